@@ -1,0 +1,91 @@
+/** Every way in which a request can fail, with its HTTP status. Where S3 has a word for the case, we use it. */
+const STATUS_BY_CODE = {
+  AccessDenied: 403,
+  AuthorizationHeaderMalformed: 400,
+  AuthorizationQueryParametersError: 400,
+  BadDigest: 400,
+  BucketAlreadyExists: 409,
+  BucketNotEmpty: 409,
+  EntityTooLarge: 400,
+  ExpiredToken: 400,
+  IncompleteBody: 400,
+  InternalError: 500,
+  InvalidAccessKeyId: 403,
+  InvalidArgument: 400,
+  InvalidBucketName: 400,
+  InvalidDigest: 400,
+  InvalidRange: 416,
+  InvalidRequest: 400,
+  InvalidStorageClass: 400,
+  InvalidToken: 400,
+  InvalidURI: 400,
+  KeyTooLongError: 400,
+  MalformedPolicy: 400,
+  MalformedTrailerError: 400,
+  MetadataTooLarge: 400,
+  MethodNotAllowed: 405,
+  MissingContentLength: 411,
+  NoSuchBucket: 404,
+  NoSuchBucketPolicy: 404,
+  NoSuchKey: 404,
+  NotImplemented: 501,
+  PreconditionFailed: 412,
+  RequestTimeTooSkewed: 403,
+  ServiceUnavailable: 503,
+  SignatureDoesNotMatch: 403,
+  XAmzContentSHA256Mismatch: 400,
+
+  // Only the admin API raises these.
+  AccessKeyAlreadyExists: 409,
+  AccessKeyLimitExceeded: 409,
+  IncompleteKeyPair: 400,
+  InvalidKeyIdFormat: 400,
+  InvalidUserName: 400,
+  MalformedJSON: 400,
+  NoSuchAccessKey: 404,
+  NoSuchRoute: 404,
+  NoSuchUser: 404,
+  NoSuchUserPolicy: 404,
+  Unauthorized: 401,
+  UserAlreadyExists: 409,
+  UserOwnsBuckets: 409,
+} as const;
+
+export type ErrorCode = keyof typeof STATUS_BY_CODE;
+
+interface ServiceErrorOptions {
+  /** Goes to the log and never to the client. */
+  cause?: unknown;
+  /** Response headers that belong to this refusal, such as `content-range` on a 416. */
+  headers?: Record<string, string>;
+}
+
+/** A refusal that is safe to show to the client. Its message names the cause, and never holds a secret. */
+export class ServiceError extends Error {
+  override readonly name = "ServiceError";
+  readonly code: ErrorCode;
+  readonly headers: Record<string, string>;
+
+  constructor(code: ErrorCode, message: string, { cause, headers = {} }: ServiceErrorOptions = {}) {
+    super(message, { cause });
+    this.code = code;
+    this.headers = headers;
+  }
+
+  get status(): number {
+    return STATUS_BY_CODE[this.code];
+  }
+}
+
+/** Anything else that was thrown is our own fault, and the client learns nothing about it. */
+export function asServiceError(error: unknown): ServiceError {
+  if (error instanceof ServiceError) return error;
+  return new ServiceError("InternalError", "The server failed. Its log has the cause under this request id.", {
+    cause: error,
+  });
+}
+
+/** Stops the start. The message tells the operator what is wrong and how to fix it. */
+export class StartupError extends Error {
+  override readonly name = "StartupError";
+}

@@ -1,0 +1,18 @@
+export type LogFields = Record<string, string | number | boolean | undefined>;
+
+/** Records one event. Fields are flat and named one by one, so that no object with a secret inside can slip in. */
+export type Log = (event: string, fields: LogFields) => void;
+
+/** Milliseconds since 1970. Passed in everywhere, so that nothing reads the time behind a test's back. */
+export type Clock = () => number;
+
+/** One JSON object a line. JSON escapes line breaks, so user text cannot forge a line. */
+export function jsonLog(write: (line: string) => void, now: Clock): Log {
+  return (event, fields) => write(JSON.stringify({ time: new Date(now()).toISOString(), event, ...fields }));
+}
+
+/** The messages of an error and of its causes, outermost first. */
+export function describeError(error: unknown): string {
+  if (!(error instanceof Error)) return String(error);
+  return error.cause === undefined ? error.message : `${error.message} (${describeError(error.cause)})`;
+}

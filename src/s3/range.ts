@@ -1,0 +1,28 @@
+/** A `Range` header, before the object's size is known. */
+export type RangeRequest =
+  { readonly first: number; readonly last: number | undefined } | { readonly suffixLength: number };
+
+/** Bytes that exist in an object. */
+export interface ByteRange {
+  readonly offset: number;
+  readonly length: number;
+}
+
+/** Like S3, takes one range only, and ignores a header that it cannot read (RFC 9110, section 14.2, allows both). */
+export function parseRange(header: string | undefined): RangeRequest | undefined {
+  const [, first, last] = /^bytes=(\d*)-(\d*)$/i.exec(header ?? "") ?? [];
+  if (!first) return last ? { suffixLength: toPosition(last) } : undefined;
+  if (!last) return { first: toPosition(first), last: undefined };
+  return Number(first) <= Number(last) ? { first: toPosition(first), last: toPosition(last) } : undefined;
+}
+
+/** The bytes that a range selects, or `undefined` if it selects none. */
+export function resolveRange(range: RangeRequest, size: number): ByteRange | undefined {
+  const offset = "first" in range ? range.first : Math.max(size - range.suffixLength, 0);
+  const end = "first" in range && range.last !== undefined ? Math.min(range.last + 1, size) : size;
+  return offset < end ? { offset, length: end - offset } : undefined;
+}
+
+function toPosition(digits: string): number {
+  return Math.min(Number(digits), Number.MAX_SAFE_INTEGER);
+}
