@@ -1,0 +1,81 @@
+import type { Policy, Rule } from "./compile.ts";
+import type { Resource } from "./resources.ts";
+import type { Action, ConditionValues } from "./vocabulary.ts";
+
+export interface AccessRequest {
+  readonly principal: { readonly id: string; readonly account: string; readonly isAdmin: boolean };
+  readonly action: Action;
+  readonly resource: Resource & { readonly ownerId: string | undefined };
+  readonly conditions: ConditionValues;
+}
+
+/** The policy of the request's user, and that of its bucket. */
+export interface Policies {
+  readonly user: Policy | undefined;
+  readonly bucket: Policy | undefined;
+}
+
+export interface Decision {
+  readonly allowed: boolean;
+  /** One sentence, which names the statements that decided. */
+  readonly reason: string;
+}
+
+export function decide(request: AccessRequest, { user, bucket }: Policies): Decision {
+  const { principal, resource } = request;
+  const applies = (rule: Rule) => ruleApplies(rule, request);
+
+  const userDeny = user?.denies.find(applies);
+  if (userDeny) return deny(`${userDeny.name} of the user policy denies it.`);
+  const bucketDeny = bucket?.denies.find(applies);
+  if (bucketDeny) return deny(`${bucketDeny.name} of the bucket policy denies it.`);
+
+  if (principal.id === resource.ownerId) return allow("The user owns the bucket.");
+  if (principal.isAdmin) return allow("The user has the admin privilege.");
+
+  const userAllow = user?.allows.find(applies);
+  const bucketAllows = bucket?.allows.filter(applies) ?? [];
+  return principal.account === resource.account
+    ? decideWithinAccount(request, userAllow, bucketAllows)
+    : decideAcrossAccounts(userAllow, bucketAllows[0]);
+}
+
+function ruleApplies(rule: Rule, { principal, action, resource, conditions }: AccessRequest): boolean {
+  return (
+    rule.actions.has(action) &&
+    rule.reach(principal) !== "none" &&
+    rule.coversResource(resource, conditions) &&
+    rule.conditionHolds(conditions)
+  );
+}
+
+/** Either policy can allow. As on AWS, a bucket that trusts an account leaves it to that account's user policies. */
+function decideWithinAccount(request: AccessRequest, userAllow: Rule | undefined, bucketAllows: Rule[]): Decision {
+  if (userAllow) return allow(`${userAllow.name} of the user policy allows it.`);
+
+  const bucketAllow = bucketAllows.find((rule) => rule.reach(request.principal) === "user");
+  if (bucketAllow) return allow(`${bucketAllow.name} of the bucket policy allows it.`);
+
+  const [delegation] = bucketAllows;
+  if (!delegation) return deny("No statement of the user policy or the bucket policy allows it.");
+  return deny(`${delegation.name} of the bucket policy names only the account, and no user policy allows it.`);
+}
+
+/** Both policies must allow, so that neither account can grant access on behalf of the other. */
+function decideAcrossAccounts(userAllow: Rule | undefined, bucketAllow: Rule | undefined): Decision {
+  if (userAllow && bucketAllow) {
+    return allow(`${userAllow.name} of the user policy and ${bucketAllow.name} of the bucket policy allow it.`);
+  }
+  const rule = "Across accounts both policies must allow it";
+  if (userAllow) return deny(`${rule}, and only ${userAllow.name} of the user policy does.`);
+  if (bucketAllow) return deny(`${rule}, and only ${bucketAllow.name} of the bucket policy does.`);
+  return deny(`${rule}, and neither does.`);
+}
+
+function allow(reason: string): Decision {
+  return { allowed: true, reason };
+}
+
+function deny(reason: string): Decision {
+  return { allowed: false, reason };
+}

@@ -1,0 +1,69 @@
+import { type ArnPattern, parseArnPattern } from "./arn.ts";
+import { type Element, type Placed, quote, refuse } from "./grammar.ts";
+import { matchesPattern, type Pattern } from "./pattern.ts";
+import type { ConditionValues } from "./vocabulary.ts";
+
+/**
+ * A resource has no region. The client is free to sign for any region, so a Deny that depended on it could be dodged
+ * by signing for another.
+ */
+export interface Resource {
+  readonly service: string;
+  readonly account: string;
+  /** The last field of the ARN, such as `bucket/NAME`. */
+  readonly path: string;
+}
+
+export type ResourceTest = (resource: Resource, values: ConditionValues) => boolean;
+
+const RIGHT_FORM = 'Write "arn:aws:s3express:REGION:ACCOUNT:bucket/NAME", with * for any part, or "*" alone.';
+
+// These three describe outlines: see `outline`.
+const ACCOUNT = /^[\d?]{12}$|^[\d?]*\*[\d?*]*$/;
+const BUCKET_PATH = /^\*$|^bucket\*$|^bucket\/[a-z0-9.*?-]+$/;
+const OBJECT_PATH = /^bucket\/[^/]+\//;
+
+export function compileResources({ entries, negated }: Element): ResourceTest {
+  const patterns = entries.map(parseResource);
+  return (resource, values) => {
+    const isListed = patterns.some((pattern) => matchesResource(pattern, resource, values));
+    return negated ? !isListed : isListed;
+  };
+}
+
+function matchesResource(pattern: ArnPattern, resource: Resource, values: ConditionValues): boolean {
+  return (
+    matchesPattern(pattern.path, resource.path, values) &&
+    matchesPattern(pattern.account, resource.account, values) &&
+    matchesPattern(pattern.service, resource.service, values)
+  );
+}
+
+function parseResource(entry: Placed<string>): ArnPattern {
+  const pattern = parseArnPattern(entry) ?? refuse(entry.place, `${quote(entry.value)} is not an ARN. ${RIGHT_FORM}`);
+  const flaw = findFlaw(pattern);
+  if (flaw) refuse(entry.place, `${quote(entry.value)} ${flaw}. ${RIGHT_FORM}`);
+  return pattern;
+}
+
+/** A resource that no bucket can have would leave a Deny in place that never applies. */
+function findFlaw({ partition, service, account, path }: ArnPattern): string | undefined {
+  if (!matchesPattern(partition, "aws", {})) return "is not in the partition aws";
+  if (!matchesPattern(service, "s3express", {})) return "is not in the service s3express";
+  if (!ACCOUNT.test(outline(account))) return "lacks an account of 12 digits";
+  if (OBJECT_PATH.test(outline(path))) {
+    return "names objects, but rights are to buckets (the condition key bucketpass:Prefix narrows them)";
+  }
+  if (!BUCKET_PATH.test(outline(path))) return "does not end in bucket/ and a bucket's name, in lower case";
+  return undefined;
+}
+
+/** A pattern as text, with `*` for each variable, since a variable could hold anything. */
+function outline(pattern: Pattern): string {
+  const words = pattern.map((piece) => {
+    // An escaped wildcard must not pass for a real one. No account or bucket has it, nor the "!" that stands in for it.
+    if (piece.kind === "text") return piece.text.replace(/[*?]/g, "!");
+    return piece.kind === "variable" ? "*" : piece.kind;
+  });
+  return words.join("");
+}
