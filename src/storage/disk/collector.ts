@@ -1,0 +1,147 @@
+import { describeError, type Log } from "../../base/log.ts";
+import type { Connection } from "./connection.ts";
+import type { ContentFiles } from "./content-files.ts";
+import { unavailable } from "./faults.ts";
+import type { Membership } from "./processes.ts";
+
+const SWEEP_INTERVAL_MS = 5000;
+
+const HOLD_FOR_OTHERS = "INSERT INTO holds (file_id, process_id) SELECT :id, id FROM processes WHERE id <> :self";
+const UNHELD_FILES = "SELECT id FROM loose_files WHERE NOT EXISTS (SELECT 1 FROM holds WHERE file_id = id)";
+const FORGET_FILE = "DELETE FROM loose_files WHERE id = :id";
+
+/**
+ * Deletes the files that nobody needs, and no others.
+ *
+ * Every file belongs to an object or is listed as loose, so recovery never scans. A loose file stays while any process
+ * has a hold on it. A writer takes a hold before it makes its file. Readers write nothing: whoever removes an object
+ * gives every process a hold on its files, and each process drops its own once it sees that it is not reading them.
+ */
+export class Collector {
+  readonly #index: Connection;
+  readonly #files: ContentFiles;
+  readonly #membership: Membership;
+  readonly #log: Log;
+  /** The files of each read and write in progress. */
+  readonly #uses = new Set<readonly string[]>();
+  readonly #timer = setInterval(() => this.recover(), SWEEP_INTERVAL_MS).unref();
+  #lastSweep = Promise.resolve();
+  #sweepIsQueued = false;
+  #closed = false;
+
+  constructor(index: Connection, files: ContentFiles, membership: Membership, log: Log) {
+    this.#index = index;
+    this.#files = files;
+    this.#membership = membership;
+    this.#log = log;
+  }
+
+  /**
+   * Keeps files until the returned function is called. A reader must not await anything between finding them in the
+   * index and this call, or a sweep could drop the hold that protects them.
+   */
+  use(ids: readonly string[]): () => void {
+    const use = [...ids];
+    this.#uses.add(use);
+    return () => {
+      this.#uses.delete(use);
+      this.#leaveIfDone();
+    };
+  }
+
+  /** Lists a file that is in use and about to be made, so that it is found if this process dies. */
+  announce(id: string): void {
+    this.#index.write(() => {
+      this.#index.run("INSERT INTO loose_files (id) VALUES (:id)", { id });
+      this.#hold(id);
+    });
+  }
+
+  /** Call inside the write that gives an announced file to an object. */
+  attach(id: string): void {
+    if (!this.#dropHold(id)) throw unavailable("its lock file was removed, so it must be restarted");
+    this.#index.run(FORGET_FILE, { id });
+  }
+
+  /** Call inside the write that takes these files from their object. */
+  retire(ids: readonly string[]): void {
+    if (ids.length === 0) return;
+    const inUse = this.#filesInUse();
+    for (const id of ids) {
+      this.#index.run("INSERT INTO loose_files (id) VALUES (:id)", { id });
+      this.#index.run(HOLD_FOR_OTHERS, { id, self: this.#membership.id });
+      if (inUse.has(id)) this.#hold(id);
+    }
+  }
+
+  /** Deletes what nobody holds. Callers share a sweep that has not begun. It never rejects: the next one tries again. */
+  sweep(): Promise<void> {
+    if (!this.#sweepIsQueued) {
+      this.#sweepIsQueued = true;
+      this.#lastSweep = this.#lastSweep.then(() => this.#sweepNow()).catch((error) => this.#logFailure(error));
+    }
+    return this.#lastSweep;
+  }
+
+  /** Sweeps, taking in what ended processes have left. */
+  recover(): Promise<void> {
+    try {
+      this.#membership.forgetEnded();
+    } catch (error) {
+      this.#logFailure(error);
+    }
+    return this.sweep();
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.#timer);
+    await this.recover();
+    this.#closed = true;
+    this.#leaveIfDone();
+  }
+
+  async #sweepNow(): Promise<void> {
+    this.#sweepIsQueued = false;
+    this.#dropIdleHolds();
+    const ids = this.#index.all<{ id: string }>(UNHELD_FILES).map((file) => file.id);
+    if (ids.length === 0) return;
+    await this.#files.remove(ids);
+    this.#index.write(() => {
+      for (const id of ids) this.#index.run(FORGET_FILE, { id });
+    });
+  }
+
+  #dropIdleHolds(): void {
+    const self = this.#membership.id;
+    const held = this.#index.all<{ id: string }>("SELECT file_id AS id FROM holds WHERE process_id = :self", { self });
+    const inUse = this.#filesInUse();
+    const idle = held.filter(({ id }) => !inUse.has(id));
+    if (idle.length === 0) return;
+    this.#index.write(() => {
+      for (const { id } of idle) this.#dropHold(id);
+    });
+  }
+
+  #hold(id: string): void {
+    this.#index.run("INSERT INTO holds (file_id, process_id) VALUES (:id, :self)", { id, self: this.#membership.id });
+  }
+
+  /** Tells whether there was one. */
+  #dropHold(id: string): boolean {
+    const self = this.#membership.id;
+    return this.#index.run("DELETE FROM holds WHERE file_id = :id AND process_id = :self", { id, self }).changes > 0;
+  }
+
+  #filesInUse(): Set<string> {
+    return new Set([...this.#uses].flat());
+  }
+
+  /** A body that is still streaming when the store closes keeps its files. */
+  #leaveIfDone(): void {
+    if (this.#closed && this.#uses.size === 0) this.#membership.leave();
+  }
+
+  #logFailure(error: unknown): void {
+    this.#log("disk_sweep_failed", { error: describeError(error) });
+  }
+}

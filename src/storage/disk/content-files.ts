@@ -1,0 +1,80 @@
+import { type FileHandle, mkdir, open, rm } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { randomBytes } from "../../base/crypto.ts";
+import type { ByteRange } from "../../s3/range.ts";
+import { damaged, throwFault } from "./faults.ts";
+import { createFolder, FILE_MODE, FOLDER_MODE, syncFolder } from "./folders.ts";
+
+const ID = /^[0-9a-f]{32}$/;
+const FAN_OUT = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
+
+/** Names a piece or a process, and so its file. */
+export function randomId(): string {
+  return randomBytes(16).toString("hex");
+}
+
+/** Ids come back from the index, and an edited index must not make us read or delete outside our folder. */
+export function isId(text: string): boolean {
+  return ID.test(text);
+}
+
+/** The ciphertext of the pieces that are not in the index. Each file is written once, under its final name. */
+export class ContentFiles {
+  readonly #root: string;
+
+  private constructor(root: string) {
+    this.#root = root;
+  }
+
+  /** Makes every folder now, so that no write depends on another process having synced one that it made. */
+  static async open(root: string): Promise<ContentFiles> {
+    await createFolder(root);
+    await Promise.all(FAN_OUT.map((name) => mkdir(join(root, name), { recursive: true, mode: FOLDER_MODE })));
+    await syncFolder(root);
+    return new ContentFiles(root);
+  }
+
+  /** Writes a file durably, or leaves none. What `chunks` throws is passed on unchanged. */
+  async write(id: string, chunks: AsyncIterable<Buffer>): Promise<void> {
+    const path = this.#path(id);
+    const file = await open(path, "wx", FILE_MODE).catch(throwFault);
+    try {
+      for await (const chunk of chunks) await file.appendFile(chunk).catch(throwFault);
+      await Promise.all([file.sync(), syncFolder(dirname(path))]).catch(throwFault);
+    } catch (error) {
+      // A sweep would do this too, but it must write to the index first, and this file may have filled the disk.
+      await rm(path).catch(() => undefined);
+      throw error;
+    } finally {
+      await file.close().catch(throwFault);
+    }
+  }
+
+  open(id: string): Promise<FileHandle> {
+    return open(this.#path(id), "r").catch(throwFault);
+  }
+
+  /** Removes files durably. Those that are already gone do not matter. */
+  async remove(ids: readonly string[]): Promise<void> {
+    const paths = ids.filter(isId).map((id) => this.#path(id));
+    for (const path of paths) await rm(path, { force: true });
+    for (const folder of new Set(paths.map(dirname))) await syncFolder(folder);
+  }
+
+  #path(id: string): string {
+    if (!isId(id)) throw damaged("the index holds a malformed piece id");
+    return join(this.#root, id.slice(0, 2), id);
+  }
+}
+
+/** Gives fewer bytes than were asked for only at the end of the file. */
+export async function readRange(file: FileHandle, { offset, length }: ByteRange): Promise<Buffer> {
+  const bytes = Buffer.allocUnsafe(length);
+  let filled = 0;
+  while (filled < length) {
+    const { bytesRead } = await file.read(bytes, filled, length - filled, offset + filled).catch(throwFault);
+    if (bytesRead === 0) break;
+    filled += bytesRead;
+  }
+  return bytes.subarray(0, filled);
+}

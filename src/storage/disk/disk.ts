@@ -1,0 +1,15 @@
+import type { KeyRing } from "../../base/key-ring.ts";
+import type { Clock, Log } from "../../base/log.ts";
+import type { Collector } from "./collector.ts";
+import type { Connection } from "./connection.ts";
+import type { ContentFiles } from "./content-files.ts";
+
+/** An open folder: all that reads and writes work with. */
+export interface Disk {
+  readonly index: Connection;
+  readonly files: ContentFiles;
+  readonly collector: Collector;
+  readonly masterKeys: KeyRing;
+  readonly now: Clock;
+  readonly log: Log;
+}

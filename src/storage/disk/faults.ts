@@ -1,0 +1,33 @@
+import { ServiceError } from "../../base/errors.ts";
+
+/** By the start of the error code, since SQLite adds a detail to its own: `SQLITE_BUSY_RECOVERY`. */
+const REASONS = [
+  [/^(ENOSPC|EDQUOT|SQLITE_FULL)/, "the disk is full"],
+  [/^SQLITE_(BUSY|LOCKED)/, "its index is locked by another process"],
+  [/^SQLITE_(CORRUPT|NOTADB)/, "its index is damaged"],
+  [/^(EACCES|EPERM|EROFS|SQLITE_READONLY)/, "it has no permission to use its folder"],
+  [/^(EMFILE|ENFILE)/, "too many files are open"],
+  [/^ENOENT/, "a file is missing"],
+] as const;
+
+export function errorCode(error: unknown): string {
+  return error instanceof Error && "code" in error ? String(error.code) : "";
+}
+
+export function isBusy(error: unknown): boolean {
+  return errorCode(error).startsWith("SQLITE_BUSY");
+}
+
+export function unavailable(reason: string, cause?: unknown): ServiceError {
+  return new ServiceError("ServiceUnavailable", `The disk store cannot do this: ${reason}.`, { cause });
+}
+
+/** Throws a fault of the file system or of SQLite as a refusal. Their own messages hold paths, so are not shown. */
+export function throwFault(cause: unknown): never {
+  const match = REASONS.find(([code]) => code.test(errorCode(cause)));
+  throw unavailable(match?.[1] ?? "reading or writing the disk failed", cause);
+}
+
+export function damaged(cause: unknown): ServiceError {
+  return unavailable("the stored object is damaged", cause);
+}

@@ -1,0 +1,77 @@
+import { readdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import Sqlite from "libsql";
+import type { Connection } from "./connection.ts";
+import { isId, randomId } from "./content-files.ts";
+import { isBusy } from "./faults.ts";
+import { createPrivateFile } from "./folders.ts";
+
+/**
+ * This process's place among those that share the folder: a row in the index, and a file that it keeps locked. The
+ * operating system drops the lock when the process ends, however it ends, so the lock tells exactly who is alive, even
+ * across containers. Node cannot lock a file, so the file is an empty SQLite database in an exclusive transaction.
+ */
+export class Membership {
+  readonly id = randomId();
+  readonly #index: Connection;
+  readonly #folder: string;
+  readonly #lock: Sqlite.Database;
+
+  constructor(index: Connection, folder: string) {
+    this.#index = index;
+    this.#folder = folder;
+    // Joining and probing both happen inside a write, so nobody probes a file that is made but not yet locked.
+    this.#lock = index.write(() => {
+      index.run("INSERT INTO processes (id) VALUES (:id)", { id: this.id });
+      return takeLock(join(folder, this.id));
+    });
+  }
+
+  /** Removes the processes that have ended, and their holds with them. */
+  forgetEnded(): void {
+    const others = this.#others();
+    if (others.length === 0) return;
+    this.#index.write(() => {
+      for (const id of others) {
+        const path = join(this.#folder, id);
+        if (isLocked(path)) continue;
+        rmSync(path, { force: true });
+        this.#index.run("DELETE FROM processes WHERE id = :id", { id });
+      }
+    });
+  }
+
+  /** Ends as a crash would, so that there is only one way to clean up. */
+  leave(): void {
+    this.#lock.close();
+  }
+
+  /** A crash while joining leaves a file without a row, and a restored backup has rows without files. */
+  #others(): string[] {
+    const rows = this.#index.all<{ id: string }>("SELECT id FROM processes");
+    const ids = new Set([...rows.map((row) => row.id), ...readdirSync(this.#folder)]);
+    return [...ids].filter((id) => isId(id) && id !== this.id);
+  }
+}
+
+function takeLock(path: string): Sqlite.Database {
+  createPrivateFile(path);
+  const lock = new Sqlite(path, { timeout: 0 });
+  try {
+    lock.exec("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE");
+    return lock;
+  } catch (error) {
+    lock.close();
+    throw error;
+  }
+}
+
+function isLocked(path: string): boolean {
+  try {
+    takeLock(path).close();
+    return false;
+  } catch (error) {
+    if (isBusy(error)) return true;
+    throw error;
+  }
+}

@@ -1,0 +1,62 @@
+import { StartupError } from "../../base/errors.ts";
+import type { Connection } from "./connection.ts";
+
+/** The format's version is the number of these that have run. Add to the end, and never edit one that has shipped. */
+const MIGRATIONS = [
+  `
+  -- Names are BLOBs so that they can hold NUL, and sort by their UTF-8 bytes. "key" starts with the location's prefix.
+  CREATE TABLE objects (
+    id          INTEGER PRIMARY KEY,
+    bucket      BLOB NOT NULL,
+    key         BLOB NOT NULL,
+    size        INTEGER NOT NULL,
+    etag        TEXT NOT NULL,
+    modified_at INTEGER NOT NULL,
+    headers     TEXT NOT NULL,
+    checksum    TEXT,
+    UNIQUE (bucket, key)
+  ) STRICT;
+
+  -- The ciphertext is in "inline", or else in the file named "id". Only a first piece may be inline, so that a reader
+  -- can take all that it needs from the index at once. "master_key_id" may be NULL to leave room for other wrappers.
+  CREATE TABLE pieces (
+    object_id     INTEGER NOT NULL REFERENCES objects ON DELETE CASCADE,
+    start         INTEGER NOT NULL,
+    size          INTEGER NOT NULL,
+    id            TEXT NOT NULL,
+    master_key_id TEXT,
+    wrapped_key   TEXT NOT NULL,
+    inline        BLOB CHECK (inline IS NULL OR start = 0),
+    PRIMARY KEY (object_id, start)
+  ) STRICT;
+  CREATE INDEX pieces_by_master_key ON pieces (master_key_id);
+
+  CREATE TABLE processes (id TEXT PRIMARY KEY) STRICT, WITHOUT ROWID;
+
+  -- Files that belong to no object, not yet or no longer, and the processes that may still be using them.
+  CREATE TABLE loose_files (id TEXT PRIMARY KEY) STRICT, WITHOUT ROWID;
+  CREATE TABLE holds (
+    file_id    TEXT NOT NULL REFERENCES loose_files ON DELETE CASCADE,
+    process_id TEXT NOT NULL REFERENCES processes ON DELETE CASCADE,
+    PRIMARY KEY (file_id, process_id)
+  ) STRICT, WITHOUT ROWID;
+  CREATE INDEX holds_by_process ON holds (process_id);
+  `,
+];
+
+/** The version of the index, if this release can read it. */
+export function requireKnownVersion(index: Connection): number {
+  const version = index.get<{ user_version: number }>("PRAGMA user_version")?.user_version ?? 0;
+  if (version <= MIGRATIONS.length) return version;
+  throw new StartupError(
+    `The objects in BUCKETPASS_DATA_DIR were written by a newer bucketpass: their format is ${version}, and this ` +
+      `release reads up to ${MIGRATIONS.length}. Upgrade bucketpass, or use another folder.`,
+  );
+}
+
+/** Call inside a write, so that processes which start together migrate once. */
+export function migrate(index: Connection): void {
+  const pending = MIGRATIONS.slice(requireKnownVersion(index));
+  for (const migration of pending) index.exec(migration);
+  if (pending.length > 0) index.exec(`PRAGMA user_version = ${MIGRATIONS.length}`);
+}

@@ -1,0 +1,75 @@
+import { join, resolve } from "node:path";
+import { StartupError } from "../../base/errors.ts";
+import type { KeyRing } from "../../base/key-ring.ts";
+import { type Clock, describeError, type Log } from "../../base/log.ts";
+import type { ObjectStore } from "../store.ts";
+import { Collector } from "./collector.ts";
+import { ContentFiles } from "./content-files.ts";
+import type { Disk } from "./disk.ts";
+import { createFolder } from "./folders.ts";
+import { listObjects } from "./list.ts";
+import { masterKeyIds, type RewrapProgress, rewrapKeys } from "./master-keys.ts";
+import { openIndex } from "./open-index.ts";
+import { Membership } from "./processes.ts";
+import { getObject, headObject } from "./read.ts";
+import { deleteObject, putObject } from "./write.ts";
+
+export interface DiskStoreOptions {
+  /** Made if it is missing. Several processes on one machine may share it. */
+  readonly directory: string;
+  readonly masterKeys: KeyRing;
+  readonly now: Clock;
+  readonly log: Log;
+}
+
+export interface DiskStore extends ObjectStore {
+  /** Moves up to `limit` content keys under the ring's first key. It can be cut off at any point, and called again. */
+  rewrapKeys(limit: number): Promise<RewrapProgress>;
+  /** The master keys that stored objects depend on. */
+  masterKeyIds(): string[];
+  /** Reads that have begun can finish. Writes that have not committed fail. */
+  close(): Promise<void>;
+}
+
+/** Opens the folder that docs/disk-format.md describes, and clears away what crashed processes left in it. */
+export async function openDiskStore(options: DiskStoreOptions): Promise<DiskStore> {
+  const disk = await openDisk(options).catch((cause) => {
+    if (cause instanceof StartupError) throw cause;
+    const advice = "Check that BUCKETPASS_DATA_DIR is a writable folder on a local disk.";
+    throw new StartupError(`Cannot open ${options.directory}. ${advice} Cause: ${describeError(cause)}`, { cause });
+  });
+  let closing: Promise<void> | undefined;
+
+  return {
+    name: "disk",
+    put: (location, key, body, putOptions) => putObject(disk, location, key, body, putOptions),
+    get: (location, key, range) => getObject(disk, location, key, range),
+    head: (location, key) => headObject(disk, location, key),
+    delete: (location, key) => deleteObject(disk, location, key),
+    list: async (location, listOptions) => listObjects(disk.index, location, listOptions),
+    rewrapKeys: (limit) => rewrapKeys(disk.index, disk.masterKeys, limit),
+    masterKeyIds: () => masterKeyIds(disk.index),
+    close() {
+      closing ??= disk.collector.close().finally(() => disk.index.close());
+      return closing;
+    },
+  };
+}
+
+async function openDisk({ directory, masterKeys, now, log }: DiskStoreOptions): Promise<Disk> {
+  // Absolute, because libsql would take a path that starts like a URL for one.
+  const root = resolve(directory);
+  await createFolder(root);
+  const index = await openIndex(join(root, "index.sqlite"), masterKeys);
+  try {
+    const files = await ContentFiles.open(join(root, "content"));
+    const locks = join(root, "processes");
+    await createFolder(locks);
+    const collector = new Collector(index, files, new Membership(index, locks), log);
+    await collector.recover();
+    return { index, files, collector, masterKeys, now, log };
+  } catch (error) {
+    index.close();
+    throw error;
+  }
+}
