@@ -15,11 +15,11 @@ const FIELD_COUNT = 6;
 const ARN = /^arn:([^:]*):([^:]*):([^:]*):([^:]*):(.*)$/s;
 const ANYTHING: Pattern = [{ kind: "*" }];
 
-/** Gives `undefined` for text that is no ARN. A pattern may stop short after a `*`, which then covers the rest. */
+/** Gives `undefined` for text that is no ARN. A pattern may stop at a field of just `*`, which covers the rest. */
 export function parseArnPattern(text: Placed<string>): ArnPattern | undefined {
-  const pattern = parsePattern(text);
-  const fields = splitFields(pattern);
-  if (fields.length < FIELD_COUNT && pattern.at(-1)?.kind !== "*") return undefined;
+  const fields = splitFields(parsePattern(text));
+  const endsInStarField = text.value === "*" || text.value.endsWith(":*");
+  if (fields.length < FIELD_COUNT && !endsInStarField) return undefined;
 
   const field = (index: number) => fields[index] ?? ANYTHING;
   if (!matchesPattern(field(0), "arn", {})) return undefined;

@@ -18,7 +18,8 @@ export type ResourceTest = (resource: Resource, values: ConditionValues) => bool
 
 const RIGHT_FORM = 'Write "arn:aws:s3express:REGION:ACCOUNT:bucket/NAME", with * for any part, or "*" alone.';
 
-// These three describe outlines: see `outline`.
+// These are tested against the `outline` of a field.
+const MISPLACED_IN_REGION = /^\d{12}$|\//;
 const ACCOUNT = /^[\d?]{12}$|^[\d?]*\*[\d?*]*$/;
 const BUCKET_PATH = /^\*$|^bucket\*$|^bucket\/[a-z0-9.*?-]+$/;
 const OBJECT_PATH = /^bucket\/[^/]+\//;
@@ -46,10 +47,14 @@ function parseResource(entry: Placed<string>): ArnPattern {
   return pattern;
 }
 
-/** A resource that no bucket can have would leave a Deny in place that never applies. */
-function findFlaw({ partition, service, account, path }: ArnPattern): string | undefined {
+/**
+ * A resource that no bucket can have would leave a Deny in place that never applies. A limit that slipped into the
+ * region, which is ignored, would widen an Allow.
+ */
+function findFlaw({ partition, service, region, account, path }: ArnPattern): string | undefined {
   if (!matchesPattern(partition, "aws", {})) return "is not in the partition aws";
   if (!matchesPattern(service, "s3express", {})) return "is not in the service s3express";
+  if (MISPLACED_IN_REGION.test(outline(region))) return "has an account or a bucket where the region belongs";
   if (!ACCOUNT.test(outline(account))) return "lacks an account of 12 digits";
   if (OBJECT_PATH.test(outline(path))) {
     return "names objects, but rights are to buckets (the condition key bucketpass:Prefix narrows them)";
