@@ -1,0 +1,90 @@
+import type { R2HTTPMetadata, R2Object } from "@cloudflare/workers-types";
+import { CHECKSUM_ALGORITHMS, type Checksum, type ObjectInfo, type ObjectSummary } from "../../s3/object.ts";
+
+type Fields = Record<string, string>;
+
+/** `expires` is missing on purpose: R2 keeps it as a date, and S3 gives back the very text that it was sent. */
+const HTTP_FIELDS = new Map<string, Exclude<keyof R2HTTPMetadata, "cacheExpiry">>([
+  ["cache-control", "cacheControl"],
+  ["content-disposition", "contentDisposition"],
+  ["content-encoding", "contentEncoding"],
+  ["content-language", "contentLanguage"],
+  ["content-type", "contentType"],
+]);
+
+const USER_PREFIX = "x-amz-meta-";
+
+/** Custom fields that start with this are ours. All but these two hold a header that has no other place in R2. */
+const OWN_PREFIX = "bucketpass-";
+const CHECKSUM_FIELD = `${OWN_PREFIX}checksum`;
+const TAIL_FIELD = `${OWN_PREFIX}tail`;
+
+/** R2 takes any text as a field name, and other writers may use it. Only these names become response headers. */
+const CUSTOM_HEADER = /^(expires|x-amz-[\w!#$%&'*+.^`|~-]+)$/;
+
+interface Described {
+  readonly headers: ObjectInfo["headers"];
+  readonly checksum: Checksum | undefined;
+  /** The part of a folded key that its name leaves out. */
+  readonly tail: string | undefined;
+}
+
+export interface R2Metadata {
+  readonly httpMetadata: R2HTTPMetadata;
+  readonly customMetadata: Fields;
+}
+
+export function toR2Metadata({ headers, checksum, tail }: Described): R2Metadata {
+  const httpMetadata: R2HTTPMetadata = {};
+  const customMetadata: Fields = {};
+  for (const [header, value] of Object.entries(headers)) {
+    const httpField = HTTP_FIELDS.get(header);
+    if (httpField) httpMetadata[httpField] = value;
+    else customMetadata[customField(header)] = value;
+  }
+  if (checksum) customMetadata[CHECKSUM_FIELD] = `${checksum.algorithm}:${checksum.value}`;
+  if (tail !== undefined) customMetadata[TAIL_FIELD] = Buffer.from(tail).toString("base64url");
+  return { httpMetadata, customMetadata };
+}
+
+export function readSummary(key: string, { size, etag, uploaded }: R2Object): ObjectSummary {
+  return { key, size, etag, modifiedAt: uploaded.getTime() };
+}
+
+export function readInfo(key: string, object: R2Object): ObjectInfo {
+  return { ...readSummary(key, object), headers: readHeaders(object), checksum: readChecksum(object) };
+}
+
+export function readTail({ customMetadata }: R2Object): string | undefined {
+  const tail = customMetadata?.[TAIL_FIELD];
+  return tail === undefined ? undefined : Buffer.from(tail, "base64url").toString();
+}
+
+/** User metadata goes under its bare name, as R2's own S3 API has it, unless that name could pass for something else. */
+function customField(header: string): string {
+  const bare = header.slice(USER_PREFIX.length);
+  const staysBare = header.startsWith(USER_PREFIX) && !bare.startsWith(OWN_PREFIX) && bare !== "__proto__";
+  return staysBare ? bare : OWN_PREFIX + header;
+}
+
+function readHeaders({ httpMetadata = {}, customMetadata = {} }: R2Object): Fields {
+  const headers: Fields = {};
+  for (const [header, httpField] of HTTP_FIELDS) {
+    const value = httpMetadata[httpField];
+    if (value !== undefined) headers[header] = value;
+  }
+  // Only other writers set this field.
+  if (httpMetadata.cacheExpiry) headers.expires = httpMetadata.cacheExpiry.toUTCString();
+
+  for (const [field, value] of Object.entries(customMetadata)) {
+    const header = field.startsWith(OWN_PREFIX) ? field.slice(OWN_PREFIX.length) : USER_PREFIX + field.toLowerCase();
+    if (CUSTOM_HEADER.test(header)) headers[header] = value;
+  }
+  return headers;
+}
+
+function readChecksum({ customMetadata }: R2Object): Checksum | undefined {
+  const [name, value] = customMetadata?.[CHECKSUM_FIELD]?.split(":") ?? [];
+  const algorithm = CHECKSUM_ALGORITHMS.find((known) => known === name);
+  return algorithm && value ? { algorithm, value } : undefined;
+}
