@@ -74,7 +74,7 @@ export class Collector {
     }
   }
 
-  /** Deletes what nobody holds. Callers share a sweep that has not begun. It never rejects: the next one tries again. */
+  /** Deletes what nobody holds. Callers share a sweep that has not begun. A failure is left to the next one. */
   sweep(): Promise<void> {
     if (!this.#sweepIsQueued) {
       this.#sweepIsQueued = true;

@@ -1,0 +1,105 @@
+import { createCipheriv, hash } from "node:crypto";
+import { mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import Sqlite from "libsql";
+import { onTestFinished } from "vitest";
+import { Secret } from "../../../../src/base/secret.ts";
+import { openDiskStore } from "../../../../src/storage/disk/store.ts";
+
+export const SEGMENT = 64 * 1024;
+export const SEALED_SEGMENT = SEGMENT + 16;
+export const LOCATION = { bucket: "", prefix: "photos/" };
+
+export function masterKey(id, seed = id) {
+  return { id, bytes: new Secret(hash("sha256", seed, "buffer")) };
+}
+
+/** Bytes that look random and are the same on every run. */
+export function content(size, seed = "content") {
+  return createCipheriv("aes-256-ctr", hash("sha256", seed, "buffer"), Buffer.alloc(16)).update(Buffer.alloc(size));
+}
+
+/** A folder for one test. It is removed, and the stores on it are closed, when the test ends. */
+export function freshFolder() {
+  const parent = mkdtempSync(join(tmpdir(), "bucketpass-disk-"));
+  const directory = join(parent, "objects");
+  const stores = [];
+  const events = [];
+  onTestFinished(async () => {
+    for (const store of stores) await store.close();
+    rmSync(parent, { recursive: true });
+  });
+
+  return {
+    directory,
+    events,
+    async open(masterKeys = [masterKey("k1")]) {
+      const log = (event, fields) => events.push({ event, ...fields });
+      const store = await openDiskStore({ directory, masterKeys, now: Date.now, log });
+      stores.push(store);
+      return store;
+    },
+    contentFiles: () => filesUnder(join(directory, "content")),
+    /** A connection of the test's own to the index. */
+    connect() {
+      const index = new Sqlite(join(directory, "index.sqlite"), { timeout: 5000 });
+      onTestFinished(() => void index.close());
+      return index;
+    },
+  };
+}
+
+export function filesUnder(directory) {
+  const entries = readdirSync(directory, { recursive: true, withFileTypes: true });
+  return entries.filter((entry) => entry.isFile()).map((entry) => join(entry.parentPath, entry.name));
+}
+
+export function putChunks(store, key, size, chunks) {
+  return store.put(LOCATION, key, { size, chunks, checksum: () => undefined }, { headers: {} });
+}
+
+export function put(store, key, bytes, chunkSize = 50_000) {
+  async function* chunks() {
+    for (let offset = 0; offset < bytes.length; offset += chunkSize) yield bytes.subarray(offset, offset + chunkSize);
+  }
+  return putChunks(store, key, bytes.length, chunks());
+}
+
+/** Starts a put and resolves once half of it has been taken. The function that it gives sends the rest. */
+export async function putHalf(store, key, bytes) {
+  let sendRest;
+  let putting;
+  await new Promise((halfTaken) => {
+    async function* chunks() {
+      yield bytes.subarray(0, bytes.length / 2);
+      await new Promise((resolve) => {
+        sendRest = resolve;
+        halfTaken();
+      });
+      yield bytes.subarray(bytes.length / 2);
+    }
+    putting = putChunks(store, key, bytes.length, chunks());
+  });
+  return () => {
+    sendRest();
+    return putting;
+  };
+}
+
+export async function bytesOf({ body }) {
+  return Buffer.from(await new Response(body).arrayBuffer());
+}
+
+export async function read(store, key, range) {
+  return bytesOf(await store.get(LOCATION, key, range));
+}
+
+/** Stands for bytes in a comparison: vitest is slow to compare large buffers, and prints them whole. */
+export function digest(bytes) {
+  return `${bytes.length} bytes, MD5 ${hash("md5", bytes)}`;
+}
+
+export async function readDigest(store, key, range) {
+  return digest(await read(store, key, range));
+}
