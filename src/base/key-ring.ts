@@ -11,6 +11,6 @@ export interface RingKey {
 /** Keys in the order that the operator gave them: the first protects new data, and all of them open old data. */
 export type KeyRing = readonly [RingKey, ...RingKey[]];
 
-export function findKey(ring: KeyRing, id: string): RingKey | undefined {
+export function findKey(ring: readonly RingKey[], id: string): RingKey | undefined {
   return ring.find((key) => key.id === id);
 }

@@ -1,0 +1,72 @@
+import { equalInConstantTime, sha256Hex } from "../base/crypto.ts";
+import { ServiceError } from "../base/errors.ts";
+import type { Defer, RawRequest } from "../base/http.ts";
+import type { Secret } from "../base/secret.ts";
+import { splitOnce } from "../base/target.ts";
+import type { AccessKey } from "../directory/key-rows.ts";
+import type { Privilege } from "../directory/users.ts";
+import { type Payload, readPayload } from "../s3/payload.ts";
+import { type ParsedRequest, parseRequest, parseUnsignedRequest } from "../s3/request.ts";
+import type { Authenticator } from "../sessions/authenticate.ts";
+
+/** Who makes an admin call: the holder of the admin token, or a user who signed with a long-lived key. */
+export type Actor = { readonly kind: "token" } | { readonly kind: "user"; readonly key: AccessKey };
+
+export interface IdentifiedCall {
+  readonly actor: Actor;
+  readonly request: ParsedRequest;
+  readonly payload: Payload;
+}
+
+export function holds(actor: Actor, privilege: Privilege): boolean {
+  if (actor.kind === "token") return true;
+  const { privileges } = actor.key.owner;
+  if (privileges.includes("admin") || privileges.includes(privilege)) return true;
+  return privilege === "credentials:self" && privileges.includes("credentials:write");
+}
+
+export async function identify(
+  raw: RawRequest,
+  { adminToken, authenticator }: { adminToken: Secret; authenticator: Authenticator },
+  defer: Defer,
+): Promise<IdentifiedCall> {
+  const offered = offeredToken(raw);
+  if (offered !== undefined) {
+    // Hashing first hides the token's length as well.
+    const digestOf = (token: string) => Buffer.from(sha256Hex(token));
+    if (!equalInConstantTime(digestOf(offered), digestOf(adminToken.reveal()))) {
+      throw unauthorized("The admin token is wrong.");
+    }
+    const request = parseUnsignedRequest(raw);
+    return { actor: { kind: "token" }, request, payload: await readPayload(request) };
+  }
+
+  const request = parseRequest(raw);
+  if (!request.signature) throw unauthorized("Send the admin token, or sign the call with a long-lived key.");
+  if (request.signature.place !== "header")
+    throw new ServiceError("AccessDenied", "An admin call cannot be presigned.");
+  const { caller, payload } = await authenticator.authenticate(request, defer);
+  if (caller.kind !== "key") throw new ServiceError("AccessDenied", "A session cannot make admin calls.");
+  if (payload.mode !== "hashed") {
+    throw new ServiceError("AccessDenied", "A signed admin call must sign its body's SHA-256.");
+  }
+  return { actor: { kind: "user", key: caller.key }, request, payload };
+}
+
+/** The token as Bearer, as `X-Auth-Token` or as the password of Basic: each vendor's clients have their own way. */
+function offeredToken({ headers }: RawRequest): string | undefined {
+  const authToken = headers.get("x-auth-token");
+  const authorization = headers.get("authorization");
+  if (authorization === undefined) return authToken;
+  if (authToken !== undefined) throw unauthorized("Send Authorization or X-Auth-Token, not both.");
+
+  const [scheme, credentials] = splitOnce(authorization, " ");
+  if (scheme.toLowerCase() === "bearer") return credentials.trim();
+  if (scheme.toLowerCase() === "basic") return splitOnce(Buffer.from(credentials, "base64").toString(), ":")[1];
+  return undefined;
+}
+
+/** The challenge never offers Basic: a browser would remember the password, and send it along for any other site. */
+function unauthorized(message: string): ServiceError {
+  return new ServiceError("Unauthorized", message, { headers: { "www-authenticate": 'Bearer realm="bucketpass"' } });
+}

@@ -1,0 +1,46 @@
+import * as v from "valibot";
+import { ServiceError } from "../base/errors.ts";
+
+/** Checks a body or a query. The error names the field, and never repeats its value, which may be a secret key. */
+export function checkInput<Output>(schema: v.GenericSchema<unknown, Output>, input: unknown, what: string): Output {
+  const result = v.safeParse(schema, input, { abortEarly: true, message: plainMessage });
+  if (result.success) return result.output;
+  const [issue] = result.issues;
+  const path = v.getDotPath(issue);
+  throw new ServiceError(
+    "InvalidArgument",
+    `${path === null ? `The ${what}` : `"${path}" in the ${what}`} ${issue.message}.`,
+  );
+}
+
+function plainMessage({ type, expected, input }: v.BaseIssue<unknown>): string {
+  if (type === "strict_object" && expected === "never") return "is not a known field";
+  if (input === undefined) return "is missing";
+  if (expected === "Object" || expected === "Array") return `must be a JSON ${expected.toLowerCase()}`;
+  return type === "picklist" ? `must be one of ${expected}` : `must be a ${expected ?? type}`;
+}
+
+/** A JSON object with these fields and no others: a misspelt field that was passed over could widen a right. */
+export function fields<const Entries extends v.ObjectEntries>(entries: Entries) {
+  return v.strictObject(entries);
+}
+
+export function text(maxLength: number) {
+  return v.pipe(
+    v.string(),
+    v.maxLength(maxLength, `may have ${maxLength} characters at most`),
+    v.regex(/^[^\p{Cc}\p{Cs}]*$/u, "must be one line of text, without control characters"),
+  );
+}
+
+/** A whole number in a query. */
+export function count(min: number, max: number) {
+  const message = `must be a whole number from ${min} to ${max}`;
+  return v.pipe(
+    v.string(),
+    v.regex(/^\d+$/, message),
+    v.transform(Number),
+    v.minValue(min, message),
+    v.maxValue(max, message),
+  );
+}

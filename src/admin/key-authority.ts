@@ -1,0 +1,47 @@
+import { ServiceError } from "../base/errors.ts";
+import type { KeyOrder } from "../directory/key-rules.ts";
+import type { Privilege, User } from "../directory/users.ts";
+import { type Actor, holds } from "./actor.ts";
+
+/** The privileges that let a caller into the routes that change keys. `authorityOver` then says whose keys. */
+export const KEY_WRITERS = ["credentials:write", "credentials:self"] as const satisfies Privilege[];
+
+export interface KeyAuthority extends Pick<KeyOrder, "notAfter"> {
+  readonly mayReactivate: boolean;
+}
+
+/** How far a caller may manage one user's keys. Whoever makes a key can act as its user, so this guards privileges. */
+export function authorityOver(owner: User, actor: Actor): KeyAuthority {
+  if (holds(actor, "credentials:write")) {
+    const greater = owner.privileges.find((privilege) => !holds(actor, privilege));
+    if (!greater) return { notAfter: undefined, mayReactivate: true };
+    throw new ServiceError("AccessDenied", `The user "${owner.name}" has the privilege ${greater}, which you lack.`);
+  }
+  if (actor.kind === "user" && actor.key.owner.id === owner.id && holds(actor, "credentials:self")) {
+    return { notAfter: actor.key.expiresAt, mayReactivate: false };
+  }
+  throw onlyOwnKeys();
+}
+
+export function checkMayReadKeys(owner: User | undefined, actor: Actor): void {
+  const isOwn = actor.kind === "user" && actor.key.owner.id === owner?.id;
+  if (holds(actor, "credentials:read") || (isOwn && holds(actor, "credentials:self"))) return;
+  throw new ServiceError("AccessDenied", "To read keys other than your own, you need the privilege credentials:read.");
+}
+
+/** Runs a look-up. A caller who may only manage their own keys does not learn which users and keys exist. */
+export async function lookUpFor<Found>(actor: Actor, lookUp: Promise<Found>): Promise<Found> {
+  try {
+    return await lookUp;
+  } catch (error) {
+    const seesOthers = holds(actor, "credentials:read") || holds(actor, "credentials:write");
+    throw !seesOthers && error instanceof ServiceError && error.status === 404 ? onlyOwnKeys() : error;
+  }
+}
+
+function onlyOwnKeys(): ServiceError {
+  return new ServiceError(
+    "AccessDenied",
+    "To manage keys other than your own, you need the privilege credentials:write.",
+  );
+}

@@ -1,0 +1,152 @@
+import * as v from "valibot";
+import { ServiceError } from "../../base/errors.ts";
+import { type AccessKey, KEY_STATUSES } from "../../directory/key-rows.ts";
+import type { KeyOrder } from "../../directory/key-rules.ts";
+import type { NewKey } from "../../directory/keys.ts";
+import { fields, text } from "../input.ts";
+import { authorityOver, checkMayReadKeys, KEY_WRITERS, lookUpFor } from "../key-authority.ts";
+import { type Call, route } from "../route.ts";
+import { Identity, OwnerAnswer, resolveIdentity, showOwner } from "./identity.ts";
+import { PAGE_PARAMETERS, page, pageOf } from "./paging.ts";
+
+const ORDER = {
+  description: v.optional(text(256)),
+  time_to_live: v.optional(v.string()),
+  access_key_id: v.optional(v.string()),
+  secret_access_key: v.optional(v.string()),
+};
+
+function toOrder(body: Partial<Record<keyof typeof ORDER, string>>): KeyOrder {
+  return {
+    description: body.description,
+    timeToLive: body.time_to_live,
+    accessKeyId: body.access_key_id,
+    secretAccessKey: body.secret_access_key,
+  };
+}
+
+const KeyAnswer = v.object({
+  access_key_id: v.string(),
+  owner: OwnerAnswer,
+  status: v.picklist(KEY_STATUSES),
+  description: v.string(),
+  creation_time: v.string(),
+  time_to_live: v.nullable(v.string()),
+  expiry_time: v.nullable(v.string()),
+  last_use_time: v.nullable(v.string()),
+});
+export type KeyAnswer = v.InferOutput<typeof KeyAnswer>;
+
+const NewKeyAnswer = v.object({ ...KeyAnswer.entries, secret_access_key: v.string() });
+export type NewKeyAnswer = v.InferOutput<typeof NewKeyAnswer>;
+
+function showKey(key: AccessKey): KeyAnswer {
+  const timeOrNull = (time: number | undefined) => (time === undefined ? null : new Date(time).toISOString());
+  return {
+    access_key_id: key.id,
+    owner: showOwner(key.owner),
+    status: key.status,
+    description: key.description,
+    creation_time: new Date(key.createdAt).toISOString(),
+    time_to_live: key.timeToLive ?? null,
+    expiry_time: timeOrNull(key.expiresAt),
+    last_use_time: timeOrNull(key.lastUsedAt),
+  };
+}
+
+function showNewKey(key: NewKey): NewKeyAnswer {
+  return { ...showKey(key), secret_access_key: key.secret.reveal() };
+}
+
+async function keyInPath({ actor, directory, param, audit }: Call): Promise<AccessKey> {
+  const key = await lookUpFor(actor, directory.keys.get(param("id")));
+  Object.assign(audit, { target_user: key.owner.name, target_key_id: key.id });
+  return key;
+}
+
+export const KEY_ROUTES = [
+  route({
+    name: "CreateAccessKey",
+    summary: "Create a key. This answer is the only one that holds its secret",
+    method: "POST",
+    path: "/v1/s3/access-keys",
+    needs: KEY_WRITERS,
+    body: fields({ user: Identity, ...ORDER }),
+    status: 201,
+    answer: NewKeyAnswer,
+    async run({ actor, directory, body, audit }) {
+      const owner = await lookUpFor(actor, resolveIdentity(body.user, directory.users));
+      audit.target_user = owner.name;
+      const { notAfter } = authorityOver(owner, actor);
+      const key = await directory.keys.create(owner, { ...toOrder(body), notAfter });
+      audit.target_key_id = key.id;
+      return showNewKey(key);
+    },
+  }),
+  route({
+    name: "ListAccessKeys",
+    summary: "List the keys of all users, or of one",
+    method: "GET",
+    path: "/v1/s3/access-keys",
+    needs: ["credentials:read", "credentials:self"],
+    query: fields({ ...PAGE_PARAMETERS, user: v.optional(v.string()) }),
+    status: 200,
+    answer: pageOf(KeyAnswer),
+    async run(call) {
+      const { actor, directory, query } = call;
+      const owner = query.user === undefined ? undefined : await lookUpFor(actor, directory.users.get(query.user));
+      checkMayReadKeys(owner, actor);
+      return page(call, {
+        list: (range) => directory.keys.list(range, owner),
+        cursorOf: (key) => key.id,
+        show: showKey,
+      });
+    },
+  }),
+  route({
+    name: "GetAccessKey",
+    summary: "Read a key, without its secret",
+    method: "GET",
+    path: "/v1/s3/access-keys/:id",
+    needs: ["credentials:read", "credentials:self"],
+    status: 200,
+    answer: KeyAnswer,
+    async run(call) {
+      const key = await keyInPath(call);
+      checkMayReadKeys(key.owner, call.actor);
+      return showKey(key);
+    },
+  }),
+  route({
+    name: "UpdateAccessKey",
+    summary: "Change a key's status or description. Deactivating it ends its sessions",
+    method: "PATCH",
+    path: "/v1/s3/access-keys/:id",
+    needs: KEY_WRITERS,
+    body: fields({ status: v.optional(v.picklist(KEY_STATUSES)), description: ORDER.description }),
+    status: 200,
+    answer: KeyAnswer,
+    async run(call) {
+      const { actor, directory, body, audit } = call;
+      const key = await keyInPath(call);
+      audit.key_status = body.status;
+      if (!authorityOver(key.owner, actor).mayReactivate && body.status === "active") {
+        throw new ServiceError("AccessDenied", "To activate a key, you need the privilege credentials:write.");
+      }
+      return showKey(await directory.keys.update(key, body));
+    },
+  }),
+  route({
+    name: "DeleteAccessKey",
+    summary: "Delete a key, and end its sessions",
+    method: "DELETE",
+    path: "/v1/s3/access-keys/:id",
+    needs: KEY_WRITERS,
+    status: 204,
+    async run(call) {
+      const key = await keyInPath(call);
+      authorityOver(key.owner, call.actor);
+      await call.directory.keys.delete(key);
+    },
+  }),
+];

@@ -1,0 +1,71 @@
+import * as v from "valibot";
+import { type ErrorCode, ServiceError } from "../../base/errors.ts";
+import { policyToShow, policyToStore } from "../../directory/policies.ts";
+import type { PolicyKind } from "../../policy/document.ts";
+import { type Call, type Route, route } from "../route.ts";
+import { bucketInPath } from "./buckets.ts";
+
+/** The policy engine checks the document itself, since its errors name the place in it. */
+const Document = v.pipe(v.unknown(), v.description("A policy in IAM JSON"));
+
+/** The user or bucket in a route's path, as far as its policy goes. */
+interface Holder {
+  readonly policy: string | undefined;
+  save(policy: string | undefined): Promise<void>;
+}
+
+async function bucketHolder(call: Call): Promise<Holder> {
+  const bucket = await bucketInPath(call);
+  return { policy: bucket.policy, save: (policy) => call.directory.buckets.setPolicy(bucket, policy) };
+}
+
+async function userHolder({ directory: { users }, param, audit }: Call): Promise<Holder> {
+  audit.target_user = param("name");
+  const user = await users.get(param("name"));
+  return { policy: user.policy, save: (policy) => users.setPolicy(user, policy) };
+}
+
+function policyRoutes(kind: PolicyKind, findHolder: (call: Call) => Promise<Holder>, missing: ErrorCode): Route[] {
+  const noun = kind === "bucket" ? "BucketPolicy" : "UserPolicy";
+  const common = { path: `/v1/s3/${kind}s/:name/policy`, needs: ["admin"] } as const;
+  return [
+    route({
+      ...common,
+      name: `Put${noun}`,
+      summary: `Replace a ${kind}'s policy`,
+      method: "PUT",
+      body: Document,
+      status: 204,
+      async run(call) {
+        const holder = await findHolder(call);
+        await holder.save(await policyToStore(call.body, kind, call.directory.users));
+      },
+    }),
+    route({
+      ...common,
+      name: `Get${noun}`,
+      summary: `Read a ${kind}'s policy`,
+      method: "GET",
+      status: 200,
+      answer: Document,
+      async run(call) {
+        const { policy } = await findHolder(call);
+        if (policy === undefined) throw new ServiceError(missing, `The ${kind} "${call.param("name")}" has no policy.`);
+        return policyToShow(policy, call.directory.users);
+      },
+    }),
+    route({
+      ...common,
+      name: `Delete${noun}`,
+      summary: `Remove a ${kind}'s policy`,
+      method: "DELETE",
+      status: 204,
+      run: async (call) => (await findHolder(call)).save(undefined),
+    }),
+  ];
+}
+
+export const POLICY_ROUTES = [
+  ...policyRoutes("bucket", bucketHolder, "NoSuchBucketPolicy"),
+  ...policyRoutes("user", userHolder, "NoSuchUserPolicy"),
+];

@@ -1,0 +1,66 @@
+import type * as v from "valibot";
+import type { ServiceError } from "../base/errors.ts";
+import type { Reply } from "../base/http.ts";
+import type { Clock, LogFields } from "../base/log.ts";
+import type { Directory } from "../directory/directory.ts";
+import type { Privilege } from "../directory/users.ts";
+import type { ParsedRequest } from "../s3/request.ts";
+import type { Rights } from "../sessions/rights.ts";
+import type { ObjectStore } from "../storage/store.ts";
+import type { Actor } from "./actor.ts";
+
+export interface RouteServices {
+  readonly directory: Directory;
+  readonly store: ObjectStore;
+  readonly rights: Rights;
+  readonly now: Clock;
+}
+
+/** An admin call that is authenticated, holds one of the route's privileges, and fits the route's schemas. */
+export interface Call<Body = unknown, Query = unknown> extends RouteServices {
+  readonly actor: Actor;
+  readonly request: ParsedRequest;
+  readonly body: Body;
+  readonly query: Query;
+  /** The call's line in the audit log, and the headers of its answer. A route may add to both. */
+  readonly audit: LogFields;
+  readonly headers: Record<string, string>;
+  /** A `:name` in the route's path. */
+  param(name: string): string;
+}
+
+/** One row of the admin API. Serving, authorizing and describing the API all work from these rows. */
+export interface Route<Body = unknown, Query = unknown, Answer = unknown> {
+  readonly name: string;
+  readonly summary: string;
+  readonly method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
+  readonly path: string;
+  /** The caller must hold at least one. */
+  readonly needs: readonly [Privilege, ...Privilege[]];
+  readonly query?: v.GenericSchema<unknown, Query>;
+  readonly body?: v.GenericSchema<unknown, Body>;
+  readonly status: 200 | 201 | 204;
+  readonly answer?: v.GenericSchema<Answer>;
+  run(call: Call<Body, Query>): Promise<NoInfer<Answer>>;
+}
+
+/** Ties the types of `run` to the row's schemas. */
+export function route<Body, Query, Answer>(row: Route<Body, Query, Answer>): Route {
+  return row;
+}
+
+/** A family of routes that share a first path segment and a way to write errors. */
+export interface WireForm {
+  readonly root: string;
+  readonly routes: readonly Route[];
+  errorReply(error: ServiceError, requestId: string): Reply;
+}
+
+export function jsonReply(status: number, value: unknown, headers: Record<string, string> = {}): Reply {
+  if (value === undefined) return { status, headers };
+  return {
+    status,
+    headers: { "content-type": "application/json", "cache-control": "no-store", ...headers },
+    body: `${JSON.stringify(value)}\n`,
+  };
+}

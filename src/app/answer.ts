@@ -1,0 +1,76 @@
+import { asServiceError, type ServiceError } from "../base/errors.ts";
+import type { Exchange, Reply } from "../base/http.ts";
+import { describeError, type Log, type LogFields } from "../base/log.ts";
+
+/** One of the server's faces: S3, or a wire form of the admin API. */
+export interface Surface {
+  /** The audit event of its requests, unless `serve` sets `audit.event`. */
+  readonly event: "request" | "admin";
+  errorReply(error: ServiceError, requestId: string): Reply;
+}
+
+interface AuditSettings {
+  readonly log: Log;
+  readonly auditsDataRequests: boolean;
+}
+
+/** Runs a request to its answer. Whatever happens, that has a request id, and the audit log has had its say. */
+export async function answer(
+  exchange: Exchange,
+  surface: Surface,
+  { log, auditsDataRequests }: AuditSettings,
+  serve: (audit: LogFields) => Promise<Reply>,
+): Promise<Response> {
+  const { request, requestId } = exchange;
+  const audit: LogFields = { event: surface.event };
+  let reply: Reply;
+  let error: ServiceError | undefined;
+  try {
+    reply = await serve(audit);
+  } catch (thrown) {
+    error = asServiceError(thrown);
+    reply = surface.errorReply(error, requestId);
+  }
+
+  if (isAudited(audit, request.method, error, auditsDataRequests)) {
+    const { event, ...details } = audit;
+    const outcome = { status: reply.status, ...outcomeOf(error) };
+    log(String(event), {
+      request_id: requestId,
+      source: request.sourceIp,
+      method: request.method,
+      ...details,
+      ...outcome,
+    });
+  }
+  return exchange.respond(withCommonHeaders(reply, requestId));
+}
+
+export function withCommonHeaders(reply: Reply, requestId: string): Reply {
+  const headers = {
+    ...reply.headers,
+    "x-amz-request-id": requestId,
+    // An object is served with the type that its writer chose. These keep stored HTML from running as our origin.
+    "content-security-policy": "sandbox",
+    "x-content-type-options": "nosniff",
+  };
+  return { ...reply, headers };
+}
+
+function isAudited(
+  { event }: LogFields,
+  method: string,
+  error: ServiceError | undefined,
+  dataRequests: boolean,
+): boolean {
+  if (event === "session") return true;
+  if (event === "admin") return error !== undefined || (method !== "GET" && method !== "HEAD");
+  // Looking for a key that is not there is how clients test for one, and no refusal.
+  return dataRequests || (error !== undefined && error.code !== "NoSuchKey");
+}
+
+function outcomeOf(error: ServiceError | undefined): LogFields {
+  if (!error) return { outcome: "ok" };
+  const isOurFault = error.code === "InternalError" || error.code === "ServiceUnavailable";
+  return { outcome: isOurFault ? "failed" : "refused", code: error.code, reason: describeError(error) };
+}

@@ -1,0 +1,63 @@
+import { Hono } from "hono";
+import { NATIVE_API } from "../admin/native/api.ts";
+import { jsonReply, type WireForm } from "../admin/route.ts";
+import { type Match, serveAdmin } from "../admin/serve.ts";
+import { ServiceError } from "../base/errors.ts";
+import type { Exchange, RawRequest } from "../base/http.ts";
+import { splitOnce } from "../base/target.ts";
+import { serveS3 } from "../gateway/gateway.ts";
+import { bucketOfHost } from "../s3/address.ts";
+import { RESERVED_SEGMENTS } from "../s3/names.ts";
+import { s3ErrorReply } from "../s3/xml.ts";
+import { answer, type Surface, withCommonHeaders } from "./answer.ts";
+import type { Services } from "./services.ts";
+
+export type App = Hono<{ Bindings: Exchange }>;
+
+export const WIRE_FORMS: readonly WireForm[] = [NATIVE_API];
+
+/** The path under which the router sees every S3 request. The gateway reads the real one from the raw request. */
+const S3_ROUTE = "/s3";
+const S3: Surface = { event: "request", errorReply: s3ErrorReply };
+const STATUS: Surface = { event: "admin", errorReply: NATIVE_API.errorReply };
+
+export function createApp(services: Services): App {
+  const app: App = new Hono({
+    getPath: (_request, options) => (options?.env ? routingPath(options.env.request, services.domains) : S3_ROUTE),
+  });
+
+  app.all(S3_ROUTE, ({ env }) => answer(env, S3, services, (audit) => serveS3(env, services, audit)));
+
+  app.get("/-/health", ({ env }) => env.respond(withCommonHeaders(jsonReply(200, { status: "ok" }), env.requestId)));
+  app.get("/-/ready", ({ env }) =>
+    answer(env, STATUS, services, async () => {
+      await services.directory.changes.revision();
+      return jsonReply(200, { status: "ready" });
+    }),
+  );
+
+  for (const form of WIRE_FORMS) mountAdmin(app, form, services);
+
+  app.notFound(({ env }) =>
+    answer(env, STATUS, services, () => Promise.reject(new ServiceError("NoSuchRoute", "There is no such route."))),
+  );
+  return app;
+}
+
+function mountAdmin(app: App, { root, routes, errorReply }: WireForm, services: Services): void {
+  const serve = (exchange: Exchange, match: Match | undefined) =>
+    answer(exchange, { event: "admin", errorReply }, services, (audit) => serveAdmin(exchange, match, services, audit));
+
+  for (const route of routes) {
+    app.on(route.method, route.path, ({ env, req }) => serve(env, { route, params: req.param() }));
+  }
+  app.all(`${root}/*`, ({ env }) => serve(env, undefined));
+}
+
+/** The server's own routes exist on the bare host only. On a bucket's host, `/v1/s3/users` is just a key. */
+function routingPath({ target, headers }: RawRequest, domains: readonly string[]): string {
+  const [path] = splitOnce(target, "?");
+  const [segment] = splitOnce(path.slice(1), "/");
+  const isOwn = RESERVED_SEGMENTS.has(segment) && bucketOfHost(headers.get("host"), domains) === undefined;
+  return isOwn ? path.replace(/\/$/, "") : S3_ROUTE;
+}

@@ -1,0 +1,46 @@
+import { ServiceError } from "../base/errors.ts";
+import type { Directory } from "../directory/directory.ts";
+import type { KeyOrder } from "../directory/key-rules.ts";
+import type { NewKey } from "../directory/keys.ts";
+import { policyToStore } from "../directory/policies.ts";
+import type { User } from "../directory/users.ts";
+import { userArn } from "../policy/principals.ts";
+
+export const DEMO_BUCKET = "demo--local-az1--x-s3";
+
+/**
+ * Fills a database that has never been written to: a user `admin` who owns the demo bucket, and a user `demo` who may
+ * open sessions on it and do nothing else. Gives demo's key, or `undefined` if the database has a past.
+ */
+export async function seedDemo(directory: Directory, order: KeyOrder): Promise<NewKey | undefined> {
+  const admin = await claimNewDatabase(directory);
+  if (!admin) return undefined;
+
+  const { users, buckets, keys } = directory;
+  const demo = await users.create({ name: "demo", comment: "May open sessions on the demo bucket" });
+  const bucket = await buckets.create(DEMO_BUCKET, admin);
+  const statement = {
+    Sid: "Demo",
+    Effect: "Allow",
+    Principal: { AWS: userArn(demo) },
+    Action: "s3express:CreateSession",
+    Resource: `arn:aws:s3express:*:${bucket.account}:bucket/${DEMO_BUCKET}`,
+  };
+  await buckets.setPolicy(
+    bucket,
+    await policyToStore({ Version: "2012-10-17", Statement: [statement] }, "bucket", users),
+  );
+  return keys.create(demo, order);
+}
+
+/** Of two servers that start at once, the one that makes `admin` goes on. */
+async function claimNewDatabase({ users, changes }: Directory): Promise<User | undefined> {
+  const someUsers = await users.list({ after: "", limit: 1 });
+  if (someUsers.length > 0 || (await changes.revision()) > 0) return undefined;
+  try {
+    return await users.create({ name: "admin", privileges: ["admin"] });
+  } catch (error) {
+    if (error instanceof ServiceError && error.code === "UserAlreadyExists") return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,60 @@
+import type { AdminServices } from "../admin/serve.ts";
+import type { Clock, Log } from "../base/log.ts";
+import type { Database } from "../directory/database.ts";
+import { createDirectory } from "../directory/directory.ts";
+import type { GatewayServices } from "../gateway/gateway.ts";
+import { Authenticator } from "../sessions/authenticate.ts";
+import { Authorizer } from "../sessions/authorize.ts";
+import { ChangeFeed } from "../sessions/feed.ts";
+import { Rights } from "../sessions/rights.ts";
+import { Standing } from "../sessions/standing.ts";
+import { Tokens } from "../sessions/tokens.ts";
+import type { ObjectStore } from "../storage/store.ts";
+import type { Settings } from "./settings.ts";
+
+/** What a platform brings. */
+export interface Platform {
+  readonly database: Database;
+  readonly store: ObjectStore;
+  readonly now: Clock;
+  readonly log: Log;
+}
+
+export interface Services extends GatewayServices, AdminServices {
+  readonly feed: ChangeFeed;
+  readonly log: Log;
+  readonly auditsDataRequests: boolean;
+}
+
+/** Wires the parts together. It does no I/O. */
+export function createServices(settings: Settings, { database, store, now, log }: Platform): Services {
+  const region = settings.REGION;
+  const directory = createDirectory(database, {
+    masterKeys: settings.MASTER_KEYS,
+    maximumKeyLife: settings.MAX_KEY_TTL,
+    now,
+  });
+
+  const changesSince = (revision: number) => directory.changes.since(revision);
+  const feed = new ChangeFeed({ changesSince, failClosed: settings.FAIL_CLOSED, now, log });
+  directory.changes.onChange((change) => feed.apply(change));
+
+  const tokens = new Tokens(settings.SEALING_KEYS);
+  const rights = new Rights();
+  return {
+    authenticator: new Authenticator({ tokens, secrets: directory.secrets, region, now }),
+    authorizer: new Authorizer(new Standing(feed, directory, rights), directory.buckets, rights),
+    adminToken: settings.ADMIN_TOKEN,
+    auditsDataRequests: settings.AUDIT_DATA_REQUESTS,
+    domains: settings.DOMAINS,
+    sessionSeconds: settings.SESSION_SECONDS,
+    directory,
+    feed,
+    log,
+    now,
+    region,
+    rights,
+    store,
+    tokens,
+  };
+}

@@ -1,0 +1,142 @@
+import * as v from "valibot";
+import { DURATION_FORMS, parseDuration } from "../base/duration.ts";
+import { StartupError } from "../base/errors.ts";
+import type { KeyRing } from "../base/key-ring.ts";
+import { Secret } from "../base/secret.ts";
+import { LONGEST_KEY_LIFE } from "../directory/key-rules.ts";
+import { KeyRingSetting, sharesKey } from "./key-ring-setting.ts";
+
+export const VARIABLE_PREFIX = "BUCKETPASS_";
+export const DEFAULT_DATA_DIR = ".bucketpass";
+export type Environment = Readonly<Record<string, unknown>>;
+
+const HOST_NAME = /^[a-z0-9]([a-z0-9-]*[a-z0-9])?(\.[a-z0-9]([a-z0-9-]*[a-z0-9])?)*$/;
+const SHORTEST_ADVISED_SESSION = 120;
+
+function wholeNumber(min: number, max: number) {
+  const message = `must be a whole number from ${min} to ${max}`;
+  return v.pipe(
+    v.string(),
+    v.regex(/^\d+$/, message),
+    v.transform(Number),
+    v.minValue(min, message),
+    v.maxValue(max, message),
+  );
+}
+
+const Switch = v.pipe(
+  v.string(),
+  v.toLowerCase(),
+  v.picklist(["true", "false", "1", "0"], "must be true or false"),
+  v.transform((word) => word === "true" || word === "1"),
+);
+
+const Domains = v.pipe(
+  v.string(),
+  v.transform((list) => list.toLowerCase().split(",")),
+  v.transform((domains) => domains.map((domain) => domain.trim()).filter((domain) => domain !== "")),
+  v.check(
+    (domains) => domains.every((domain) => HOST_NAME.test(domain) && !/(^|\.)\d+$/.test(domain)),
+    'must be host names such as s3.example.com, separated by commas, with no "*.", scheme, port or IP address',
+  ),
+  v.transform((domains) => [...domains, "localhost"]),
+);
+
+const AdminToken = v.pipe(
+  v.string(),
+  v.regex(/^[!-~]{32,}$/, "must have 32 or more ASCII characters and no spaces. Make one with `openssl rand -hex 32`"),
+  v.transform((token) => new Secret(token)),
+);
+
+const MaximumKeyLife = v.pipe(
+  v.string(),
+  v.transform((text) => ({ text, milliseconds: parseDuration(text) ?? Number.NaN })),
+  v.check(({ milliseconds }) => milliseconds <= LONGEST_KEY_LIFE, `must be ${DURATION_FORMS}, and 1095 days at most`),
+  v.transform((life) => (life.milliseconds === 0 ? undefined : life)),
+);
+
+/** Passing over one of these would keep data somewhere else than the operator believes. */
+const Unsupported = v.optional(v.never("is not supported by this version. Unset it"));
+
+/** Every setting, by its variable's name without the prefix. docs/settings.md describes each. */
+const Variables = v.object(
+  {
+    HOST: v.optional(
+      v.pipe(v.string(), v.regex(/^[\w.:%-]+$/, "must be an address such as 127.0.0.1 or ::")),
+      "127.0.0.1",
+    ),
+    PORT: v.optional(wholeNumber(0, 65535), "9000"),
+    DATA_DIR: v.optional(v.string(), DEFAULT_DATA_DIR),
+    DOMAINS: v.optional(Domains, ""),
+    REGION: v.optional(v.pipe(v.string(), v.regex(/^[a-z0-9-]{1,64}$/, "must be a region name such as us-east-1"))),
+    ADMIN_TOKEN: AdminToken,
+    SEALING_KEYS: KeyRingSetting,
+    MASTER_KEYS: KeyRingSetting,
+    SESSION_SECONDS: v.optional(wholeNumber(1, 3600), "300"),
+    MAX_KEY_TTL: v.optional(MaximumKeyLife),
+    FAIL_CLOSED: v.optional(Switch, "false"),
+    AUDIT_DATA_REQUESTS: v.optional(Switch, "false"),
+    DATABASE_URL: Unsupported,
+    ISSUER_URL: Unsupported,
+    UPSTREAM_ENDPOINT: Unsupported,
+    UPSTREAM_REGION: Unsupported,
+    UPSTREAM_BUCKET: Unsupported,
+    UPSTREAM_ACCESS_KEY_ID: Unsupported,
+    UPSTREAM_SECRET_ACCESS_KEY: Unsupported,
+  },
+  "is not set. It is a secret without a default; on Workers, set it with `wrangler secret put`",
+);
+
+export type Settings = Readonly<v.InferOutput<typeof Variables>>;
+
+/** An empty variable counts as unset, except these: an empty secret is a mistake that must not be papered over. */
+export const SECRET_NAMES = ["ADMIN_TOKEN", "SEALING_KEYS", "MASTER_KEYS"] as const;
+
+/** Reads all settings, or throws an error that names each faulty variable and never shows a value. */
+export function parseSettings(environment: Environment): Settings {
+  const result = v.safeParse(Variables, ownVariables(environment), { abortPipeEarly: true });
+  if (!result.success) {
+    const lines = result.issues.map((issue) => `${VARIABLE_PREFIX}${issue.path?.[0].key} ${issue.message}.`);
+    throw new StartupError(lines.join("\n"));
+  }
+  checkKeysApart(result.output.SEALING_KEYS, result.output.MASTER_KEYS);
+  return result.output;
+}
+
+/** What deserves a word at the start, but does not stop it. */
+export function settingWarnings(environment: Environment, settings: Settings): string[] {
+  // URL belongs to the command line, which often runs in the same environment as the server.
+  const unknown = Object.keys(ownVariables(environment)).filter(
+    (name) => !(name in Variables.entries) && name !== "URL",
+  );
+  const warnings = unknown.map(
+    (name) => `${VARIABLE_PREFIX}${name} is not a setting, and has no effect. Is it misspelt?`,
+  );
+  if (settings.SESSION_SECONDS < SHORTEST_ADVISED_SESSION) {
+    warnings.push(
+      `${VARIABLE_PREFIX}SESSION_SECONDS is under ${SHORTEST_ADVISED_SESSION}. SDKs renew a session in its last ` +
+        "minute, so they will call CreateSession very often.",
+    );
+  }
+  return warnings;
+}
+
+function ownVariables(environment: Environment): Record<string, string> {
+  const variables: Record<string, string> = {};
+  for (const [variable, value] of Object.entries(environment)) {
+    if (!variable.startsWith(VARIABLE_PREFIX) || value === undefined) continue;
+    const name = variable.slice(VARIABLE_PREFIX.length);
+    // wrangler.toml can hold numbers and booleans.
+    const text = String(value).trim();
+    if (text !== "" || SECRET_NAMES.some((secret) => secret === name)) variables[name] = text;
+  }
+  return variables;
+}
+
+/** Whoever holds a sealing key must not thereby hold the key to every stored secret. */
+function checkKeysApart(sealingKeys: KeyRing, masterKeys: KeyRing): void {
+  if (!sealingKeys.some((key) => sharesKey(masterKeys, key))) return;
+  throw new StartupError(
+    `${VARIABLE_PREFIX}SEALING_KEYS and ${VARIABLE_PREFIX}MASTER_KEYS have a key in common. Give each keys of its own.`,
+  );
+}

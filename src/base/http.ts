@@ -1,0 +1,59 @@
+import { ServiceError } from "./errors.ts";
+
+/**
+ * A request as it came off the wire. Signatures are checked and routes are chosen from this alone, because `URL`,
+ * `Request` and routers all tidy up what they are given, and then what was signed is not what is served.
+ */
+export interface RawRequest {
+  readonly method: string;
+  /** Path and query, exactly as sent. */
+  readonly target: string;
+  /** By lower-case name. The values of a repeated header are joined by ",". */
+  readonly headers: ReadonlyMap<string, string>;
+  /** Can be iterated once. Nothing is read from the client before that. */
+  readonly body: AsyncIterable<Uint8Array> | undefined;
+  /** What the platform knows of the connection; never taken from a header that the client can set. */
+  readonly sourceIp: string | undefined;
+  readonly secureTransport: boolean;
+}
+
+export type Chunks = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+
+export interface Reply {
+  readonly status: number;
+  /** By lower-case name. A streamed body needs `content-length`. */
+  readonly headers: Record<string, string>;
+  readonly body?: string | Uint8Array | ReadableStream<Uint8Array> | undefined;
+}
+
+/** Runs work off the request's path, even after the reply has left. A failure is logged. */
+export type Defer = (work: () => Promise<void>) => void;
+
+/** One request, as a platform hands it to the app. */
+export interface Exchange {
+  readonly request: RawRequest;
+  readonly requestId: string;
+  readonly defer: Defer;
+  respond(reply: Reply): Response;
+}
+
+/** Reports a connection that breaks in mid-body as the client's fault, and not as ours. */
+export async function* clientBody(open: () => AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+  try {
+    yield* open();
+  } catch (cause) {
+    throw new ServiceError("IncompleteBody", "The connection ended before the request body did.", { cause });
+  }
+}
+
+/** Reads a whole body, or gives `undefined` as soon as it proves longer than `limit`. */
+export async function readUpTo(body: Chunks | undefined, limit: number): Promise<Buffer | undefined> {
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  for await (const chunk of body ?? []) {
+    size += chunk.length;
+    if (size > limit) return undefined;
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}

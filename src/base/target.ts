@@ -1,0 +1,55 @@
+import { ServiceError } from "./errors.ts";
+
+export type Parameter = readonly [name: string, value: string];
+
+/** A request target, split by the one query parser that both the signature and the operation are read from. */
+export interface Target {
+  /** As sent. */
+  readonly path: string;
+  /** As sent, without the "?". */
+  readonly query: string;
+  /** Decoded, in the order sent. */
+  readonly parameters: readonly Parameter[];
+}
+
+export function parseTarget(target: string): Target {
+  if (!target.startsWith("/")) throw new ServiceError("InvalidURI", 'The request target must start with "/".');
+  const [path, query] = splitOnce(target, "?");
+  const parameters = query
+    .split("&")
+    .filter((pair) => pair !== "")
+    .map((pair): Parameter => {
+      const [name, value] = splitOnce(pair.replaceAll("+", " "), "=");
+      return [percentDecode(name), percentDecode(value)];
+    });
+  return { path, query, parameters };
+}
+
+/** Parameters by name. A repeat is refused: signatures sort them, so it would be open which of the two was meant. */
+export function uniqueParameters(parameters: readonly Parameter[]): Map<string, string> {
+  const byName = new Map<string, string>();
+  for (const [name, value] of parameters) {
+    if (byName.has(name)) throw new ServiceError("InvalidArgument", `The query parameter "${name}" is repeated.`);
+    byName.set(name, value);
+  }
+  return byName;
+}
+
+/** The text before and after the first separator. Without one, all of the text comes before. */
+export function splitOnce(text: string, separator: string): [before: string, after: string] {
+  const at = text.indexOf(separator);
+  return at < 0 ? [text, ""] : [text.slice(0, at), text.slice(at + separator.length)];
+}
+
+export function percentDecode(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    throw new ServiceError("InvalidURI", "The URI holds a percent-escape that is incomplete or is not UTF-8.");
+  }
+}
+
+/** Encodes everything but the unreserved characters of RFC 3986. */
+export function percentEncode(text: string): string {
+  return encodeURIComponent(text).replace(/[!'()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`);
+}

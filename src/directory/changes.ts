@@ -1,0 +1,59 @@
+import type { Clock } from "../base/log.ts";
+import { CHANGE_LIFETIME, type Change, type ChangeNotice } from "../token/change.ts";
+import { type Database, type Statement, sql } from "./database.ts";
+
+const COLUMNS = sql`revision, subject, effect, made_at AS "madeAt"`;
+
+/** One step of a write, with the changes that sessions must learn of because of it. */
+export interface Write {
+  readonly statements: readonly Statement[];
+  readonly notices?: readonly ChangeNotice[];
+}
+
+/** Every write goes through here, so that none can take a right away without entering the change feed. */
+export class ChangeLog {
+  readonly #database: Database;
+  readonly #now: Clock;
+  readonly #listeners: ((change: Change) => void)[] = [];
+
+  constructor(database: Database, now: Clock) {
+    this.#database = database;
+    this.#now = now;
+  }
+
+  /** Runs the writes and records their changes in one transaction. Gives the rows of the writes' statements. */
+  async commit(...writes: readonly Write[]): Promise<unknown[][]> {
+    const statements = writes.flatMap((write) => write.statements);
+    const records = writes.flatMap((write) => write.notices ?? []).flatMap((notice) => this.#record(notice));
+    const results = await this.#database.batch([...statements, ...records]);
+    for (const change of results.splice(statements.length).flat() as Change[]) {
+      for (const listener of this.#listeners) listener(change);
+    }
+    return results;
+  }
+
+  /** Tells of each change that this process commits, before the call that made it returns. */
+  onChange(listener: (change: Change) => void): void {
+    this.#listeners.push(listener);
+  }
+
+  async revision(): Promise<number> {
+    const [row] = await this.#database.query<{ value: number }>(sql`SELECT value FROM revision`);
+    return row?.value ?? 0;
+  }
+
+  since(revision: number): Promise<Change[]> {
+    return this.#database.query(sql`SELECT ${COLUMNS} FROM changes WHERE revision > ${revision} ORDER BY revision`);
+  }
+
+  /** The counter's row lock makes writers take turns, so revisions become visible in order and no reader skips one. */
+  #record({ subject, effect }: ChangeNotice): Statement[] {
+    const now = this.#now();
+    return [
+      sql`UPDATE revision SET value = value + 1`,
+      sql`INSERT INTO changes (revision, subject, effect, made_at)
+          VALUES ((SELECT value FROM revision), ${subject}, ${effect}, ${now}) RETURNING ${COLUMNS}`,
+      sql`DELETE FROM changes WHERE made_at < ${now - CHANGE_LIFETIME}`,
+    ];
+  }
+}

@@ -1,0 +1,35 @@
+import type { KeyRing } from "../base/key-ring.ts";
+import type { Clock } from "../base/log.ts";
+import { Buckets } from "./buckets.ts";
+import { ChangeLog } from "./changes.ts";
+import type { Database } from "./database.ts";
+import type { MaximumLife } from "./key-rules.ts";
+import { AccessKeys } from "./keys.ts";
+import { KeySecrets } from "./secrets.ts";
+import { Users } from "./users.ts";
+
+/** Who and what exists: users, their keys, buckets, and the log of changes to them. */
+export interface Directory {
+  readonly users: Users;
+  readonly keys: AccessKeys;
+  readonly secrets: KeySecrets;
+  readonly buckets: Buckets;
+  readonly changes: ChangeLog;
+}
+
+interface DirectoryOptions {
+  readonly masterKeys: KeyRing;
+  readonly maximumKeyLife: MaximumLife | undefined;
+  readonly now: Clock;
+}
+
+export function createDirectory(database: Database, { masterKeys, maximumKeyLife, now }: DirectoryOptions): Directory {
+  const changes = new ChangeLog(database, now);
+  return {
+    users: new Users(database, changes, now),
+    keys: new AccessKeys({ database, changes, masterKeys, maximumKeyLife, now }),
+    secrets: new KeySecrets(database, masterKeys, now),
+    buckets: new Buckets(database, changes, now),
+    changes,
+  };
+}

@@ -1,0 +1,148 @@
+import { ServiceError } from "../base/errors.ts";
+import type { KeyRing } from "../base/key-ring.ts";
+import { wrap } from "../base/key-wrap.ts";
+import type { Clock } from "../base/log.ts";
+import type { Secret } from "../base/secret.ts";
+import type { ChangeLog, Write } from "./changes.ts";
+import { ConstraintViolation, type Database, type PageRequest, type Statement, sql } from "./database.ts";
+import {
+  type AccessKey,
+  KEY_COLUMNS,
+  KEYS_WITH_OWNERS,
+  type KeyRow,
+  SLOTS,
+  type Slot,
+  secretContext,
+  toAccessKey,
+} from "./key-rows.ts";
+import { chooseExpiry, choosePair, type KeyOrder, type MaximumLife } from "./key-rules.ts";
+import { noSuchUser, type User } from "./users.ts";
+
+/** A key as its creator sees it, once. */
+export interface NewKey extends AccessKey {
+  readonly secret: Secret;
+}
+
+export type KeyEdit = Partial<Pick<AccessKey, "status" | "description">>;
+
+interface Dependencies {
+  readonly database: Database;
+  readonly changes: ChangeLog;
+  readonly masterKeys: KeyRing;
+  readonly maximumKeyLife: MaximumLife | undefined;
+  readonly now: Clock;
+}
+
+/** The life of long-lived keys. Each wire form of the admin API is a translator in front of this. */
+export class AccessKeys {
+  readonly #use: Dependencies;
+
+  constructor(dependencies: Dependencies) {
+    this.#use = dependencies;
+  }
+
+  /** Puts the key in the user's first free slot. The slots are unique, so racing calls cannot make a third key. */
+  async create(owner: User, order: KeyOrder): Promise<NewKey> {
+    for (const slot of SLOTS) {
+      const key = await this.createInSlot(owner, slot, order);
+      if (key) return key;
+    }
+    const [user] = await this.#use.database.query(sql`SELECT id FROM users WHERE id = ${owner.id}`);
+    if (!user) throw noSuchUser(owner.name);
+    throw new ServiceError(
+      "AccessKeyLimitExceeded",
+      `The user "${owner.name}" has two keys already. Delete one first.`,
+    );
+  }
+
+  /**
+   * Stores a new key in one transaction with the writes that come `before` it, such as making its user or deleting the
+   * key that it replaces. Gives `undefined`, with nothing changed, on any conflict but a used key id.
+   */
+  async createInSlot(owner: User, slot: Slot, order: KeyOrder, ...before: Write[]): Promise<NewKey | undefined> {
+    const { database, changes, maximumKeyLife, now } = this.#use;
+    const createdAt = now();
+    const key: NewKey = {
+      ...choosePair(order),
+      owner,
+      slot,
+      status: "active",
+      description: order.description ?? "",
+      timeToLive: order.timeToLive,
+      createdAt,
+      expiresAt: chooseExpiry(order, maximumKeyLife, createdAt),
+      lastUsedAt: undefined,
+    };
+    try {
+      await changes.commit(...before, this.#insertion(key));
+      return key;
+    } catch (error) {
+      if (!(error instanceof ConstraintViolation)) throw error;
+      const [used] = await database.query(sql`SELECT id FROM used_key_ids WHERE id = ${key.id}`);
+      if (used) throw new ServiceError("AccessKeyAlreadyExists", `The access key id ${key.id} is, or was, in use.`);
+      return undefined;
+    }
+  }
+
+  async get(id: string): Promise<AccessKey> {
+    const [key] = await this.#select(sql`access_keys.id = ${id}`);
+    if (!key) throw noSuchKey(id);
+    return key;
+  }
+
+  /** In the order of their slots. */
+  ofUser(owner: User): Promise<AccessKey[]> {
+    return this.#select(sql`access_keys.user_id = ${owner.id} ORDER BY slot`);
+  }
+
+  list({ after, limit }: PageRequest, owner?: User): Promise<AccessKey[]> {
+    const owned = owner ? sql`AND access_keys.user_id = ${owner.id}` : sql``;
+    return this.#select(sql`access_keys.id > ${after} ${owned} ORDER BY access_keys.id LIMIT ${limit}`);
+  }
+
+  /** Deactivating a key ends its sessions for good: they do not come back when the key does. */
+  async update({ id }: AccessKey, { status, description }: KeyEdit): Promise<AccessKey> {
+    const update = sql`UPDATE access_keys
+      SET status = COALESCE(${status ?? null}, status), description = COALESCE(${description ?? null}, description)
+      WHERE id = ${id}`;
+    await this.#use.changes.commit({
+      statements: [update],
+      notices: status === "inactive" ? [{ subject: `key:${id}`, effect: "cut-off" }] : [],
+    });
+    return this.get(id);
+  }
+
+  async delete(key: AccessKey): Promise<void> {
+    await this.#use.changes.commit(this.prepareDeletion(key));
+  }
+
+  prepareDeletion({ id }: AccessKey): Write {
+    return {
+      statements: [sql`DELETE FROM access_keys WHERE id = ${id}`],
+      notices: [{ subject: `key:${id}`, effect: "cut-off" }],
+    };
+  }
+
+  #insertion(key: NewKey): Write {
+    const { id, owner, slot, status, description, timeToLive, createdAt, expiresAt } = key;
+    const { keyId, box } = wrap(this.#use.masterKeys, Buffer.from(key.secret.reveal()), secretContext(id, owner.id));
+    return {
+      statements: [
+        sql`INSERT INTO used_key_ids (id) VALUES (${id})`,
+        sql`INSERT INTO access_keys
+              (id, user_id, slot, master_key_id, secret_box, status, description, time_to_live, created_at, expires_at)
+            VALUES (${id}, ${owner.id}, ${slot}, ${keyId}, ${box}, ${status}, ${description}, ${timeToLive ?? null},
+              ${createdAt}, ${expiresAt ?? null})`,
+      ],
+    };
+  }
+
+  async #select(condition: Statement): Promise<AccessKey[]> {
+    const query = sql`SELECT ${KEY_COLUMNS} FROM ${KEYS_WITH_OWNERS} WHERE ${condition}`;
+    return (await this.#use.database.query<KeyRow>(query)).map(toAccessKey);
+  }
+}
+
+function noSuchKey(id: string): ServiceError {
+  return new ServiceError("NoSuchAccessKey", `There is no access key "${id}".`);
+}

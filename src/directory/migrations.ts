@@ -1,0 +1,100 @@
+import { StartupError } from "../base/errors.ts";
+import { ConstraintViolation, type Database, type Statement, sql } from "./database.ts";
+
+/**
+ * Entry N takes the schema from version N to N + 1. A released entry never changes. Times are milliseconds since 1970.
+ * Invariants are constraints, so that they hold under races on a database without interactive transactions.
+ */
+export const MIGRATIONS: readonly (readonly Statement[])[] = [
+  [
+    sql`CREATE TABLE users (
+      id TEXT PRIMARY KEY,
+      name TEXT NOT NULL UNIQUE,
+      account TEXT NOT NULL,
+      comment TEXT NOT NULL,
+      privileges TEXT NOT NULL,
+      policy TEXT,
+      created_at BIGINT NOT NULL
+    )`,
+    // A row here outlives its key, so that an id is never used again.
+    sql`CREATE TABLE used_key_ids (id TEXT PRIMARY KEY)`,
+    sql`CREATE TABLE access_keys (
+      id TEXT PRIMARY KEY,
+      user_id TEXT NOT NULL REFERENCES users (id) ON DELETE CASCADE,
+      slot INTEGER NOT NULL CHECK (slot IN (1, 2)),
+      master_key_id TEXT NOT NULL,
+      secret_box TEXT NOT NULL,
+      status TEXT NOT NULL CHECK (status IN ('active', 'inactive')),
+      description TEXT NOT NULL,
+      time_to_live TEXT,
+      created_at BIGINT NOT NULL,
+      expires_at BIGINT,
+      last_used_at BIGINT,
+      UNIQUE (user_id, slot)
+    )`,
+    sql`CREATE INDEX access_keys_by_master_key ON access_keys (master_key_id)`,
+    sql`CREATE TABLE buckets (
+      id TEXT PRIMARY KEY,
+      name TEXT NOT NULL UNIQUE,
+      owner_id TEXT NOT NULL REFERENCES users (id),
+      account TEXT NOT NULL,
+      location_bucket TEXT NOT NULL,
+      location_prefix TEXT NOT NULL,
+      policy TEXT,
+      created_at BIGINT NOT NULL,
+      UNIQUE (location_bucket, location_prefix)
+    )`,
+    sql`CREATE INDEX buckets_by_owner ON buckets (owner_id)`,
+    sql`CREATE TABLE revision (id INTEGER PRIMARY KEY CHECK (id = 1), value BIGINT NOT NULL)`,
+    sql`INSERT INTO revision (id, value) VALUES (1, 0)`,
+    sql`CREATE TABLE changes (
+      revision BIGINT PRIMARY KEY,
+      subject TEXT NOT NULL,
+      effect TEXT NOT NULL CHECK (effect IN ('review', 'cut-off')),
+      made_at BIGINT NOT NULL
+    )`,
+    sql`CREATE INDEX changes_by_time ON changes (made_at)`,
+  ],
+];
+
+/** Brings the schema up to date. Safe when several processes start at once. */
+export async function migrate(database: Database, migrations = MIGRATIONS): Promise<void> {
+  const [, rows] = await database.batch([
+    sql`CREATE TABLE IF NOT EXISTS migrations (version INTEGER PRIMARY KEY)`,
+    sql`SELECT version FROM migrations`,
+  ]);
+  const current = rows?.length ?? 0;
+  if (current > migrations.length) {
+    throw new StartupError(
+      `The database has schema version ${current}, and this bucketpass knows ${migrations.length}. Upgrade bucketpass.`,
+    );
+  }
+
+  for (const [index, statements] of migrations.entries()) {
+    if (index < current) continue;
+    const version = index + 1;
+    try {
+      // The version goes in first, so whoever comes second conflicts on it and changes nothing.
+      await database.batch([sql`INSERT INTO migrations (version) VALUES (${version})`, ...statements]);
+    } catch (error) {
+      if (!(error instanceof ConstraintViolation)) throw error;
+      const done = await database.query(sql`SELECT version FROM migrations WHERE version = ${version}`);
+      if (done.length === 0) throw error;
+    }
+  }
+}
+
+/** Migrates before the first use. A Worker has no start to do it in, and serves live sessions without a database. */
+export function migratedOnFirstUse(database: Database): Database {
+  let migrated = false;
+  async function ready(): Promise<Database> {
+    // A flag and not a shared promise: on Workers, one request cannot wait for the I/O of another.
+    if (!migrated) await migrate(database);
+    migrated = true;
+    return database;
+  }
+  return {
+    query: async (statement) => (await ready()).query(statement),
+    batch: async (statements) => (await ready()).batch(statements),
+  };
+}

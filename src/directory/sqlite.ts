@@ -1,0 +1,59 @@
+import { closeSync, openSync } from "node:fs";
+import Sqlite from "libsql";
+import { LRUCache } from "lru-cache";
+import { type Database, type Statement, translateSqliteError } from "./database.ts";
+
+const BUSY_TIMEOUT_MS = 2000;
+const PREPARED_STATEMENTS = 200;
+
+export class SqliteDatabase implements Database {
+  readonly #connection: Sqlite.Database;
+  readonly #prepared = new LRUCache<string, Sqlite.Statement>({ max: PREPARED_STATEMENTS });
+
+  constructor(path: string) {
+    // SQLite gives its side files the mode of the main one.
+    closeSync(openSync(path, "a", 0o600));
+    this.#connection = new Sqlite(path);
+    this.#connection.exec(`
+      PRAGMA busy_timeout = ${BUSY_TIMEOUT_MS};
+      PRAGMA journal_mode = WAL;
+      PRAGMA synchronous = FULL;
+      PRAGMA foreign_keys = ON;
+      PRAGMA secure_delete = ON;
+    `);
+  }
+
+  async query<Row>(statement: Statement): Promise<Row[]> {
+    try {
+      return this.#run(statement) as Row[];
+    } catch (error) {
+      throw translateSqliteError(error);
+    }
+  }
+
+  async batch(statements: readonly Statement[]): Promise<unknown[][]> {
+    try {
+      this.#connection.exec("BEGIN IMMEDIATE");
+      const results = statements.map((statement) => this.#run(statement));
+      this.#connection.exec("COMMIT");
+      return results;
+    } catch (error) {
+      if (this.#connection.inTransaction) this.#connection.exec("ROLLBACK");
+      throw translateSqliteError(error);
+    }
+  }
+
+  close(): void {
+    this.#prepared.clear();
+    this.#connection.close();
+  }
+
+  #run({ text, values }: Statement): unknown[] {
+    const prepared = this.#prepared.get(text) ?? this.#connection.prepare(text);
+    // A statement that fails is left in mid-step, so only one that ran to its end is kept.
+    this.#prepared.delete(text);
+    const rows = prepared.all([...values]);
+    this.#prepared.set(text, prepared);
+    return rows;
+  }
+}

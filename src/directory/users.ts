@@ -1,0 +1,162 @@
+import { ServiceError } from "../base/errors.ts";
+import { newId } from "../base/ids.ts";
+import type { Clock } from "../base/log.ts";
+import type { ChangeLog, Write } from "./changes.ts";
+import { type Database, onConflict, type PageRequest, type Statement, sql } from "./database.ts";
+
+export const DEFAULT_ACCOUNT = "000000000000";
+export const PRIVILEGES = ["admin", "credentials:read", "credentials:write", "credentials:self"] as const;
+export type Privilege = (typeof PRIVILEGES)[number];
+
+/** D1 binds 100 values at most. */
+const VALUES_PER_QUERY = 90;
+
+export interface User {
+  readonly id: string;
+  readonly name: string;
+  readonly account: string;
+  readonly comment: string;
+  readonly privileges: readonly Privilege[];
+  /** The policy as stored: checked JSON. */
+  readonly policy: string | undefined;
+  readonly createdAt: number;
+}
+
+export type NewUser = Pick<User, "name"> & Partial<Pick<User, "account" | "comment" | "privileges">>;
+export type UserEdit = Partial<Pick<User, "comment" | "privileges">>;
+
+export interface UserRow {
+  user_id: string;
+  user_name: string;
+  account: string;
+  comment: string;
+  privileges: string;
+  policy: string | null;
+  user_created_at: number;
+}
+
+export const USER_COLUMNS = sql`users.id AS user_id, users.name AS user_name, users.account, users.comment,
+  users.privileges, users.policy, users.created_at AS user_created_at`;
+
+export function toUser(row: UserRow): User {
+  return {
+    id: row.user_id,
+    name: row.user_name,
+    account: row.account,
+    comment: row.comment,
+    privileges: JSON.parse(row.privileges),
+    policy: row.policy ?? undefined,
+    createdAt: row.user_created_at,
+  };
+}
+
+export function noSuchUser(name: string): ServiceError {
+  return new ServiceError("NoSuchUser", `There is no user "${name}".`);
+}
+
+export class Users {
+  readonly #database: Database;
+  readonly #changes: ChangeLog;
+  readonly #now: Clock;
+
+  constructor(database: Database, changes: ChangeLog, now: Clock) {
+    this.#database = database;
+    this.#changes = changes;
+    this.#now = now;
+  }
+
+  async create(fields: NewUser): Promise<User> {
+    const { user, write } = this.prepare(fields);
+    await onConflict(this.#changes.commit(write), () => userExists(user.name));
+    return user;
+  }
+
+  /** A new user and the write that stores it, for a caller that has more to do in the same transaction. */
+  prepare({ name, account = DEFAULT_ACCOUNT, comment = "", privileges = [] }: NewUser): { user: User; write: Write } {
+    checkUserName(name);
+    const id = newId();
+    const createdAt = this.#now();
+    const insert = sql`INSERT INTO users (id, name, account, comment, privileges, created_at)
+      VALUES (${id}, ${name}, ${account}, ${comment}, ${JSON.stringify(privileges)}, ${createdAt})`;
+    const user = { id, name, account, comment, privileges, policy: undefined, createdAt };
+    return { user, write: { statements: [insert] } };
+  }
+
+  async get(name: string): Promise<User> {
+    const [user] = await this.findByNames([name]);
+    if (!user) throw noSuchUser(name);
+    return user;
+  }
+
+  findByNames(names: readonly string[]): Promise<User[]> {
+    return this.#findAll(sql`name`, names);
+  }
+
+  findByIds(ids: readonly string[]): Promise<User[]> {
+    return this.#findAll(sql`id`, ids);
+  }
+
+  list({ after, limit }: PageRequest): Promise<User[]> {
+    return this.#select(sql`name > ${after} ORDER BY name LIMIT ${limit}`);
+  }
+
+  async update(user: User, edit: UserEdit): Promise<User> {
+    const [rows] = await this.#changes.commit(this.prepareUpdate(user, edit));
+    const [row] = rows as UserRow[];
+    if (!row) throw noSuchUser(user.name);
+    return toUser(row);
+  }
+
+  /** Writes only the fields that are given, so that a new comment cannot undo a concurrent loss of privileges. */
+  prepareUpdate({ id }: User, { comment, privileges }: UserEdit): Write {
+    const update = sql`UPDATE users
+      SET comment = COALESCE(${comment ?? null}, comment),
+          privileges = COALESCE(${privileges ? JSON.stringify(privileges) : null}, privileges)
+      WHERE id = ${id} RETURNING ${USER_COLUMNS}`;
+    return { statements: [update], notices: privileges ? [{ subject: `user:${id}`, effect: "review" }] : [] };
+  }
+
+  async setPolicy({ id, name }: User, policy: string | undefined): Promise<void> {
+    const [updated] = await this.#changes.commit({
+      statements: [sql`UPDATE users SET policy = ${policy ?? null} WHERE id = ${id} RETURNING id`],
+      notices: [{ subject: `user:${id}`, effect: "review" }],
+    });
+    if (!updated?.length) throw noSuchUser(name);
+  }
+
+  /** Takes the user's keys and sessions along. */
+  async delete({ id, name }: User): Promise<void> {
+    const deletion = this.#changes.commit({
+      statements: [sql`DELETE FROM users WHERE id = ${id}`],
+      notices: [{ subject: `user:${id}`, effect: "cut-off" }],
+    });
+    const message = `The user "${name}" owns buckets. Delete them, or give them another owner, first.`;
+    await onConflict(deletion, () => new ServiceError("UserOwnsBuckets", message));
+  }
+
+  async #findAll(column: Statement, values: readonly string[]): Promise<User[]> {
+    const users: User[] = [];
+    for (let at = 0; at < values.length; at += VALUES_PER_QUERY) {
+      users.push(...(await this.#select(sql`${column} IN (${values.slice(at, at + VALUES_PER_QUERY)})`)));
+    }
+    return users;
+  }
+
+  async #select(condition: Statement): Promise<User[]> {
+    const rows = await this.#database.query<UserRow>(sql`SELECT ${USER_COLUMNS} FROM users WHERE ${condition}`);
+    return rows.map(toUser);
+  }
+}
+
+export function userExists(name: string): ServiceError {
+  return new ServiceError("UserAlreadyExists", `There is a user "${name}" already.`);
+}
+
+/** The names of IAM, without "." and "..": a name stands in URLs, and in prefixes through `${aws:username}`. */
+function checkUserName(name: string): void {
+  if (/^[\w+=,.@-]{1,64}$/.test(name) && name !== "." && name !== "..") return;
+  throw new ServiceError(
+    "InvalidUserName",
+    'A user name has 1 to 64 letters, digits and characters of "_+=,.@-", and is not "." or "..".',
+  );
+}

@@ -1,0 +1,80 @@
+import { ServiceError } from "../base/errors.ts";
+import type { Reply } from "../base/http.ts";
+import { checksumHeaders } from "../s3/checksum.ts";
+import { headersToSend } from "../s3/metadata.ts";
+import { isDirectoryBucket, storageClassOf } from "../s3/names.ts";
+import type { ObjectInfo } from "../s3/object.ts";
+import { judgeRead, satisfiesIfRange } from "../s3/preconditions.ts";
+import { parseRange, type RangeRequest, resolveRange } from "../s3/range.ts";
+import type { S3Request } from "../s3/request.ts";
+import type { StoredObject } from "../storage/store.ts";
+import { ENCRYPTION_HEADERS } from "./encryption.ts";
+import type { Handler } from "./handler.ts";
+
+export const getObject: Handler = async ({ request, access }, { store }) => {
+  const { location } = access.bucket;
+  let range = parseRange(request.headers.get("range"));
+  let object = await store.get(location, request.key, range);
+  if (object && range && !satisfiesIfRange(request.headers, object.info)) {
+    await discard(object);
+    range = undefined;
+    object = await store.get(location, request.key);
+  }
+  if (!object) throw noSuchKey();
+
+  // Conditions are judged on the version that was opened, so that no write can come between the two.
+  try {
+    const reply = describe(request, object.info, range);
+    if (reply.status !== 304) return { ...reply, body: object.body };
+    await discard(object);
+    return reply;
+  } catch (error) {
+    await discard(object);
+    throw error;
+  }
+};
+
+export const headObject: Handler = async ({ request, access }, { store }) => {
+  const info = await store.head(access.bucket.location, request.key);
+  if (!info) throw noSuchKey();
+  const range = satisfiesIfRange(request.headers, info) ? parseRange(request.headers.get("range")) : undefined;
+  return describe(request, info, range);
+};
+
+/** The status and headers that GET and HEAD share. */
+function describe(request: S3Request, info: ObjectInfo, asked: RangeRequest | undefined): Reply {
+  const validators = { etag: `"${info.etag}"`, "last-modified": new Date(info.modifiedAt).toUTCString() };
+  if (judgeRead(request.headers, info) === "not-modified") return { status: 304, headers: validators };
+
+  const headers = {
+    ...headersToSend(info.headers),
+    ...validators,
+    ...ENCRYPTION_HEADERS,
+    ...(isDirectoryBucket(request.bucket) && { "x-amz-storage-class": storageClassOf(request.bucket) }),
+    "accept-ranges": "bytes",
+  };
+  if (!asked) {
+    const checksum = request.headers.get("x-amz-checksum-mode") === "ENABLED" ? info.checksum : undefined;
+    return { status: 200, headers: { ...headers, ...checksumHeaders(checksum), "content-length": String(info.size) } };
+  }
+
+  const range = resolveRange(asked, info.size);
+  if (!range) {
+    throw new ServiceError("InvalidRange", `The range selects none of the object's ${info.size} bytes.`, {
+      headers: { "content-range": `bytes */${info.size}` },
+    });
+  }
+  const contentRange = `bytes ${range.offset}-${range.offset + range.length - 1}/${info.size}`;
+  return {
+    status: 206,
+    headers: { ...headers, "content-range": contentRange, "content-length": String(range.length) },
+  };
+}
+
+async function discard({ body }: StoredObject): Promise<void> {
+  if (!(body instanceof Uint8Array)) await body.cancel();
+}
+
+function noSuchKey(): ServiceError {
+  return new ServiceError("NoSuchKey", "The specified key does not exist.");
+}

@@ -1,0 +1,44 @@
+import { DEMO_BUCKET, seedDemo } from "../app/demo.ts";
+import type { Settings } from "../app/settings.ts";
+import type { Directory } from "../directory/directory.ts";
+import type { DataFolder } from "./data-folder.ts";
+import { readEnvFile, writePrivateFile } from "./files.ts";
+
+type Variables = Record<string, string | undefined>;
+
+/** On the first start, makes the demo user and bucket and writes the key to demo.env. Tells whether it did. */
+export async function setUpDemo(directory: Directory, folder: DataFolder, settings: Settings): Promise<boolean> {
+  // Node and local workerd have a database each. Whichever starts second takes the key over, so one file serves both.
+  const known = readEnvFile(folder.demoEnv);
+  const key = await seedDemo(directory, {
+    accessKeyId: known?.AWS_ACCESS_KEY_ID,
+    secretAccessKey: known?.AWS_SECRET_ACCESS_KEY,
+    timeToLive: settings.MAX_KEY_TTL?.text,
+  });
+  if (key) write(folder, { ...known, AWS_ACCESS_KEY_ID: key.id, AWS_SECRET_ACCESS_KEY: key.secret.reveal() });
+  return key !== undefined;
+}
+
+/** Keeps demo.env, if there is one, pointing at the running server. */
+export function pointDemoAt(url: string, folder: DataFolder, settings: Settings): void {
+  const known = readEnvFile(folder.demoEnv);
+  const region = settings.REGION ?? "us-east-1";
+  if (known) write(folder, { ...known, AWS_REGION: region, AWS_DEFAULT_REGION: region, AWS_ENDPOINT_URL: url });
+}
+
+export function demoInstructions(folder: DataFolder): string {
+  const path = /^[\w./-]+$/.test(folder.demoEnv) ? folder.demoEnv : `'${folder.demoEnv.replaceAll("'", "'\\''")}'`;
+  return [
+    "Made the bucket and the key of a demo. In another terminal, try:",
+    "",
+    `  set -a; . ${path}; set +a`,
+    `  echo hello | aws s3 cp - s3://${DEMO_BUCKET}/hello.txt`,
+    `  aws s3api create-session --bucket ${DEMO_BUCKET} --session-mode ReadOnly`,
+    "",
+  ].join("\n");
+}
+
+function write(folder: DataFolder, variables: Variables): void {
+  const lines = Object.entries(variables).map(([name, value]) => `${name}=${value}\n`);
+  writePrivateFile(folder.demoEnv, lines.join(""), "replace");
+}

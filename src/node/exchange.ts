@@ -1,0 +1,75 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { Readable } from "node:stream";
+import { pipeline } from "node:stream/promises";
+import { TLSSocket } from "node:tls";
+import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
+import { decodeUtf8 } from "../base/encoding.ts";
+import { clientBody, type Exchange, type RawRequest, type Reply } from "../base/http.ts";
+import { newRequestId } from "../base/ids.ts";
+import { describeError, type Log } from "../base/log.ts";
+
+const NOT_ASCII = /\P{ASCII}/u;
+
+/** Hands a request to the app straight from Node's parser, before any `URL` or `Headers` has tidied it up. */
+export function nodeExchange(incoming: IncomingMessage, outgoing: ServerResponse, log: Log): Exchange {
+  const requestId = newRequestId();
+  const report = (event: string, error: unknown) => log(event, { request_id: requestId, cause: describeError(error) });
+  return {
+    request: readRequest(incoming, outgoing),
+    requestId,
+    defer(work) {
+      setImmediate(() => work().catch((error) => report("background.failed", error)));
+    },
+    respond(reply) {
+      send(reply, outgoing).catch((error) => {
+        outgoing.destroy();
+        // A client may hang up whenever it likes.
+        if (error.code !== "ERR_STREAM_PREMATURE_CLOSE") report("reply.failed", error);
+      });
+      return RESPONSE_ALREADY_SENT;
+    },
+  };
+}
+
+function readRequest(incoming: IncomingMessage, outgoing: ServerResponse): RawRequest {
+  const { rawHeaders, socket } = incoming;
+  const headers = new Map<string, string>();
+  for (let at = 0; at < rawHeaders.length; at += 2) {
+    const name = (rawHeaders[at] ?? "").toLowerCase();
+    const value = fromWire(rawHeaders[at + 1] ?? "");
+    headers.set(name, headers.has(name) ? `${headers.get(name)},${value}` : value);
+  }
+
+  function openBody(): AsyncIterable<Uint8Array> {
+    // A client that waits for leave sends its body only once something wants to read it, so a refusal costs it nothing.
+    if (headers.get("expect")?.toLowerCase() === "100-continue") outgoing.writeContinue();
+    // The connection must outlive a body that is refused half-way, so that the refusal can be sent.
+    return incoming.iterator({ destroyOnReturn: false });
+  }
+
+  const hasBody = headers.has("transfer-encoding") || headers.has("content-length");
+  return {
+    method: incoming.method ?? "",
+    target: fromWire(incoming.url ?? ""),
+    headers,
+    body: hasBody ? clientBody(openBody) : undefined,
+    sourceIp: socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, ""),
+    secureTransport: socket instanceof TLSSocket,
+  };
+}
+
+async function send({ status, headers, body }: Reply, outgoing: ServerResponse): Promise<void> {
+  outgoing.statusCode = status;
+  for (const [name, value] of Object.entries(headers)) outgoing.setHeader(name, toWire(value));
+  if (body instanceof ReadableStream) await pipeline(Readable.fromWeb(body), outgoing);
+  else outgoing.end(body);
+}
+
+/** Node reads each byte as one character. Clients write UTF-8, except those that run on Node themselves. */
+function fromWire(text: string): string {
+  return NOT_ASCII.test(text) ? (decodeUtf8(Buffer.from(text, "latin1")) ?? text) : text;
+}
+
+function toWire(text: string): string {
+  return NOT_ASCII.test(text) ? Buffer.from(text).toString("latin1") : text;
+}

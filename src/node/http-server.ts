@@ -1,0 +1,94 @@
+import { once } from "node:events";
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import type { AddressInfo } from "node:net";
+import type { Duplex } from "node:stream";
+import { getRequestListener } from "@hono/node-server";
+import { withCommonHeaders } from "../app/answer.ts";
+import type { App } from "../app/app.ts";
+import { ServiceError, StartupError } from "../base/errors.ts";
+import type { Reply } from "../base/http.ts";
+import { newRequestId } from "../base/ids.ts";
+import type { Log } from "../base/log.ts";
+import { MINUTE, SECOND } from "../base/time.ts";
+import { s3ErrorReply } from "../s3/xml.ts";
+import { nodeExchange } from "./exchange.ts";
+
+const MAX_HEADER_BYTES = 32 * 1024;
+
+export function createHttpServer(app: App, log: Log): Server {
+  const listener = getRequestListener(
+    (request, { incoming, outgoing }) =>
+      app.fetch(request, nodeExchange(incoming as IncomingMessage, outgoing as ServerResponse, log)),
+    { overrideGlobalObjects: false, errorHandler: refuseUnreadableUri },
+  );
+  const server = createServer(
+    {
+      maxHeaderSize: MAX_HEADER_BYTES,
+      requireHostHeader: false,
+      // An upload may take as long as it needs, for as long as bytes keep coming.
+      requestTimeout: 0,
+      headersTimeout: MINUTE,
+      // Longer than the idle time of common load balancers, so that they are the ones who close.
+      keepAliveTimeout: 65 * SECOND,
+    },
+    listener,
+  );
+  server.setTimeout(2 * MINUTE);
+  // Node would drop headers past its count without a word, and their size is limited anyway.
+  server.maxHeadersCount = 0;
+  // Without this, Node says "100 Continue" before anyone has looked at the signature.
+  server.on("checkContinue", listener);
+  server.on("clientError", refuseUnreadableRequest);
+  return server;
+}
+
+/** Gives the address at which a client on this machine reaches the server. */
+export async function listen(server: Server, host: string, port: number): Promise<string> {
+  try {
+    await once(server.listen(port, host), "listening");
+  } catch (cause) {
+    const { code } = cause as NodeJS.ErrnoException;
+    throw new StartupError(
+      code === "EADDRINUSE" || code === "EACCES"
+        ? `Port ${port} on ${host} is ${code === "EACCES" ? "reserved" : "in use"}. Set BUCKETPASS_PORT to another.`
+        : `Cannot listen on ${host} (${code}). Set BUCKETPASS_HOST to an address of this machine.`,
+    );
+  }
+  const bound = server.address() as AddressInfo;
+  return localUrl(bound.address, bound.port);
+}
+
+/** An IP address, because on a host name the SDKs would look for `BUCKET.name`, which may not resolve. */
+export function localUrl(address: string, port: number): string {
+  if (["0.0.0.0", "::", "localhost"].includes(address)) return `http://127.0.0.1:${port}`;
+  return `http://${address.includes(":") ? `[${address}]` : address}:${port}`;
+}
+
+function refusal(error: ServiceError): Reply {
+  const requestId = newRequestId();
+  return withCommonHeaders(s3ErrorReply(error, requestId), requestId);
+}
+
+function refuseUnreadableUri(): Response {
+  const { status, headers, body } = refusal(
+    new ServiceError("InvalidURI", "The Host header or the path is not valid."),
+  );
+  return new Response(body, { status, headers });
+}
+
+/** Answers what Node's parser could not read, in the form that an S3 client understands. */
+function refuseUnreadableRequest(error: NodeJS.ErrnoException, socket: Duplex): void {
+  // Node's own handler makes the same test: bytes that are added to a reply under way would pass for part of it.
+  const underWay = (socket as { _httpMessage?: ServerResponse })._httpMessage?.headersSent;
+  if (!socket.writable || underWay) {
+    socket.destroy();
+    return;
+  }
+  const { headers, body } = refusal(
+    error.code === "HPE_HEADER_OVERFLOW"
+      ? new ServiceError("RequestHeaderSectionTooLarge", `A request's headers may have ${MAX_HEADER_BYTES} bytes.`)
+      : new ServiceError("InvalidRequest", `The request is not complete and valid HTTP (${error.code}).`),
+  );
+  const lines = Object.entries({ ...headers, connection: "close" }).map(([name, value]) => `${name}: ${value}\r\n`);
+  socket.end(`HTTP/1.1 400 Bad Request\r\n${lines.join("")}\r\n${body}`, () => socket.destroy());
+}

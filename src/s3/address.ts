@@ -1,0 +1,56 @@
+import type { RawRequest } from "../base/http.ts";
+import { percentDecode, splitOnce, type Target } from "../base/target.ts";
+import { checkBucketName, checkKey, isDirectoryBucket } from "./names.ts";
+
+/** What a request is about. `key` is "" for a bucket call, and `bucket` too for a call on the service. */
+export interface Address {
+  readonly bucket: string;
+  readonly key: string;
+}
+
+export function parseAddress(headers: RawRequest["headers"], target: Target, domains: readonly string[]): Address {
+  const address = locate(headers, target, domains);
+  if (address.bucket !== "" || address.key !== "" || target.path !== "/") checkBucketName(address.bucket);
+  checkKey(address.key, address.bucket);
+  return address;
+}
+
+/** The bucket that a Host header names, or `undefined` for the bare host. The longest matching domain counts. */
+export function bucketOfHost(host: string | undefined, domains: readonly string[]): string | undefined {
+  const name = (host ?? "").toLowerCase().replace(/\.?(:\d*)?$/, "");
+  let longest = "";
+  for (const domain of domains) {
+    if (name === domain) return undefined;
+    if (domain.length > longest.length && name.endsWith(`.${domain}`)) longest = domain;
+  }
+  return longest === "" ? undefined : name.slice(0, -longest.length - 1);
+}
+
+function locate(headers: RawRequest["headers"], target: Target, domains: readonly string[]): Address {
+  const path = target.path.slice(1);
+  const hosted = bucketOfHost(headers.get("host"), domains);
+  if (hosted !== undefined) return { bucket: hosted, key: percentDecode(path) };
+
+  const [segment, rest] = splitOnce(path, "/");
+  const bucket = percentDecode(segment);
+  const doubled = isDirectoryBucket(bucket) && rest.startsWith("/") && isDoubledSlash(rest, headers, target);
+  return { bucket, key: percentDecode(doubled ? rest.slice(1) : rest) };
+}
+
+/** Parameters that only a bucket call has. */
+const BUCKET_PARAMETERS: ReadonlySet<string> = new Set(["session", "list-type"]);
+
+/**
+ * On an IP endpoint the JavaScript SDK writes `/BUCKET//key` for `key`, which is what other clients write for `/key`.
+ * A slash that is not dropped here makes a key with a leading slash, and `checkKey` refuses that.
+ */
+function isDoubledSlash(rest: string, headers: RawRequest["headers"], { parameters }: Target): boolean {
+  const client = `${headers.get("user-agent")} ${headers.get("x-amz-user-agent")}`;
+  if (/botocore/i.test(client)) return false;
+  if (rest !== "/") return true;
+
+  // Nothing follows the slash. The key "/" must not turn into a bucket call, so that takes proof.
+  if (parameters.some(([name]) => BUCKET_PARAMETERS.has(name))) return true;
+  const namesObjectCall = parameters.some(([name, value]) => name === "x-id" && /Object|Part|Upload/.test(value));
+  return client.includes("aws-sdk-js") && !namesObjectCall;
+}

@@ -1,0 +1,97 @@
+import { ServiceError } from "../base/errors.ts";
+import type { Chunks } from "../base/http.ts";
+import { splitOnce } from "../base/target.ts";
+
+const MAX_LINE_BYTES = 256;
+const MAX_TRAILER_LINES = 8;
+const LINE_FEED = 0x0a;
+
+/**
+ * Takes the aws-chunked framing off a body: `SIZE\r\nDATA\r\n` for each chunk, then `0\r\n`, `name:value\r\n` for each
+ * trailer, and `\r\n`. Yields the data, and fills `trailers` before it ends. The input may be cut anywhere.
+ */
+export async function* decodeAwsChunked(source: Chunks, trailers: Map<string, string>): AsyncGenerator<Uint8Array> {
+  const input = new Input(source);
+  try {
+    for (let left = await readChunkSize(input); left > 0; left = await readChunkSize(input)) {
+      while (left > 0) {
+        const piece = await input.take(left);
+        left -= piece.length;
+        yield piece;
+      }
+      if ((await input.line()) !== "") throw malformed("a chunk is longer than its size says");
+    }
+    await readTrailers(input, trailers);
+  } finally {
+    await input.close();
+  }
+}
+
+async function readChunkSize(input: Input): Promise<number> {
+  const line = await input.line();
+  if (!/^[0-9a-fA-F]{1,12}$/.test(line)) throw malformed("a chunk does not start with its size in hex");
+  return Number.parseInt(line, 16);
+}
+
+/** Clients differ in the empty lines that they put among trailers, so only the end of the input ends them. */
+async function readTrailers(input: Input, trailers: Map<string, string>): Promise<void> {
+  let line = await input.line();
+  for (let count = 1; line !== "" || !(await input.ended()); count++) {
+    const [name, value] = splitOnce(line, ":");
+    if (count > MAX_TRAILER_LINES || trailers.has(name.toLowerCase())) {
+      throw new ServiceError("MalformedTrailerError", "The body has a repeated trailer, or too many.");
+    }
+    if (line !== "") trailers.set(name.toLowerCase(), value.trim());
+    line = await input.line();
+  }
+}
+
+function malformed(problem: string): ServiceError {
+  return new ServiceError("InvalidRequest", `The aws-chunked body is malformed: ${problem}.`);
+}
+
+/** Reads lines and runs of bytes from pieces of any size, and holds no more than one piece at a time. */
+class Input {
+  readonly #pieces: AsyncIterator<Uint8Array> | Iterator<Uint8Array>;
+  #unread: Uint8Array = new Uint8Array();
+
+  constructor(source: Chunks) {
+    this.#pieces = Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]();
+  }
+
+  async ended(): Promise<boolean> {
+    while (this.#unread.length === 0) {
+      const next = await this.#pieces.next();
+      if (next.done) return true;
+      this.#unread = next.value;
+    }
+    return false;
+  }
+
+  /** At least one byte, and `limit` at most. */
+  async take(limit: number): Promise<Uint8Array> {
+    await this.#expectMore();
+    const piece = this.#unread.subarray(0, limit);
+    this.#unread = this.#unread.subarray(piece.length);
+    return piece;
+  }
+
+  async line(): Promise<string> {
+    let line = "";
+    while (!line.endsWith("\r\n")) {
+      if (line.length >= MAX_LINE_BYTES) throw malformed("a line of its framing is too long");
+      await this.#expectMore();
+      const toLineFeed = this.#unread.subarray(0, MAX_LINE_BYTES).indexOf(LINE_FEED) + 1;
+      line += String.fromCharCode(...(await this.take(toLineFeed || MAX_LINE_BYTES)));
+    }
+    return line.slice(0, -2);
+  }
+
+  async close(): Promise<void> {
+    await this.#pieces.return?.();
+  }
+
+  async #expectMore(): Promise<void> {
+    if (await this.ended()) throw new ServiceError("IncompleteBody", "The aws-chunked body ends too early.");
+  }
+}

@@ -1,0 +1,59 @@
+import { createHash } from "node:crypto";
+import { crc32 } from "node:zlib";
+import { decodeCanonical } from "../base/encoding.ts";
+import { ServiceError } from "../base/errors.ts";
+import { CHECKSUM_ALGORITHMS, type Checksum, type ChecksumAlgorithm } from "./object.ts";
+
+export interface Hasher {
+  update(chunk: Uint8Array): void;
+  digest(): Buffer;
+}
+
+const ALGORITHMS: Record<ChecksumAlgorithm, { bytes: number; create(): Hasher }> = {
+  CRC32: { bytes: 4, create: createCrc32 },
+  SHA1: { bytes: 20, create: () => createHash("sha1") },
+  SHA256: { bytes: 32, create: () => createHash("sha256") },
+};
+
+export function createHasher(algorithm: ChecksumAlgorithm): Hasher {
+  return ALGORITHMS[algorithm].create();
+}
+
+export function checksumHeader(algorithm: ChecksumAlgorithm): string {
+  return `x-amz-checksum-${algorithm.toLowerCase()}`;
+}
+
+export function checksumHeaders(checksum: Checksum | undefined): Record<string, string> {
+  if (!checksum) return {};
+  return { [checksumHeader(checksum.algorithm)]: checksum.value, "x-amz-checksum-type": "FULL_OBJECT" };
+}
+
+export function parseAlgorithm(name: string): ChecksumAlgorithm {
+  const algorithm = CHECKSUM_ALGORITHMS.find((known) => known === name.toUpperCase());
+  if (algorithm) return algorithm;
+  const known = CHECKSUM_ALGORITHMS.join(", ");
+  throw new ServiceError("NotImplemented", `The checksum algorithm "${name}" is not supported. Use one of ${known}.`);
+}
+
+export function parseChecksum(algorithm: ChecksumAlgorithm, value: string): Checksum {
+  const { bytes } = ALGORITHMS[algorithm];
+  if (decodeCanonical(value, "base64")?.length === bytes) return { algorithm, value };
+  throw new ServiceError(
+    "InvalidRequest",
+    `The value of ${checksumHeader(algorithm)} must be ${bytes} bytes in base64.`,
+  );
+}
+
+function createCrc32(): Hasher {
+  let crc = 0;
+  return {
+    update(chunk) {
+      crc = crc32(chunk, crc);
+    },
+    digest() {
+      const bytes = Buffer.alloc(4);
+      bytes.writeUInt32BE(crc);
+      return bytes;
+    },
+  };
+}

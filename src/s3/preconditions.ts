@@ -1,0 +1,39 @@
+import { ServiceError } from "../base/errors.ts";
+import { floorToSecond } from "../base/time.ts";
+import type { ObjectSummary } from "./object.ts";
+
+type Headers = ReadonlyMap<string, string>;
+
+/** Judges a read's conditions in the order of RFC 9110, section 13.2.2. Throws where that says 412. */
+export function judgeRead(headers: Headers, object: ObjectSummary): "send" | "not-modified" {
+  const modifiedAt = floorToSecond(object.modifiedAt);
+  // A date that cannot be read is NaN, which fails both comparisons below: the RFC has it ignored.
+  const dateOf = (name: string) => Date.parse(headers.get(name) ?? "");
+
+  const ifMatch = headers.get("if-match");
+  if (ifMatch !== undefined && !matchesEtag(ifMatch, object.etag)) throw failed("If-Match");
+  if (ifMatch === undefined && modifiedAt > dateOf("if-unmodified-since")) throw failed("If-Unmodified-Since");
+
+  const ifNoneMatch = headers.get("if-none-match");
+  const unchanged =
+    ifNoneMatch === undefined
+      ? modifiedAt <= dateOf("if-modified-since")
+      : matchesEtag(ifNoneMatch.replaceAll("W/", ""), object.etag);
+  return unchanged ? "not-modified" : "send";
+}
+
+/** Whether a client that resumes a download still has the start of this very object. */
+export function satisfiesIfRange(headers: Headers, object: ObjectSummary): boolean {
+  const validator = headers.get("if-range");
+  if (validator === undefined || validator === `"${object.etag}"`) return true;
+  return validator === new Date(object.modifiedAt).toUTCString();
+}
+
+/** Like S3, takes entity tags with or without their quotes. */
+function matchesEtag(list: string, etag: string): boolean {
+  return list.split(",").some((entry) => ["*", etag, `"${etag}"`].includes(entry.trim()));
+}
+
+function failed(condition: string): ServiceError {
+  return new ServiceError("PreconditionFailed", `The condition in ${condition} does not hold.`);
+}

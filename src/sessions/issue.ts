@@ -1,0 +1,42 @@
+import { ServiceError } from "../base/errors.ts";
+import { newAccessKeyId, newSecretKey, SESSION_KEY_PREFIX } from "../base/ids.ts";
+import { Secret } from "../base/secret.ts";
+import { floorToSecond, SECOND } from "../base/time.ts";
+import type { Session } from "../token/session.ts";
+import type { Authorized } from "./authorize.ts";
+import { readWish } from "./wish.ts";
+
+/** Each ancestor travels in the token, so that revoking it reaches all that came from it. */
+const MAX_ANCESTORS = 4;
+
+/** The session that an authorized CreateSession request gets. It never outlives the key or session that asks. */
+export function issueSession({ request, caller, access }: Authorized, seconds: number, now: number): Session {
+  const fresh = { ...access, accessKeyId: newAccessKeyId(SESSION_KEY_PREFIX), secret: new Secret(newSecretKey()) };
+  const expiryWithin = (limit = Number.POSITIVE_INFINITY) => floorToSecond(Math.min(now + seconds * SECOND, limit));
+
+  if (caller.kind === "session") {
+    const parent = caller.session;
+    const ancestors = [...parent.ancestors, parent.accessKeyId];
+    if (ancestors.length > MAX_ANCESTORS) {
+      throw new ServiceError(
+        "AccessDenied",
+        `A session can be derived from another ${MAX_ANCESTORS} times over at most.`,
+      );
+    }
+    // It keeps its parent's revision, so whatever has happened to the parent since then has happened to it too.
+    return { ...parent, ...fresh, automatic: false, ancestors, expiresAt: expiryWithin(parent.expiresAt) };
+  }
+
+  const { key, revision, facts } = caller;
+  const wish = readWish(request);
+  return {
+    ...fresh,
+    expiresAt: expiryWithin(key.expiresAt),
+    revision,
+    automatic: wish.mode === undefined && wish.prefix === undefined,
+    parentKeyId: key.id,
+    user: key.owner,
+    ancestors: [],
+    judged: { mode: access.mode, prefix: access.prefix, facts },
+  };
+}

@@ -1,0 +1,48 @@
+import { ServiceError } from "../base/errors.ts";
+import type { RawRequest } from "../base/http.ts";
+import { isoSeconds, MINUTE, SECOND } from "../base/time.ts";
+import { malformedSignature, type Signature } from "./signature.ts";
+
+const MAX_CLOCK_SKEW = 15 * MINUTE;
+
+export interface ExpectedScope {
+  readonly services: readonly string[];
+  /** Any region is accepted when this is not set. */
+  readonly region: string | undefined;
+}
+
+export function checkScope({ place, scope }: Signature, expected: ExpectedScope): void {
+  if (!expected.services.includes(scope.service)) {
+    throw malformedSignature(
+      place,
+      `the service "${scope.service}" is wrong; expecting ${expected.services.join(" or ")}`,
+    );
+  }
+  if (expected.region !== undefined && scope.region !== expected.region) {
+    throw malformedSignature(place, `the region "${scope.region}" is wrong; expecting "${expected.region}"`);
+  }
+}
+
+export function checkTime({ signedAt, lifetimeSeconds }: Signature, now: number): void {
+  const age = now - signedAt;
+  if (lifetimeSeconds !== undefined && age > lifetimeSeconds * SECOND) {
+    throw new ServiceError("AccessDenied", "Request has expired: the URL is older than its X-Amz-Expires.");
+  }
+  if (age < -MAX_CLOCK_SKEW || (lifetimeSeconds === undefined && age > MAX_CLOCK_SKEW)) {
+    throw new ServiceError(
+      "RequestTimeTooSkewed",
+      `The request's time, ${isoSeconds(signedAt)}, is over 15 minutes from the server's, ${isoSeconds(now)}.`,
+    );
+  }
+}
+
+/** Whatever steers a request must be under its signature, or someone on the way could add it. */
+export function checkSignedHeaders({ signedHeaders }: Signature, headers: RawRequest["headers"]): void {
+  const signed = new Set(signedHeaders);
+  if (!signed.has("host")) throw new ServiceError("AccessDenied", "The Host header must be signed.");
+  for (const name of headers.keys()) {
+    if ((name.startsWith("x-amz-") || name.startsWith("x-bucketpass-")) && !signed.has(name)) {
+      throw new ServiceError("AccessDenied", `The header ${name} is in the request but is not signed.`);
+    }
+  }
+}

@@ -1,0 +1,138 @@
+import { type ErrorCode, ServiceError } from "../base/errors.ts";
+import type { RawRequest } from "../base/http.ts";
+import { splitOnce, type Target, uniqueParameters } from "../base/target.ts";
+import { parseAmzDate, toAmzDate } from "./date.ts";
+
+export const ALGORITHM = "AWS4-HMAC-SHA256";
+const MAX_EXPIRES_SECONDS = 7 * 24 * 3600;
+
+/** The parameters that make a URL presigned. They come all together, or not at all. */
+export const PRESIGN_PARAMETERS: ReadonlySet<string> = new Set([
+  "X-Amz-Algorithm",
+  "X-Amz-Credential",
+  "X-Amz-Date",
+  "X-Amz-Expires",
+  "X-Amz-SignedHeaders",
+  "X-Amz-Signature",
+]);
+
+export interface Scope {
+  /** `YYYYMMDD` */
+  readonly date: string;
+  readonly region: string;
+  readonly service: string;
+}
+
+/** What a request says about its own signature. Well-formed, and not yet verified. */
+export interface Signature {
+  readonly place: "header" | "query";
+  readonly accessKeyId: string;
+  readonly scope: Scope;
+  readonly signedAt: number;
+  /** `X-Amz-Expires`, on a presigned request. */
+  readonly lifetimeSeconds: number | undefined;
+  readonly signedHeaders: readonly string[];
+  readonly value: Uint8Array;
+}
+
+/** Reads the signature from the Authorization header or from the query. An anonymous request has none. */
+export function parseSignature(headers: RawRequest["headers"], target: Target): Signature | undefined {
+  const authorization = headers.get("authorization");
+  const presign = uniqueParameters(target.parameters.filter(([name]) => PRESIGN_PARAMETERS.has(name)));
+  if (authorization !== undefined && presign.size > 0) {
+    throw new ServiceError("InvalidArgument", "Sign with the Authorization header or with the query, not with both.");
+  }
+  if (authorization?.startsWith("AWS ") || target.parameters.some(([name]) => name === "AWSAccessKeyId")) {
+    throw new ServiceError("InvalidRequest", `Signature Version 2 is not supported. Sign with ${ALGORITHM}.`);
+  }
+  if (authorization !== undefined) return fromHeader(authorization, headers);
+  return presign.size > 0 ? fromQuery(presign) : undefined;
+}
+
+/** S3 has one code for a faulty Authorization header, and another for faulty presigning parameters. */
+export function malformedSignature(place: Signature["place"], problem: string): ServiceError {
+  const code: ErrorCode = place === "header" ? "AuthorizationHeaderMalformed" : "AuthorizationQueryParametersError";
+  const what = place === "header" ? "The Authorization header" : "The presigned URL";
+  return new ServiceError(code, `${what} is malformed: ${problem}.`);
+}
+
+function fromHeader(authorization: string, headers: RawRequest["headers"]): Signature {
+  const [algorithm, rest] = splitOnce(authorization, " ");
+  if (algorithm !== ALGORITHM) throw malformedSignature("header", `it must start with ${ALGORITHM}`);
+
+  const parts = rest.split(",").map((part) => splitOnce(part.trim(), "="));
+  const fields = new Map(parts);
+  const credential = fields.get("Credential");
+  const signedHeaders = fields.get("SignedHeaders");
+  const value = fields.get("Signature");
+  if (parts.length !== 3 || !credential || !signedHeaders || !value) {
+    throw malformedSignature("header", "it must hold Credential, SignedHeaders and Signature, once each");
+  }
+
+  const signedAt = timeFromHeaders(headers);
+  if (signedAt === undefined) {
+    throw new ServiceError("AccessDenied", "A signed request needs a valid x-amz-date or Date header.");
+  }
+  return assemble("header", { credential, signedHeaders, value, signedAt, lifetimeSeconds: undefined });
+}
+
+function timeFromHeaders(headers: RawRequest["headers"]): number | undefined {
+  const amzDate = headers.get("x-amz-date");
+  if (amzDate !== undefined) return parseAmzDate(amzDate);
+  const date = headers.get("date") ?? "";
+  const time = Date.parse(date);
+  return !Number.isNaN(time) && new Date(time).toUTCString() === date ? time : parseAmzDate(date);
+}
+
+function fromQuery(parameters: ReadonlyMap<string, string>): Signature {
+  const required = (name: string): string => {
+    const value = parameters.get(name);
+    if (!value) throw malformedSignature("query", `${name} is missing`);
+    return value;
+  };
+  if (required("X-Amz-Algorithm") !== ALGORITHM) {
+    throw malformedSignature("query", `X-Amz-Algorithm must be ${ALGORITHM}`);
+  }
+  const signedAt = parseAmzDate(required("X-Amz-Date"));
+  if (signedAt === undefined) throw malformedSignature("query", "X-Amz-Date must look like 20260129T185301Z");
+  const expires = required("X-Amz-Expires");
+  if (!/^\d+$/.test(expires) || Number(expires) > MAX_EXPIRES_SECONDS) {
+    throw malformedSignature("query", `X-Amz-Expires must be a number of seconds, ${MAX_EXPIRES_SECONDS} at most`);
+  }
+  return assemble("query", {
+    credential: required("X-Amz-Credential"),
+    signedHeaders: required("X-Amz-SignedHeaders"),
+    value: required("X-Amz-Signature"),
+    signedAt,
+    lifetimeSeconds: Number(expires),
+  });
+}
+
+interface Fields extends Pick<Signature, "signedAt" | "lifetimeSeconds"> {
+  readonly credential: string;
+  readonly signedHeaders: string;
+  readonly value: string;
+}
+
+const CREDENTIAL = /^([\w.-]{1,128})\/(\d{8})\/([\w.-]{0,64})\/([\w-]{1,32})\/aws4_request$/;
+const HEADER_NAME = /^[a-z0-9!#$%&'*+.^_`|~-]+$/;
+
+function assemble(place: Signature["place"], fields: Fields): Signature {
+  const { signedAt, lifetimeSeconds } = fields;
+  const [, accessKeyId, date, region, service] = CREDENTIAL.exec(fields.credential) ?? [];
+  if (!accessKeyId || !date || region === undefined || !service) {
+    throw malformedSignature(place, "the credential must look like KEY_ID/YYYYMMDD/REGION/SERVICE/aws4_request");
+  }
+  if (!toAmzDate(signedAt).startsWith(date)) {
+    throw malformedSignature(place, "the credential's date is not the date of the request");
+  }
+
+  const signedHeaders = fields.signedHeaders.split(";");
+  if (!signedHeaders.every((name) => HEADER_NAME.test(name)) || new Set(signedHeaders).size < signedHeaders.length) {
+    throw malformedSignature(place, 'the signed headers must be distinct lower-case names, joined by ";"');
+  }
+
+  // Text that is not 64 hex digits is a wrong signature like any other, and is refused where those are.
+  const value = /^[0-9a-f]{64}$/.test(fields.value) ? Buffer.from(fields.value, "hex") : new Uint8Array();
+  return { place, accessKeyId, scope: { date, region, service }, signedAt, lifetimeSeconds, signedHeaders, value };
+}

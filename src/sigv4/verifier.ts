@@ -1,0 +1,55 @@
+import { LRUCache } from "lru-cache";
+import { equalInConstantTime, hmacSha256 } from "../base/crypto.ts";
+import type { RawRequest } from "../base/http.ts";
+import type { Secret } from "../base/secret.ts";
+import type { Target } from "../base/target.ts";
+import { canonicalPath, canonicalQuery, canonicalRequest } from "./canonical.ts";
+import { deriveSigningKey, scopeText, stringToSign } from "./sign.ts";
+import type { Signature } from "./signature.ts";
+
+const CACHED_SIGNING_KEYS = 10_000;
+
+export interface SignedMessage {
+  readonly method: string;
+  readonly target: Target;
+  readonly headers: RawRequest["headers"];
+  readonly payloadHash: string;
+  readonly signature: Signature;
+}
+
+/** Checks signatures. It remembers signing keys, which take four HMACs to derive, and never a verdict. */
+export class SignatureVerifier {
+  readonly #signingKeys = new LRUCache<string, Uint8Array>({ max: CACHED_SIGNING_KEYS });
+
+  verify(message: SignedMessage, secret: Secret): boolean {
+    const { scope } = message.signature;
+    const cacheKey = `${scopeText(scope)}/${secret.reveal()}`;
+    const cached = this.#signingKeys.get(cacheKey);
+    const signingKey = cached ?? deriveSigningKey(secret, scope);
+    const valid = matchesCanonical(message, signingKey) || matchesAsSent(message, signingKey);
+    // Only someone who holds a secret gets a place in the cache.
+    if (valid && !cached) this.#signingKeys.set(cacheKey, signingKey);
+    return valid;
+  }
+}
+
+function matchesCanonical(message: SignedMessage, signingKey: Uint8Array): boolean {
+  const { path, parameters } = message.target;
+  return matches(message, canonicalPath(path), canonicalQuery(parameters), signingKey);
+}
+
+/**
+ * curl 7.88 signs the path and query exactly as typed. Accepting that is safe: a target and its canonical form
+ * decode to the same key and parameters, so the text that was signed still has only one meaning.
+ */
+function matchesAsSent(message: SignedMessage, signingKey: Uint8Array): boolean {
+  const { path, query } = message.target;
+  return message.signature.place === "header" && matches(message, path, query, signingKey);
+}
+
+function matches(message: SignedMessage, path: string, query: string, signingKey: Uint8Array): boolean {
+  const { method, headers, payloadHash } = message;
+  const { signedHeaders, signedAt, scope, value } = message.signature;
+  const canonical = canonicalRequest({ method, path, query, headers, signedHeaders, payloadHash });
+  return equalInConstantTime(hmacSha256(signingKey, stringToSign(signedAt, scope, canonical)), value);
+}

@@ -1,0 +1,83 @@
+import { decodeUtf8 } from "../base/encoding.ts";
+
+/** Builds the fields that claims are made of. Every value has exactly one encoding. */
+export class Writer {
+  readonly #bytes: number[] = [];
+
+  /** LEB128: seven bits to a byte, the lowest first, with the top bit set on all bytes but the last. */
+  number(value: number): this {
+    let rest = value;
+    for (; rest >= 0x80; rest = Math.floor(rest / 0x80)) this.#bytes.push(0x80 | (rest % 0x80));
+    this.#bytes.push(rest);
+    return this;
+  }
+
+  /** A decimal id, as eight bytes with the highest first. */
+  id(value: string): this {
+    const bytes = Buffer.alloc(8);
+    bytes.writeBigUInt64BE(BigInt(value));
+    return this.bytes(bytes);
+  }
+
+  /** UTF-8, after its length in bytes. */
+  text(value: string): this {
+    const bytes = Buffer.from(value);
+    return this.number(bytes.length).bytes(bytes);
+  }
+
+  bytes(value: Uint8Array): this {
+    this.#bytes.push(...value);
+    return this;
+  }
+
+  finish(): Uint8Array {
+    return Uint8Array.from(this.#bytes);
+  }
+}
+
+/** Reads what a `Writer` wrote, and throws on anything that it would not have written. */
+export class Reader {
+  readonly #bytes: Buffer;
+  #at = 0;
+
+  constructor(bytes: Uint8Array) {
+    this.#bytes = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  }
+
+  get done(): boolean {
+    return this.#at === this.#bytes.length;
+  }
+
+  number(): number {
+    let value = 0;
+    for (let weight = 1; ; weight *= 0x80) {
+      const byte = this.#bytes.readUInt8(this.#at++);
+      value += (byte & 0x7f) * weight;
+      if (!Number.isSafeInteger(value)) throw new Error("a number is too large");
+      if (byte === 0 && weight > 1) throw new Error("a number is padded");
+      if (byte < 0x80) return value;
+    }
+  }
+
+  id(): string {
+    return String(this.bytes(8).readBigUInt64BE());
+  }
+
+  text(): string {
+    const text = decodeUtf8(this.bytes(this.number()));
+    if (text === undefined) throw new Error("a text is not UTF-8");
+    return text;
+  }
+
+  bytes(length: number): Buffer {
+    const end = this.#at + length;
+    if (end > this.#bytes.length) throw new Error("a field is cut short");
+    const bytes = this.#bytes.subarray(this.#at, end);
+    this.#at = end;
+    return bytes;
+  }
+
+  rest(): Buffer {
+    return this.bytes(this.#bytes.length - this.#at);
+  }
+}

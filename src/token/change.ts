@@ -1,0 +1,28 @@
+import { HOUR } from "../base/time.ts";
+import type { Session } from "./session.ts";
+
+/** Longer than any session, so that a change is remembered for as long as a token from before it can be shown. */
+export const CHANGE_LIFETIME = 13 * HOUR;
+
+/** Something that sessions depend on. A bucket goes by its name, because an automatic session follows the name. */
+export type Subject = `session:${string}` | `key:${string}` | `user:${string}` | `bucket:${string}`;
+
+export interface ChangeNotice {
+  readonly subject: Subject;
+  /** What becomes of older sessions: "review" has them authorized again, and "cut-off" ends them for good. */
+  readonly effect: "review" | "cut-off";
+}
+
+export interface Change extends ChangeNotice {
+  readonly revision: number;
+  readonly madeAt: number;
+}
+
+export function subjectsOf(session: Session): Subject[] {
+  return [
+    ...[...session.ancestors, session.accessKeyId].map((id): Subject => `session:${id}`),
+    `key:${session.parentKeyId}`,
+    `user:${session.user.id}`,
+    `bucket:${session.bucket.name}`,
+  ];
+}

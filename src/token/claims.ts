@@ -1,0 +1,137 @@
+import { SECRET_KEY_BYTES, SESSION_KEY_PREFIX } from "../base/ids.ts";
+import { Secret } from "../base/secret.ts";
+import { SECOND } from "../base/time.ts";
+import { freshLocation } from "../s3/object.ts";
+import { Reader, Writer } from "./binary.ts";
+import type { Session } from "./session.ts";
+
+// docs/token-format.md is the specification of this file.
+
+export const TOKEN_VERSION = 1;
+const SESSION_ID_CHARACTERS = 16;
+
+const FLAG = { readWrite: 1, automatic: 2, secureTransport: 4, judgedReadWrite: 8 } as const;
+const ALL_FLAGS = Object.values(FLAG).reduce((all: number, flag) => all | flag, 0);
+
+/** Texts that most sessions do without. A reader refuses a tag that it does not know: it might be a restriction. */
+const TAG = { prefix: 1, judgedPrefix: 2, locationBucket: 3, locationPrefix: 4, ancestors: 5 } as const;
+type OptionalTexts = Record<keyof typeof TAG, string>;
+
+/** What an optional text is when it is left out. It must be left out then, or the claims would have two encodings. */
+function defaultTexts(bucketId: string, prefix: string): OptionalTexts {
+  const location = freshLocation(bucketId);
+  return {
+    prefix: "",
+    judgedPrefix: prefix,
+    locationBucket: location.bucket,
+    locationPrefix: location.prefix,
+    ancestors: "",
+  };
+}
+
+export function encodeClaims(session: Session): Uint8Array {
+  const { bucket, user, judged } = session;
+  const flags =
+    (session.mode === "ReadWrite" ? FLAG.readWrite : 0) |
+    (session.automatic ? FLAG.automatic : 0) |
+    (judged.facts.secureTransport ? FLAG.secureTransport : 0) |
+    (judged.mode === "ReadWrite" ? FLAG.judgedReadWrite : 0);
+
+  const writer = new Writer()
+    .number(TOKEN_VERSION)
+    .number(flags)
+    .bytes(Buffer.from(session.accessKeyId.slice(SESSION_KEY_PREFIX.length)))
+    .bytes(Buffer.from(session.secret.reveal(), "base64"))
+    .number(session.expiresAt / SECOND)
+    .number(session.revision)
+    .text(session.parentKeyId)
+    .id(user.id)
+    .text(user.name)
+    .id(bucket.id)
+    .text(bucket.name)
+    .number(Number(bucket.account))
+    .number(judged.facts.time)
+    .number(judged.facts.signatureAge)
+    .text(judged.facts.sourceIp ?? "");
+
+  const defaults = defaultTexts(bucket.id, session.prefix);
+  const texts: OptionalTexts = {
+    prefix: session.prefix,
+    judgedPrefix: judged.prefix,
+    locationBucket: bucket.location.bucket,
+    locationPrefix: bucket.location.prefix,
+    ancestors: session.ancestors.join(","),
+  };
+  for (const name of optionalNames()) {
+    if (texts[name] !== defaults[name]) writer.number(TAG[name]).text(texts[name]);
+  }
+  return writer.finish();
+}
+
+/** Throws unless the bytes are exactly what `encodeClaims` writes for some session. */
+export function decodeClaims(bytes: Uint8Array): Session {
+  const reader = new Reader(bytes);
+  if (reader.number() !== TOKEN_VERSION) throw new Error("the claims have another version");
+  const flags = reader.number();
+  if (flags > ALL_FLAGS) throw new Error("a flag is unknown");
+  const has = (flag: number) => (flags & flag) !== 0;
+
+  const accessKeyId = SESSION_KEY_PREFIX + reader.bytes(SESSION_ID_CHARACTERS).toString("latin1");
+  const secret = new Secret(reader.bytes(SECRET_KEY_BYTES).toString("base64"));
+  const expiresAt = reader.number() * SECOND;
+  const revision = reader.number();
+  const parentKeyId = reader.text();
+  const user = { id: reader.id(), name: reader.text() };
+  const bucket = { id: reader.id(), name: reader.text(), account: String(reader.number()).padStart(12, "0") };
+  const seen = { time: reader.number(), signatureAge: reader.number(), sourceIp: reader.text() || undefined };
+  const texts = readOptionalTexts(reader, bucket.id);
+
+  return {
+    accessKeyId,
+    secret,
+    expiresAt,
+    revision,
+    parentKeyId,
+    user,
+    bucket: { ...bucket, location: { bucket: texts.locationBucket, prefix: texts.locationPrefix } },
+    mode: has(FLAG.readWrite) ? "ReadWrite" : "ReadOnly",
+    prefix: texts.prefix,
+    automatic: has(FLAG.automatic),
+    ancestors: texts.ancestors === "" ? [] : texts.ancestors.split(","),
+    judged: {
+      mode: has(FLAG.judgedReadWrite) ? "ReadWrite" : "ReadOnly",
+      prefix: texts.judgedPrefix,
+      // CreateSession takes no other kind of signature, so these two need no room in the token.
+      facts: {
+        ...seen,
+        secureTransport: has(FLAG.secureTransport),
+        authType: "REST-HEADER",
+        signatureVersion: "AWS4-HMAC-SHA256",
+      },
+    },
+  };
+}
+
+function readOptionalTexts(reader: Reader, bucketId: string): OptionalTexts {
+  const found = new Map<number, string>();
+  for (let previous = 0; !reader.done; ) {
+    const tag = reader.number();
+    if (tag <= previous) throw new Error("the tags are out of order");
+    found.set(tag, reader.text());
+    previous = tag;
+  }
+
+  const texts = defaultTexts(bucketId, found.get(TAG.prefix) ?? "");
+  for (const name of optionalNames()) {
+    const text = found.get(TAG[name]);
+    if (text === texts[name]) throw new Error("a default is spelled out");
+    texts[name] = text ?? texts[name];
+    found.delete(TAG[name]);
+  }
+  if (found.size > 0) throw new Error("a tag is unknown");
+  return texts;
+}
+
+function optionalNames(): (keyof OptionalTexts)[] {
+  return Object.keys(TAG) as (keyof OptionalTexts)[];
+}

@@ -1,0 +1,49 @@
+import type { Secret } from "../base/secret.ts";
+import type { Location } from "../s3/object.ts";
+
+export const SESSION_MODES = ["ReadOnly", "ReadWrite"] as const;
+export type SessionMode = (typeof SESSION_MODES)[number];
+
+export interface BucketRef {
+  readonly id: string;
+  readonly name: string;
+  readonly account: string;
+  readonly location: Location;
+}
+
+/** What its holder may touch: one bucket, in one mode, under one prefix. */
+export interface Access {
+  readonly bucket: BucketRef;
+  readonly mode: SessionMode;
+  /** "" for the whole bucket. */
+  readonly prefix: string;
+}
+
+/** What the server saw of a request signed with a long-lived key. Policy conditions are judged on these. */
+export interface Facts {
+  readonly time: number;
+  readonly sourceIp: string | undefined;
+  readonly secureTransport: boolean;
+  readonly authType: "REST-HEADER" | "REST-QUERY-STRING";
+  readonly signatureVersion: "AWS4-HMAC-SHA256";
+  /** In milliseconds. */
+  readonly signatureAge: number;
+}
+
+/** The claims of a token: all that a validator needs to know. */
+export interface Session extends Access {
+  readonly accessKeyId: string;
+  readonly secret: Secret;
+  readonly expiresAt: number;
+  /** The revision of the directory that the session was decided from. */
+  readonly revision: number;
+  /** Made from a long-lived key with no mode and no prefix, as SDKs do. Such a session follows its bucket's name. */
+  readonly automatic: boolean;
+  /** The long-lived key that the session, or its first ancestor, was made with. */
+  readonly parentKeyId: string;
+  readonly user: { readonly id: string; readonly name: string };
+  /** The access key ids of the sessions that this one was derived from, oldest first. */
+  readonly ancestors: readonly string[];
+  /** What the policies were asked and allowed. A derived session may itself be narrower. */
+  readonly judged: { readonly mode: SessionMode; readonly prefix: string; readonly facts: Facts };
+}

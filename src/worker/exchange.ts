@@ -1,0 +1,49 @@
+import type { ExecutionContext, FixedLengthStream as FixedLengthStreamClass } from "@cloudflare/workers-types";
+import { clientBody, type Exchange, type RawRequest, type Reply } from "../base/http.ts";
+import { newRequestId } from "../base/ids.ts";
+import { describeError, type Log } from "../base/log.ts";
+
+declare const FixedLengthStream: new (
+  ...parameters: ConstructorParameters<typeof FixedLengthStreamClass>
+) => TransformStream<Uint8Array, Uint8Array>;
+
+export type WorkerRequest = Request & { readonly cf?: { readonly clientAcceptEncoding?: string } };
+
+export function workerExchange(request: WorkerRequest, context: ExecutionContext, log: Log): Exchange {
+  const requestId = newRequestId();
+  return {
+    request: readRequest(request),
+    requestId,
+    defer(work) {
+      const report = (error: unknown) =>
+        log("background.failed", { request_id: requestId, cause: describeError(error) });
+      context.waitUntil(work().catch(report));
+    },
+    respond: toResponse,
+  };
+}
+
+/** As close to the wire as Workers allow: dot segments are resolved already, so such a path fails its signature. */
+function readRequest(request: WorkerRequest): RawRequest {
+  const { url, body, cf } = request;
+  const headers = new Map(request.headers);
+  // Cloudflare overwrites this header, and the Go SDK signs it.
+  if (cf?.clientAcceptEncoding) headers.set("accept-encoding", cf.clientAcceptEncoding);
+  return {
+    method: request.method,
+    target: url.slice(url.indexOf("/", url.indexOf("//") + 2)),
+    headers,
+    body: body ? clientBody(() => body.values({ preventCancel: true })) : undefined,
+    // Cloudflare sets this itself, whatever the client sent.
+    sourceIp: headers.get("cf-connecting-ip"),
+    secureTransport: url.startsWith("https:"),
+  };
+}
+
+/** Keeps the platform from compressing an object, or from dropping its length. */
+function toResponse({ status, headers, body }: Reply): Response {
+  const sized =
+    body instanceof ReadableStream ? body.pipeThrough(new FixedLengthStream(Number(headers["content-length"]))) : body;
+  const init = { status, headers, encodeBody: "manual" };
+  return new Response(sized, init);
+}

@@ -1,0 +1,50 @@
+import type { D1Database, ExecutionContext, R2Bucket } from "@cloudflare/workers-types";
+import { withCommonHeaders } from "../app/answer.ts";
+import { type App, createApp } from "../app/app.ts";
+import { createServices } from "../app/services.ts";
+import { type Environment, parseSettings, settingWarnings } from "../app/settings.ts";
+import { ServiceError, StartupError } from "../base/errors.ts";
+import { jsonLog } from "../base/log.ts";
+import { createD1Database } from "../directory/d1.ts";
+import { migratedOnFirstUse } from "../directory/migrations.ts";
+import { s3ErrorReply } from "../s3/xml.ts";
+import { createR2Store } from "../storage/r2/store.ts";
+import { type WorkerRequest, workerExchange } from "./exchange.ts";
+
+interface Bindings extends Environment {
+  readonly DATABASE?: D1Database;
+  readonly OBJECTS?: R2Bucket;
+}
+
+const now = () => Date.now();
+const log = jsonLog((line) => console.log(line), now);
+
+/** The app and its caches last as long as the isolate, or until the bindings change. */
+const apps = new WeakMap<Bindings, App>();
+
+function start(bindings: Bindings): App {
+  const settings = parseSettings(bindings);
+  if (!bindings.DATABASE) throw new StartupError("The D1 binding DATABASE is missing. Add it to wrangler.toml.");
+  if (!bindings.OBJECTS) throw new StartupError("The R2 binding OBJECTS is missing. Add it to wrangler.toml.");
+  for (const warning of settingWarnings(bindings, settings)) log("settings.warning", { warning });
+
+  const database = migratedOnFirstUse(createD1Database(bindings.DATABASE));
+  const app = createApp(createServices(settings, { database, store: createR2Store(bindings.OBJECTS), now, log }));
+  apps.set(bindings, app);
+  return app;
+}
+
+export default {
+  fetch(request: WorkerRequest, bindings: Bindings, context: ExecutionContext): Response | Promise<Response> {
+    const exchange = workerExchange(request, context, log);
+    try {
+      return (apps.get(bindings) ?? start(bindings)).fetch(request, exchange);
+    } catch (error) {
+      if (!(error instanceof StartupError)) throw error;
+      // A Worker cannot refuse to start, so it refuses every request. The message names variables, never values.
+      log("settings.invalid", { cause: error.message });
+      const refusal = new ServiceError("ServiceUnavailable", `The server is not set up. ${error.message}`);
+      return exchange.respond(withCommonHeaders(s3ErrorReply(refusal, exchange.requestId), exchange.requestId));
+    }
+  },
+};
