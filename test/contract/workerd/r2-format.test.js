@@ -85,6 +85,8 @@ test("pages match a plain model where plain and folded keys mingle", async () =>
     const scratch = freshBucket(createR2Store(likeCloudflare(r2, { maxBatch })), { bucket: "", prefix });
     await scratch.fill(keys);
     for (const options of queries) expect(await scratch.pages(options)).toEqual(modelPages(keys, options));
+    // Local R2 reads its whole table for each list, so leftovers would slow every later run.
+    for (const key of keys) await scratch.delete(key);
   });
   await fc.assert(property, { seed: 2026, numRuns: 20 });
 });
