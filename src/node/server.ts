@@ -1,14 +1,16 @@
 import { once } from "node:events";
+import type { Server } from "node:http";
 import { createApp } from "../app/app.ts";
 import { createServices } from "../app/services.ts";
-import { type Environment, parseSettings, settingWarnings, VARIABLE_PREFIX } from "../app/settings.ts";
+import { type Environment, parseSettings, type Settings, settingWarnings, VARIABLE_PREFIX } from "../app/settings.ts";
 import { jsonLog } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
+import type { Directory } from "../directory/directory.ts";
 import { migrate } from "../directory/migrations.ts";
 import { SqliteDatabase } from "../directory/sqlite.ts";
 import { REFRESH_INTERVAL } from "../sessions/feed.ts";
 import { openDiskStore } from "../storage/disk/store.ts";
-import { dataFolder, withSecrets } from "./data-folder.ts";
+import { type DataFolder, dataFolder, withSecrets } from "./data-folder.ts";
 import { demoInstructions, pointDemoAt, setUpDemo } from "./demo-env.ts";
 import { writePrivateFile } from "./files.ts";
 import { createHttpServer, listen } from "./http-server.ts";
@@ -28,38 +30,71 @@ export interface RunningServer {
   close(): Promise<void>;
 }
 
-/** Serves from SQLite and the disk store, both in the data folder. */
-export async function startServer(environment: Environment, { writeLog, tell }: Output): Promise<RunningServer> {
-  const folder = dataFolder(environment);
-  const settings = parseSettings(withSecrets(environment, folder));
-  for (const warning of settingWarnings(environment, settings)) tell(`Warning: ${warning}`);
+/** What a runtime gets to build its server from. */
+export interface Groundwork {
+  /** The environment with every secret in it. */
+  readonly variables: Environment;
+  readonly settings: Settings;
+  readonly folder: DataFolder;
+  /** Clean-ups run in reverse order, when the server closes or fails to start. */
+  onClose(cleanUp: () => unknown): void;
+}
 
+/** A way to run bucketpass on this machine: in this process, or in local workerd. */
+export interface Runtime {
+  readonly name: "node" | "worker";
+  /** Gives a migrated directory, and a server that does not listen yet. */
+  open(groundwork: Groundwork): Promise<{ directory: Directory; server: Server }>;
+}
+
+/** Serves from SQLite and the disk store, both in the data folder. */
+export function startServer(environment: Environment, { writeLog, tell }: Output): Promise<RunningServer> {
   const now = Date.now;
   const log = jsonLog(writeLog, now);
+
+  async function open({ settings, folder, onClose }: Groundwork) {
+    const database = new SqliteDatabase(folder.database);
+    onClose(() => database.close());
+    await migrate(database);
+    const store = await openDiskStore({ directory: folder.objects, masterKeys: settings.MASTER_KEYS, now, log });
+    onClose(() => store.close());
+
+    const services = createServices(settings, { database, store, now, log });
+    await services.feed.refresh();
+    const refreshing = setInterval(() => services.feed.refresh(), REFRESH_INTERVAL);
+    onClose(() => clearInterval(refreshing));
+    return { directory: services.directory, server: createHttpServer(createApp(services), log) };
+  }
+
+  return startRuntime({ name: "node", open }, environment, tell);
+}
+
+/** The steps that every local server takes: settings, secrets, the demo, and the files that say where it listens. */
+export async function startRuntime(
+  runtime: Runtime,
+  environment: Environment,
+  tell: Output["tell"],
+): Promise<RunningServer> {
+  const folder = dataFolder(environment, runtime.name);
+  const variables = withSecrets(environment, folder);
+  const settings = parseSettings(variables);
+  for (const warning of settingWarnings(environment, settings)) tell(`Warning: ${warning}`);
+
   const cleanUps: (() => unknown)[] = [];
+  const onClose = (cleanUp: () => unknown) => cleanUps.push(cleanUp);
   async function close(): Promise<void> {
     for (const cleanUp of cleanUps.splice(0).reverse()) await cleanUp();
   }
 
   try {
-    const database = new SqliteDatabase(folder.database);
-    cleanUps.push(() => database.close());
-    await migrate(database);
-    const store = await openDiskStore({ directory: folder.objects, masterKeys: settings.MASTER_KEYS, now, log });
-    cleanUps.push(() => store.close());
-
-    const services = createServices(settings, { database, store, now, log });
-    await services.directory.secrets.checkMasterKeys();
+    const { directory, server } = await runtime.open({ variables, settings, folder, onClose });
+    await directory.secrets.checkMasterKeys();
     const wantsDemo = environment[`${VARIABLE_PREFIX}ADMIN_TOKEN`] === undefined;
-    const madeDemo = wantsDemo && (await setUpDemo(services.directory, folder, settings));
+    const madeDemo = wantsDemo && (await setUpDemo(directory, folder, settings));
 
-    await services.feed.refresh();
-    const refreshing = setInterval(() => services.feed.refresh(), REFRESH_INTERVAL);
-    cleanUps.push(() => clearInterval(refreshing));
-
-    const server = createHttpServer(createApp(services), log);
     const url = await listen(server, settings.HOST, settings.PORT);
-    cleanUps.push(() => drain(server));
+    onClose(() => drain(server));
+    // Nothing is awaited from here on, so both files are complete before the first request is answered.
     writePrivateFile(folder.endpoint, `${url}\n`, "replace");
     pointDemoAt(url, folder, settings);
 
@@ -72,7 +107,7 @@ export async function startServer(environment: Environment, { writeLog, tell }: 
   }
 }
 
-async function drain(server: ReturnType<typeof createHttpServer>): Promise<void> {
+async function drain(server: Server): Promise<void> {
   const closed = once(server.close(), "close");
   const closingIdle = setInterval(() => server.closeIdleConnections(), 50);
   const deadline = setTimeout(() => server.closeAllConnections(), DRAIN_TIME);

@@ -1,0 +1,78 @@
+// The Worker as `wrangler deploy` would upload it. Bundling takes seconds, so the result is kept until a source changes.
+import { execFile } from "node:child_process";
+import { createHash } from "node:crypto";
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
+import { basename, join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
+
+const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+const CONFIG = join(ROOT, "wrangler.toml");
+const WRANGLER = join(ROOT, "node_modules/wrangler/bin/wrangler.js");
+const CACHE_FOLDER = join(ROOT, ".wrangler");
+const CACHE = join(CACHE_FOLDER, "local-bundle.json");
+
+/** Keeps wrangler off the network (the banner checks for updates) and out of the home folder. */
+const QUIET = { WRANGLER_SEND_METRICS: "false", WRANGLER_HIDE_BANNER: "true", WRANGLER_WRITE_LOGS: "false" };
+
+/** Gives the bundled script, and what wrangler.toml says about the runtime and the bindings. */
+export async function loadBundle() {
+  const fingerprint = fingerprintSources();
+  const cached = existsSync(CACHE) ? JSON.parse(readFileSync(CACHE, "utf8")) : undefined;
+  if (cached?.fingerprint === fingerprint) return cached;
+
+  // Each start builds in a folder of its own and publishes by one rename, so several may run at once.
+  mkdirSync(CACHE_FOLDER, { recursive: true });
+  const scratch = mkdtempSync(join(CACHE_FOLDER, "bundling-"));
+  try {
+    const bundle = { fingerprint, ...(await build(scratch)) };
+    writeFileSync(join(scratch, "bundle.json"), JSON.stringify(bundle), { flush: true });
+    renameSync(join(scratch, "bundle.json"), CACHE);
+    return bundle;
+  } finally {
+    rmSync(scratch, { recursive: true, force: true });
+  }
+}
+
+async function build(outdir) {
+  Object.assign(process.env, QUIET);
+  const command = [WRANGLER, "deploy", "--dry-run", "--config", CONFIG, "--outdir", outdir];
+  const [{ unstable_readConfig }] = await Promise.all([
+    import("wrangler"),
+    promisify(execFile)(process.execPath, command, { cwd: ROOT }),
+  ]);
+  const config = unstable_readConfig({ config: CONFIG });
+  return {
+    script: readFileSync(join(outdir, `${basename(config.main, ".ts")}.js`), "utf8"),
+    options: {
+      compatibilityDate: config.compatibility_date,
+      compatibilityFlags: config.compatibility_flags,
+      d1Databases: config.d1_databases.map(({ binding }) => binding),
+      r2Buckets: config.r2_buckets.map(({ binding }) => binding),
+    },
+  };
+}
+
+/** Covers all that goes into the bundle. npm lists the installed versions in node_modules/.package-lock.json. */
+function fingerprintSources() {
+  const sources = readdirSync(join(ROOT, "src"), { recursive: true }).filter((path) => path.endsWith(".ts"));
+  const paths = [
+    ...sources.sort().map((path) => join(ROOT, "src", path)),
+    CONFIG,
+    join(ROOT, "tsconfig.json"),
+    join(ROOT, "node_modules/.package-lock.json"),
+    fileURLToPath(import.meta.url),
+  ];
+  const hash = createHash("sha256");
+  for (const path of paths.filter(existsSync)) hash.update(`${path}\0`).update(readFileSync(path));
+  return hash.digest("hex");
+}

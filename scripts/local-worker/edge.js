@@ -1,0 +1,77 @@
+// Stands where Cloudflare's edge stands: it owns the public port, and tells the Worker who the client is. Miniflare
+// alone would believe a client's own CF-Connecting-IP and MF-* headers. All else passes through as it came.
+import { createServer, request } from "node:http";
+import { Socket } from "node:net";
+import { pipeline } from "node:stream";
+import { SECOND } from "../../dist/base/time.js";
+
+/** Cloudflare's limit on a request's headers. */
+const MAX_HEADER_BYTES = 128 * 1024;
+const NOT_FOR_THE_WORKER = /^(cf-.*|mf-.*|accept-encoding|connection|expect|upgrade)$/i;
+const NOT_FOR_THE_CLIENT = /^(connection|transfer-encoding)$/i;
+
+/** workerd hangs up on an upload that it has refused. Node would give up at the failed write, with the refusal unread. */
+class SocketThatReadsOn extends Socket {
+  _write(chunk, encoding, done) {
+    super._write(chunk, encoding, () => done());
+  }
+
+  _writev(chunks, done) {
+    super._writev(chunks, () => done());
+  }
+}
+
+/** `inlet` is workerd's host and port, and the secret that gate.js asks for. */
+export function createEdge(inlet) {
+  const options = { maxHeaderSize: MAX_HEADER_BYTES, requestTimeout: 0, keepAliveTimeout: 65 * SECOND };
+  const server = createServer(options, (incoming, outgoing) => forward(incoming, outgoing, inlet));
+  server.maxHeadersCount = 0;
+  return server;
+}
+
+function forward(incoming, outgoing, { host, port, secret }) {
+  const cf = { clientAcceptEncoding: incoming.headers["accept-encoding"], edgeSecret: secret };
+  const upstream = request({
+    createConnection: () => new SocketThatReadsOn().setNoDelay().connect(port, host),
+    maxHeaderSize: MAX_HEADER_BYTES,
+    method: incoming.method,
+    path: incoming.url,
+    headers: [
+      ...headersExcept(NOT_FOR_THE_WORKER, incoming),
+      ...emptyBodyHeader(incoming),
+      ["Accept-Encoding", "br, gzip"],
+      ["CF-Connecting-IP", incoming.socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, "") ?? ""],
+      // workerd turns this header into `request.cf`.
+      ["MF-CF-Blob", JSON.stringify(cf)],
+    ].flat(),
+  });
+  upstream.maxHeadersCount = 0;
+
+  upstream.on("response", (reply) => {
+    outgoing.writeHead(reply.statusCode, headersExcept(NOT_FOR_THE_CLIENT, reply).flat());
+    pipeline(reply, outgoing, () => upstream.destroy());
+  });
+  upstream.on("error", () => {
+    if (!outgoing.headersSent) outgoing.writeHead(502).end("workerd gave no answer.\n");
+  });
+  outgoing.on("close", () => {
+    upstream.destroy();
+    // A client may not read the answer until it has sent all of its body.
+    incoming.unpipe(upstream).resume();
+  });
+  incoming.pipe(upstream);
+}
+
+/** Name and value pairs. Content-Length goes last, because Node re-encodes a Content-Disposition that follows it. */
+function headersExcept(unwanted, { rawHeaders }) {
+  const pairs = [];
+  for (let at = 0; at < rawHeaders.length; at += 2) pairs.push(rawHeaders.slice(at, at + 2));
+  const isLength = ([name]) => Number(name.toLowerCase() === "content-length");
+  return pairs.filter(([name]) => !unwanted.test(name)).sort((one, other) => isLength(one) - isLength(other));
+}
+
+/** Node would add `Transfer-Encoding: chunked` to a write that has no body. */
+function emptyBodyHeader({ method, headers }) {
+  const isFramed = "content-length" in headers || "transfer-encoding" in headers;
+  return isFramed || ["GET", "HEAD", "DELETE", "OPTIONS"].includes(method) ? [] : [["Content-Length", "0"]];
+}

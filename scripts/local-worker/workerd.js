@@ -1,0 +1,57 @@
+// Runs the bundle in workerd, through Miniflare, on loopback ports that only the edge has a use for.
+import { randomBytes } from "node:crypto";
+import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import { resolve } from "node:path";
+import { Miniflare } from "miniflare";
+import { VARIABLE_PREFIX } from "../../dist/app/settings.js";
+
+const LOOPBACK = "127.0.0.1";
+const GATE = readFileSync(new URL("gate.js", import.meta.url), "utf8");
+
+/** `ready` gives the way in and the D1 binding. `ended` settles when workerd has exited, for whatever reason. */
+export function startWorkerd({ script, options }, variables, folder) {
+  const secret = randomBytes(32).toString("hex");
+  const settings = Object.entries(variables).filter(([name]) => name.startsWith(VARIABLE_PREFIX));
+  const lifetime = new EventTarget();
+
+  const miniflare = withoutItsSignalHandlers({
+    ...options,
+    modulesRoot: "/",
+    modules: [
+      { type: "ESModule", path: "/gate.js", contents: GATE },
+      { type: "ESModule", path: "/worker.js", contents: script },
+    ],
+    bindings: { ...Object.fromEntries(settings), EDGE_SECRET: secret },
+    d1Persist: resolve(folder.database),
+    r2Persist: resolve(folder.objects),
+    // Miniflare would otherwise ask Cloudflare for a sample of `request.cf`.
+    cf: false,
+    host: LOOPBACK,
+    port: 0,
+    // Miniflare's usual port compresses and decompresses replies, and has routes of its own. This one has neither.
+    unsafeDirectSockets: [{ host: LOOPBACK, port: 0 }],
+    handleRuntimeStdio(stdout, stderr) {
+      stdout.pipe(process.stdout);
+      stderr.pipe(process.stderr);
+      stdout.once("end", () => lifetime.dispatchEvent(new Event("end")));
+    },
+  });
+
+  async function connect() {
+    const { port } = await miniflare.unsafeGetDirectURL();
+    return { inlet: { host: LOOPBACK, port, secret }, d1: await miniflare.getD1Database("DATABASE") };
+  }
+  return { ready: connect(), ended: once(lifetime, "end"), close: () => miniflare.dispose() };
+}
+
+/** Miniflare exits the process on a signal, which would cut off the requests in flight. */
+function withoutItsSignalHandlers(options) {
+  const ours = new Map(["SIGINT", "SIGTERM"].map((signal) => [signal, process.listeners(signal)]));
+  const miniflare = new Miniflare(options);
+  for (const [signal, listeners] of ours) {
+    const added = process.listeners(signal).filter((listener) => !listeners.includes(listener));
+    for (const listener of added) process.off(signal, listener);
+  }
+  return miniflare;
+}

@@ -1,0 +1,47 @@
+// Serves the Worker in local workerd, on local D1 and R2. `npm run start:worker` builds dist/ and then runs this.
+import { once } from "node:events";
+import { StartupError } from "../dist/base/errors.js";
+import { describeError } from "../dist/base/log.js";
+import { createD1Database } from "../dist/directory/d1.js";
+import { createDirectory } from "../dist/directory/directory.js";
+import { migrate } from "../dist/directory/migrations.js";
+import { startRuntime } from "../dist/node/server.js";
+import { loadBundle } from "./local-worker/bundle.js";
+import { createEdge } from "./local-worker/edge.js";
+import { startWorkerd } from "./local-worker/workerd.js";
+
+const stop = new AbortController();
+const stopped = once(stop.signal, "abort");
+const tell = (message) => process.stderr.write(`${message}\n`);
+
+function fail(message) {
+  // Ctrl-C reaches wrangler and workerd too, and their end is then no failure.
+  if (stop.signal.aborted) return;
+  tell(`bucketpass: ${message}`);
+  process.exitCode = 1;
+  stop.abort();
+}
+
+async function open({ variables, settings, folder, onClose }) {
+  const workerd = startWorkerd(await loadBundle(), variables, folder);
+  onClose(() => workerd.close());
+  const { inlet, d1 } = await workerd.ready;
+  // A signal that came at the same moment is handled first.
+  workerd.ended.then(() => setImmediate(fail, "workerd has stopped. Its last words, if any, are above."));
+
+  const database = createD1Database(d1);
+  await migrate(database);
+  const options = { masterKeys: settings.MASTER_KEYS, maximumKeyLife: settings.MAX_KEY_TTL, now: Date.now };
+  return { directory: createDirectory(database, options), server: createEdge(inlet) };
+}
+
+// Not `once`: under npm, Ctrl-C arrives twice, from the terminal and from npm.
+for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => stop.abort());
+
+try {
+  const server = await startRuntime({ name: "worker", open }, process.env, tell);
+  await stopped;
+  await server.close();
+} catch (error) {
+  fail(error instanceof StartupError ? error.message : describeError(error));
+}
