@@ -1,3 +1,4 @@
+import { devNull } from "node:os";
 import { cloudflareTest } from "@cloudflare/vitest-pool-workers";
 import { defineConfig } from "vitest/config";
 
@@ -15,6 +16,27 @@ const workerd = cloudflareTest({
   },
 });
 
+/** The one end-to-end suite, against the product as a child process on this runtime. It needs dist/ to be built. */
+function endToEnd(runtime) {
+  return {
+    extends: true,
+    test: {
+      name: `e2e-${runtime}`,
+      include: ["test/e2e/**/*.test.js"],
+      globalSetup: "test/support/global-setup.js",
+      // The code under test is in another process, so files can share one copy of the SDK, which is slow to load.
+      isolate: false,
+      env: {
+        TEST_RUNTIME: runtime,
+        AWS_EC2_METADATA_DISABLED: "true",
+        AWS_CONFIG_FILE: devNull,
+        AWS_SHARED_CREDENTIALS_FILE: devNull,
+        AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: "true",
+      },
+    },
+  };
+}
+
 export default defineConfig({
   test: {
     testTimeout: 60_000,
@@ -30,6 +52,8 @@ export default defineConfig({
         plugins: [workerd],
         test: { name: "contract-workerd", include: ["test/contract/workerd/*.test.js"] },
       },
+      endToEnd("node"),
+      endToEnd("workerd"),
     ],
   },
 });

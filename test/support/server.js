@@ -1,0 +1,106 @@
+import { spawn } from "node:child_process";
+import { closeSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { waitFor } from "./wait.js";
+
+const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+const COMMANDS = { node: ["dist/cli/main.js", "serve"], workerd: ["scripts/start-worker.js"] };
+
+/** "node" or "workerd": what the running vitest project is about. */
+export const RUNTIME = process.env.TEST_RUNTIME ?? "node";
+
+/**
+ * Starts the real product as a child process, on a free port and with a scratch data folder. Variables go by their full
+ * names, such as BUCKETPASS_SESSION_SECONDS. If the server exits instead, the error has its `exitCode` and `stderr`.
+ *
+ * Gives what `attachTo` gives, and:
+ * - `stop()`, which also removes the scratch folder
+ * - `restart(changedVariables, { signal })`, which keeps the port, the data and the log
+ */
+export async function startServer(variables = {}, { runtime = RUNTIME, dataDir } = {}) {
+  const scratch = mkdtempSync(join(tmpdir(), "bucketpass-test-"));
+  const environment = {
+    ...withoutOurVariables(process.env),
+    BUCKETPASS_PORT: "0",
+    BUCKETPASS_DATA_DIR: dataDir ?? join(scratch, "data"),
+    ...variables,
+  };
+  let running;
+
+  async function stop() {
+    await running?.end("SIGTERM");
+    rmSync(scratch, { recursive: true, force: true });
+  }
+
+  async function restart(changedVariables = {}, { signal = "SIGTERM" } = {}) {
+    await running.end(signal);
+    Object.assign(environment, { BUCKETPASS_PORT: new URL(running.url).port }, changedVariables);
+    running = await launch(runtime, environment, scratch);
+  }
+
+  try {
+    running = await launch(runtime, environment, scratch);
+    const folder = environment.BUCKETPASS_DATA_DIR;
+    const adminToken = environment.BUCKETPASS_ADMIN_TOKEN ?? readFileSync(join(folder, "admin-token"), "utf8").trim();
+    return { ...attachTo({ runtime, url: running.url, adminToken, dataDir: folder, scratch }), stop, restart };
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+}
+
+/** A running server, from plain facts that can be passed between processes. Its output is in files for that reason. */
+export function attachTo(facts) {
+  const stdout = () => readFileSync(join(facts.scratch, "stdout"), "utf8");
+  const stderr = () => readFileSync(join(facts.scratch, "stderr"), "utf8");
+
+  /** The log so far, parsed. What follows the last line break is still being written. */
+  function logs() {
+    const lines = stdout().split("\n").slice(0, -1);
+    return lines.map((line) => JSON.parse(line));
+  }
+
+  /** Waits for the log line of the request that got this answer. */
+  function logOf({ requestId }) {
+    return waitFor(`the log line of ${requestId}`, () => logs().find((line) => line.request_id === requestId));
+  }
+
+  return { ...facts, facts, stdout, stderr, logs, logOf };
+}
+
+async function launch(runtime, env, scratch) {
+  const stderrPath = join(scratch, "stderr");
+  writeFileSync(stderrPath, "");
+  const output = [openSync(join(scratch, "stdout"), "a"), openSync(stderrPath, "a")];
+  const child = spawn(process.execPath, COMMANDS[runtime], { cwd: ROOT, env, stdio: ["ignore", ...output] });
+  for (const descriptor of output) closeSync(descriptor);
+
+  const abandon = () => child.kill();
+  process.once("exit", abandon);
+  const exited = new Promise((resolve) => child.once("exit", resolve)).then(() => process.off("exit", abandon));
+
+  async function end(signal) {
+    child.kill(signal);
+    await exited;
+  }
+
+  function announcedUrl() {
+    const stderr = readFileSync(stderrPath, "utf8");
+    if (child.exitCode === null && child.signalCode === null) return /is listening on (\S+)\n/.exec(stderr)?.[1];
+    throw Object.assign(new Error(`The server exited at its start:\n${stderr}`), { exitCode: child.exitCode, stderr });
+  }
+
+  try {
+    return { url: await waitFor("the server to listen", announcedUrl), end };
+  } catch (error) {
+    await end("SIGTERM");
+    throw error;
+  }
+}
+
+/** Whatever the developer's shell has set up for a real deployment must not steer a test. */
+export function withoutOurVariables(environment) {
+  return Object.fromEntries(Object.entries(environment).filter(([name]) => !/^(BUCKETPASS|AWS)_/.test(name)));
+}
