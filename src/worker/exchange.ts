@@ -19,7 +19,7 @@ export function workerExchange(request: WorkerRequest, context: ExecutionContext
         log("background.failed", { request_id: requestId, cause: describeError(error) });
       context.waitUntil(work().catch(report));
     },
-    respond: toResponse,
+    respond: (reply) => toResponse(withoutTransforms(reply, request)),
   };
 }
 
@@ -40,7 +40,21 @@ function readRequest(request: WorkerRequest): RawRequest {
   };
 }
 
-/** Keeps the platform from compressing an object, or from dropping its length. */
+/**
+ * Cloudflare compresses a reply for a client that accepts it, and decompresses it for one that does not. Either would
+ * change an object's length and checksum. The directive is added only then, as it shows in the object's Cache-Control.
+ */
+function withoutTransforms(reply: Reply, { cf }: WorkerRequest): Reply {
+  const { etag, "content-encoding": encoding, "cache-control": caching } = reply.headers;
+  const mayBeRecoded = encoding !== undefined || /gzip|br|zstd|\*/i.test(cf?.clientAcceptEncoding ?? "");
+  if (etag === undefined || reply.status === 304 || !mayBeRecoded || /\bno-transform\b/i.test(caching ?? "")) {
+    return reply;
+  }
+  const directives = caching === undefined ? "no-transform" : `${caching}, no-transform`;
+  return { ...reply, headers: { ...reply.headers, "cache-control": directives } };
+}
+
+/** Keeps workerd from compressing an object that is stored compressed, or from dropping its length. */
 function toResponse({ status, headers, body }: Reply): Response {
   const sized =
     body instanceof ReadableStream ? body.pipeThrough(new FixedLengthStream(Number(headers["content-length"]))) : body;
