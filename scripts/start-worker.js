@@ -1,4 +1,5 @@
 // Serves the Worker in local workerd, on local D1 and R2. `npm run start:worker` builds dist/ and then runs this.
+import { subscribe } from "node:diagnostics_channel";
 import { once } from "node:events";
 import { StartupError } from "../dist/base/errors.js";
 import { describeError } from "../dist/base/log.js";
@@ -23,16 +24,23 @@ function fail(message) {
 }
 
 async function open({ variables, settings, folder, onClose }) {
+  let edge;
+  // Miniflare opens a helper port in this process, where anyone may have files written and quoted. We need none of it.
+  subscribe("net.server.socket", ({ socket }) => {
+    if (socket.server !== edge) socket.destroy();
+  });
+
   const workerd = startWorkerd(await loadBundle(), variables, folder);
   onClose(() => workerd.close());
   const { inlet, d1 } = await workerd.ready;
   // A signal that came at the same moment is handled first.
-  workerd.ended.then(() => setImmediate(fail, "workerd has stopped. Its last words, if any, are above."));
+  workerd.died.then(() => setImmediate(fail, "workerd has stopped. Its last words, if any, are above."));
 
   const database = createD1Database(d1);
   await migrate(database);
   const options = { masterKeys: settings.MASTER_KEYS, maximumKeyLife: settings.MAX_KEY_TTL, now: Date.now };
-  return { directory: createDirectory(database, options), server: createEdge(inlet) };
+  edge = createEdge(inlet);
+  return { directory: createDirectory(database, options), server: edge };
 }
 
 // Not `once`: under npm, Ctrl-C arrives twice, from the terminal and from npm.

@@ -3,7 +3,11 @@
 import { createServer, request } from "node:http";
 import { Socket } from "node:net";
 import { pipeline } from "node:stream";
+import { withCommonHeaders } from "../../dist/app/answer.js";
+import { ServiceError } from "../../dist/base/errors.js";
+import { newRequestId } from "../../dist/base/ids.js";
 import { SECOND } from "../../dist/base/time.js";
+import { s3ErrorReply } from "../../dist/s3/xml.js";
 
 /** Cloudflare's limit on a request's headers. */
 const MAX_HEADER_BYTES = 128 * 1024;
@@ -23,10 +27,23 @@ class SocketThatReadsOn extends Socket {
 
 /** `inlet` is workerd's host and port, and the secret that gate.js asks for. */
 export function createEdge(inlet) {
-  const options = { maxHeaderSize: MAX_HEADER_BYTES, requestTimeout: 0, keepAliveTimeout: 65 * SECOND };
-  const server = createServer(options, (incoming, outgoing) => forward(incoming, outgoing, inlet));
+  const options = {
+    maxHeaderSize: MAX_HEADER_BYTES,
+    requestTimeout: 0,
+    requireHostHeader: false,
+    keepAliveTimeout: 65 * SECOND,
+  };
+  const server = createServer(options, (incoming, outgoing) => {
+    if (isReadable(incoming)) forward(incoming, outgoing, inlet);
+    else refuse(outgoing, new ServiceError("InvalidURI", "The Host header or the path is not valid."));
+  });
   server.maxHeadersCount = 0;
   return server;
+}
+
+/** workerd answers 500 if it cannot make a URL of the Host header and the target. */
+function isReadable({ url, headers: { host = "" } }) {
+  return url.startsWith("/") && /^[\w.:[\]-]+$/.test(host) && URL.canParse(`http://${host}`);
 }
 
 function forward(incoming, outgoing, { host, port, secret }) {
@@ -52,7 +69,7 @@ function forward(incoming, outgoing, { host, port, secret }) {
     pipeline(reply, outgoing, () => upstream.destroy());
   });
   upstream.on("error", () => {
-    if (!outgoing.headersSent) outgoing.writeHead(502).end("workerd gave no answer.\n");
+    if (!outgoing.headersSent) refuse(outgoing, new ServiceError("ServiceUnavailable", "workerd gave no answer."));
   });
   outgoing.on("close", () => {
     upstream.destroy();
@@ -60,6 +77,12 @@ function forward(incoming, outgoing, { host, port, secret }) {
     incoming.unpipe(upstream).resume();
   });
   incoming.pipe(upstream);
+}
+
+function refuse(outgoing, error) {
+  const requestId = newRequestId();
+  const { status, headers, body } = withCommonHeaders(s3ErrorReply(error, requestId), requestId);
+  outgoing.writeHead(status, headers).end(body);
 }
 
 /** Name and value pairs. Content-Length goes last, because Node re-encodes a Content-Disposition that follows it. */

@@ -1,5 +1,7 @@
 // Runs the bundle in workerd, through Miniflare, on loopback ports that only the edge has a use for.
+import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
+import { subscribe, unsubscribe } from "node:diagnostics_channel";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
@@ -9,11 +11,13 @@ import { VARIABLE_PREFIX } from "../../dist/app/settings.js";
 const LOOPBACK = "127.0.0.1";
 const GATE = readFileSync(new URL("gate.js", import.meta.url), "utf8");
 
-/** `ready` gives the way in and the D1 binding. `ended` settles when workerd has exited, for whatever reason. */
+/** `ready` gives the way in and the D1 binding. `died` settles if workerd exits before `close` is called. */
 export function startWorkerd({ script, options }, variables, folder) {
   const secret = randomBytes(32).toString("hex");
   const settings = Object.entries(variables).filter(([name]) => name.startsWith(VARIABLE_PREFIX));
-  const lifetime = new EventTarget();
+  let closing = false;
+  const exited = nextChildProcess().then(watchOver);
+  const died = new Promise((settle) => exited.then(() => closing || settle()));
 
   const miniflare = withoutItsSignalHandlers({
     ...options,
@@ -34,7 +38,6 @@ export function startWorkerd({ script, options }, variables, folder) {
     handleRuntimeStdio(stdout, stderr) {
       stdout.pipe(process.stdout);
       stderr.pipe(process.stderr);
-      stdout.once("end", () => lifetime.dispatchEvent(new Event("end")));
     },
   });
 
@@ -42,7 +45,13 @@ export function startWorkerd({ script, options }, variables, folder) {
     const { port } = await miniflare.unsafeGetDirectURL();
     return { inlet: { host: LOOPBACK, port, secret }, d1: await miniflare.getD1Database("DATABASE") };
   }
-  return { ready: connect(), ended: once(lifetime, "end"), close: () => miniflare.dispose() };
+
+  function close() {
+    closing = true;
+    return miniflare.dispose();
+  }
+
+  return { ready: connect(), died, close };
 }
 
 /** Miniflare exits the process on a signal, which would cut off the requests in flight. */
@@ -54,4 +63,23 @@ function withoutItsSignalHandlers(options) {
     for (const listener of added) process.off(signal, listener);
   }
   return miniflare;
+}
+
+/** Miniflare keeps workerd's process to itself, but Node announces each one that is started. */
+function nextChildProcess() {
+  return new Promise((found) => {
+    subscribe("child_process", function onChild({ process: child }) {
+      unsubscribe("child_process", onChild);
+      found(child);
+    });
+  });
+}
+
+/** Settles when workerd exits. If this process is killed first, a shell sees its input close, and ends workerd. */
+async function watchOver(workerd) {
+  if (workerd.pid === undefined) return;
+  const script = 'read -r _; kill -KILL "$0"';
+  const watchdog = spawn("sh", ["-c", script, String(workerd.pid)], { stdio: ["pipe", "ignore", "ignore"] });
+  await once(workerd, "exit");
+  watchdog.kill("SIGKILL");
 }
