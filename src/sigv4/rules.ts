@@ -4,6 +4,7 @@ import { isoSeconds, MINUTE, SECOND } from "../base/time.ts";
 import { malformedSignature, type Signature } from "./signature.ts";
 
 const MAX_CLOCK_SKEW = 15 * MINUTE;
+const MUST_BE_SIGNED = /^x-(amz|bucketpass)-/;
 
 export interface ExpectedScope {
   readonly services: readonly string[];
@@ -41,8 +42,15 @@ export function checkSignedHeaders({ signedHeaders }: Signature, headers: RawReq
   const signed = new Set(signedHeaders);
   if (!signed.has("host")) throw new ServiceError("AccessDenied", "The Host header must be signed.");
   for (const name of headers.keys()) {
-    if ((name.startsWith("x-amz-") || name.startsWith("x-bucketpass-")) && !signed.has(name)) {
+    if (MUST_BE_SIGNED.test(name) && !signed.has(name)) {
       throw new ServiceError("AccessDenied", `The header ${name} is in the request but is not signed.`);
+    }
+  }
+  // A missing header signs like an empty one. Given -H "x-bucketpass-prefix: $UNSET", curl signs the name and sends
+  // nothing, which must not pass for a request without that limit.
+  for (const name of signed) {
+    if (MUST_BE_SIGNED.test(name) && !headers.has(name)) {
+      throw new ServiceError("SignatureDoesNotMatch", `The header ${name} is signed but is not in the request.`);
     }
   }
 }
