@@ -6,6 +6,7 @@ export class Writer {
 
   /** LEB128: seven bits to a byte, the lowest first, with the top bit set on all bytes but the last. */
   number(value: number): this {
+    if (!Number.isSafeInteger(value) || value < 0) throw new RangeError(`a token cannot hold the number ${value}`);
     let rest = value;
     for (; rest >= 0x80; rest = Math.floor(rest / 0x80)) this.#bytes.push(0x80 | (rest % 0x80));
     this.#bytes.push(rest);
@@ -19,10 +20,13 @@ export class Writer {
     return this.bytes(bytes);
   }
 
-  /** UTF-8, after its length in bytes. */
+  /** Bytes, after their count. */
+  sized(value: Uint8Array): this {
+    return this.number(value.length).bytes(value);
+  }
+
   text(value: string): this {
-    const bytes = Buffer.from(value);
-    return this.number(bytes.length).bytes(bytes);
+    return this.sized(Buffer.from(value));
   }
 
   bytes(value: Uint8Array): this {
@@ -63,8 +67,12 @@ export class Reader {
     return String(this.bytes(8).readBigUInt64BE());
   }
 
+  sized(): Buffer {
+    return this.bytes(this.number());
+  }
+
   text(): string {
-    const text = decodeUtf8(this.bytes(this.number()));
+    const text = decodeUtf8(this.sized());
     if (text === undefined) throw new Error("a text is not UTF-8");
     return text;
   }

@@ -2,6 +2,7 @@ import { SECRET_KEY_BYTES, SESSION_KEY_PREFIX } from "../base/ids.ts";
 import { Secret } from "../base/secret.ts";
 import { SECOND } from "../base/time.ts";
 import { freshLocation } from "../s3/object.ts";
+import { packAddress, unpackAddress } from "./address.ts";
 import { Reader, Writer } from "./binary.ts";
 import type { Session } from "./session.ts";
 
@@ -52,7 +53,7 @@ export function encodeClaims(session: Session): Uint8Array {
     .number(Number(bucket.account))
     .number(judged.facts.time)
     .number(judged.facts.signatureAge)
-    .text(judged.facts.sourceIp ?? "");
+    .sized(packAddress(judged.facts.sourceIp));
 
   const defaults = defaultTexts(bucket.id, session.prefix);
   const texts: OptionalTexts = {
@@ -77,13 +78,14 @@ export function decodeClaims(bytes: Uint8Array): Session {
   const has = (flag: number) => (flags & flag) !== 0;
 
   const accessKeyId = SESSION_KEY_PREFIX + reader.bytes(SESSION_ID_CHARACTERS).toString("latin1");
+  if (!/^[A-Z0-9]+$/.test(accessKeyId)) throw new Error("the access key id has a foreign character");
   const secret = new Secret(reader.bytes(SECRET_KEY_BYTES).toString("base64"));
   const expiresAt = reader.number() * SECOND;
   const revision = reader.number();
   const parentKeyId = reader.text();
   const user = { id: reader.id(), name: reader.text() };
   const bucket = { id: reader.id(), name: reader.text(), account: String(reader.number()).padStart(12, "0") };
-  const seen = { time: reader.number(), signatureAge: reader.number(), sourceIp: reader.text() || undefined };
+  const seen = { time: reader.number(), signatureAge: reader.number(), sourceIp: unpackAddress(reader.sized()) };
   const texts = readOptionalTexts(reader, bucket.id);
 
   return {
