@@ -81,8 +81,9 @@ class Input {
     while (!line.endsWith("\r\n")) {
       if (line.length >= MAX_LINE_BYTES) throw malformed("a line of its framing is too long");
       await this.#expectMore();
-      const toLineFeed = this.#unread.subarray(0, MAX_LINE_BYTES).indexOf(LINE_FEED) + 1;
-      line += String.fromCharCode(...(await this.take(toLineFeed || MAX_LINE_BYTES)));
+      const room = MAX_LINE_BYTES - line.length;
+      const toLineFeed = this.#unread.subarray(0, room).indexOf(LINE_FEED) + 1;
+      line += String.fromCharCode(...(await this.take(toLineFeed || room)));
     }
     return line.slice(0, -2);
   }

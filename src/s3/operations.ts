@@ -85,7 +85,7 @@ const COMMON_HEADERS: ReadonlySet<string> = new Set([
 ]);
 
 /** Headers that ask for something. Passing over one would let the client believe that it had been done. */
-const STEERING_HEADER = /^(x-amz-(?!meta-)|x-bucketpass-|if-)/;
+const STEERING_HEADER = /^(x-amz-(?!meta-)|x-bucketpass-|if-|content-range$)/;
 
 /** Finds the request's operation, and refuses whatever in it that operation would not honour. */
 export function recognizeOperation(request: S3Request): Operation {

@@ -4,11 +4,15 @@ import type { ObjectSummary } from "./object.ts";
 
 type Headers = ReadonlyMap<string, string>;
 
+/** `Sun Nov  6 08:49:37 1994`, the one form of RFC 9110, section 5.6.7, that leaves its zone unsaid. */
+const ASCTIME = /^\w{3} \w{3} [ \d]\d \d\d:\d\d:\d\d \d{4}$/;
+const TIME_WITH_ZONE = /\d\d:\d\d:\d\d(\.\d+)? ?(GMT|UTC|Z|[+-]\d\d:?\d\d)$/;
+
 /** Judges a read's conditions in the order of RFC 9110, section 13.2.2. Throws where that says 412. */
 export function judgeRead(headers: Headers, object: ObjectSummary): "send" | "not-modified" {
   const modifiedAt = floorToSecond(object.modifiedAt);
   // A date that cannot be read is NaN, which fails both comparisons below: the RFC has it ignored.
-  const dateOf = (name: string) => Date.parse(headers.get(name) ?? "");
+  const dateOf = (name: string) => parseHttpDate(headers.get(name) ?? "");
 
   const ifMatch = headers.get("if-match");
   if (ifMatch !== undefined && !matchesEtag(ifMatch, object.etag)) throw failed("If-Match");
@@ -27,6 +31,12 @@ export function satisfiesIfRange(headers: Headers, object: ObjectSummary): boole
   const validator = headers.get("if-range");
   if (validator === undefined || validator === `"${object.etag}"`) return true;
   return validator === new Date(object.modifiedAt).toUTCString();
+}
+
+/** `Date.parse` alone finds a date in text such as "0", and reads a time without a zone in the server's own. */
+function parseHttpDate(text: string): number {
+  if (ASCTIME.test(text)) return Date.parse(`${text} GMT`);
+  return TIME_WITH_ZONE.test(text) ? Date.parse(text) : Number.NaN;
 }
 
 /** Like S3, takes entity tags with or without their quotes. */

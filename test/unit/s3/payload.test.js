@@ -1,0 +1,49 @@
+import { hash } from "node:crypto";
+import { describe, expect, test } from "vitest";
+import { readPayload } from "../../../src/s3/payload.ts";
+import { refusal } from "../fixtures.js";
+import { drain, headerSigned, presigned } from "./fixtures.js";
+
+const MIB = 1024 * 1024;
+const claiming = (value) => readPayload(headerSigned({ headers: { "x-amz-content-sha256": value }, body: "data" }));
+
+test.each([
+  [hash("sha256", "data"), "hashed"],
+  ["UNSIGNED-PAYLOAD", "unsigned"],
+  ["STREAMING-UNSIGNED-PAYLOAD-TRAILER", "unsigned-trailer"],
+])("%s is the mode %s, and leaves the body unread", async (value, mode) => {
+  const payload = await claiming(value);
+  expect(payload).toMatchObject({ mode, hash: value });
+  expect(String((await drain(payload.source)).bytes)).toBe("data");
+});
+
+test.each(["", "abc", "unsigned-payload", "g".repeat(64)])("%j is no mode", async (value) => {
+  await expect(claiming(value)).rejects.toMatchObject(refusal("InvalidArgument", "x-amz-content-sha256"));
+});
+
+test("chunk signatures that would go unchecked are refused", async () => {
+  await expect(claiming("STREAMING-AWS4-HMAC-SHA256-PAYLOAD")).rejects.toMatchObject(refusal("NotImplemented"));
+});
+
+describe("without x-amz-content-sha256", () => {
+  test("a presigned body is unsigned", async () => {
+    expect(await readPayload(presigned({ body: "data" }))).toMatchObject({
+      mode: "unsigned",
+      hash: "UNSIGNED-PAYLOAD",
+    });
+  });
+
+  test.each([0, 4, MIB])("a body of %d bytes is hashed", async (size) => {
+    const bytes = Buffer.alloc(size, "a");
+    const payload = await readPayload(headerSigned({ body: size === 0 ? undefined : bytes }));
+    expect(payload).toMatchObject({ mode: "hashed", hash: hash("sha256", bytes), bufferedSize: size });
+  });
+
+  test.each([
+    ["declared", { headers: { "content-length": MIB + 1 }, body: "" }],
+    ["found", { body: [Buffer.alloc(MIB), "a"] }],
+  ])("a body that is %s to be over 1 MiB is refused", async (_how, request) => {
+    const expected = refusal("InvalidRequest", "x-amz-content-sha256");
+    await expect(readPayload(headerSigned(request))).rejects.toMatchObject(expected);
+  });
+});
