@@ -1,3 +1,4 @@
+import { ServiceError } from "../base/errors.ts";
 import type { Clock } from "../base/log.ts";
 import { CHANGE_LIFETIME, type Change, type ChangeNotice } from "../token/change.ts";
 import { type Database, type Statement, sql } from "./database.ts";
@@ -24,6 +25,7 @@ export class ChangeLog {
   /** Runs the writes and records their changes in one transaction. Gives the rows of the writes' statements. */
   async commit(...writes: readonly Write[]): Promise<unknown[][]> {
     const statements = writes.flatMap((write) => write.statements);
+    for (const statement of statements) checkStorable(statement);
     const records = writes.flatMap((write) => write.notices ?? []).flatMap((notice) => this.#record(notice));
     const results = await this.#database.batch([...statements, ...records]);
     for (const change of results.splice(statements.length).flat() as Change[]) {
@@ -55,5 +57,12 @@ export class ChangeLog {
           VALUES ((SELECT value FROM revision), ${subject}, ${effect}, ${now}) RETURNING ${COLUMNS}`,
       sql`DELETE FROM changes WHERE made_at < ${now - CHANGE_LIFETIME}`,
     ];
+  }
+}
+
+/** libsql cuts text at a NUL when it reads it, so such text would come back as something else. */
+function checkStorable({ values }: Statement): void {
+  if (values.some((value) => typeof value === "string" && value.includes("\0"))) {
+    throw new ServiceError("InvalidArgument", "Text with a NUL character cannot be stored.");
   }
 }

@@ -1,4 +1,4 @@
-import { StartupError } from "../base/errors.ts";
+import { ServiceError, StartupError } from "../base/errors.ts";
 import { ConstraintViolation, type Database, type Statement, sql } from "./database.ts";
 
 /**
@@ -89,7 +89,7 @@ export function migratedOnFirstUse(database: Database): Database {
   let migrated = false;
   async function ready(): Promise<Database> {
     // A flag and not a shared promise: on Workers, one request cannot wait for the I/O of another.
-    if (!migrated) await migrate(database);
+    if (!migrated) await migrate(database).catch(refuseRequest);
     migrated = true;
     return database;
   }
@@ -97,4 +97,9 @@ export function migratedOnFirstUse(database: Database): Database {
     query: async (statement) => (await ready()).query(statement),
     batch: async (statements) => (await ready()).batch(statements),
   };
+}
+
+/** What would have stopped a start can only refuse the request here, and must still name its cause. */
+function refuseRequest(error: unknown): never {
+  throw error instanceof StartupError ? new ServiceError("ServiceUnavailable", error.message) : error;
 }

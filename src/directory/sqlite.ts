@@ -1,26 +1,29 @@
-import { closeSync, openSync } from "node:fs";
+import { closeSync, existsSync, openSync } from "node:fs";
 import Sqlite from "libsql";
 import { LRUCache } from "lru-cache";
 import { type Database, type Statement, translateSqliteError } from "./database.ts";
 
 const BUSY_TIMEOUT_MS = 2000;
 const PREPARED_STATEMENTS = 200;
+const WAL_PATIENCE_MS = 10_000;
+const WAL_RETRY_MS = 20;
 
 export class SqliteDatabase implements Database {
   readonly #connection: Sqlite.Database;
   readonly #prepared = new LRUCache<string, Sqlite.Statement>({ max: PREPARED_STATEMENTS });
 
   constructor(path: string) {
-    // SQLite gives its side files the mode of the main one.
-    closeSync(openSync(path, "a", 0o600));
+    // SQLite gives its side files the mode of the main one. A file that exists is left alone, because closing any
+    // descriptor of it would drop the locks that this process holds on it.
+    if (!existsSync(path)) closeSync(openSync(path, "a", 0o600));
     this.#connection = new Sqlite(path);
     this.#connection.exec(`
       PRAGMA busy_timeout = ${BUSY_TIMEOUT_MS};
-      PRAGMA journal_mode = WAL;
       PRAGMA synchronous = FULL;
       PRAGMA foreign_keys = ON;
       PRAGMA secure_delete = ON;
     `);
+    useWriteAheadLog(this.#connection);
   }
 
   async query<Row>(statement: Statement): Promise<Row[]> {
@@ -38,7 +41,8 @@ export class SqliteDatabase implements Database {
       this.#connection.exec("COMMIT");
       return results;
     } catch (error) {
-      if (this.#connection.inTransaction) this.#connection.exec("ROLLBACK");
+      // Asking a closed connection about its transaction makes libsql abort the process.
+      if (this.#connection.open && this.#connection.inTransaction) this.#connection.exec("ROLLBACK");
       throw translateSqliteError(error);
     }
   }
@@ -55,5 +59,20 @@ export class SqliteDatabase implements Database {
     const rows = prepared.all([...values]);
     this.#prepared.set(text, prepared);
     return rows;
+  }
+}
+
+/** When two processes switch a new file at once, SQLite turns one away without waiting, to avoid a deadlock. */
+function useWriteAheadLog(connection: Sqlite.Database): void {
+  const deadline = performance.now() + WAL_PATIENCE_MS;
+  for (;;) {
+    try {
+      connection.exec("PRAGMA journal_mode = WAL");
+      return;
+    } catch (error) {
+      if (performance.now() > deadline || !String(error).includes("database is locked")) throw error;
+      // Blocking is harmless here: nothing is being served yet.
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, WAL_RETRY_MS);
+    }
   }
 }
