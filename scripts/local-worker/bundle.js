@@ -24,6 +24,12 @@ const CACHE = join(CACHE_FOLDER, "local-bundle.json");
 /** Keeps wrangler off the network (the banner checks for updates) and out of the home folder. */
 const QUIET = { WRANGLER_SEND_METRICS: "false", WRANGLER_HIDE_BANNER: "true", WRANGLER_WRITE_LOGS: "false" };
 
+/** Runs in a process of its own, because wrangler exits on a signal in any process that has loaded it. */
+const COPY_CONFIG = `
+  const [config, copy] = process.argv.slice(1);
+  require("node:fs").writeFileSync(copy, JSON.stringify(require("wrangler").unstable_readConfig({ config })));
+`;
+
 /** Gives the bundled script, and what wrangler.toml says about the runtime and the bindings. */
 export async function loadBundle() {
   const fingerprint = fingerprintSources();
@@ -44,13 +50,14 @@ export async function loadBundle() {
 }
 
 async function build(outdir) {
-  Object.assign(process.env, QUIET);
-  const command = [WRANGLER, "deploy", "--dry-run", "--config", CONFIG, "--outdir", outdir];
-  const [{ unstable_readConfig }] = await Promise.all([
-    import("wrangler"),
-    promisify(execFile)(process.execPath, command, { cwd: ROOT }),
+  const node = (...parameters) =>
+    promisify(execFile)(process.execPath, parameters, { cwd: ROOT, env: { ...process.env, ...QUIET } });
+  const configCopy = join(outdir, "config.json");
+  await Promise.all([
+    node(WRANGLER, "deploy", "--dry-run", "--config", CONFIG, "--outdir", outdir),
+    node("--eval", COPY_CONFIG, CONFIG, configCopy),
   ]);
-  const config = unstable_readConfig({ config: CONFIG });
+  const config = JSON.parse(readFileSync(configCopy, "utf8"));
   return {
     script: readFileSync(join(outdir, `${basename(config.main, ".ts")}.js`), "utf8"),
     options: {
