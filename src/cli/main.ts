@@ -9,7 +9,8 @@ async function serve(): Promise<void> {
     writeLog: (line) => process.stdout.write(`${line}\n`),
     tell: (message) => process.stderr.write(`${message}\n`),
   });
-  for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => server.close());
+  // Not `once`: under npm, Ctrl-C arrives twice, and the second must not cut requests in flight short.
+  for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => server.close());
 }
 
 const program = new Command("bucketpass").description("Five-minute, one-bucket credentials for S3 clients");
