@@ -59,8 +59,12 @@ function readRequest(incoming: IncomingMessage, outgoing: ServerResponse): RawRe
 }
 
 async function send({ status, headers, body }: Reply, outgoing: ServerResponse): Promise<void> {
+  const { "content-length": length, ...others } = headers;
   outgoing.statusCode = status;
-  for (const [name, value] of Object.entries(headers)) outgoing.setHeader(name, toWire(value));
+  for (const [name, value] of Object.entries(others)) outgoing.setHeader(name, toWire(value));
+  // Once Node knows the length, it decodes a Content-Disposition and sends each character's low byte, which can be a
+  // line break. So the length goes last, and the head is fixed before `end` can tell it from the body.
+  if (length !== undefined) outgoing.setHeader("content-length", length).writeHead(status);
   if (body instanceof ReadableStream) await pipeline(Readable.fromWeb(body), outgoing);
   else outgoing.end(body);
 }
