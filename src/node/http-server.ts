@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import { createServer, type IncomingMessage, type Server, type ServerResponse, STATUS_CODES } from "node:http";
 import type { AddressInfo } from "node:net";
 import type { Duplex } from "node:stream";
 import { getRequestListener } from "@hono/node-server";
@@ -38,6 +38,9 @@ export function createHttpServer(app: App, log: Log): Server {
   server.maxHeadersCount = 0;
   // Without this, Node says "100 Continue" before anyone has looked at the signature.
   server.on("checkContinue", listener);
+  // Node would answer these three itself, and not with an S3 error.
+  server.on("checkExpectation", refuseExpectation);
+  server.on("connect", refuseTunnel);
   server.on("clientError", refuseUnreadableRequest);
   return server;
 }
@@ -76,6 +79,17 @@ function refuseUnreadableUri(): Response {
   return new Response(body, { status, headers });
 }
 
+function refuseExpectation(_incoming: IncomingMessage, outgoing: ServerResponse): void {
+  const { status, headers, body } = refusal(new ServiceError("InvalidArgument", "Expect must be 100-continue."));
+  outgoing.writeHead(status, headers).end(body);
+}
+
+function refuseTunnel(_incoming: IncomingMessage, socket: Duplex): void {
+  // Node has let go of this socket, so an error on it would otherwise end the process.
+  socket.on("error", () => socket.destroy());
+  refuseAndClose(socket, new ServiceError("MethodNotAllowed", "S3 has no CONNECT requests."));
+}
+
 /** Answers what Node's parser could not read, in the form that an S3 client understands. */
 function refuseUnreadableRequest(error: NodeJS.ErrnoException, socket: Duplex): void {
   // Node's own handler makes the same test: bytes that are added to a reply under way would pass for part of it.
@@ -84,11 +98,16 @@ function refuseUnreadableRequest(error: NodeJS.ErrnoException, socket: Duplex): 
     socket.destroy();
     return;
   }
-  const { headers, body } = refusal(
+  refuseAndClose(
+    socket,
     error.code === "HPE_HEADER_OVERFLOW"
       ? new ServiceError("RequestHeaderSectionTooLarge", `A request's headers may have ${MAX_HEADER_BYTES} bytes.`)
       : new ServiceError("InvalidRequest", `The request is not complete and valid HTTP (${error.code}).`),
   );
+}
+
+function refuseAndClose(socket: Duplex, error: ServiceError): void {
+  const { status, headers, body } = refusal(error);
   const lines = Object.entries({ ...headers, connection: "close" }).map(([name, value]) => `${name}: ${value}\r\n`);
-  socket.end(`HTTP/1.1 400 Bad Request\r\n${lines.join("")}\r\n${body}`, () => socket.destroy());
+  socket.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join("")}\r\n${body}`, () => socket.destroy());
 }
