@@ -2,7 +2,7 @@ import type { Exchange, Reply } from "../base/http.ts";
 import type { LogFields } from "../base/log.ts";
 import { type OperationName, recognizeOperation } from "../s3/operations.ts";
 import { parseS3Request } from "../s3/request.ts";
-import { auditFieldsOf } from "../sessions/audit.ts";
+import { auditFieldsOf, claimedKeyId } from "../sessions/audit.ts";
 import type { Authenticator } from "../sessions/authenticate.ts";
 import type { Authorizer } from "../sessions/authorize.ts";
 import { headBucket } from "./bucket.ts";
@@ -35,7 +35,7 @@ export async function serveS3(exchange: Exchange, services: GatewayServices, aud
   if (request.parameters.has("session")) {
     Object.assign(audit, { event: "session", mode: request.headers.get("x-amz-create-session-mode") });
   }
-  Object.assign(audit, { key_id: request.signature?.accessKeyId, bucket: request.bucket || undefined });
+  Object.assign(audit, { key_id: claimedKeyId(request.signature), bucket: request.bucket || undefined });
   audit.object = request.key || undefined;
 
   const authenticated = await services.authenticator.authenticate(request, exchange.defer);
