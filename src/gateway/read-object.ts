@@ -44,7 +44,11 @@ export const headObject: Handler = async ({ request, access }, { store }) => {
 /** The status and headers that GET and HEAD share. */
 function describe(request: S3Request, info: ObjectInfo, asked: RangeRequest | undefined): Reply {
   const validators = { etag: `"${info.etag}"`, "last-modified": new Date(info.modifiedAt).toUTCString() };
-  if (judgeRead(request.headers, info) === "not-modified") return { status: 304, headers: validators };
+  if (judgeRead(request.headers, info) === "not-modified") {
+    // A cache renews its copy from these, so RFC 9110, section 15.4.5, requires them.
+    const freshness = Object.entries(info.headers).filter(([name]) => name === "cache-control" || name === "expires");
+    return { status: 304, headers: { ...Object.fromEntries(freshness), ...validators } };
+  }
 
   const headers = {
     ...headersToSend(info.headers),
