@@ -22,7 +22,9 @@ function plainMessage({ type, expected, input }: v.BaseIssue<unknown>): string {
 
 /** A JSON object with these fields and no others: a misspelt field that was passed over could widen a right. */
 export function fields<const Entries extends v.ObjectEntries>(entries: Entries) {
-  return v.strictObject(entries);
+  // valibot would take an empty list for an object without fields.
+  const notAList = v.custom<unknown>((input) => !Array.isArray(input), "must be a JSON object");
+  return v.pipe(notAList, v.strictObject(entries));
 }
 
 export function text(maxLength: number) {
