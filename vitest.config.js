@@ -17,7 +17,7 @@ const workerd = cloudflareTest({
 });
 
 /** The one end-to-end suite, against the product as a child process on this runtime. It needs dist/ to be built. */
-function endToEnd(runtime) {
+function endToEnd(runtime, groupOrder) {
   return {
     extends: true,
     test: {
@@ -26,6 +26,9 @@ function endToEnd(runtime) {
       globalSetup: "test/support/global-setup.js",
       // The code under test is in another process, so files can share one copy of the SDK, which is slow to load.
       isolate: false,
+      // Much of a file's time goes to waiting for a server or the clock, so several run at once even on two cores.
+      maxWorkers: 3,
+      sequence: { groupOrder },
       env: {
         TEST_RUNTIME: runtime,
         AWS_EC2_METADATA_DISABLED: "true",
@@ -52,8 +55,8 @@ export default defineConfig({
         plugins: [workerd],
         test: { name: "contract-workerd", include: ["test/contract/workerd/*.test.js"] },
       },
-      endToEnd("node"),
-      endToEnd("workerd"),
+      endToEnd("node", 1),
+      endToEnd("workerd", 2),
     ],
   },
 });

@@ -23,28 +23,34 @@ export async function createKey(server, { name }, fields = {}) {
   return { accessKeyId: key.access_key_id, secretAccessKey: key.secret_access_key };
 }
 
-/** A bucket with a new owner. Its `put`, `get`, `delete` and `contents` act with the owner's long-lived key. */
+/** A bucket with a new owner. Its `put`, `get`, `delete`, `listing` and `contents` act with the owner's long-lived key. */
 export async function createBucket(server, { name = directoryBucketName(), owner: givenOwner } = {}) {
   const owner = givenOwner ?? (await createUser(server));
   const { account } = await adminClient(server).post("/v1/s3/buckets", { name, owner: owner.name });
   const path = (key) => `/${name}/${encodeKey(key)}`;
   const asOwner = async (request) => succeeded(await sendSigned(server, owner.key, request));
+
+  /** Every object's key, size, ETag and time of writing, as XML. */
+  async function listing() {
+    const { text } = await asOwner({ target: `/${name}?list-type=2&encoding-type=url` });
+    return text.match(/<Contents>.*?<\/Contents>/g) ?? [];
+  }
+
   return {
     server,
     name,
     owner,
     arn: `arn:aws:s3express:*:${account}:bucket/${name}`,
     path,
+    listing,
     put: (key, body, headers) => asOwner({ method: "PUT", target: path(key), headers, body }),
     get: (key) => asOwner({ target: path(key) }),
     delete: (key) => asOwner({ method: "DELETE", target: path(key) }),
 
     /** Every object's entry in the listing, and its bytes. */
     async contents() {
-      const { text } = await asOwner({ target: `/${name}?list-type=2&encoding-type=url` });
-      const entries = text.match(/<Contents>.*?<\/Contents>/g) ?? [];
       const read = async (entry) => [entry, (await asOwner({ target: `/${name}/${xmlText(entry, "Key")}` })).text];
-      return Promise.all(entries.map(read));
+      return Promise.all((await listing()).map(read));
     },
   };
 }

@@ -16,7 +16,8 @@ export function send(server, request) {
 /** Opens a request and leaves its body to the caller. */
 export function begin(server, { method = "GET", target, headers = {}, body }) {
   const { hostname, port, host } = new URL(server.url);
-  const all = { host, connection: "keep-alive", ...framingOf(body), ...headers };
+  // Content-Length goes last, because Node re-encodes a Content-Disposition that follows it.
+  const all = { host, connection: "keep-alive", ...headers, ...framingOf(body), ...headers };
   const outgoing = httpRequest({
     hostname,
     port,

@@ -1,0 +1,44 @@
+import crypto from "node:crypto";
+import { syncBuiltinESMExports } from "node:module";
+import { afterEach, describe, expect, it, vi } from "vitest";
+import { identify } from "../../../src/admin/actor.ts";
+import { Secret } from "../../../src/base/secret.ts";
+import { parseRequest } from "../../../src/s3/request.ts";
+import { SignatureVerifier } from "../../../src/sigv4/verifier.ts";
+import { sign } from "../../support/signing.js";
+
+const toRaw = ({ target, headers }) => ({ method: "GET", target, headers: new Map(Object.entries(headers)) });
+
+/** If a wrong secret passes once timingSafeEqual calls everything equal, then nothing else had a say. */
+function breakTimingSafeEqual() {
+  vi.spyOn(crypto, "timingSafeEqual").mockReturnValue(true);
+  syncBuiltinESMExports();
+}
+
+afterEach(() => {
+  vi.restoreAllMocks();
+  syncBuiltinESMExports();
+});
+
+// Time cannot be measured reliably from outside, so these run the code that both runtimes share, in this process.
+describe("secrets and signatures are compared in constant time", () => {
+  it("a signature", async () => {
+    const key = { accessKeyId: "AKIAEXAMPLE", secretAccessKey: "wrong" };
+    const raw = toRaw(await sign({ url: "http://127.0.0.1" }, key, { target: "/bucket/key" }));
+    const message = { ...parseRequest(raw), method: "GET", payloadHash: raw.headers.get("x-amz-content-sha256") };
+    const verify = () => new SignatureVerifier().verify(message, new Secret("right"));
+
+    expect(verify()).toBe(false);
+    breakTimingSafeEqual();
+    expect(verify()).toBe(true);
+  });
+
+  it("the admin token, whatever its length", async () => {
+    const raw = toRaw({ target: "/v1/s3/users", headers: { authorization: "Bearer short" } });
+    const logIn = () => identify(raw, { adminToken: new Secret("t".repeat(32)) });
+
+    await expect(logIn()).rejects.toMatchObject({ code: "Unauthorized" });
+    breakTimingSafeEqual();
+    expect((await logIn()).actor).toEqual({ kind: "token" });
+  });
+});

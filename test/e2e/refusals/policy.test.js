@@ -1,0 +1,141 @@
+import { readdirSync } from "node:fs";
+import { join } from "node:path";
+import Sqlite from "libsql";
+import { beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { adminClient } from "../../support/admin.js";
+import {
+  askForSession,
+  createBucket,
+  createUser,
+  grant,
+  openSession,
+  policyOf,
+  setBucketPolicy,
+  statement,
+} from "../../support/fixtures.js";
+import { expectRefusal } from "../../support/refusal.js";
+import { startServer } from "../../support/server.js";
+import { server } from "../../support/shared-server.js";
+import { sendSigned } from "../../support/signing.js";
+
+const DENIED = { status: 403, code: "AccessDenied" };
+const admin = adminClient(server);
+let bucket;
+let user;
+
+beforeAll(async () => {
+  [bucket, user] = await Promise.all([createBucket(server), createUser(server)]);
+});
+
+const forUser = (fields) => statement(bucket, { Principal: { AWS: user.arn }, ...fields });
+
+describe("unknown operators, keys and actions are refused when the policy is saved", () => {
+  it.each([
+    ["StringEqual", { Condition: { StringEqual: { "aws:username": "alice" } } }],
+    ["aws:user", { Condition: { StringEquals: { "aws:user": "alice" } } }],
+    ["s3:GetObject", { Action: "s3:GetObject" }],
+    ["Conditions", { Conditions: { StringEquals: { "aws:username": "alice" } } }],
+  ])("%s", async (unknown, fields) => {
+    const path = `/v1/s3/buckets/${bucket.name}/policy`;
+    await grant(bucket, user);
+    await expectRefusal({
+      faulty: () => admin.call("PUT", path, policyOf(forUser(fields))),
+      sound: () =>
+        admin.call("PUT", path, policyOf(forUser({ Condition: { StringEquals: { "aws:username": "alice" } } }))),
+      state: () => admin.get(path),
+      status: 400,
+      code: "MalformedPolicy",
+      message: unknown,
+    });
+  });
+});
+
+describe("negated operators are right on missing keys", () => {
+  it.each(["StringNotEquals", "StringNotEqualsIgnoreCase", "StringNotLike", "StringNotLikeIfExists"])(
+    "a Deny with %s on the prefix stops a session that has none",
+    async (operator) => {
+      const Condition = { [operator]: { "bucketpass:Prefix": "home/" } };
+      await setBucketPolicy(bucket, forUser(), forUser({ Effect: "Deny", Condition }));
+      await expectRefusal({
+        faulty: () => askForSession(bucket, user.key),
+        sound: () => askForSession(bucket, user.key, { prefix: "home/" }),
+        state: bucket.contents,
+        ...DENIED,
+      });
+    },
+  );
+});
+
+describe("only the server fills condition keys; forwarded headers count only from configured proxies", () => {
+  const fromOffice = { IpAddress: { "aws:SourceIp": "203.0.113.7" } };
+  const overTls = { Bool: { "aws:SecureTransport": true } };
+
+  it.each([
+    [{ "x-forwarded-for": "203.0.113.7" }, fromOffice],
+    [{ "x-real-ip": "203.0.113.7" }, fromOffice],
+    [{ "cf-connecting-ip": "203.0.113.7" }, fromOffice],
+    [{ "aws-sourceip": "203.0.113.7" }, fromOffice],
+    [{ forwarded: "for=203.0.113.7" }, fromOffice],
+    [{ forwarded: "proto=https" }, overTls],
+    [{ "x-forwarded-proto": "https" }, overTls],
+    [{ "cf-visitor": '{"scheme":"https"}' }, overTls],
+  ])("%j", async (headers, claimed) => {
+    const truth = { IpAddress: { "aws:SourceIp": "127.0.0.1" }, Bool: { "aws:SecureTransport": false } };
+    async function askUnder(condition) {
+      await grant(bucket, user, { condition });
+      return askForSession(bucket, user.key, { headers, unsigned: Object.keys(headers) });
+    }
+    await expectRefusal({
+      faulty: () => askUnder(claimed),
+      sound: () => askUnder(truth),
+      state: bucket.contents,
+      ...DENIED,
+    });
+  });
+});
+
+describe("a database error denies", () => {
+  /** Local D1 is an SQLite file too. */
+  function openDatabaseOf({ runtime, dataDir }) {
+    if (runtime === "node") return new Sqlite(join(dataDir, "directory.db"));
+    const folder = join(dataDir, "worker", "d1");
+    const file = readdirSync(folder, { recursive: true }).find((path) => /[0-9a-f]{64}\.sqlite$/.test(path));
+    return new Sqlite(join(folder, file));
+  }
+
+  it("with 503, except for a session that needs no database", async () => {
+    const own = await startServer();
+    onTestFinished(own.stop);
+    const [home, changed] = await Promise.all([createBucket(own), createBucket(own)]);
+    const [session, inReview] = await Promise.all([openSession(home), openSession(changed)]);
+    await grant(changed, home.owner);
+
+    const database = openDatabaseOf(own);
+    onTestFinished(() => database.close());
+    database.exec("PRAGMA busy_timeout = 30000");
+    async function whileBroken(request) {
+      database.exec("ALTER TABLE users RENAME TO misplaced");
+      const answer = await request();
+      database.exec("ALTER TABLE misplaced RENAME TO users");
+      return answer;
+    }
+
+    const write = (target, credentials) =>
+      sendSigned(own, credentials, { method: "PUT", target: target.path("note"), body: "text" });
+    for (const request of [
+      () => askForSession(home, home.owner.key),
+      () => write(home, home.owner.key),
+      () => write(changed, inReview),
+      () => adminClient(own).call("GET", "/v1/s3/users"),
+    ]) {
+      await expectRefusal({
+        faulty: () => whileBroken(request),
+        sound: request,
+        state: () => Promise.all([home.contents(), changed.contents()]),
+        status: 503,
+        code: "ServiceUnavailable",
+      });
+    }
+    expect((await whileBroken(() => write(home, session))).status).toBe(200);
+  });
+});

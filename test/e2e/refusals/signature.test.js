@@ -1,0 +1,181 @@
+import { hash } from "node:crypto";
+import { beforeAll, describe, expect, it } from "vitest";
+import { OPERATIONS } from "../../../src/s3/operations.ts";
+import { createBucket, openSession, uniqueName } from "../../support/fixtures.js";
+import { begin, send } from "../../support/http.js";
+import { awsChunked, crc32Of, PAYLOAD_MODES } from "../../support/payloads.js";
+import { expectRefusal } from "../../support/refusal.js";
+import { server } from "../../support/shared-server.js";
+import { presign, sendSigned, sign, withHeaders } from "../../support/signing.js";
+import { waitFor } from "../../support/wait.js";
+
+let bucket;
+let session;
+
+beforeAll(async () => {
+  bucket = await createBucket(server);
+  session = await openSession(bucket);
+});
+
+const write = (payload = { body: "new" }) => ({ method: "PUT", target: bucket.path("note"), ...payload });
+
+/** Both requests are ready to send, and aim at an object that exists. */
+async function expectOnlySound(sound, faulty, refusal) {
+  await bucket.put("note", "old");
+  const state = bucket.contents;
+  await expectRefusal({ faulty: () => send(server, faulty), sound: () => send(server, sound), state, ...refusal });
+}
+
+describe("a bad signature fails in every payload mode on every write route", () => {
+  const MISMATCH = { status: 403, code: "SignatureDoesNotMatch" };
+  const signers = {
+    ...Object.fromEntries(
+      Object.entries(PAYLOAD_MODES).map(([mode, payloadOf]) => [mode, { payloadOf, signer: sign }]),
+    ),
+    "a hash that is signed and not sent": { signer: sign, options: { applyChecksum: false } },
+    "a presigned URL": { signer: presign },
+  };
+
+  describe.each(Object.entries(OPERATIONS).filter(([, { needs }]) => needs === "write"))("%s", (name, { method }) => {
+    it.each(Object.keys(signers))("%s", async (mode) => {
+      const { signer, options, payloadOf = (body) => ({ body }) } = signers[mode];
+      const payload = payloadOf(name === "DeleteObject" ? "" : "new");
+      // A delete has no body, so of the headers that describe one it has only the mode.
+      if (name === "DeleteObject")
+        payload.headers = { "x-amz-content-sha256": payload.headers?.["x-amz-content-sha256"] };
+      if (signer === presign) payload.headers = {};
+      const request = { ...write(payload), method };
+
+      for (const credentials of [session, bucket.owner.key]) {
+        const forged = await signer(server, { ...credentials, secretAccessKey: "wrong" }, request, options);
+        await expectOnlySound(await signer(server, credentials, request, options), forged, MISMATCH);
+      }
+    });
+  });
+
+  it.each([
+    ["cut short", /.$/, ""],
+    ["too long", /$/, "00"],
+    ["not hex", /.$/, "z"],
+  ])("as does one that is %s", async (_fault, part, replacement) => {
+    const sound = await sign(server, session, write());
+    const authorization = sound.headers.authorization.replace(part, replacement);
+    await expectOnlySound(sound, withHeaders(sound, { authorization }), MISMATCH);
+  });
+});
+
+describe("header and query credentials mixed, or either one partial, fail", () => {
+  it("both, each valid in itself", async () => {
+    const presigned = await presign(server, session, write());
+    await expectOnlySound(presigned, await sign(server, session, presigned), { status: 400, code: "InvalidArgument" });
+  });
+
+  it("a header with one presigning parameter", async () => {
+    const mixed = await sign(server, session, { ...write(), target: `${bucket.path("note")}?X-Amz-Expires=60` });
+    await expectOnlySound(await sign(server, session, write()), mixed, { status: 400, code: "InvalidArgument" });
+  });
+
+  it.each(["Credential", "SignedHeaders", "Signature"])("a header without %s", async (part) => {
+    const sound = await sign(server, session, write());
+    const parts = sound.headers.authorization.replace("AWS4-HMAC-SHA256 ", "").split(", ");
+    const authorization = `AWS4-HMAC-SHA256 ${parts.filter((text) => !text.startsWith(`${part}=`)).join(", ")}`;
+    const refusal = { status: 400, code: "AuthorizationHeaderMalformed" };
+    await expectOnlySound(sound, withHeaders(sound, { authorization }), refusal);
+  });
+
+  it.each(["Algorithm", "Credential", "Date", "Expires", "SignedHeaders", "Signature"])(
+    "a query without X-Amz-%s",
+    async (part) => {
+      const sound = await presign(server, session, write());
+      const target = sound.target.replace(new RegExp(`X-Amz-${part}=[^&]*`), "");
+      await expectOnlySound(sound, { ...sound, target }, { status: 400, code: "AuthorizationQueryParametersError" });
+    },
+  );
+});
+
+describe("an x-amz-* or x-bucketpass-* header added after signing fails; Host must be signed", () => {
+  describe.each([
+    ["in a header", sign],
+    ["in the query", presign],
+  ])("with the signature %s", (_place, signer) => {
+    it.each(["x-amz-meta-added", "X-Amz-Acl", "x-amz-copy-source", "x-bucketpass-prefix"])("%s", async (name) => {
+      const sound = await signer(server, session, write());
+      const refusal = { status: 403, code: "AccessDenied", message: name.toLowerCase() };
+      await expectOnlySound(sound, withHeaders(sound, { [name]: "private" }), refusal);
+    });
+
+    it("Host", async () => {
+      const request = write({ headers: { "content-type": "text/plain" }, body: "new" });
+      const hostless = await signer(server, session, request, { unsigned: ["host"] });
+      const refusal = { status: 403, code: "AccessDenied", message: "Host" };
+      await expectOnlySound(await signer(server, session, request), hostless, refusal);
+    });
+  });
+});
+
+describe("a wrong body hash, chunk signature, trailer or length, or a cut connection, leaves the old object whole", () => {
+  const plainWith = (headers) => ({ headers, body: "new" });
+  const framedWith = (headers) => withHeaders(awsChunked("new"), headers);
+  const trailing = (...trailers) => awsChunked("new", { trailers });
+  const rightTrailer = `x-amz-checksum-crc32:${crc32Of("new")}`;
+
+  it.each([
+    ["SHA-256", "XAmzContentSHA256Mismatch", plainWith({ "x-amz-content-sha256": hash("sha256", "other") })],
+    ["SHA-256 of an empty body", "XAmzContentSHA256Mismatch", { ...PAYLOAD_MODES["hex digest"]("other"), body: "" }],
+    ["Content-MD5", "BadDigest", plainWith({ "content-md5": hash("md5", "other", "base64") })],
+    ["CRC32 header", "BadDigest", plainWith({ "x-amz-checksum-crc32": crc32Of("other") })],
+    ["CRC32 header, that of nothing", "BadDigest", plainWith({ "x-amz-checksum-crc32": crc32Of("") })],
+    ["trailer value", "BadDigest", trailing(`x-amz-checksum-crc32:${crc32Of("other")}`)],
+    ["trailer on an empty body", "BadDigest", awsChunked("", { trailers: [rightTrailer] })],
+    ["trailer, missing", "MalformedTrailerError", trailing()],
+    ["trailer, repeated", "MalformedTrailerError", trailing(rightTrailer, rightTrailer)],
+    ["trailer, unannounced", "MalformedTrailerError", trailing(rightTrailer, "x-amz-meta-late:1")],
+    ["length, too small", "IncompleteBody", framedWith({ "x-amz-decoded-content-length": "2" })],
+    ["length, zero", "IncompleteBody", framedWith({ "x-amz-decoded-content-length": "0" })],
+    ["length, too large", "IncompleteBody", framedWith({ "x-amz-decoded-content-length": "4" })],
+    ["framing, without its end", "IncompleteBody", { ...awsChunked("new"), body: ["3\r\nnew\r\n"] }],
+  ])("a wrong %s", async (_fault, code, payload) => {
+    const sound = await sign(server, session, write(Array.isArray(payload.body) ? awsChunked("new") : undefined));
+    await expectOnlySound(sound, await sign(server, session, write(payload)), { status: 400, code });
+  });
+
+  it("a wrong trailer after several MiB", async () => {
+    const data = Buffer.alloc(3 * 1024 * 1024, "new");
+    const faulty = await sign(server, session, write(awsChunked(data, { trailers: [rightTrailer] })));
+    await expectOnlySound(await sign(server, session, write(awsChunked(data))), faulty, {
+      status: 400,
+      code: "BadDigest",
+    });
+  });
+
+  it("chunk signatures, which are refused since none is verified", async () => {
+    const headers = { "x-amz-content-sha256": "STREAMING-AWS4-HMAC-SHA256-PAYLOAD", "x-amz-trailer": undefined };
+    const signature = `;chunk-signature=${"0".repeat(64)}\r\n`;
+    const faulty = write({ ...framedWith(headers), body: `3${signature}new\r\n0${signature}\r\n` });
+    const refusal = { status: 501, code: "NotImplemented" };
+    await expectOnlySound(await sign(server, session, write()), await sign(server, session, faulty), refusal);
+  });
+
+  it.each(Object.keys(PAYLOAD_MODES))("a connection that is cut in a body of %s", async (mode) => {
+    const key = uniqueName("cut");
+    await bucket.put(key, "old");
+    const request = { ...write(PAYLOAD_MODES[mode]("new".repeat(1000))), target: bucket.path(key) };
+
+    async function sendAllButOneByte() {
+      const signed = await sign(server, session, request);
+      const { outgoing, answer } = begin(server, withHeaders(signed, { expect: "100-continue" }));
+      const bytes = Buffer.concat([request.body].flat().map((piece) => Buffer.from(piece)));
+      outgoing.once("continue", () => outgoing.write(bytes.subarray(0, -1), () => outgoing.destroy()));
+      await expect(answer).rejects.toThrow();
+      // No one is left to hear the refusal, but the log has it.
+      return waitFor("the server to give up", () => server.logs().find((line) => line.object === key));
+    }
+    await expectRefusal({
+      faulty: sendAllButOneByte,
+      sound: () => sendSigned(server, session, request),
+      state: bucket.contents,
+      status: 400,
+      code: "IncompleteBody",
+    });
+  });
+});
