@@ -49,4 +49,8 @@ export interface ObjectStore {
   /** Succeeds whether or not the object exists. */
   delete(location: Location, key: string): Promise<void>;
   list(location: Location, options: ListOptions): Promise<Listing>;
+  /** The master keys that stored objects depend on. Only a store that encrypts under them has this and `rewrapKeys`. */
+  masterKeyIds?(): string[];
+  /** Moves up to `limit` content keys under the first master key, and counts those that are still under another. */
+  rewrapKeys?(limit: number): Promise<{ readonly rewrapped: number; readonly remaining: number }>;
 }
