@@ -18,6 +18,7 @@ export const listObjectsV2: Handler = async ({ request, access }, { store }) => 
   const prefix = readKeyText(request, "prefix") ?? "";
   const delimiter = readKeyText(request, "delimiter") ?? "";
   const startAfter = readKeyText(request, "start-after");
+  const showsOwner = readFlag(request, "fetch-owner");
   const token = parameters.get("continuation-token");
 
   const options = { prefix, delimiter, limit, startAfter, resumeAfter: token && openContinuation(token) };
@@ -38,7 +39,7 @@ export const listObjectsV2: Handler = async ({ request, access }, { store }) => 
       LastModified: new Date(modifiedAt).toISOString(),
       ETag: `"${etag}"`,
       Size: size,
-      Owner: parameters.get("fetch-owner") === "true" ? { ID: access.bucket.account } : undefined,
+      Owner: showsOwner ? { ID: access.bucket.account } : undefined,
       StorageClass: storageClassOf(request.bucket),
     })),
     CommonPrefixes: page.commonPrefixes.map((common) => ({ Prefix: encode(common) })),
@@ -66,6 +67,12 @@ function readLimit({ parameters }: S3Request, name: string): number {
   const text = parameters.get(name) ?? String(MAX_KEYS);
   if (!/^\d+$/.test(text)) throw new ServiceError("InvalidArgument", `${name} must be a whole number, 0 or more.`);
   return Math.min(Number(text), MAX_KEYS);
+}
+
+function readFlag({ parameters }: S3Request, name: string): boolean {
+  const text = parameters.get(name)?.toLowerCase() ?? "false";
+  if (text !== "true" && text !== "false") throw new ServiceError("InvalidArgument", `${name} must be true or false.`);
+  return text === "true";
 }
 
 function encoderFor({ parameters }: S3Request): (text: string) => string {

@@ -58,7 +58,7 @@ function describe(request: S3Request, info: ObjectInfo, asked: RangeRequest | un
     "accept-ranges": "bytes",
   };
   if (!asked) {
-    const checksum = request.headers.get("x-amz-checksum-mode") === "ENABLED" ? info.checksum : undefined;
+    const checksum = wantsChecksum(request) ? info.checksum : undefined;
     return { status: 200, headers: { ...headers, ...checksumHeaders(checksum), "content-length": String(info.size) } };
   }
 
@@ -73,6 +73,12 @@ function describe(request: S3Request, info: ObjectInfo, asked: RangeRequest | un
     status: 206,
     headers: { ...headers, "content-range": contentRange, "content-length": String(range.length) },
   };
+}
+
+function wantsChecksum({ headers }: S3Request): boolean {
+  const mode = headers.get("x-amz-checksum-mode");
+  if (mode === undefined || mode.toUpperCase() === "ENABLED") return mode !== undefined;
+  throw new ServiceError("InvalidArgument", "x-amz-checksum-mode must be ENABLED.");
 }
 
 async function discard({ body }: StoredObject): Promise<void> {

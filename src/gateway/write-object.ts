@@ -2,6 +2,7 @@ import { ServiceError } from "../base/errors.ts";
 import { openBody } from "../s3/body.ts";
 import { checksumHeaders } from "../s3/checksum.ts";
 import { headersToStore } from "../s3/metadata.ts";
+import { storageClassOf } from "../s3/names.ts";
 import type { S3Request } from "../s3/request.ts";
 import { checkEncryption, ENCRYPTION_HEADERS } from "./encryption.ts";
 import type { Handler } from "./handler.ts";
@@ -27,7 +28,8 @@ function checkWriteSettings(request: S3Request): void {
   if (!["private", "bucket-owner-full-control"].includes(request.headers.get("x-amz-acl") ?? "private")) {
     throw new ServiceError("NotImplemented", "Objects have no ACLs. Leave x-amz-acl out, or set it to private.");
   }
-  if (!["STANDARD", "EXPRESS_ONEZONE"].includes(request.headers.get("x-amz-storage-class") ?? "STANDARD")) {
-    throw new ServiceError("InvalidStorageClass", "The storage class must be STANDARD or EXPRESS_ONEZONE.");
+  const storageClass = storageClassOf(request.bucket);
+  if ((request.headers.get("x-amz-storage-class") ?? storageClass) !== storageClass) {
+    throw new ServiceError("InvalidStorageClass", `The only storage class of this bucket is ${storageClass}.`);
   }
 }

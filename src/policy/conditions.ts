@@ -82,7 +82,10 @@ function checkType({ key, place }: Clause, operator: Operator): void {
 
 function compileValue(key: ConditionKey, operator: Operator, expected: Placed<string>): ValueTest {
   const test = operator.compile(expected);
-  const { oneOf }: KeyDefinition = CONDITION_KEYS[key];
+  const { oneOf, isAccount }: KeyDefinition = CONDITION_KEYS[key];
+  if (isAccount && !/^\d{12}$|[*?$]/.test(expected.value)) {
+    refuse(expected.place, `${quote(expected.value)} can never match. An account id is a string of 12 digits.`);
+  }
   if (oneOf && !oneOf.some((possible) => test(possible, {}))) {
     refuse(expected.place, `${quote(expected.value)} can never match. The key is one of ${oneOf.join(", ")}.`);
   }

@@ -32,7 +32,10 @@ const Everyone = v.literal("*");
 const AwsPrincipals = fields({ AWS: Texts }, 'Write "*" or {"AWS": "arn:aws:iam::ACCOUNT:user/NAME"}.');
 const Principal = v.lazy((input) => (input === "*" ? Everyone : AwsPrincipals));
 
-const Scalar = v.union([v.string(), v.number(), v.boolean()], "It must be a string, a number or a boolean.");
+const Scalar = v.union(
+  [v.string(), v.pipe(v.number(), v.finite("The number is too large.")), v.boolean()],
+  "It must be a string, a number or a boolean.",
+);
 const ValuesByKey = recordOf(oneOrMany(Scalar), 'Write {"KEY": "VALUE"}.');
 const Condition = recordOf(ValuesByKey, 'Write {"OPERATOR": {"KEY": "VALUE"}}.');
 

@@ -31,6 +31,8 @@ export interface KeyDefinition {
   readonly type: KeyType;
   /** All the values that AWS gives the key. A policy value that matches none is a typo, which would disarm a Deny. */
   readonly oneOf?: readonly string[];
+  /** The key holds an account id, so a value of another shape is such a typo too. */
+  readonly isAccount?: true;
 }
 
 /** Every condition key, in its canonical spelling. */
@@ -39,10 +41,10 @@ export const CONDITION_KEYS = {
   "s3express:authType": { type: "string", oneOf: ["REST-HEADER", "REST-QUERY-STRING", "POST"] },
   "s3express:signatureAge": { type: "number" },
   "s3express:signatureversion": { type: "string", oneOf: ["AWS4-HMAC-SHA256", "AWS"] },
-  "s3express:ResourceAccount": { type: "string" },
+  "s3express:ResourceAccount": { type: "string", isAccount: true },
   "aws:username": { type: "string" },
   "aws:PrincipalArn": { type: "arn" },
-  "aws:PrincipalAccount": { type: "string" },
+  "aws:PrincipalAccount": { type: "string", isAccount: true },
   "aws:CurrentTime": { type: "date" },
   "aws:SourceIp": { type: "ip" },
   "aws:SecureTransport": { type: "boolean" },

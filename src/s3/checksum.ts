@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import { crc32 } from "node:zlib";
 import { decodeCanonical } from "../base/encoding.ts";
 import { ServiceError } from "../base/errors.ts";
+import { CRC32C, CRC64NVME, Crc } from "./crc.ts";
 import { CHECKSUM_ALGORITHMS, type Checksum, type ChecksumAlgorithm } from "./object.ts";
 
 export interface Hasher {
@@ -11,6 +12,8 @@ export interface Hasher {
 
 const ALGORITHMS: Record<ChecksumAlgorithm, { bytes: number; create(): Hasher }> = {
   CRC32: { bytes: 4, create: createCrc32 },
+  CRC32C: { bytes: 4, create: () => new Crc(CRC32C) },
+  CRC64NVME: { bytes: 8, create: () => new Crc(CRC64NVME) },
   SHA1: { bytes: 20, create: () => createHash("sha1") },
   SHA256: { bytes: 32, create: () => createHash("sha256") },
 };

@@ -1,4 +1,4 @@
-export const CHECKSUM_ALGORITHMS = ["CRC32", "SHA1", "SHA256"] as const;
+export const CHECKSUM_ALGORITHMS = ["CRC32", "CRC32C", "CRC64NVME", "SHA1", "SHA256"] as const;
 export type ChecksumAlgorithm = (typeof CHECKSUM_ALGORITHMS)[number];
 
 export interface Checksum {

@@ -1,0 +1,36 @@
+import { crc32 } from "node:zlib";
+import fc from "fast-check";
+import { describe, expect, it } from "vitest";
+import { CRC32C, CRC64NVME, Crc } from "../../../src/s3/crc.ts";
+
+function crcOf(model, ...pieces) {
+  const crc = new Crc(model);
+  for (const piece of pieces) crc.update(piece);
+  return crc.digest().toString("hex");
+}
+
+describe("Crc", () => {
+  // The "check" values of the CRC catalogue.
+  it.each([
+    ["CRC32C", CRC32C, "e3069283"],
+    ["CRC64NVME", CRC64NVME, "ae8b14860a799888"],
+  ])("gives the published %s of 123456789", (_name, model, expected) => {
+    expect(crcOf(model, Buffer.from("123456789"))).toBe(expected);
+  });
+
+  it("agrees with zlib when it is given zlib's polynomial", () => {
+    const model = { bytes: 4, polynomial: 0xedb88320n };
+    const agrees = (bytes) => expect(Number.parseInt(crcOf(model, bytes), 16)).toBe(crc32(bytes));
+    fc.assert(
+      fc.property(fc.uint8Array({ maxLength: 300 }), (bytes) => void agrees(bytes)),
+      { seed: 1 },
+    );
+  });
+
+  it.each([CRC32C, CRC64NVME])("does not depend on how the bytes are cut", (model) => {
+    const property = fc.property(fc.array(fc.uint8Array({ maxLength: 11 })), (pieces) => {
+      expect(crcOf(model, ...pieces)).toBe(crcOf(model, Buffer.concat(pieces)));
+    });
+    fc.assert(property, { seed: 1 });
+  });
+});
