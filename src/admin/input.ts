@@ -35,6 +35,14 @@ export function text(maxLength: number) {
   );
 }
 
+/** A boolean in a query. */
+export function flag() {
+  return v.pipe(
+    v.picklist(["true", "false"]),
+    v.transform((word) => word === "true"),
+  );
+}
+
 /** A whole number in a query. */
 export function count(min: number, max: number) {
   const message = `must be a whole number from ${min} to ${max}`;

@@ -1,4 +1,5 @@
 import { ServiceError } from "../base/errors.ts";
+import type { AccessKey } from "../directory/key-rows.ts";
 import type { KeyOrder } from "../directory/key-rules.ts";
 import type { Privilege, User } from "../directory/users.ts";
 import { type Actor, holds } from "./actor.ts";
@@ -23,10 +24,17 @@ export function authorityOver(owner: User, actor: Actor): KeyAuthority {
   throw onlyOwnKeys();
 }
 
+/** The new key is active, so to regenerate an inactive one is to reactivate it. */
+export function authorityToRegenerate(key: AccessKey, actor: Actor): KeyAuthority {
+  const authority = authorityOver(key.owner, actor);
+  if (key.status === "active" || authority.mayReactivate) return authority;
+  throw new ServiceError("AccessDenied", "To regenerate an inactive key, you need the privilege credentials:write.");
+}
+
 export function checkMayReadKeys(owner: User | undefined, actor: Actor): void {
   const isOwn = actor.kind === "user" && actor.key.owner.id === owner?.id;
   if (holds(actor, "credentials:read") || (isOwn && holds(actor, "credentials:self"))) return;
-  throw new ServiceError("AccessDenied", "To read keys other than your own, you need the privilege credentials:read.");
+  throw onlyOwnKeys();
 }
 
 /** Runs a look-up. A caller who may only manage their own keys does not learn which users and keys exist. */
@@ -39,9 +47,10 @@ export async function lookUpFor<Found>(actor: Actor, lookUp: Promise<Found>): Pr
   }
 }
 
+/** One wording for every case, so that it does not tell a key that exists from one that does not. */
 function onlyOwnKeys(): ServiceError {
   return new ServiceError(
     "AccessDenied",
-    "To manage keys other than your own, you need the privilege credentials:write.",
+    "For keys other than your own, you need the privilege credentials:read to read and credentials:write to change.",
   );
 }

@@ -38,7 +38,10 @@ export interface Route<Body = unknown, Query = unknown, Answer = unknown> {
   /** The caller must hold at least one. */
   readonly needs: readonly [Privilege, ...Privilege[]];
   readonly query?: v.GenericSchema<unknown, Query>;
+  /** If the schema is `v.optional`, the body may be empty. */
   readonly body?: v.GenericSchema<unknown, Body>;
+  /** Lets a comma stand before a closing brace in the body, which JSON does not. */
+  readonly takesTrailingComma?: true;
   readonly status: 200 | 201 | 204;
   readonly answer?: v.GenericSchema<Answer>;
   run(call: Call<Body, Query>): Promise<NoInfer<Answer>>;

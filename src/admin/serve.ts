@@ -1,15 +1,13 @@
 import { ServiceError } from "../base/errors.ts";
-import { type Exchange, type Reply, readUpTo } from "../base/http.ts";
-import { parseJson } from "../base/json.ts";
+import type { Exchange, Reply } from "../base/http.ts";
 import type { LogFields } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
-import { Integrity } from "../s3/integrity.ts";
 import type { Authenticator } from "../sessions/authenticate.ts";
-import { holds, type IdentifiedCall, identify } from "./actor.ts";
+import { holds, identify } from "./actor.ts";
+import { readBody } from "./body.ts";
 import { checkInput, fields } from "./input.ts";
 import { jsonReply, type Route, type RouteServices } from "./route.ts";
 
-const MAX_BODY_BYTES = 256 * 1024;
 const NO_PARAMETERS = fields({});
 
 export interface AdminServices extends RouteServices {
@@ -47,20 +45,10 @@ export async function serveAdmin(
   }
 
   const query = checkInput(route.query ?? NO_PARAMETERS, Object.fromEntries(request.parameters), "query");
-  const body = route.body && checkInput(route.body, parseJson(await readBody(identified)), "body");
+  const body = await readBody(identified, route);
   const { directory, store, rights, now } = services;
   const headers = {};
   const param = (name: string) => params[name] ?? "";
   const answer = await route.run({ directory, store, rights, now, actor, request, query, body, audit, headers, param });
   return jsonReply(route.status, answer, headers);
-}
-
-async function readBody({ request, payload }: IdentifiedCall): Promise<Uint8Array> {
-  const integrity = new Integrity(request, payload);
-  const bytes = await readUpTo(payload.source, MAX_BODY_BYTES);
-  if (!bytes)
-    throw new ServiceError("EntityTooLarge", `An admin call's body may have ${MAX_BODY_BYTES} bytes at most.`);
-  integrity.update(bytes);
-  integrity.verify(new Map());
-  return bytes;
 }

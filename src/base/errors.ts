@@ -39,11 +39,13 @@ const STATUS_BY_CODE = {
   // Only the admin API raises these.
   AccessKeyAlreadyExists: 409,
   AccessKeyLimitExceeded: 409,
+  ConcurrentChange: 409,
   IncompleteKeyPair: 400,
   InvalidKeyIdFormat: 400,
   InvalidUserName: 400,
   MalformedJSON: 400,
   NoSuchAccessKey: 404,
+  NoSuchGrant: 404,
   NoSuchRoute: 404,
   NoSuchUser: 404,
   NoSuchUserPolicy: 404,

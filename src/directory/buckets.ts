@@ -4,7 +4,7 @@ import type { Clock } from "../base/log.ts";
 import { checkBucketName } from "../s3/names.ts";
 import { freshLocation } from "../s3/object.ts";
 import type { BucketRef } from "../token/session.ts";
-import type { ChangeLog } from "./changes.ts";
+import { type ChangeLog, requireRow, type Write } from "./changes.ts";
 import { type Database, onConflict, type PageRequest, type Statement, sql } from "./database.ts";
 import { noSuchUser, type User } from "./users.ts";
 
@@ -82,6 +82,17 @@ export class Buckets {
 
   setPolicy(bucket: Bucket, policy: string | undefined): Promise<void> {
     return this.#update(bucket, sql`policy = ${policy ?? null}`);
+  }
+
+  /** A write that conflicts if the bucket is gone, or has another policy by now than this copy of it. */
+  preparePolicySwap({ id, name, policy: former }: Bucket, policy: string | undefined): Write {
+    return {
+      statements: [
+        ...requireRow(sql`buckets`, sql`id = ${id} AND COALESCE(policy, '') = ${former ?? ""}`),
+        sql`UPDATE buckets SET policy = ${policy ?? null} WHERE id = ${id}`,
+      ],
+      notices: [{ subject: `bucket:${name}`, effect: "review" }],
+    };
   }
 
   async delete({ id, name }: Bucket): Promise<void> {

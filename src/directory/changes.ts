@@ -1,6 +1,6 @@
 import { ServiceError } from "../base/errors.ts";
 import type { Clock } from "../base/log.ts";
-import { CHANGE_LIFETIME, type Change, type ChangeNotice } from "../token/change.ts";
+import { CHANGE_LIFETIME, type Change, type ChangeNotice, type Subject } from "../token/change.ts";
 import { type Database, type Statement, sql } from "./database.ts";
 
 const COLUMNS = sql`revision, subject, effect, made_at AS "madeAt"`;
@@ -9,6 +9,19 @@ const COLUMNS = sql`revision, subject, effect, made_at AS "madeAt"`;
 export interface Write {
   readonly statements: readonly Statement[];
   readonly notices?: readonly ChangeNotice[];
+}
+
+/**
+ * Statements that make their transaction fail with a `ConstraintViolation` unless a row of the table meets the
+ * condition. This is how a write depends on what was read before it, without an interactive transaction.
+ */
+export function requireRow(table: Statement, condition: Statement): Statement[] {
+  return [
+    // This locks the row, so that it still meets the condition when the transaction ends.
+    sql`UPDATE ${table} SET created_at = created_at WHERE ${condition}`,
+    // The counter's table refuses any id but 1.
+    sql`INSERT INTO revision (id, value) SELECT 0, 0 WHERE NOT EXISTS (SELECT 1 FROM ${table} WHERE ${condition})`,
+  ];
 }
 
 /** Every write goes through here, so that none can take a right away without entering the change feed. */
@@ -32,6 +45,11 @@ export class ChangeLog {
       for (const listener of this.#listeners) listener(change);
     }
     return results;
+  }
+
+  /** Ends the live sessions that depend on the subject. It does not keep new ones from being opened. */
+  async cutOff(subject: Subject): Promise<void> {
+    await this.commit({ statements: [], notices: [{ subject, effect: "cut-off" }] });
   }
 
   /** Tells of each change that this process commits, before the call that made it returns. */

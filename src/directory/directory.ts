@@ -3,6 +3,7 @@ import type { Clock } from "../base/log.ts";
 import { Buckets } from "./buckets.ts";
 import { ChangeLog } from "./changes.ts";
 import type { Database } from "./database.ts";
+import { Grants } from "./grants.ts";
 import type { MaximumLife } from "./key-rules.ts";
 import { AccessKeys } from "./keys.ts";
 import { KeySecrets } from "./secrets.ts";
@@ -14,6 +15,7 @@ export interface Directory {
   readonly keys: AccessKeys;
   readonly secrets: KeySecrets;
   readonly buckets: Buckets;
+  readonly grants: Grants;
   readonly changes: ChangeLog;
 }
 
@@ -25,11 +27,14 @@ interface DirectoryOptions {
 
 export function createDirectory(database: Database, { masterKeys, maximumKeyLife, now }: DirectoryOptions): Directory {
   const changes = new ChangeLog(database, now);
+  const users = new Users(database, changes, now);
+  const buckets = new Buckets(database, changes, now);
   return {
-    users: new Users(database, changes, now),
+    users,
     keys: new AccessKeys({ database, changes, masterKeys, maximumKeyLife, now }),
     secrets: new KeySecrets(database, masterKeys, now),
-    buckets: new Buckets(database, changes, now),
+    buckets,
+    grants: new Grants(users, buckets, changes),
     changes,
   };
 }

@@ -2,9 +2,11 @@ import { DURATION_FORMS, parseDuration } from "../base/duration.ts";
 import { ServiceError } from "../base/errors.ts";
 import { newAccessKeyId, newSecretKey, SESSION_KEY_PREFIX } from "../base/ids.ts";
 import { Secret } from "../base/secret.ts";
-import { DAY } from "../base/time.ts";
+import { DAY, SECOND } from "../base/time.ts";
+import type { AccessKey } from "./key-rows.ts";
 
 export const LONGEST_KEY_LIFE = 1095 * DAY;
+const NEVER = Number.POSITIVE_INFINITY;
 
 /** What a caller may ask of a new key. */
 export interface KeyOrder {
@@ -12,7 +14,11 @@ export interface KeyOrder {
   readonly secretAccessKey?: string | undefined;
   readonly description?: string | undefined;
   readonly timeToLive?: string | undefined;
-  /** The key must not outlive this time, and ends with it if no `timeToLive` is given. */
+  /** With a `timeToLive` as well, the earlier end counts. */
+  readonly expiresAt?: number | undefined;
+  /** Counts if the order asks for no life of its own. */
+  readonly inheritedTimeToLive?: string | undefined;
+  /** A life that was asked for is refused if it goes beyond this time. Any other is cut short at it. */
   readonly notAfter?: number | undefined;
 }
 
@@ -42,27 +48,50 @@ export function choosePair({ accessKeyId, secretAccessKey }: KeyOrder): { id: st
   return { id: accessKeyId, secret: new Secret(secretAccessKey) };
 }
 
-/** When a new key expires, or `undefined` for never. */
-export function chooseExpiry(order: KeyOrder, maximum: MaximumLife | undefined, now: number): number | undefined {
-  const { timeToLive, notAfter } = order;
-  const life = parseDuration(timeToLive ?? "0");
-  if (life === undefined) throw new ServiceError("InvalidArgument", `The time to live must be ${DURATION_FORMS}.`);
-  if (life > LONGEST_KEY_LIFE)
-    throw new ServiceError("TimeToLiveTooLong", "The time to live may be 1095 days at most.");
-  if (maximum && life === 0) {
-    throw new ServiceError("TimeToLiveRequired", `This server requires a time to live, of ${maximum.text} at most.`);
-  }
-  if (maximum && life > maximum.milliseconds) {
-    throw new ServiceError("TimeToLiveOverMaximum", `This server allows a time to live of ${maximum.text} at most.`);
-  }
+type Life = Pick<AccessKey, "timeToLive" | "expiresAt">;
 
-  if (timeToLive === undefined) return notAfter;
-  const expiresAt = life === 0 ? undefined : now + life;
-  if (notAfter !== undefined && (expiresAt === undefined || expiresAt > notAfter)) {
+/** How long a new key lives. */
+export function chooseLife(order: KeyOrder, maximum: MaximumLife | undefined, now: number): Life {
+  const isAsked = order.timeToLive !== undefined || order.expiresAt !== undefined;
+  const timeToLive = isAsked ? order.timeToLive : order.inheritedTimeToLive;
+  const length = lengthOf(timeToLive);
+  const wishedEnd = Math.min(now + length, order.expiresAt ?? NEVER);
+  checkLength(wishedEnd - now, maximum);
+
+  const end = Math.min(wishedEnd, order.notAfter ?? NEVER);
+  if (isAsked && end < wishedEnd) {
     throw new ServiceError(
       "AccessDenied",
       "A key that you make for yourself cannot outlive the key that signs the call.",
     );
   }
-  return expiresAt;
+  if (end === NEVER) return { timeToLive, expiresAt: undefined };
+  // A time to live of zero would say that the key never expires.
+  return { timeToLive: length === NEVER ? undefined : timeToLive, expiresAt: end };
+}
+
+/** What a key's successor inherits. A key that expires without a time to live passes on the length of its life. */
+export function timeToLiveOf({ timeToLive, createdAt, expiresAt }: AccessKey): string | undefined {
+  if (timeToLive !== undefined || expiresAt === undefined) return timeToLive;
+  return `PT${Math.max(Math.ceil((expiresAt - createdAt) / SECOND), 1)}S`;
+}
+
+function lengthOf(timeToLive = "0"): number {
+  const length = parseDuration(timeToLive);
+  if (length === undefined) throw new ServiceError("InvalidArgument", `The time to live must be ${DURATION_FORMS}.`);
+  return length === 0 ? NEVER : length;
+}
+
+function checkLength(length: number, maximum: MaximumLife | undefined): void {
+  if (length <= 0) throw new ServiceError("InvalidArgument", "The key's expiry time has passed already.");
+  if (length === NEVER) {
+    if (!maximum) return;
+    throw new ServiceError("TimeToLiveRequired", `This server requires a time to live, of ${maximum.text} at most.`);
+  }
+  if (length > LONGEST_KEY_LIFE) {
+    throw new ServiceError("TimeToLiveTooLong", "The time to live may be 1095 days at most.");
+  }
+  if (maximum && length > maximum.milliseconds) {
+    throw new ServiceError("TimeToLiveOverMaximum", `This server allows a time to live of ${maximum.text} at most.`);
+  }
 }

@@ -3,8 +3,8 @@ import type { KeyRing } from "../base/key-ring.ts";
 import { wrap } from "../base/key-wrap.ts";
 import type { Clock } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
-import type { ChangeLog, Write } from "./changes.ts";
-import { ConstraintViolation, type Database, type PageRequest, type Statement, sql } from "./database.ts";
+import { type ChangeLog, requireRow, type Write } from "./changes.ts";
+import { ConstraintViolation, type Database, onConflict, type PageRequest, type Statement, sql } from "./database.ts";
 import {
   type AccessKey,
   KEY_COLUMNS,
@@ -15,7 +15,7 @@ import {
   secretContext,
   toAccessKey,
 } from "./key-rows.ts";
-import { chooseExpiry, choosePair, type KeyOrder, type MaximumLife } from "./key-rules.ts";
+import { chooseLife, choosePair, type KeyOrder, type MaximumLife, timeToLiveOf } from "./key-rules.ts";
 import { noSuchUser, type User } from "./users.ts";
 
 /** A key as its creator sees it, once. */
@@ -68,9 +68,8 @@ export class AccessKeys {
       slot,
       status: "active",
       description: order.description ?? "",
-      timeToLive: order.timeToLive,
       createdAt,
-      expiresAt: chooseExpiry(order, maximumKeyLife, createdAt),
+      ...chooseLife(order, maximumKeyLife, createdAt),
       lastUsedAt: undefined,
     };
     try {
@@ -84,6 +83,19 @@ export class AccessKeys {
     }
   }
 
+  /**
+   * Puts a new, active key in the place of an old one and ends the old one's sessions, in one transaction with the
+   * writes that go `along`. Of racing calls, only the first finds the old key as it was read, and the others fail.
+   */
+  async regenerate(old: AccessKey, order: KeyOrder, ...along: Write[]): Promise<NewKey> {
+    const inherited = { description: order.description ?? old.description, inheritedTimeToLive: timeToLiveOf(old) };
+    const sameStatus = { statements: requireRow(sql`access_keys`, sql`id = ${old.id} AND status = ${old.status}`) };
+    const writes = [sameStatus, this.prepareDeletion(old), ...along];
+    const key = await this.createInSlot(old.owner, old.slot, { ...order, ...inherited }, ...writes);
+    if (!key) throw keyChanged(old.owner);
+    return key;
+  }
+
   async get(id: string): Promise<AccessKey> {
     const [key] = await this.#select(sql`access_keys.id = ${id}`);
     if (!key) throw noSuchKey(id);
@@ -93,6 +105,11 @@ export class AccessKeys {
   /** In the order of their slots. */
   ofUser(owner: User): Promise<AccessKey[]> {
     return this.#select(sql`access_keys.user_id = ${owner.id} ORDER BY slot`);
+  }
+
+  /** The keys of all users whose names sort from `first` to `last`, in the order of their slots. */
+  ofUsersBetween(first: string, last: string): Promise<AccessKey[]> {
+    return this.#select(sql`users.name >= ${first} AND users.name <= ${last} ORDER BY slot`);
   }
 
   list({ after, limit }: PageRequest, owner?: User): Promise<AccessKey[]> {
@@ -112,13 +129,14 @@ export class AccessKeys {
     return this.get(id);
   }
 
-  async delete(key: AccessKey): Promise<void> {
-    await this.#use.changes.commit(this.prepareDeletion(key));
+  async delete(key: AccessKey, ...along: Write[]): Promise<void> {
+    await onConflict(this.#use.changes.commit(this.prepareDeletion(key), ...along), () => noSuchKey(key.id));
   }
 
+  /** It conflicts if the key is gone. A racing call may have regenerated it, and its successor would live on. */
   prepareDeletion({ id }: AccessKey): Write {
     return {
-      statements: [sql`DELETE FROM access_keys WHERE id = ${id}`],
+      statements: [...requireRow(sql`access_keys`, sql`id = ${id}`), sql`DELETE FROM access_keys WHERE id = ${id}`],
       notices: [{ subject: `key:${id}`, effect: "cut-off" }],
     };
   }
@@ -141,6 +159,10 @@ export class AccessKeys {
     const query = sql`SELECT ${KEY_COLUMNS} FROM ${KEYS_WITH_OWNERS} WHERE ${condition}`;
     return (await this.#use.database.query<KeyRow>(query)).map(toAccessKey);
   }
+}
+
+export function keyChanged({ name }: User): ServiceError {
+  return new ServiceError("ConcurrentChange", `Another call has just changed this key of "${name}". Nothing was done.`);
 }
 
 function noSuchKey(id: string): ServiceError {

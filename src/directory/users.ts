@@ -1,7 +1,7 @@
 import { ServiceError } from "../base/errors.ts";
 import { newId } from "../base/ids.ts";
 import type { Clock } from "../base/log.ts";
-import type { ChangeLog, Write } from "./changes.ts";
+import { type ChangeLog, requireRow, type Write } from "./changes.ts";
 import { type Database, onConflict, type PageRequest, type Statement, sql } from "./database.ts";
 
 export const DEFAULT_ACCOUNT = "000000000000";
@@ -122,6 +122,17 @@ export class Users {
       notices: [{ subject: `user:${id}`, effect: "review" }],
     });
     if (!updated?.length) throw noSuchUser(name);
+  }
+
+  /** A write that conflicts if the user is gone, or has another policy by now than this copy of them. */
+  preparePolicySwap({ id, policy: former }: User, policy: string | undefined): Write {
+    return {
+      statements: [
+        ...requireRow(sql`users`, sql`id = ${id} AND COALESCE(policy, '') = ${former ?? ""}`),
+        sql`UPDATE users SET policy = ${policy ?? null} WHERE id = ${id}`,
+      ],
+      notices: [{ subject: `user:${id}`, effect: "review" }],
+    };
   }
 
   /** Takes the user's keys and sessions along. */

@@ -1,14 +1,26 @@
 import { jsonReply, type WireForm } from "../route.ts";
 import { BUCKET_ROUTES } from "./buckets.ts";
+import { EXPLANATION_ROUTES } from "./explanation.ts";
+import { GRANT_ROUTES } from "./grants.ts";
 import { KEY_ROUTES } from "./keys.ts";
 import { MASTER_KEY_ROUTES } from "./master-keys.ts";
 import { POLICY_ROUTES } from "./policies.ts";
+import { REVOCATION_ROUTES } from "./revocations.ts";
 import { USER_ROUTES } from "./users.ts";
 
 /** Our own API. Its key routes are Qumulo's. */
 export const NATIVE_API: WireForm = {
   root: "/v1",
-  routes: [...USER_ROUTES, ...KEY_ROUTES, ...BUCKET_ROUTES, ...POLICY_ROUTES, ...MASTER_KEY_ROUTES],
+  routes: [
+    ...USER_ROUTES,
+    ...KEY_ROUTES,
+    ...BUCKET_ROUTES,
+    ...POLICY_ROUTES,
+    ...GRANT_ROUTES,
+    ...EXPLANATION_ROUTES,
+    ...REVOCATION_ROUTES,
+    ...MASTER_KEY_ROUTES,
+  ],
   errorReply: ({ status, code, message, headers }, requestId) =>
     jsonReply(status, { error: { code, message, request_id: requestId } }, headers),
 };

@@ -3,8 +3,16 @@ import { ServiceError } from "../../base/errors.ts";
 import { noSuchUser, type User, type Users } from "../../directory/users.ts";
 import { fields } from "../input.ts";
 
+/** The example in Qumulo's guide has all three, and asks for just one to be filled in. None can name a user. */
+const PLACEHOLDERS = ["<my_username>", "<my_sid>", "<my_auth_id>"];
+
 // Qumulo's clients send back the nulls that they were given.
-const Part = v.nullish(v.string());
+const Part = v.nullish(
+  v.pipe(
+    v.string(),
+    v.transform((text) => (PLACEHOLDERS.includes(text) ? null : text)),
+  ),
+);
 
 /** A user as Qumulo's API names one. */
 export const Identity = fields({ name: Part, uid: Part, auth_id: Part, sid: Part, gid: Part, domain: Part });
@@ -35,7 +43,7 @@ export async function resolveIdentity(identity: Identity, users: Users): Promise
   const [user] = found;
   if (!user) throw new ServiceError("InvalidArgument", '"user" in the body needs a name, uid or auth_id.');
   if (found.some(({ id }) => id !== user.id)) {
-    throw new ServiceError("InvalidArgument", 'The name, uid and auth_id in "user" are not all of the same user.');
+    throw new ServiceError("NoSuchUser", 'No one user has all of the name, uid and auth_id in "user".');
   }
   return user;
 }

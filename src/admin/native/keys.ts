@@ -4,7 +4,7 @@ import { type AccessKey, KEY_STATUSES } from "../../directory/key-rows.ts";
 import type { KeyOrder } from "../../directory/key-rules.ts";
 import type { NewKey } from "../../directory/keys.ts";
 import { fields, text } from "../input.ts";
-import { authorityOver, checkMayReadKeys, KEY_WRITERS, lookUpFor } from "../key-authority.ts";
+import { authorityOver, authorityToRegenerate, checkMayReadKeys, KEY_WRITERS, lookUpFor } from "../key-authority.ts";
 import { type Call, route } from "../route.ts";
 import { Identity, OwnerAnswer, resolveIdentity, showOwner } from "./identity.ts";
 import { PAGE_PARAMETERS, page, pageOf } from "./paging.ts";
@@ -72,6 +72,8 @@ export const KEY_ROUTES = [
     path: "/v1/s3/access-keys",
     needs: KEY_WRITERS,
     body: fields({ user: Identity, ...ORDER }),
+    // The example in Qumulo's guide has one.
+    takesTrailingComma: true,
     status: 201,
     answer: NewKeyAnswer,
     async run({ actor, directory, body, audit }) {
@@ -134,6 +136,24 @@ export const KEY_ROUTES = [
         throw new ServiceError("AccessDenied", "To activate a key, you need the privilege credentials:write.");
       }
       return showKey(await directory.keys.update(key, body));
+    },
+  }),
+  route({
+    name: "RegenerateAccessKey",
+    summary: "Replace a key by a new one in one step, and end the old one's sessions",
+    method: "POST",
+    path: "/v1/s3/access-keys/:id/regenerate",
+    needs: KEY_WRITERS,
+    body: v.optional(fields(ORDER)),
+    status: 201,
+    answer: NewKeyAnswer,
+    async run(call) {
+      const { actor, directory, body = {}, audit } = call;
+      const old = await keyInPath(call);
+      const { notAfter } = authorityToRegenerate(old, actor);
+      const key = await directory.keys.regenerate(old, { ...toOrder(body), notAfter });
+      audit.new_key_id = key.id;
+      return showNewKey(key);
     },
   }),
   route({

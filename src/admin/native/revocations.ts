@@ -1,0 +1,50 @@
+import * as v from "valibot";
+import { ServiceError } from "../../base/errors.ts";
+import { SESSION_KEY_PREFIX } from "../../base/ids.ts";
+import type { Subject } from "../../token/change.ts";
+import { fields } from "../input.ts";
+import { type Call, route } from "../route.ts";
+
+const SessionId = v.pipe(
+  v.string(),
+  v.regex(
+    new RegExp(`^${SESSION_KEY_PREFIX}[A-Z0-9]{16}$`),
+    `must be a session's access key id: ${SESSION_KEY_PREFIX} and 16 more characters`,
+  ),
+);
+
+const TARGETS = { session: v.optional(SessionId), user: v.optional(v.string()), bucket: v.optional(v.string()) };
+const Revocation = v.pipe(fields(TARGETS), v.description("Exactly one of session, user and bucket"));
+type Revocation = v.InferOutput<typeof Revocation>;
+
+const RevocationAnswer = v.object({ ...TARGETS, revocation_time: v.string() });
+export type RevocationAnswer = v.InferOutput<typeof RevocationAnswer>;
+
+/** Sessions are stored nowhere, so of a session's id only the form can be checked. */
+async function subjectOf({ body, directory, audit }: Call<Revocation>): Promise<Subject> {
+  const { session, user, bucket } = body;
+  Object.assign(audit, { target_key_id: session, target_user: user, bucket });
+  if (Object.keys(body).length === 1) {
+    if (session !== undefined) return `session:${session}`;
+    if (user !== undefined) return `user:${(await directory.users.get(user)).id}`;
+    if (bucket !== undefined) return `bucket:${(await directory.buckets.get(bucket)).name}`;
+  }
+  throw new ServiceError("InvalidArgument", 'The body needs exactly one of "session", "user" and "bucket".');
+}
+
+export const REVOCATION_ROUTES = [
+  route({
+    name: "RevokeSessions",
+    summary: "End one live session, or all those of a user or a bucket. New ones can still be opened",
+    method: "POST",
+    path: "/v1/s3/revocations",
+    needs: ["admin"],
+    body: Revocation,
+    status: 201,
+    answer: RevocationAnswer,
+    async run(call) {
+      await call.directory.changes.cutOff(await subjectOf(call));
+      return { ...call.body, revocation_time: new Date(call.now()).toISOString() };
+    },
+  }),
+];
