@@ -18,6 +18,18 @@ export interface IdentifiedCall {
   readonly payload: Payload;
 }
 
+/** It never offers Basic: a browser would remember the password, and send it along for any other site. */
+const CHALLENGE = { "www-authenticate": 'Bearer realm="bucketpass"' };
+
+/** A signature that proves nobody. It keeps S3's code and status, which only the native form uses. */
+class FailedSignature extends ServiceError {}
+
+/** The vendors' APIs answer 401 to any failed authentication, where S3 has 400 and 403. */
+export function asVendorsAnswer(error: ServiceError): Pick<ServiceError, "status" | "headers"> {
+  const failed = error instanceof FailedSignature || ["ExpiredToken", "XAmzContentSHA256Mismatch"].includes(error.code);
+  return failed ? { status: 401, headers: CHALLENGE } : error;
+}
+
 export function holds(actor: Actor, privilege: Privilege): boolean {
   if (actor.kind === "token") return true;
   const { privileges } = actor.key.owner;
@@ -41,11 +53,11 @@ export async function identify(
     return { actor: { kind: "token" }, request, payload: await readPayload(request) };
   }
 
-  const request = parseRequest(raw);
+  const request = await checkingSignature(() => parseRequest(raw));
   if (!request.signature) throw unauthorized("Send the admin token, or sign the call with a long-lived key.");
   if (request.signature.place !== "header")
     throw new ServiceError("AccessDenied", "An admin call cannot be presigned.");
-  const { caller, payload } = await authenticator.authenticate(request, defer);
+  const { caller, payload } = await checkingSignature(() => authenticator.authenticate(request, defer));
   if (caller.kind !== "key") throw new ServiceError("AccessDenied", "A session cannot make admin calls.");
   if (payload.mode !== "hashed") {
     throw new ServiceError("AccessDenied", "A signed admin call must sign its body's SHA-256.");
@@ -66,7 +78,16 @@ function offeredToken({ headers }: RawRequest): string | undefined {
   return undefined;
 }
 
-/** The challenge never offers Basic: a browser would remember the password, and send it along for any other site. */
+async function checkingSignature<Result>(step: () => Result | Promise<Result>): Promise<Result> {
+  try {
+    return await step();
+  } catch (error) {
+    // An expired session's error stays as it is, because it tells the audit log whose session that was.
+    if (!(error instanceof ServiceError) || error.status >= 500 || error.code === "ExpiredToken") throw error;
+    throw new FailedSignature(error.code, error.message, { cause: error.cause });
+  }
+}
+
 function unauthorized(message: string): ServiceError {
-  return new ServiceError("Unauthorized", message, { headers: { "www-authenticate": 'Bearer realm="bucketpass"' } });
+  return new ServiceError("Unauthorized", message, { headers: CHALLENGE });
 }

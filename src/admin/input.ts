@@ -31,7 +31,7 @@ export function text(maxLength: number) {
   return v.pipe(
     v.string(),
     v.maxLength(maxLength, `may have ${maxLength} characters at most`),
-    v.regex(/^[^\p{Cc}\p{Cs}]*$/u, "must be one line of text, without control characters"),
+    v.check((line) => !/[\p{Cc}\p{Cs}]/u.test(line), "must be one line of text, without control characters"),
   );
 }
 
@@ -40,6 +40,7 @@ export function flag() {
   return v.pipe(
     v.picklist(["true", "false"]),
     v.transform((word) => word === "true"),
+    v.boolean(),
   );
 }
 
@@ -50,6 +51,8 @@ export function count(min: number, max: number) {
     v.string(),
     v.regex(/^\d+$/, message),
     v.transform(Number),
+    v.number(),
+    v.integer(message),
     v.minValue(min, message),
     v.maxValue(max, message),
   );

@@ -2,6 +2,7 @@ import type * as v from "valibot";
 import type { ServiceError } from "../base/errors.ts";
 import type { Reply } from "../base/http.ts";
 import type { Clock, LogFields } from "../base/log.ts";
+import { percentEncode } from "../base/target.ts";
 import type { Directory } from "../directory/directory.ts";
 import type { Privilege } from "../directory/users.ts";
 import type { ParsedRequest } from "../s3/request.ts";
@@ -57,6 +58,12 @@ export interface WireForm {
   readonly root: string;
   readonly routes: readonly Route[];
   errorReply(error: ServiceError, requestId: string): Reply;
+}
+
+/** The request's own path and query, with these parameters put in: the link to a list's next page. */
+export function targetWith({ target, parameters }: ParsedRequest, changed: Record<string, string>): string {
+  const pairs = Object.entries({ ...Object.fromEntries(parameters), ...changed });
+  return `${target.path}?${pairs.map((pair) => pair.map(percentEncode).join("=")).join("&")}`;
 }
 
 export function jsonReply(status: number, value: unknown, headers: Record<string, string> = {}): Reply {

@@ -1,5 +1,8 @@
 import { Hono } from "hono";
 import { NATIVE_API } from "../admin/native/api.ts";
+import { describeNativeApi } from "../admin/native/openapi.ts";
+import { ONTAP_API } from "../admin/ontap/api.ts";
+import { OTC_API } from "../admin/otc/api.ts";
 import { jsonReply, type WireForm } from "../admin/route.ts";
 import { type Match, serveAdmin } from "../admin/serve.ts";
 import { ServiceError } from "../base/errors.ts";
@@ -14,12 +17,20 @@ import type { Services } from "./services.ts";
 
 export type App = Hono<{ Bindings: Exchange }>;
 
-export const WIRE_FORMS: readonly WireForm[] = [NATIVE_API];
+export const WIRE_FORMS: readonly WireForm[] = [NATIVE_API, OTC_API, ONTAP_API];
 
 /** The path under which the router sees every S3 request. The gateway reads the real one from the raw request. */
 const S3_ROUTE = "/s3";
 const S3: Surface = { event: "request", errorReply: s3ErrorReply };
 const STATUS: Surface = { event: "admin", errorReply: NATIVE_API.errorReply };
+
+let description: object | undefined;
+
+/** Made at its first use, so that a Worker's start does not pay for it. */
+function openApi(): object {
+  description ??= describeNativeApi();
+  return description;
+}
 
 export function createApp(services: Services): App {
   const app: App = new Hono({
@@ -35,6 +46,7 @@ export function createApp(services: Services): App {
       return jsonReply(200, { status: "ready" });
     }),
   );
+  app.get("/-/openapi.json", ({ env }) => answer(env, STATUS, services, async () => jsonReply(200, openApi())));
 
   for (const form of WIRE_FORMS) mountAdmin(app, form, services);
 

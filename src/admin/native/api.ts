@@ -1,3 +1,4 @@
+import * as v from "valibot";
 import { jsonReply, type WireForm } from "../route.ts";
 import { BUCKET_ROUTES } from "./buckets.ts";
 import { EXPLANATION_ROUTES } from "./explanation.ts";
@@ -7,6 +8,11 @@ import { MASTER_KEY_ROUTES } from "./master-keys.ts";
 import { POLICY_ROUTES } from "./policies.ts";
 import { REVOCATION_ROUTES } from "./revocations.ts";
 import { USER_ROUTES } from "./users.ts";
+
+export const ErrorAnswer = v.object({
+  error: v.object({ code: v.string(), message: v.string(), request_id: v.string() }),
+});
+export type ErrorAnswer = v.InferOutput<typeof ErrorAnswer>;
 
 /** Our own API. Its key routes are Qumulo's. */
 export const NATIVE_API: WireForm = {
@@ -22,5 +28,5 @@ export const NATIVE_API: WireForm = {
     ...MASTER_KEY_ROUTES,
   ],
   errorReply: ({ status, code, message, headers }, requestId) =>
-    jsonReply(status, { error: { code, message, request_id: requestId } }, headers),
+    jsonReply(status, { error: { code, message, request_id: requestId } } satisfies ErrorAnswer, headers),
 };

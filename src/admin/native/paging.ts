@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import type { PageRequest } from "../../directory/database.ts";
 import { count, text } from "../input.ts";
-import type { Call } from "../route.ts";
+import { type Call, targetWith } from "../route.ts";
 
 const MAX_LIMIT = 10_000;
 
@@ -25,7 +25,6 @@ export async function page<Item, Entry>({ query, request }: Call<unknown, PageRe
   const found = await pager.list({ after: query.after, limit: query.limit + 1 });
   const items = found.slice(0, query.limit);
   const last = found.length > items.length ? items.at(-1) : undefined;
-  const nextQuery =
-    last && new URLSearchParams({ ...Object.fromEntries(request.parameters), after: pager.cursorOf(last) });
-  return { entries: items.map(pager.show), paging: { next: nextQuery ? `${request.target.path}?${nextQuery}` : null } };
+  const next = last ? targetWith(request, { after: pager.cursorOf(last) }) : null;
+  return { entries: items.map(pager.show), paging: { next } };
 }

@@ -1,0 +1,78 @@
+import * as v from "valibot";
+import { userExists } from "../../directory/users.ts";
+import { fields, flag } from "../input.ts";
+import { checkMayReadKeys } from "../key-authority.ts";
+import { route, type WireForm } from "../route.ts";
+import { begin, holderInPath, RETURN_TIMEOUT, USER_PATH, USERS_PATH } from "./call.ts";
+import { failingAs, OntapError, ontapErrorReply } from "./errors.ts";
+import { LIST_ROUTE } from "./list.ts";
+import { toOrder, USER_FIELDS } from "./order.ts";
+import { FieldList, showNewKey, showRecord, userPath } from "./records.ts";
+import { UPDATE_ROUTE } from "./update.ts";
+
+const MAX_NAME_LENGTH = 64;
+
+const CREATE_ROUTE = route({
+  name: "OntapCreateUser",
+  summary: "Create a user and their first key, or neither",
+  method: "POST",
+  path: USERS_PATH,
+  needs: ["admin"],
+  // As on ONTAP, the record comes back even if return_records is false, the default: no other answer has its secret.
+  query: fields({ ...RETURN_TIMEOUT, return_records: v.optional(flag()) }),
+  body: fields({ name: v.string(), ...USER_FIELDS }),
+  status: 201,
+  async run(call) {
+    const svm = begin(call);
+    const { directory, body, audit, headers, now } = call;
+    if (body.name === "" || body.name.length > MAX_NAME_LENGTH) {
+      throw new OntapError("nameLength", "InvalidUserName", `A user name has 1 to ${MAX_NAME_LENGTH} characters.`);
+    }
+    const { user, write } = directory.users.prepare({ name: body.name, comment: body.comment });
+    audit.target_user = user.name;
+    const key = await failingAs("creationFailed", directory.keys.createInSlot(user, 1, toOrder(body, now()), write));
+    if (!key) throw userExists(user.name);
+    audit.target_key_id = key.id;
+    headers.location = userPath(svm, user);
+    return showNewKey(svm, key);
+  },
+});
+
+const GET_ROUTE = route({
+  name: "OntapGetUser",
+  summary: "Read a user and their keys",
+  method: "GET",
+  path: USER_PATH,
+  needs: ["credentials:read", "credentials:self"],
+  query: fields({ ...RETURN_TIMEOUT, fields: v.optional(FieldList, "*") }),
+  status: 200,
+  async run(call) {
+    const svm = begin(call);
+    const holder = await holderInPath(call);
+    checkMayReadKeys(holder.user, call.actor);
+    return showRecord(svm, holder, call.query.fields);
+  },
+});
+
+const DELETE_ROUTE = route({
+  name: "OntapDeleteUser",
+  summary: "Delete a user and their keys, and end their sessions",
+  method: "DELETE",
+  path: USER_PATH,
+  needs: ["admin"],
+  query: fields(RETURN_TIMEOUT),
+  status: 200,
+  async run(call) {
+    begin(call);
+    const { user } = await holderInPath(call);
+    await call.directory.users.delete(user);
+    return {};
+  },
+});
+
+/** The calls of NetApp ONTAP's REST API that manage S3 users. */
+export const ONTAP_API: WireForm = {
+  root: "/api",
+  routes: [LIST_ROUTE, CREATE_ROUTE, GET_ROUTE, UPDATE_ROUTE, DELETE_ROUTE],
+  errorReply: ontapErrorReply,
+};

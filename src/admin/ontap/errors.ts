@@ -1,0 +1,67 @@
+import { type ErrorCode, ServiceError } from "../../base/errors.ts";
+import type { Reply } from "../../base/http.ts";
+import { asVendorsAnswer } from "../actor.ts";
+import { jsonReply } from "../route.ts";
+
+/** The numbers of cases that only ONTAP has, or that it tells apart more finely than our codes do. */
+const NUMBER_BY_CASE = {
+  nameLength: "92405788",
+  creationFailed: "92405791",
+  regenerationFailed: "92405792",
+  regenerateAndDelete: "92406082",
+  lifeWithoutRegeneration: "92406088",
+  deletionWithPair: "92406202",
+} as const;
+
+/** The short numbers are those that all of ONTAP's API shares. */
+const NUMBER_BY_CODE: Partial<Record<ErrorCode, string>> = {
+  UserAlreadyExists: "1",
+  NoSuchRoute: "3",
+  NotImplemented: "3",
+  NoSuchAccessKey: "4",
+  NoSuchUser: "4",
+  UserOwnsBuckets: "8",
+  InvalidUserName: "92405787",
+  TimeToLiveTooLong: "92406083",
+  AccessDenied: "92406096",
+  TimeToLiveOverMaximum: "92406196",
+  TimeToLiveRequired: "92406197",
+  AccessKeyAlreadyExists: "92406200",
+  IncompleteKeyPair: "92406201",
+  InvalidKeyIdFormat: "92406205",
+};
+const INVALID_FIELD = "2";
+const NOT_AUTHENTICATED = "6";
+const INTERNAL_ERROR = "92406097";
+
+type Case = keyof typeof NUMBER_BY_CASE;
+
+export class OntapError extends ServiceError {
+  readonly number: string;
+
+  constructor(which: Case, code: ErrorCode, message: string, cause?: unknown) {
+    super(code, message, { cause });
+    this.number = NUMBER_BY_CASE[which];
+  }
+}
+
+/** Runs a write. If it fails through no fault of the request, that is reported as this case. */
+export async function failingAs<Result>(which: Case, write: Promise<Result>): Promise<Result> {
+  try {
+    return await write;
+  } catch (error) {
+    if (!(error instanceof ServiceError) || (error.status < 500 && error.code !== "ConcurrentChange")) throw error;
+    throw new OntapError(which, error.code, error.message, error.cause);
+  }
+}
+
+export function ontapErrorReply(error: ServiceError): Reply {
+  const { status, headers } = asVendorsAnswer(error);
+  return jsonReply(status, { error: { code: numberOf(error, status), message: error.message } }, headers);
+}
+
+function numberOf(error: ServiceError, status: number): string {
+  if (error instanceof OntapError) return error.number;
+  if (status === 401) return NOT_AUTHENTICATED;
+  return NUMBER_BY_CODE[error.code] ?? (status < 500 ? INVALID_FIELD : INTERNAL_ERROR);
+}

@@ -1,0 +1,103 @@
+import * as v from "valibot";
+import type { Directory } from "../../directory/directory.ts";
+import type { AccessKey } from "../../directory/key-rows.ts";
+import { count, fields, flag, text } from "../input.ts";
+import { route, targetWith } from "../route.ts";
+import { begin, RETURN_TIMEOUT, USERS_PATH } from "./call.ts";
+import { COLUMN_NAMES } from "./columns.ts";
+import { compileFilters, type Filter } from "./filters.ts";
+import { Ordering, type Position } from "./ordering.ts";
+import { FieldList, type Holder, showRecord } from "./records.ts";
+
+/** A longer listing goes on at `_links.next`, whatever `max_records` says. */
+const MAX_PAGE = 10_000;
+const USERS_PER_QUERY = 2500;
+
+/** The users after this name that pass the filter, by name. Each batch costs two queries. */
+async function* scan({ users, keys }: Directory, filter: Filter, start = ""): AsyncGenerator<Holder[]> {
+  for (let after = start; ; ) {
+    const batch = await users.list({ after, limit: USERS_PER_QUERY });
+    const [first, last] = [batch[0], batch.at(-1)];
+    if (!first || !last) return;
+
+    const keysByUser = new Map<string, AccessKey[]>(batch.map(({ id }) => [id, []]));
+    for (const key of await keys.ofUsersBetween(first.name, last.name)) keysByUser.get(key.owner.id)?.push(key);
+    yield batch.map((user) => ({ user, keys: keysByUser.get(user.id) ?? [] })).filter(filter);
+
+    if (batch.length < USERS_PER_QUERY) return;
+    after = last.name;
+  }
+}
+
+interface Search {
+  readonly filter: Filter;
+  readonly ordering: Ordering;
+  /** Only records after this position count. */
+  readonly start: Position | undefined;
+}
+
+interface Found {
+  readonly holder: Holder;
+  readonly position: Position;
+}
+
+async function* search(directory: Directory, { filter, ordering, start }: Search): AsyncGenerator<Found[]> {
+  const afterName = start && ordering.isByName ? String(start[0]) : "";
+  for await (const batch of scan(directory, filter, afterName)) {
+    const found = batch.map((holder) => ({ holder, position: ordering.positionOf(holder) }));
+    yield found.filter(({ position }) => !start || ordering.compare(position, start) > 0);
+  }
+}
+
+/** Holds no more than `limit` records and one batch at a time, however many users there are. */
+async function firstInOrder(batches: AsyncIterable<Found[]>, ordering: Ordering, limit: number): Promise<Found[]> {
+  let kept: Found[] = [];
+  for await (const batch of batches) {
+    kept = [...kept, ...batch].sort((left, right) => ordering.compare(left.position, right.position)).slice(0, limit);
+    if (ordering.isByName && kept.length === limit) break;
+  }
+  return kept;
+}
+
+async function countAll(batches: AsyncIterable<Found[]>): Promise<number> {
+  let total = 0;
+  for await (const batch of batches) total += batch.length;
+  return total;
+}
+
+export const LIST_ROUTE = route({
+  name: "OntapListUsers",
+  summary: "List users and their keys",
+  method: "GET",
+  path: USERS_PATH,
+  needs: ["credentials:read"],
+  query: fields({
+    ...v.entriesFromList(COLUMN_NAMES, v.optional(text(2048))),
+    ...RETURN_TIMEOUT,
+    fields: v.optional(FieldList, "name"),
+    max_records: v.optional(count(1, 2 ** 31 - 1)),
+    order_by: v.optional(text(256)),
+    return_records: v.optional(flag(), "true"),
+    start: v.optional(v.string()),
+  }),
+  status: 200,
+  async run(call) {
+    const svm = begin(call);
+    const { directory, query, request } = call;
+    const ordering = new Ordering(query.order_by);
+    const start = query.start === undefined ? undefined : ordering.fromCursor(query.start);
+    const batches = search(directory, { filter: compileFilters(query), ordering, start });
+    const self = { href: request.raw.target };
+    if (!query.return_records) {
+      const total = await countAll(batches);
+      return { num_records: Math.min(total, query.max_records ?? total), _links: { self } };
+    }
+
+    const limit = Math.min(query.max_records ?? MAX_PAGE, MAX_PAGE);
+    const found = await firstInOrder(batches, ordering, limit + 1);
+    const last = found.length > limit ? found[limit - 1] : undefined;
+    const records = found.slice(0, limit).map(({ holder }) => showRecord(svm, holder, query.fields));
+    const next = last && { href: targetWith(request, { start: ordering.toCursor(last.position) }) };
+    return { records, num_records: records.length, _links: { self, next } };
+  },
+});

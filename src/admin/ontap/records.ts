@@ -1,0 +1,99 @@
+import * as v from "valibot";
+import { percentEncode } from "../../base/target.ts";
+import { isoSeconds } from "../../base/time.ts";
+import type { AccessKey } from "../../directory/key-rows.ts";
+import type { NewKey } from "../../directory/keys.ts";
+import type { User } from "../../directory/users.ts";
+
+/** Every UUID means this server, and this is its name. */
+export const SVM_NAME = "bucketpass";
+
+/** What ONTAP calls an S3 user: one of ours, with their keys. */
+export interface Holder {
+  readonly user: User;
+  readonly keys: readonly AccessKey[];
+}
+
+const KEY_FIELDS = ["id", "access_key", "time_to_live", "expiry_time"] as const;
+const OPTIONAL_FIELDS = [
+  "comment",
+  "access_key",
+  "key_time_to_live",
+  "key_expiry_time",
+  ...KEY_FIELDS.map((name) => `keys.${name}`),
+];
+/** These identify a record, so every answer has them. */
+const IDENTIFYING_FIELDS = ["name", "svm.uuid", "svm.name", "_links"];
+
+/** The `fields` parameter, as the set of optional fields that it asks for. A "!" before a name leaves that one out. */
+export const FieldList = v.pipe(
+  v.string(),
+  v.transform((list) => list.split(",").map((word) => word.trim())),
+  v.check(
+    (words) => words.every((word) => fieldsNamed(word.replace(/^!/, "")).length > 0),
+    `must be * or a list of ${[...IDENTIFYING_FIELDS, ...OPTIONAL_FIELDS].join(", ")}`,
+  ),
+  v.transform((words): ReadonlySet<string> => {
+    const leftOut = words.filter((word) => word.startsWith("!")).flatMap((word) => fieldsNamed(word.slice(1)));
+    return new Set(words.flatMap(fieldsNamed).filter((field) => !leftOut.includes(field)));
+  }),
+);
+
+function fieldsNamed(word: string): string[] {
+  const all = [...IDENTIFYING_FIELDS, ...OPTIONAL_FIELDS];
+  if (word === "*" || word === "**") return all;
+  return all.filter((field) => field === word || field.startsWith(`${word.replace(/\.\*$/, "")}.`));
+}
+
+/** The key that a record's own `access_key` is about, and that `regenerate_keys` and `delete_keys` act on. */
+export function firstKey({ keys }: Holder): AccessKey | undefined {
+  return keys.find(({ slot }) => slot === 1);
+}
+
+export function userPath(svm: string, { name }: User): string {
+  return `/api/protocols/s3/services/${svm}/users/${percentEncode(name)}`;
+}
+
+export function showRecord(svm: string, holder: Holder, wanted: ReadonlySet<string>) {
+  const { user, keys } = holder;
+  const only = (values: object, parent = "") =>
+    Object.fromEntries(Object.entries(values).filter(([name]) => wanted.has(parent + name)));
+  const first = firstKey(holder);
+  const showsKeys = keys.length > 0 && KEY_FIELDS.some((name) => wanted.has(`keys.${name}`));
+  return {
+    svm: { uuid: svm, name: SVM_NAME, _links: selfLink(`/api/svm/svms/${svm}`) },
+    name: user.name,
+    ...only({
+      comment: user.comment,
+      access_key: first?.id,
+      key_time_to_live: first?.timeToLive,
+      key_expiry_time: expiryOf(first),
+    }),
+    keys: showsKeys ? keys.map((key) => only(showKey(key), "keys.")) : undefined,
+    _links: selfLink(userPath(svm, user)),
+  };
+}
+
+function showKey(key: AccessKey): Record<(typeof KEY_FIELDS)[number], unknown> {
+  return { id: key.slot, access_key: key.id, time_to_live: key.timeToLive, expiry_time: expiryOf(key) };
+}
+
+/** The answer to a call that made a key, and the only one that holds its secret. */
+export function showNewKey(svm: string, key: NewKey) {
+  const record = {
+    name: key.owner.name,
+    access_key: key.id,
+    secret_key: key.secret.reveal(),
+    key_expiry_time: expiryOf(key),
+    _links: selfLink(userPath(svm, key.owner)),
+  };
+  return { num_records: 1, records: [record] };
+}
+
+export function expiryOf(key: AccessKey | undefined): string | undefined {
+  return key?.expiresAt === undefined ? undefined : isoSeconds(key.expiresAt);
+}
+
+function selfLink(href: string) {
+  return { self: { href } };
+}

@@ -1,0 +1,88 @@
+import * as v from "valibot";
+import { ServiceError } from "../../base/errors.ts";
+import type { Write } from "../../directory/changes.ts";
+import { keyChanged, type NewKey } from "../../directory/keys.ts";
+import type { User } from "../../directory/users.ts";
+import { holds } from "../actor.ts";
+import { fields, flag } from "../input.ts";
+import { authorityOver, authorityToRegenerate, KEY_WRITERS } from "../key-authority.ts";
+import { type Call, route } from "../route.ts";
+import { begin, holderInPath, RETURN_TIMEOUT, USER_PATH } from "./call.ts";
+import { failingAs, OntapError } from "./errors.ts";
+import { toOrder, UserFields } from "./order.ts";
+import { firstKey, type Holder, showNewKey } from "./records.ts";
+
+const Query = fields({
+  ...RETURN_TIMEOUT,
+  regenerate_keys: v.optional(flag(), "false"),
+  delete_keys: v.optional(flag(), "false"),
+});
+type Update = Call<UserFields, v.InferOutput<typeof Query>>;
+
+function checkCombination({ query, body }: Update): void {
+  if (query.regenerate_keys) {
+    if (!query.delete_keys) return;
+    throw new OntapError("regenerateAndDelete", "InvalidArgument", "Give regenerate_keys or delete_keys, not both.");
+  }
+  const bringsPair = body.access_key !== undefined || body.secret_key !== undefined;
+  if (bringsPair && query.delete_keys) {
+    throw new OntapError("deletionWithPair", "InvalidArgument", "delete_keys takes no access_key or secret_key.");
+  }
+  if (body.key_time_to_live !== undefined || body.key_expiry_time !== undefined) {
+    const message = "key_time_to_live and key_expiry_time need regenerate_keys=true.";
+    throw new OntapError("lifeWithoutRegeneration", "InvalidArgument", message);
+  }
+  if (bringsPair) throw new ServiceError("InvalidArgument", "access_key and secret_key need regenerate_keys=true.");
+}
+
+/** A comment belongs to the user and not to a key, so it takes an admin to change it. Anyone may repeat it. */
+function commentWrites({ actor, directory, body: { comment } }: Update, user: User): Write[] {
+  if (comment === undefined || comment === user.comment) return [];
+  if (holds(actor, "admin")) return [directory.users.prepareUpdate(user, { comment })];
+  throw new ServiceError("AccessDenied", "To change a user's comment, you need the privilege admin.");
+}
+
+async function regenerate({ actor, directory, body, now }: Update, holder: Holder, along: Write[]): Promise<NewKey> {
+  const old = firstKey(holder);
+  const { notAfter } = old ? authorityToRegenerate(old, actor) : authorityOver(holder.user, actor);
+  const order = { ...toOrder(body, now()), notAfter };
+  if (old) return directory.keys.regenerate(old, order, ...along);
+
+  const key = await directory.keys.createInSlot(holder.user, 1, order, ...along);
+  if (!key) throw keyChanged(holder.user);
+  return key;
+}
+
+export const UPDATE_ROUTE = route({
+  name: "OntapUpdateUser",
+  summary: "Regenerate or delete a user's first key, or change their comment, all in one transaction",
+  method: "PATCH",
+  path: USER_PATH,
+  needs: KEY_WRITERS,
+  query: Query,
+  body: v.optional(UserFields, {}),
+  status: 200,
+  async run(call) {
+    const svm = begin(call);
+    const { actor, directory, query, audit } = call;
+    checkCombination(call);
+    const holder = await holderInPath(call);
+    authorityOver(holder.user, actor);
+    const along = commentWrites(call, holder.user);
+    const old = firstKey(holder);
+
+    if (query.regenerate_keys) {
+      audit.target_key_id = old?.id;
+      const key = await failingAs("regenerationFailed", regenerate(call, holder, along));
+      audit.new_key_id = key.id;
+      return showNewKey(svm, key);
+    }
+    if (query.delete_keys && old) {
+      audit.target_key_id = old.id;
+      await directory.keys.delete(old, ...along);
+    } else if (along.length > 0) {
+      await directory.changes.commit(...along);
+    }
+    return {};
+  },
+});
