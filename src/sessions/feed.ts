@@ -36,7 +36,12 @@ export class ChangeFeed {
   /** When the last refresh that succeeded began: the copy holds every change from before then. */
   #completeAt = Number.NEGATIVE_INFINITY;
   #attemptedAt = Number.NEGATIVE_INFINITY;
-  #failedAt = Number.NEGATIVE_INFINITY;
+  /** When a refresh last failed and left the copy out of date. */
+  #gaveUpAt = Number.NEGATIVE_INFINITY;
+  #isUnreachable = false;
+  /** Refreshes overlap, and the clock can be set back, so only their numbers tell which is the later one. */
+  #attempts = 0;
+  #completedAttempt = 0;
 
   constructor(dependencies: Dependencies) {
     this.#use = dependencies;
@@ -66,42 +71,58 @@ export class ChangeFeed {
 
   /** Never throws. An outage is logged when it begins and when it ends. */
   async refresh(): Promise<void> {
-    const { changesSince, now, log } = this.#use;
-    const startedAt = now();
-    this.#attemptedAt = startedAt;
+    const { now, log } = this.#use;
+    const attempt = ++this.#attempts;
+    this.#attemptedAt = now();
     try {
-      for (const change of await withinTimeout(changesSince(this.#readUpTo))) {
-        this.apply(change);
-        this.#readUpTo = Math.max(this.#readUpTo, change.revision);
-      }
-      if (this.#failedAt > Number.NEGATIVE_INFINITY) log("feed.recovered", {});
-      this.#failedAt = Number.NEGATIVE_INFINITY;
-      this.#completeAt = Math.max(this.#completeAt, startedAt);
-      this.#forgetBefore(startedAt - CHANGE_LIFETIME);
+      await withinTimeout(this.#read(attempt));
+      if (this.#isUnreachable) log("feed.recovered", {});
+      this.#isUnreachable = false;
     } catch (error) {
-      if (this.#failedAt === Number.NEGATIVE_INFINITY) log("feed.unreachable", { cause: describeError(error) });
-      this.#failedAt = now();
+      if (attempt < this.#completedAttempt) return;
+      if (!this.#isUnreachable) log("feed.unreachable", { cause: describeError(error) });
+      this.#isUnreachable = true;
+      // A failure while the copy is still good excuses no later request from trying for itself.
+      if (this.#isOutOfDate()) this.#gaveUpAt = now();
     }
   }
 
-  async #keepCurrent(defer: Defer): Promise<void> {
-    const { failClosed, now } = this.#use;
-    // A clock that was set back must not make an old copy look new.
-    const ageOf = (time: number) => Math.abs(now() - time);
+  /** An answer counts even if it comes after its caller has stopped waiting, so a slow database still revokes. */
+  async #read(attempt: number): Promise<void> {
+    const startedAt = this.#use.now();
+    for (const change of await this.#use.changesSince(this.#readUpTo)) {
+      this.apply(change);
+      this.#readUpTo = Math.max(this.#readUpTo, change.revision);
+    }
+    if (attempt < this.#completedAttempt) return;
+    this.#completedAttempt = attempt;
+    this.#completeAt = startedAt;
+    this.#forgetBefore(startedAt - CHANGE_LIFETIME);
+  }
 
-    // During an outage a request does not wait for an attempt that has just failed.
-    if (ageOf(this.#completeAt) > MAX_AGE && ageOf(this.#failedAt) > MAX_AGE) await this.refresh();
-    else if (ageOf(this.#attemptedAt) > 2 * REFRESH_INTERVAL) {
-      this.#attemptedAt = now();
+  async #keepCurrent(defer: Defer): Promise<void> {
+    // During an outage, requests do not each wait for an attempt like the one that has just failed.
+    if (this.#isOutOfDate() && this.#ageOf(this.#gaveUpAt) > MAX_AGE) await this.refresh();
+    else if (this.#ageOf(this.#attemptedAt) > 2 * REFRESH_INTERVAL) {
+      this.#attemptedAt = this.#use.now();
       defer(() => this.refresh());
     }
 
-    if (failClosed && ageOf(this.#completeAt) > MAX_AGE) {
+    if (this.#use.failClosed && this.#isOutOfDate()) {
       throw new ServiceError(
         "ServiceUnavailable",
         "The server cannot tell whether the session was revoked. Try again.",
       );
     }
+  }
+
+  #isOutOfDate(): boolean {
+    return this.#ageOf(this.#completeAt) > MAX_AGE;
+  }
+
+  /** A clock that was set back must not make an old copy look new. */
+  #ageOf(time: number): number {
+    return Math.abs(this.#use.now() - time);
   }
 
   #forgetBefore(time: number): void {
