@@ -2,10 +2,11 @@
 import { subscribe } from "node:diagnostics_channel";
 import { once } from "node:events";
 import { StartupError } from "../dist/base/errors.js";
-import { describeError } from "../dist/base/log.js";
+import { describeError, jsonLog } from "../dist/base/log.js";
 import { createD1Database } from "../dist/directory/d1.js";
 import { createDirectory } from "../dist/directory/directory.js";
 import { migrate } from "../dist/directory/migrations.js";
+import { standardOutput } from "../dist/node/output.js";
 import { startRuntime } from "../dist/node/server.js";
 import { loadBundle } from "./local-worker/bundle.js";
 import { createEdge } from "./local-worker/edge.js";
@@ -13,7 +14,7 @@ import { startWorkerd } from "./local-worker/workerd.js";
 
 const stop = new AbortController();
 const stopped = once(stop.signal, "abort");
-const tell = (message) => process.stderr.write(`${message}\n`);
+const { writeLog, tell } = standardOutput();
 
 function fail(message) {
   // Ctrl-C reaches wrangler and workerd too, and their end is then no failure.
@@ -30,7 +31,7 @@ async function open({ variables, settings, folder, onClose }) {
     if (socket.server !== edge) socket.destroy();
   });
 
-  const workerd = startWorkerd(await loadBundle(), variables, folder);
+  const workerd = startWorkerd(await loadBundle(), variables, folder, { writeLog, tell });
   onClose(() => workerd.close());
   const { inlet, d1 } = await workerd.ready;
   // A signal that came at the same moment is handled first.
@@ -39,7 +40,7 @@ async function open({ variables, settings, folder, onClose }) {
   const database = createD1Database(d1);
   await migrate(database);
   const options = { masterKeys: settings.MASTER_KEYS, maximumKeyLife: settings.MAX_KEY_TTL, now: Date.now };
-  edge = createEdge(inlet);
+  edge = createEdge(inlet, jsonLog(writeLog, Date.now));
   return { directory: createDirectory(database, options), server: edge };
 }
 

@@ -3,11 +3,9 @@
 import { createServer, request } from "node:http";
 import { Socket } from "node:net";
 import { pipeline } from "node:stream";
-import { withCommonHeaders } from "../../dist/app/answer.js";
 import { ServiceError } from "../../dist/base/errors.js";
-import { newRequestId } from "../../dist/base/ids.js";
 import { SECOND } from "../../dist/base/time.js";
-import { s3ErrorReply } from "../../dist/s3/xml.js";
+import { refusal, refuseBadHttp, sourceOf, unreadableUri } from "../../dist/node/http-server.js";
 
 /** Cloudflare's limit on a request's headers. */
 const MAX_HEADER_BYTES = 128 * 1024;
@@ -26,7 +24,7 @@ class SocketThatReadsOn extends Socket {
 }
 
 /** `inlet` is workerd's host and port, and the secret that gate.js asks for. */
-export function createEdge(inlet) {
+export function createEdge(inlet, log) {
   const options = {
     maxHeaderSize: MAX_HEADER_BYTES,
     requestTimeout: 0,
@@ -34,10 +32,11 @@ export function createEdge(inlet) {
     keepAliveTimeout: 65 * SECOND,
   };
   const server = createServer(options, (incoming, outgoing) => {
-    if (isReadable(incoming)) forward(incoming, outgoing, inlet);
-    else refuse(outgoing, new ServiceError("InvalidURI", "The Host header or the path is not valid."));
+    if (isReadable(incoming)) forward(incoming, outgoing, inlet, log);
+    else refuse(outgoing, unreadableUri(), log);
   });
   server.maxHeadersCount = 0;
+  refuseBadHttp(server, MAX_HEADER_BYTES, log);
   return server;
 }
 
@@ -46,7 +45,7 @@ function isReadable({ url, headers: { host = "" } }) {
   return url.startsWith("/") && /^[\w.:[\]-]+$/.test(host) && URL.canParse(`http://${host}`);
 }
 
-function forward(incoming, outgoing, { host, port, secret }) {
+function forward(incoming, outgoing, { host, port, secret }, log) {
   const cf = { clientAcceptEncoding: incoming.headers["accept-encoding"], edgeSecret: secret };
   const upstream = request({
     createConnection: () => new SocketThatReadsOn().setNoDelay().connect(port, host),
@@ -57,7 +56,7 @@ function forward(incoming, outgoing, { host, port, secret }) {
       ...headersExcept(NOT_FOR_THE_WORKER, incoming),
       ...emptyBodyHeader(incoming),
       ["Accept-Encoding", "br, gzip"],
-      ["CF-Connecting-IP", incoming.socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, "") ?? ""],
+      ["CF-Connecting-IP", sourceOf(incoming.socket) ?? ""],
       // workerd turns this header into `request.cf`.
       ["MF-CF-Blob", JSON.stringify(cf)],
     ].flat(),
@@ -69,7 +68,9 @@ function forward(incoming, outgoing, { host, port, secret }) {
     pipeline(reply, outgoing, () => upstream.destroy());
   });
   upstream.on("error", () => {
-    if (!outgoing.headersSent) refuse(outgoing, new ServiceError("ServiceUnavailable", "workerd gave no answer."));
+    // A client that hangs up ends the call to workerd too, which is no failure of workerd's.
+    if (outgoing.headersSent || outgoing.destroyed) return;
+    refuse(outgoing, new ServiceError("ServiceUnavailable", "workerd gave no answer."), log);
   });
   outgoing.on("close", () => {
     upstream.destroy();
@@ -79,9 +80,8 @@ function forward(incoming, outgoing, { host, port, secret }) {
   incoming.pipe(upstream);
 }
 
-function refuse(outgoing, error) {
-  const requestId = newRequestId();
-  const { status, headers, body } = withCommonHeaders(s3ErrorReply(error, requestId), requestId);
+function refuse(outgoing, error, log) {
+  const { status, headers, body } = refusal(error, outgoing.req.socket, log);
   outgoing.writeHead(status, headers).end(body);
 }
 

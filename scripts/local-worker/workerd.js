@@ -5,6 +5,7 @@ import { subscribe, unsubscribe } from "node:diagnostics_channel";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
+import { createInterface } from "node:readline";
 import { Miniflare } from "miniflare";
 import { VARIABLE_PREFIX } from "../../dist/app/settings.js";
 
@@ -12,7 +13,7 @@ const LOOPBACK = "127.0.0.1";
 const GATE = readFileSync(new URL("gate.js", import.meta.url), "utf8");
 
 /** `ready` gives the way in and the D1 binding. `died` settles if workerd exits before `close` is called. */
-export function startWorkerd({ script, options }, variables, folder) {
+export function startWorkerd({ script, options }, variables, folder, { writeLog, tell }) {
   const secret = randomBytes(32).toString("hex");
   const settings = Object.entries(variables).filter(([name]) => name.startsWith(VARIABLE_PREFIX));
   let closing = false;
@@ -36,8 +37,9 @@ export function startWorkerd({ script, options }, variables, folder) {
     // Miniflare's usual port compresses and decompresses replies, and has routes of its own. This one has neither.
     unsafeDirectSockets: [{ host: LOOPBACK, port: 0 }],
     handleRuntimeStdio(stdout, stderr) {
-      stdout.pipe(process.stdout);
-      stderr.pipe(process.stderr);
+      // By whole lines, since the edge writes to the same log.
+      createInterface({ input: stdout }).on("line", writeLog);
+      createInterface({ input: stderr }).on("line", tell);
     },
   });
 

@@ -1,6 +1,11 @@
 import { asServiceError, type ServiceError } from "../base/errors.ts";
-import type { Exchange, Reply } from "../base/http.ts";
+import type { Exchange, RawRequest, Reply } from "../base/http.ts";
 import { describeError, type Log, type LogFields } from "../base/log.ts";
+import { auditFieldsOf, claimedKeyIdOf, claimedWishOf } from "../sessions/audit.ts";
+import { ExpiredSession } from "../sessions/authenticate.ts";
+
+/** Room for any key or prefix. Anyone can send a request, and log collectors cut or drop very long lines. */
+const MAX_FIELD_LENGTH = 1024;
 
 /** One of the server's faces: S3, or a wire form of the admin API. */
 export interface Surface {
@@ -12,13 +17,14 @@ export interface Surface {
 interface AuditSettings {
   readonly log: Log;
   readonly auditsDataRequests: boolean;
+  readonly domains: readonly string[];
 }
 
 /** Runs a request to its answer. Whatever happens, that has a request id, and the audit log has had its say. */
 export async function answer(
   exchange: Exchange,
   surface: Surface,
-  { log, auditsDataRequests }: AuditSettings,
+  { log, auditsDataRequests, domains }: AuditSettings,
   serve: (audit: LogFields) => Promise<Reply>,
 ): Promise<Response> {
   const { request, requestId } = exchange;
@@ -33,15 +39,10 @@ export async function answer(
   }
 
   if (isAudited(audit, request.method, error, auditsDataRequests)) {
+    if (error) completeRefusal(audit, request, error, domains);
     const { event, ...details } = audit;
-    const outcome = { status: reply.status, ...outcomeOf(error) };
-    log(String(event), {
-      request_id: requestId,
-      source: request.sourceIp,
-      method: request.method,
-      ...details,
-      ...outcome,
-    });
+    const origin = { request_id: requestId, source: request.sourceIp, method: request.method };
+    log(String(event), shortened({ ...origin, ...details, status: reply.status, ...outcomeOf(error) }));
   }
   return exchange.respond(withCommonHeaders(reply, requestId));
 }
@@ -69,7 +70,26 @@ function isAudited(
   return dataRequests || (error !== undefined && error.code !== "NoSuchKey");
 }
 
-function outcomeOf(error: ServiceError | undefined): LogFields {
+/** A refusal can come before `serve` has noted anything. What it has noted stands. */
+function completeRefusal(audit: LogFields, request: RawRequest, error: ServiceError, domains: readonly string[]): void {
+  if (error instanceof ExpiredSession) Object.assign(audit, auditFieldsOf(error.caller));
+  audit.key_id ??= claimedKeyIdOf(request);
+  if (audit.event === "admin") return;
+
+  const { event = audit.event, ...wish } = claimedWishOf(request, domains);
+  audit.event = event;
+  for (const [name, value] of Object.entries(wish)) audit[name] ??= value;
+}
+
+function shortened(fields: LogFields): LogFields {
+  for (const [name, value] of Object.entries(fields)) {
+    if (typeof value !== "string" || value.length <= MAX_FIELD_LENGTH) continue;
+    fields[name] = `${value.slice(0, MAX_FIELD_LENGTH).toWellFormed()}…`;
+  }
+  return fields;
+}
+
+export function outcomeOf(error: ServiceError | undefined): LogFields {
   if (!error) return { outcome: "ok" };
   const isOurFault = error.code === "InternalError" || error.code === "ServiceUnavailable";
   return { outcome: isOurFault ? "failed" : "refused", code: error.code, reason: describeError(error) };

@@ -1,9 +1,9 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type Server, type ServerResponse, STATUS_CODES } from "node:http";
-import type { AddressInfo } from "node:net";
+import { type AddressInfo, Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { getRequestListener } from "@hono/node-server";
-import { withCommonHeaders } from "../app/answer.ts";
+import { outcomeOf, withCommonHeaders } from "../app/answer.ts";
 import type { App } from "../app/app.ts";
 import { ServiceError, StartupError } from "../base/errors.ts";
 import type { Reply } from "../base/http.ts";
@@ -16,11 +16,18 @@ import { nodeExchange } from "./exchange.ts";
 const MAX_HEADER_BYTES = 32 * 1024;
 
 export function createHttpServer(app: App, log: Log): Server {
-  const listener = getRequestListener(
-    (request, { incoming, outgoing }) =>
-      app.fetch(request, nodeExchange(incoming as IncomingMessage, outgoing as ServerResponse, log)),
-    { overrideGlobalObjects: false, errorHandler: refuseUnreadableUri },
-  );
+  // One adapter for each request, since its error handler is not told which request has failed.
+  function listener(incoming: IncomingMessage, outgoing: ServerResponse): Promise<void> {
+    const adapter = getRequestListener((request) => app.fetch(request, nodeExchange(incoming, outgoing, log)), {
+      overrideGlobalObjects: false,
+      errorHandler() {
+        const { status, headers, body } = refusal(unreadableUri(), incoming.socket, log);
+        return new Response(body, { status, headers });
+      },
+    });
+    return adapter(incoming, outgoing);
+  }
+
   const server = createServer(
     {
       maxHeaderSize: MAX_HEADER_BYTES,
@@ -38,10 +45,7 @@ export function createHttpServer(app: App, log: Log): Server {
   server.maxHeadersCount = 0;
   // Without this, Node says "100 Continue" before anyone has looked at the signature.
   server.on("checkContinue", listener);
-  // Node would answer these three itself, and not with an S3 error.
-  server.on("checkExpectation", refuseExpectation);
-  server.on("connect", refuseTunnel);
-  server.on("clientError", refuseUnreadableRequest);
+  refuseBadHttp(server, MAX_HEADER_BYTES, log);
   return server;
 }
 
@@ -67,47 +71,51 @@ export function localUrl(address: string, port: number): string {
   return `http://${address.includes(":") ? `[${address}]` : address}:${port}`;
 }
 
-function refusal(error: ServiceError): Reply {
+/** Node would answer these three itself, not with an S3 error, and without a line in the audit log. */
+export function refuseBadHttp(server: Server, maxHeaderBytes: number, log: Log): void {
+  server.on("checkExpectation", (incoming, outgoing) => {
+    const error = new ServiceError("InvalidArgument", "Expect must be 100-continue.");
+    const { status, headers, body } = refusal(error, incoming.socket, log);
+    outgoing.writeHead(status, headers).end(body);
+  });
+
+  server.on("connect", (_incoming, socket) => {
+    // Node has let go of this socket, so an error on it would otherwise end the process.
+    socket.on("error", () => socket.destroy());
+    refuseAndClose(new ServiceError("MethodNotAllowed", "S3 has no CONNECT requests."), socket, log);
+  });
+
+  server.on("clientError", (error, socket) => {
+    // Node's own handler makes the same test: bytes that are added to a reply under way would pass for part of it.
+    const underWay = (socket as { _httpMessage?: ServerResponse })._httpMessage?.headersSent;
+    if (!socket.writable || underWay) socket.destroy();
+    else refuseAndClose(unreadableRequest(error, maxHeaderBytes), socket, log);
+  });
+}
+
+/** Logs a request that never reaches the app, and gives its answer. */
+export function refusal(error: ServiceError, socket: Duplex, log: Log): Reply {
   const requestId = newRequestId();
+  log("request", { request_id: requestId, source: sourceOf(socket), status: error.status, ...outcomeOf(error) });
   return withCommonHeaders(s3ErrorReply(error, requestId), requestId);
 }
 
-function refuseUnreadableUri(): Response {
-  const { status, headers, body } = refusal(
-    new ServiceError("InvalidURI", "The Host header or the path is not valid."),
-  );
-  return new Response(body, { status, headers });
+export function sourceOf(socket: Duplex): string | undefined {
+  return socket instanceof Socket ? socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, "") : undefined;
 }
 
-function refuseExpectation(_incoming: IncomingMessage, outgoing: ServerResponse): void {
-  const { status, headers, body } = refusal(new ServiceError("InvalidArgument", "Expect must be 100-continue."));
-  outgoing.writeHead(status, headers).end(body);
+export function unreadableUri(): ServiceError {
+  return new ServiceError("InvalidURI", "The Host header or the path is not valid.");
 }
 
-function refuseTunnel(_incoming: IncomingMessage, socket: Duplex): void {
-  // Node has let go of this socket, so an error on it would otherwise end the process.
-  socket.on("error", () => socket.destroy());
-  refuseAndClose(socket, new ServiceError("MethodNotAllowed", "S3 has no CONNECT requests."));
+function unreadableRequest({ code }: NodeJS.ErrnoException, maxHeaderBytes: number): ServiceError {
+  return code === "HPE_HEADER_OVERFLOW"
+    ? new ServiceError("RequestHeaderSectionTooLarge", `A request's headers may have ${maxHeaderBytes} bytes.`)
+    : new ServiceError("InvalidRequest", `The request is not complete and valid HTTP (${code}).`);
 }
 
-/** Answers what Node's parser could not read, in the form that an S3 client understands. */
-function refuseUnreadableRequest(error: NodeJS.ErrnoException, socket: Duplex): void {
-  // Node's own handler makes the same test: bytes that are added to a reply under way would pass for part of it.
-  const underWay = (socket as { _httpMessage?: ServerResponse })._httpMessage?.headersSent;
-  if (!socket.writable || underWay) {
-    socket.destroy();
-    return;
-  }
-  refuseAndClose(
-    socket,
-    error.code === "HPE_HEADER_OVERFLOW"
-      ? new ServiceError("RequestHeaderSectionTooLarge", `A request's headers may have ${MAX_HEADER_BYTES} bytes.`)
-      : new ServiceError("InvalidRequest", `The request is not complete and valid HTTP (${error.code}).`),
-  );
-}
-
-function refuseAndClose(socket: Duplex, error: ServiceError): void {
-  const { status, headers, body } = refusal(error);
+function refuseAndClose(error: ServiceError, socket: Duplex, log: Log): void {
+  const { status, headers, body } = refusal(error, socket, log);
   const lines = Object.entries({ ...headers, connection: "close" }).map(([name, value]) => `${name}: ${value}\r\n`);
   socket.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join("")}\r\n${body}`, () => socket.destroy());
 }

@@ -1,5 +1,9 @@
+import { ServiceError } from "../base/errors.ts";
+import type { RawRequest } from "../base/http.ts";
 import type { LogFields } from "../base/log.ts";
-import type { Signature } from "../sigv4/signature.ts";
+import { parseTarget, splitOnce } from "../base/target.ts";
+import { bucketOfHost } from "../s3/address.ts";
+import { parseSignature, type Signature } from "../sigv4/signature.ts";
 import type { Caller } from "./authenticate.ts";
 
 /** The key id that a request claims, if it looks like one. A client with its pair swapped sends its secret there. */
@@ -12,4 +16,23 @@ export function auditFieldsOf(caller: Caller): LogFields {
   if (caller.kind === "key") return { user: caller.key.owner.name, key_id: caller.key.id };
   const { user, accessKeyId, parentKeyId, mode } = caller.session;
   return { user: user.name, key_id: accessKeyId, parent_key_id: parentKeyId, mode };
+}
+
+/** The key id of a request that may have been refused before anyone had read its signature. */
+export function claimedKeyIdOf({ headers, target }: RawRequest): string | undefined {
+  try {
+    return claimedKeyId(parseSignature(headers, parseTarget(target)));
+  } catch (error) {
+    if (error instanceof ServiceError) return undefined;
+    throw error;
+  }
+}
+
+/** What an S3 request asks for, as sent. This reads even one that does not parse, and decides nothing. */
+export function claimedWishOf({ headers, target }: RawRequest, domains: readonly string[]): LogFields {
+  const [path, query] = splitOnce(target, "?");
+  const bucket = bucketOfHost(headers.get("host"), domains) ?? (path.split("/")[1] || undefined);
+  if (!new URLSearchParams(query).has("session")) return { bucket };
+  const mode = headers.get("x-amz-create-session-mode");
+  return { event: "session", bucket, mode, prefix: headers.get("x-bucketpass-prefix") };
 }

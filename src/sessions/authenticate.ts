@@ -29,6 +29,16 @@ export interface Authenticated<Request extends ParsedRequest = ParsedRequest> {
   readonly payload: Payload;
 }
 
+/** Its signature held, so unlike other failures to authenticate, this one can tell the audit log whose it was. */
+export class ExpiredSession extends ServiceError {
+  readonly caller: Caller;
+
+  constructor(caller: Caller) {
+    super("ExpiredToken", "The session has expired.");
+    this.caller = caller;
+  }
+}
+
 interface Dependencies {
   readonly tokens: Tokens;
   readonly secrets: KeySecrets;
@@ -59,7 +69,7 @@ export class Authenticator {
     if (!this.#verifier.verify(message, secret)) throw signatureMismatch(payload);
 
     if (caller.kind === "key") secrets.noteUse(caller.key, defer);
-    else if (now() >= caller.session.expiresAt) throw new ServiceError("ExpiredToken", "The session has expired.");
+    else if (now() >= caller.session.expiresAt) throw new ExpiredSession(caller);
     return { request, caller, payload } as Authenticated<Request>;
   }
 

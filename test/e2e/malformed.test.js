@@ -115,16 +115,19 @@ describe("a malformed request gets an S3 error", () => {
     expect(await sendBytes(server, bytes)).toMatch(/^HTTP\/1\.1 400 .*<Error><Code>InvalidURI<\/Code>/s);
   });
 
-  // These never reach a Worker: the platform answers them.
-  it.runIf(server.runtime === "node").each([
+  // These never reach a Worker. Locally, the script that stands in for Cloudflare's edge answers them.
+  const tooMany = (server.runtime === "node" ? 33 : 129) * 1024;
+  it.each([
     ["no HTTP at all", "400 InvalidRequest", "hello"],
     ["two lengths", "400 InvalidRequest", "PUT / HTTP/1.1\r\nContent-Length: 1\r\nContent-Length: 2"],
-    ["too many header bytes", "400 RequestHeaderSectionTooLarge", `GET / HTTP/1.1\r\nPad: ${"p".repeat(33 * 1024)}`],
+    ["too many header bytes", "400 RequestHeaderSectionTooLarge", `GET / HTTP/1.1\r\nPad: ${"p".repeat(tooMany)}`],
     ["an unknown expectation", "400 InvalidArgument", "GET / HTTP/1.1\r\nExpect: luck"],
     ["the method CONNECT", "405 MethodNotAllowed", "CONNECT localhost:0 HTTP/1.1"],
   ])("for %s: %s", async (_fault, refusal, head) => {
     const answer = await sendBytes(server, `${head}\r\nHost: localhost\r\nConnection: close\r\n\r\n`);
     expect(`${answer.split(" ")[1]} ${xmlText(answer, "Code")}`).toBe(refusal);
+    const line = await server.logOf({ requestId: xmlText(answer, "RequestId") });
+    expect(line).toMatchObject({ event: "request", source: "127.0.0.1", outcome: "refused" });
   });
 });
 

@@ -1,0 +1,42 @@
+import { describeError } from "../base/log.ts";
+
+export interface Output {
+  /** Takes the log, one JSON object at a time. */
+  writeLog(line: string): void;
+  /** Takes what is meant for the person who started the server. */
+  tell(message: string): void;
+}
+
+/**
+ * The log goes to standard output. If that breaks, it goes to standard error, from the first line that was not taken.
+ * If both are broken the server stops, because it must not go on granting access without a record.
+ */
+export function standardOutput(): Output {
+  const { stdout, stderr } = process;
+  let stdoutWorks = true;
+  // Each write hears of its own failure. Without a listener, Node would also throw it.
+  for (const stream of [stdout, stderr]) stream.on("error", () => {});
+
+  function tell(message: string): void {
+    stderr.write(`${message}\n`);
+  }
+
+  function writeLog(line: string): void {
+    if (stdoutWorks) stdout.write(`${line}\n`, (error) => error && leaveStdout(error, line));
+    else stderr.write(`${line}\n`, (error) => error && stop());
+  }
+
+  function leaveStdout(error: Error, line: string): void {
+    if (stdoutWorks) tell(`Warning: standard output is broken (${describeError(error)}). The log continues here.`);
+    stdoutWorks = false;
+    writeLog(line);
+  }
+
+  return { writeLog, tell };
+}
+
+/** By the signal that an operator would send, so that requests in flight may finish. */
+function stop(): void {
+  process.exitCode = 1;
+  process.kill(process.pid, "SIGTERM");
+}
