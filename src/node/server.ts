@@ -14,15 +14,10 @@ import { type DataFolder, dataFolder, withSecrets } from "./data-folder.ts";
 import { demoInstructions, pointDemoAt, setUpDemo } from "./demo-env.ts";
 import { writePrivateFile } from "./files.ts";
 import { createHttpServer, listen } from "./http-server.ts";
+import { type Output, standardOutput } from "./output.ts";
+import { reloadKeys } from "./reload.ts";
 
 const DRAIN_TIME = 10 * SECOND;
-
-export interface Output {
-  /** Takes the log, one JSON object at a time. */
-  writeLog(line: string): void;
-  /** Takes what is meant for the person who started the server. */
-  tell(message: string): void;
-}
 
 export interface RunningServer {
   readonly url: string;
@@ -47,12 +42,18 @@ export interface Runtime {
   open(groundwork: Groundwork): Promise<{ directory: Directory; server: Server }>;
 }
 
-/** Serves from SQLite and the disk store, both in the data folder. */
-export function startServer(environment: Environment, { writeLog, tell }: Output): Promise<RunningServer> {
+/**
+ * Serves from SQLite and the disk store, both in the data folder. SIGHUP reads the sealing keys again. To log to the
+ * process's own streams, give no output: the default one survives a closed pipe.
+ */
+export function startServer(
+  environment: Environment,
+  { writeLog, tell }: Output = standardOutput(),
+): Promise<RunningServer> {
   const now = Date.now;
   const log = jsonLog(writeLog, now);
 
-  async function open({ settings, folder, onClose }: Groundwork) {
+  async function open({ variables, settings, folder, onClose }: Groundwork) {
     const database = new SqliteDatabase(folder.database);
     onClose(() => database.close());
     await migrate(database);
@@ -63,6 +64,10 @@ export function startServer(environment: Environment, { writeLog, tell }: Output
     await services.feed.refresh();
     const refreshing = setInterval(() => services.feed.refresh(), REFRESH_INTERVAL);
     onClose(() => clearInterval(refreshing));
+
+    const reload = () => reloadKeys({ environment, variables, folder }, services.tokens, log);
+    process.on("SIGHUP", reload);
+    onClose(() => process.off("SIGHUP", reload));
     return { directory: services.directory, server: createHttpServer(createApp(services), log) };
   }
 

@@ -10,7 +10,7 @@ const CACHED_CHARACTERS = 400 * CACHED_TOKENS;
 
 /** Seals and opens tokens. The cache saves the decryption and nothing else: expiry and revocation are checked after. */
 export class Tokens {
-  readonly #ring: KeyRing;
+  #ring: KeyRing;
   readonly #opened = new LRUCache<string, Session>({
     max: CACHED_TOKENS,
     maxSize: CACHED_CHARACTERS,
@@ -19,6 +19,12 @@ export class Tokens {
 
   constructor(sealingKeys: KeyRing) {
     this.#ring = sealingKeys;
+  }
+
+  /** Takes another ring. The cache goes too, or a token under a key that has left would go on opening. */
+  useRing(sealingKeys: KeyRing): void {
+    this.#ring = sealingKeys;
+    this.#opened.clear();
   }
 
   seal(session: Session): string {

@@ -5,8 +5,8 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { waitFor } from "./wait.js";
 
-const ROOT = fileURLToPath(new URL("../..", import.meta.url));
-const COMMANDS = { node: ["dist/cli/main.js", "serve"], workerd: ["scripts/start-worker.js"] };
+export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+export const COMMANDS = { node: ["dist/cli/main.js", "serve"], workerd: ["scripts/start-worker.js"] };
 
 /** "node" or "workerd": what the running vitest project is about. */
 export const RUNTIME = process.env.TEST_RUNTIME ?? "node";
@@ -18,6 +18,7 @@ export const RUNTIME = process.env.TEST_RUNTIME ?? "node";
  * Gives what `attachTo` gives, and:
  * - `stop()`, which also removes the scratch folder
  * - `restart(changedVariables, { signal })`, which keeps the port, the data and the log
+ * - `signal(name)`, which does not wait for its effect
  */
 export async function startServer(variables = {}, { runtime = RUNTIME, dataDir } = {}) {
   const scratch = mkdtempSync(join(tmpdir(), "bucketpass-test-"));
@@ -44,7 +45,8 @@ export async function startServer(variables = {}, { runtime = RUNTIME, dataDir }
     running = await launch(runtime, environment, scratch);
     const folder = environment.BUCKETPASS_DATA_DIR;
     const adminToken = environment.BUCKETPASS_ADMIN_TOKEN ?? readFileSync(join(folder, "admin-token"), "utf8").trim();
-    return { ...attachTo({ runtime, url: running.url, adminToken, dataDir: folder, scratch }), stop, restart };
+    const facts = { runtime, url: running.url, adminToken, dataDir: folder, scratch };
+    return { ...attachTo(facts), stop, restart, signal: (name) => running.child.kill(name) };
   } catch (error) {
     await stop();
     throw error;
@@ -93,7 +95,7 @@ async function launch(runtime, env, scratch) {
   }
 
   try {
-    return { url: await waitFor("the server to listen", announcedUrl), end };
+    return { url: await waitFor("the server to listen", announcedUrl), child, end };
   } catch (error) {
     await end("SIGTERM");
     throw error;
