@@ -1,24 +1,34 @@
 #!/usr/bin/env node
-import { Command } from "commander";
+import { CommanderError } from "commander";
 import { StartupError } from "../base/errors.ts";
 import { describeError } from "../base/log.ts";
-import { startServer } from "../node/server.ts";
+import { UsageError } from "./errors.ts";
+import { tell } from "./output.ts";
+import { createProgram } from "./program.ts";
 
-async function serve(): Promise<void> {
-  const server = await startServer(process.env, {
-    writeLog: (line) => process.stdout.write(`${line}\n`),
-    tell: (message) => process.stderr.write(`${message}\n`),
-  });
-  // Not `once`: under npm, Ctrl-C arrives twice, and the second must not cut requests in flight short.
-  for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => server.close());
+const FAILED = 1;
+const WRONG_USAGE = 2;
+
+function fail(error: unknown): void {
+  // Commander has printed its own message, or the help.
+  if (error instanceof CommanderError) {
+    if (error.exitCode !== 0) process.exitCode = WRONG_USAGE;
+    return;
+  }
+  const lines = error instanceof StartupError ? error.message.split("\n") : [describeError(error)];
+  tell(...lines.map((line) => `bucketpass: ${line}`));
+  process.exitCode = error instanceof UsageError ? WRONG_USAGE : FAILED;
 }
 
-const program = new Command("bucketpass").description("Five-minute, one-bucket credentials for S3 clients");
-program.command("serve").description("run the server, set up by BUCKETPASS_* variables").action(serve);
+process.stdout.on("error", (cause: NodeJS.ErrnoException) => {
+  // A reader such as `head` has seen enough, and the command has done its work all the same.
+  if (cause.code !== "EPIPE") fail(new Error("Cannot write the output", { cause }));
+});
+// There is nowhere left to report this one.
+process.stderr.on("error", () => {});
 
 try {
-  await program.parseAsync();
+  await createProgram().parseAsync();
 } catch (error) {
-  process.stderr.write(`bucketpass: ${error instanceof StartupError ? error.message : describeError(error)}\n`);
-  process.exitCode = 1;
+  fail(error);
 }

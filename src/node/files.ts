@@ -1,9 +1,11 @@
 import { closeSync, fsyncSync, linkSync, openSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
-import { parseEnv } from "node:util";
 import { randomBytes } from "../base/crypto.ts";
 import { StartupError } from "../base/errors.ts";
 import { decodeTextFile } from "../base/text-file.ts";
+
+const ASSIGNMENT = /^(?:export\s+)?([A-Za-z_]\w*)\s*=(.*)$/;
+const QUOTED_VALUE = /^\s*(?:"([^"]*)"|'([^']*)')(?:\s+#.*)?$/;
 
 /** A text file as any editor saves it, or `undefined` if there is none. */
 export function readTextFile(path: string): string | undefined {
@@ -14,14 +16,44 @@ export function readTextFile(path: string): string | undefined {
     if (hasCode(error, "ENOENT")) return undefined;
     throw error;
   }
+  return fileText(bytes, path);
+}
+
+/** The text in a file's bytes, with plain line ends. */
+export function fileText(bytes: Uint8Array, name: string): string {
   const text = decodeTextFile(bytes);
-  if (text === undefined) throw new StartupError(`${path} is neither UTF-8 nor UTF-16. Save it as UTF-8.`);
+  if (text === undefined) throw new StartupError(`${name} is neither UTF-8 nor UTF-16. Save it as UTF-8.`);
   return text.replace(/\r\n?/g, "\n");
 }
 
 export function readEnvFile(path: string): Record<string, string | undefined> | undefined {
   const text = readTextFile(path);
-  return text === undefined ? undefined : { ...parseEnv(text) };
+  return text === undefined ? undefined : parseEnvFile(text, path);
+}
+
+/**
+ * Lines of NAME=VALUE. Node's `parseEnv` passes over a faulty line, cuts a token short at a "#" and differs between
+ * versions, so a setting could be lost without a word. Errors give the line's number only, as it may hold a secret.
+ */
+export function parseEnvFile(text: string, name: string): Record<string, string> {
+  const variables = new Map<string, string>();
+  for (const [index, line] of text.split("\n").entries()) {
+    if (/^\s*(#|$)/.test(line)) continue;
+    const faulty = (problem: string) => new StartupError(`Line ${index + 1} of ${name} ${problem}.`);
+    const [, variable, rest] = ASSIGNMENT.exec(line.trim()) ?? [];
+    if (variable === undefined || rest === undefined) throw faulty("is neither NAME=VALUE nor a # comment");
+    const value = assignedValue(rest);
+    if (value === undefined) throw faulty("has a quote that is curly, is not closed, or has text after it");
+    variables.set(variable, value);
+  }
+  return Object.fromEntries(variables);
+}
+
+/** As in a shell, "#" starts a comment only after a space. Nothing is expanded, so a Windows path stays as it is. */
+function assignedValue(rest: string): string | undefined {
+  if (!/^\s*["'\u2018-\u201f]/.test(rest)) return rest.replace(/\s#.*/, "").trim();
+  const [, doubleQuoted, singleQuoted] = QUOTED_VALUE.exec(rest) ?? [];
+  return doubleQuoted ?? singleQuoted;
 }
 
 /** Writes a file that only its owner can read. It appears whole or not at all, and is on disk when this returns. */

@@ -1,0 +1,97 @@
+import { type Command, InvalidArgumentError, Option } from "commander";
+import { SESSION_MODES, type SessionMode } from "../token/session.ts";
+import { AdminClient } from "./admin-client.ts";
+import { findAdminToken, findServer } from "./destination.ts";
+import type { Server } from "./http.ts";
+import { readVariables, type Variables, variable } from "./input.ts";
+import { jsonLines, print, tell } from "./output.ts";
+import { readSigner, sign } from "./signing.ts";
+
+const MAX_TIMEOUT_SECONDS = 3600;
+
+/** The options of the program, which every command takes. */
+interface CommonOptions {
+  readonly url?: string;
+  readonly envFile?: string;
+  readonly sign?: boolean;
+  readonly json?: boolean;
+  readonly timeout: number;
+}
+
+export function addCommonOptions(program: Command): void {
+  program
+    .option("--url <url>", "the server (default: BUCKETPASS_URL, or the local one)")
+    // Node and npx look at --env-file too, wherever it stands. They leave --env alone.
+    .option("--env, --env-file <file>", "read variables from a file")
+    .option("--sign", "sign with the key in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, in place of the admin token")
+    .option("--json", "print JSON")
+    .option("--timeout <seconds>", "how long to wait for each answer", parseSeconds, 30);
+}
+
+export function commonOptions(command: Command): CommonOptions {
+  return command.optsWithGlobals();
+}
+
+export function variablesOf(command: Command): Promise<Variables> {
+  return readVariables(commonOptions(command).envFile);
+}
+
+export async function serverOf(command: Command, variables: Variables, fallback?: string): Promise<Server> {
+  const { url, timeout } = commonOptions(command);
+  const named = url ?? variable(variables, "BUCKETPASS_URL") ?? fallback;
+  return { url: await findServer(named, variables), timeoutSeconds: timeout };
+}
+
+export async function adminOf(command: Command): Promise<AdminClient> {
+  const variables = await variablesOf(command);
+  const server = await serverOf(command, variables);
+  if (commonOptions(command).sign) {
+    const signer = readSigner(variables);
+    return new AdminClient(server, (call) => sign(call, server.url, signer));
+  }
+  const authorization = `Bearer ${(await findAdminToken(server.url, variables)).reveal()}`;
+  return new AdminClient(server, (call) => ({ ...call, headers: { ...call.headers, authorization } }));
+}
+
+/** Prints a result: as it is for scripts, or as these lines for people. */
+export function show(command: Command, result: unknown, lines: readonly string[]): void {
+  print(commonOptions(command).json ? jsonLines(result) : lines);
+}
+
+/** Reports a change that has no result. A script still gets JSON. */
+export function confirm(command: Command, message: string): void {
+  show(command, {}, [message]);
+}
+
+/** Says what to do next, to people only. */
+export function advise(command: Command, ...lines: string[]): void {
+  if (!commonOptions(command).json) tell("", ...lines);
+}
+
+export function examples(...lines: string[]): string {
+  return ["", "Examples:", ...lines.map((line) => `  ${line}`)].join("\n");
+}
+
+export function modeOption(description: string): Option {
+  return new Option("--mode <mode>", description).choices(SESSION_MODES).argParser(parseMode);
+}
+
+export function prefixOption(description: string): Option {
+  return new Option("--prefix <prefix>", description).argParser((prefix) => {
+    // Most likely a variable that was not set. Taking it for "no prefix" would open the whole bucket.
+    if (prefix === "") throw new InvalidArgumentError("Fill it, or leave it out.");
+    return prefix;
+  });
+}
+
+function parseMode(text: string): SessionMode {
+  const mode = SESSION_MODES.find((known) => known.toLowerCase() === text.toLowerCase().replace("-", ""));
+  if (!mode) throw new InvalidArgumentError(`Write ${SESSION_MODES.join(" or ")}.`);
+  return mode;
+}
+
+function parseSeconds(text: string): number {
+  const seconds = /^\d+$/.test(text) ? Number(text) : 0;
+  if (seconds >= 1 && seconds <= MAX_TIMEOUT_SECONDS) return seconds;
+  throw new InvalidArgumentError(`Write a whole number from 1 to ${MAX_TIMEOUT_SECONDS}.`);
+}

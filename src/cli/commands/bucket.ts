@@ -1,0 +1,73 @@
+import type { Command } from "commander";
+import type { BucketAnswer } from "../../admin/native/buckets.ts";
+import { apiPath } from "../admin-client.ts";
+import { adminOf, confirm, examples, show } from "../command.ts";
+import { type Columns, details, table } from "../output.ts";
+
+const SUMMARY: Columns<BucketAnswer> = {
+  Name: (bucket) => bucket.name,
+  Owner: (bucket) => bucket.owner,
+  Account: (bucket) => bucket.account,
+  Created: (bucket) => bucket.creation_time,
+};
+const DETAILS: Columns<BucketAnswer> = {
+  ...SUMMARY,
+  Location: ({ location }) => [location.bucket, location.prefix].filter((part) => part !== "").join("/"),
+  Id: (bucket) => bucket.id,
+};
+
+export function addBucketCommands(program: Command): void {
+  const bucket = program.command("bucket").description("manage buckets");
+
+  bucket
+    .command("create <name>")
+    .description("create a bucket; with a name that ends in --x-s3, SDKs open sessions by themselves")
+    .requiredOption("--owner <user>", "the user who has all rights on it")
+    .addHelpText("after", examples("bucketpass bucket create photos--local-az1--x-s3 --owner alice"))
+    .action(async (name: string, { owner }: { owner: string }, command: Command) => {
+      const admin = await adminOf(command);
+      showBucket(command, await admin.call("POST", apiPath(["buckets"]), { name, owner }));
+    });
+
+  bucket
+    .command("list")
+    .description("list all buckets")
+    .addHelpText("after", examples("bucketpass bucket list"))
+    .action(async (_options, command: Command) => {
+      const admin = await adminOf(command);
+      const buckets = await admin.list<BucketAnswer>(apiPath(["buckets"]));
+      show(command, buckets, table(buckets, SUMMARY));
+    });
+
+  bucket
+    .command("show <name>")
+    .description("show a bucket")
+    .addHelpText("after", examples("bucketpass bucket show photos--local-az1--x-s3"))
+    .action(async (name: string, _options, command: Command) => {
+      const admin = await adminOf(command);
+      showBucket(command, await admin.call("GET", apiPath(["buckets", name])));
+    });
+
+  bucket
+    .command("set-owner <name> <user>")
+    .description("give a bucket to another user of its account")
+    .addHelpText("after", examples("bucketpass bucket set-owner photos--local-az1--x-s3 bob"))
+    .action(async (name: string, owner: string, _options, command: Command) => {
+      const admin = await adminOf(command);
+      showBucket(command, await admin.call("PATCH", apiPath(["buckets", name]), { owner }));
+    });
+
+  bucket
+    .command("delete <name>")
+    .description("delete an empty bucket, and end its sessions")
+    .addHelpText("after", examples("bucketpass bucket delete photos--local-az1--x-s3"))
+    .action(async (name: string, _options, command: Command) => {
+      const admin = await adminOf(command);
+      await admin.call("DELETE", apiPath(["buckets", name]));
+      confirm(command, `Deleted the bucket ${name}.`);
+    });
+}
+
+function showBucket(command: Command, bucket: BucketAnswer): void {
+  show(command, bucket, details(bucket, DETAILS));
+}

@@ -1,0 +1,59 @@
+import type { Command } from "commander";
+import { apiPath } from "../admin-client.ts";
+import { adminOf, confirm, examples } from "../command.ts";
+import { UsageError } from "../errors.ts";
+import { readInput } from "../input.ts";
+import { jsonLines, print } from "../output.ts";
+
+interface HolderOptions {
+  readonly user?: string;
+  readonly bucket?: string;
+}
+
+export function addPolicyCommands(program: Command): void {
+  const policy = program.command("policy").description("manage the IAM policy of a user or a bucket");
+  const policyCommand = (usage: string) =>
+    policy
+      .command(usage)
+      .option("--user <name>", "this user's policy")
+      .option("--bucket <name>", "this bucket's policy");
+
+  policyCommand("put [file]")
+    .description("replace a policy by the JSON in a file, or on standard input")
+    .addHelpText("after", examples("bucketpass policy put --bucket photos--local-az1--x-s3 policy.json"))
+    .action(async (file: string | undefined, options: HolderOptions, command: Command) => {
+      const { path, title } = holderOf(options);
+      const admin = await adminOf(command);
+      // Sent as text: parsing it here would drop a repeated member, which the server refuses.
+      await admin.call("PUT", path, await readInput(file ?? "-"));
+      confirm(command, `Saved the policy of ${title}.`);
+    });
+
+  policyCommand("get")
+    .description("print a policy")
+    .addHelpText("after", examples("bucketpass policy get --user alice > policy.json"))
+    .action(async (options: HolderOptions, command: Command) => {
+      const { path } = holderOf(options);
+      const admin = await adminOf(command);
+      print(jsonLines(await admin.call("GET", path)));
+    });
+
+  policyCommand("delete")
+    .description("remove a policy")
+    .addHelpText("after", examples("bucketpass policy delete --user alice"))
+    .action(async (options: HolderOptions, command: Command) => {
+      const { path, title } = holderOf(options);
+      const admin = await adminOf(command);
+      await admin.call("DELETE", path);
+      confirm(command, `Removed the policy of ${title}.`);
+    });
+}
+
+function holderOf({ user, bucket }: HolderOptions): { path: string; title: string } {
+  const name = user ?? bucket;
+  if (name === undefined || (user !== undefined && bucket !== undefined)) {
+    throw new UsageError("Give either --user or --bucket.");
+  }
+  const kind = user === undefined ? "bucket" : "user";
+  return { path: apiPath([`${kind}s`, name, "policy"]), title: `the ${kind} ${name}` };
+}

@@ -1,0 +1,106 @@
+import { type Command, Option } from "commander";
+import { checkBucketName } from "../../s3/names.ts";
+import type { SessionMode } from "../../token/session.ts";
+import { commonOptions, examples, modeOption, prefixOption, serverOf, variablesOf } from "../command.ts";
+import { Refusal, UsageError } from "../errors.ts";
+import { foreignAnswer, type Server, send, xmlText } from "../http.ts";
+import { variable } from "../input.ts";
+import { jsonLines, print, shellWord } from "../output.ts";
+import { readSigner, type Signer, sign } from "../signing.ts";
+
+interface Wish {
+  readonly bucket: string;
+  /** Never left out: that would ask for an automatic session, which may also manage its bucket. */
+  readonly mode: SessionMode;
+  readonly prefix: string | undefined;
+}
+
+type Pass = Awaited<ReturnType<typeof createSession>>;
+
+const FORMATS = {
+  shell: (pass: Pass) => [
+    `export AWS_ACCESS_KEY_ID=${shellWord(pass.access_key_id)}`,
+    `export AWS_SECRET_ACCESS_KEY=${shellWord(pass.secret_access_key)}`,
+    `export AWS_SESSION_TOKEN=${shellWord(pass.session_token)}`,
+    `export AWS_ENDPOINT_URL=${shellWord(pass.endpoint)}`,
+    `export AWS_REGION=${shellWord(pass.region)}`,
+    // Last, because `eval $(…)` without quotes joins the lines, and a comment would hide all that follows it.
+    `# ${pass.mode} on ${pass.bucket} until ${pass.expiration}`,
+  ],
+  json: (pass: Pass) => jsonLines(pass),
+  "credential-process": (pass: Pass) =>
+    jsonLines({
+      Version: 1,
+      AccessKeyId: pass.access_key_id,
+      SecretAccessKey: pass.secret_access_key,
+      SessionToken: pass.session_token,
+      Expiration: pass.expiration,
+    }),
+};
+
+interface SessionOptions {
+  readonly mode?: SessionMode;
+  readonly prefix?: string;
+  readonly format?: keyof typeof FORMATS;
+}
+
+export function addSessionCommand(program: Command): void {
+  program
+    .command("session <bucket>")
+    .description("print a pass, made with the key or pass in the AWS_* variables")
+    .addOption(modeOption("what the pass may do (default: the most that you may)"))
+    .addOption(prefixOption("limit the pass to keys that start with this"))
+    .addOption(new Option("--format <format>", "how to print it (default: shell)").choices(Object.keys(FORMATS)))
+    .addHelpText(
+      "after",
+      examples(
+        'eval "$(bucketpass session photos--local-az1--x-s3 --mode ReadOnly --prefix 2026/)"',
+        "bucketpass session photos--local-az1--x-s3 --env alice.env --format credential-process",
+      ),
+    )
+    .action(session);
+}
+
+async function session(bucket: string, { mode, prefix, format }: SessionOptions, command: Command): Promise<void> {
+  checkBucketName(bucket);
+  // HTTP would drop such a space, and the pass would be wider than was asked for.
+  if (prefix !== undefined && /^ | $|\p{Cc}/u.test(prefix)) {
+    throw new UsageError("A prefix cannot start or end with a space, or hold a control character.");
+  }
+  const variables = await variablesOf(command);
+  const signer = readSigner(variables);
+  const endpoint = variable(variables, "AWS_ENDPOINT_URL_S3") ?? variable(variables, "AWS_ENDPOINT_URL");
+  const server = await serverOf(command, variables, endpoint);
+
+  const ask = (mode: SessionMode) => createSession(server, signer, { bucket, mode, prefix });
+  const pass = await ask(mode ?? "ReadWrite").catch((error) => {
+    if (mode === undefined && error instanceof Refusal && error.code === "AccessDenied") return ask("ReadOnly");
+    throw error;
+  });
+  print(FORMATS[format ?? (commonOptions(command).json ? "json" : "shell")](pass));
+}
+
+async function createSession(server: Server, signer: Signer, { bucket, mode, prefix }: Wish) {
+  const headers = { "x-amz-create-session-mode": mode, ...(prefix && { "x-bucketpass-prefix": prefix }) };
+  const target = `/${bucket}?session`;
+  const answer = await send(server, sign({ method: "GET", target, headers }, server.url, signer));
+  // Any other server would pass over the prefix, and grant the whole bucket.
+  if (answer.headers["x-bucketpass-session-mode"] !== mode) throw foreignAnswer(server, answer);
+
+  function credential(element: string): string {
+    const text = xmlText(answer.text, element);
+    if (!text || !/^[\w+/=:.-]+$/.test(text)) throw foreignAnswer(server, answer);
+    return text;
+  }
+
+  return {
+    access_key_id: credential("AccessKeyId"),
+    secret_access_key: credential("SecretAccessKey"),
+    session_token: credential("SessionToken"),
+    expiration: credential("Expiration"),
+    bucket,
+    mode,
+    endpoint: server.url.origin,
+    region: signer.region,
+  };
+}

@@ -1,0 +1,60 @@
+import { readFileSync } from "node:fs";
+import { Command } from "commander";
+import { addCommonOptions, examples } from "./command.ts";
+import { addBucketCommands } from "./commands/bucket.ts";
+import { addExplainCommand } from "./commands/explain.ts";
+import { addGrantCommands } from "./commands/grant.ts";
+import { addKeyCommands } from "./commands/key.ts";
+import { addPolicyCommands } from "./commands/policy.ts";
+import { addRevokeCommand } from "./commands/revoke.ts";
+import { addSecretCommands } from "./commands/secret.ts";
+import { addServeCommand } from "./commands/serve.ts";
+import { addSessionCommand } from "./commands/session.ts";
+import { addUserCommands } from "./commands/user.ts";
+import { tell } from "./output.ts";
+
+const FIRST_STEPS = examples(
+  "bucketpass user create alice",
+  "bucketpass key create alice --ttl P90D",
+  "bucketpass bucket create photos--local-az1--x-s3 --owner admin",
+  "bucketpass grant alice photos--local-az1--x-s3 --mode ReadOnly",
+);
+
+const NOTES = `
+A local server is found through its data folder (BUCKETPASS_DATA_DIR, or .bucketpass).
+For any other, set BUCKETPASS_URL and BUCKETPASS_ADMIN_TOKEN.
+Exit codes: 0 done, 1 refused or failed, 2 wrong usage.`;
+
+/** The whole command line. Parsing throws a `CommanderError` where commander would exit. */
+export function createProgram(): Command {
+  const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
+  const program = new Command("bucketpass")
+    .description("Five-minute, one-bucket credentials for S3 clients")
+    .version(version, "--version")
+    .exitOverride()
+    .configureHelp({ showGlobalOptions: true })
+    .configureOutput({
+      outputError: (text) =>
+        tell(
+          ...text
+            .trimEnd()
+            .replace(/^error/, "bucketpass")
+            .split("\n"),
+        ),
+    })
+    .showHelpAfterError("Add --help for usage and examples.")
+    .addHelpText("after", `${FIRST_STEPS}\n${NOTES}`);
+
+  addCommonOptions(program);
+  addServeCommand(program);
+  addUserCommands(program);
+  addKeyCommands(program);
+  addBucketCommands(program);
+  addPolicyCommands(program);
+  addGrantCommands(program);
+  addExplainCommand(program);
+  addSessionCommand(program);
+  addRevokeCommand(program);
+  addSecretCommands(program);
+  return program;
+}
