@@ -1,0 +1,36 @@
+import { expect } from "vitest";
+import { createDirectory } from "../../../src/directory/directory.ts";
+import { migrate } from "../../../src/directory/migrations.ts";
+import { NOW, refusal, ringOf } from "../../unit/fixtures.js";
+
+export const ALL = { after: "", limit: 1000 };
+export const PAIR = { accessKeyId: "IMPORTEDKEY1", secretAccessKey: "a-secret-that-was-imported" };
+
+export const clock = { time: NOW };
+
+// Each case finds these made anew.
+export let database;
+export let users, keys, secrets, buckets, grants, changes;
+export let alice;
+
+export function useDatabase(empty) {
+  database = empty;
+}
+
+export async function setUpDirectory() {
+  await migrate(database);
+  clock.time = NOW;
+  ({ users, keys, secrets, buckets, grants, changes } = directoryWith(ringOf("m1")));
+  alice = await users.create({ name: "alice" });
+}
+
+export const directoryWith = (masterKeys, maximumKeyLife) =>
+  createDirectory(database, { masterKeys, maximumKeyLife, now: () => clock.time });
+export const refused = (call, code, text) => expect(call).rejects.toMatchObject(refusal(code, text));
+export const namesOf = (rows) => rows.map(({ name }) => name);
+
+/** Starts calls at once, and gives "ok" or the error's code for each, sorted. */
+export async function race(count, call) {
+  const results = await Promise.allSettled(Array.from({ length: count }, (_, index) => call(index)));
+  return results.map(({ status, reason }) => (status === "fulfilled" ? "ok" : reason.code)).sort();
+}

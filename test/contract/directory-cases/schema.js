@@ -1,0 +1,74 @@
+import { beforeEach, expect, test } from "vitest";
+import { ConstraintViolation, sql } from "../../../src/directory/database.ts";
+import { MIGRATIONS, migrate, migratedOnFirstUse } from "../../../src/directory/migrations.ts";
+import { database, race, refused } from "./fixtures.js";
+
+export function migrationCases() {
+  const later = [
+    ...MIGRATIONS,
+    [sql`ALTER TABLE revision ADD COLUMN note TEXT`, sql`UPDATE revision SET value = value + 1`],
+  ];
+  const revisions = () => database.query(sql`SELECT value FROM revision`);
+
+  test("a second run changes nothing, and a later version is applied once", async () => {
+    await migrate(database);
+    await database.batch([sql`UPDATE revision SET value = 7`]);
+    await migrate(database);
+    expect(await revisions()).toEqual([{ value: 7 }]);
+    await migrate(database, later);
+    await migrate(database, later);
+    expect(await revisions()).toEqual([{ value: 8 }]);
+  });
+
+  test("concurrent runs all succeed, and apply each version once", async () => {
+    expect(await race(4, () => migrate(database, later))).toEqual(["ok", "ok", "ok", "ok"]);
+    expect(await revisions()).toEqual([{ value: 1 }]);
+  });
+
+  test("a version that fails leaves nothing, and is not taken for done", async () => {
+    const broken = [...MIGRATIONS, [...later.at(-1), sql`INSERT INTO revision (id, value) VALUES (1, 0)`]];
+    await expect(migrate(database, broken)).rejects.toBeInstanceOf(ConstraintViolation);
+    await migrate(database, later);
+    expect(await revisions()).toEqual([{ value: 1 }]);
+  });
+
+  test("a newer database is refused, at the start or at first use", async () => {
+    await migrate(database, later);
+    await expect(migrate(database)).rejects.toMatchObject({ name: "StartupError" });
+    await refused(migratedOnFirstUse(database).query(sql`SELECT 1`), "ServiceUnavailable", "Upgrade bucketpass");
+  });
+
+  test("first use migrates", async () => {
+    expect(await migratedOnFirstUse(database).query(sql`SELECT value FROM revision`)).toEqual([{ value: 0 }]);
+  });
+}
+
+export function batchCases() {
+  const insert = (name, size = null) => sql`INSERT INTO things VALUES (${name}, ${size})`;
+  const everything = sql`SELECT * FROM things ORDER BY name`;
+  beforeEach(() => database.batch([sql`CREATE TABLE things (name TEXT PRIMARY KEY, size BIGINT)`]));
+
+  test("each statement gives its rows, and values come back as they went in", async () => {
+    const name = "é😀'); DROP TABLE things; -- ?";
+    expect(await database.batch([insert("007"), insert(name, 2 ** 53 - 1), everything])).toEqual([
+      [],
+      [],
+      [
+        { name: "007", size: null },
+        { name, size: 2 ** 53 - 1 },
+      ],
+    ]);
+  });
+
+  test("a conflict undoes the whole batch, and the statement that failed runs again with new values", async () => {
+    await expect(database.batch([insert("a"), insert("b"), insert("a")])).rejects.toBeInstanceOf(ConstraintViolation);
+    await database.batch([insert("c", 1)]);
+    expect(await database.query(everything)).toEqual([{ name: "c", size: 1 }]);
+  });
+
+  test("any other fault undoes it too, and is a 503", async () => {
+    await refused(database.batch([insert("a"), sql`SELECT * FROM nowhere`]), "ServiceUnavailable");
+    await refused(database.query(sql`SELECT * FROM nowhere`), "ServiceUnavailable");
+    expect(await database.query(everything)).toEqual([]);
+  });
+}

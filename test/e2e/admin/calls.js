@@ -1,0 +1,66 @@
+import { adminClient } from "../../support/admin.js";
+import {
+  createBucket,
+  createUser,
+  openSession,
+  policyOf,
+  setUserPolicy,
+  statement,
+  uniqueName,
+} from "../../support/fixtures.js";
+import { keysOf, SVM, useSession } from "./helpers.js";
+
+/** A body that each route would accept. A new route that needs one fails the walks until it has a line here. */
+const BODIES = {
+  CreateUser: ({ freeName }) => ({ name: freeName }),
+  UpdateUser: () => ({ privileges: ["admin"] }),
+  CreateAccessKey: ({ user }) => ({ user: { name: user.name } }),
+  UpdateAccessKey: () => ({ status: "inactive" }),
+  CreateBucket: ({ freeName, user }) => ({ name: freeName, owner: user.name }),
+  UpdateBucket: ({ user }) => ({ owner: user.name }),
+  PutBucketPolicy: ({ bucket }) => policyOf(statement(bucket, { Principal: "*" })),
+  PutUserPolicy: ({ bucket }) => policyOf(statement(bucket, { Resource: "*" })),
+  PutGrant: () => ({ mode: "ReadWrite", prefix: "docs/" }),
+  RevokeSessions: ({ user }) => ({ user: user.name }),
+  Reencrypt: () => ({ limit: 1 }),
+  OtcCreateCredential: ({ user }) => ({ credential: { user_id: user.id } }),
+  OntapCreateUser: ({ freeName }) => ({ name: freeName }),
+};
+
+const QUERIES = {
+  ExplainAccess: ({ user, bucket }) => `?user=${user.name}&bucket=${bucket.name}`,
+  OntapUpdateUser: () => "?regenerate_keys=true",
+};
+
+/** Something of each kind for a route to act on, and a way to see whether any of it has changed. */
+export async function createTargets(server, owner, userFields) {
+  const admin = adminClient(server);
+  const [user, bucket] = await Promise.all([createUser(server, userFields), createBucket(server, { owner })]);
+  await admin.put(`/v1/s3/buckets/${bucket.name}/grants/${user.name}`, { mode: "ReadOnly" });
+  await setUserPolicy(server, user, statement(bucket));
+  const session = await openSession(bucket, user.key);
+
+  const freeName = uniqueName("free");
+  const paths = [
+    ...[user.name, `${user.name}/policy`, freeName].map((rest) => `users/${rest}`),
+    ...[bucket.name, `${bucket.name}/policy`, freeName].map((rest) => `buckets/${rest}`),
+  ];
+  const look = async (path) => {
+    const { code, json } = await admin.call("GET", `/v1/s3/${path}`);
+    return code ?? json;
+  };
+  const sessionStatus = async () => (await useSession(bucket, session)).status;
+  const state = () => Promise.all([...paths.map(look), keysOf(server, user), sessionStatus()]);
+  return { user, bucket, freeName, state };
+}
+
+/** The method, target and body of a call that the route would accept. */
+export function callOf({ name, method, path }, targets) {
+  const target = path
+    .replace("users/:name", `users/${targets.user.name}`)
+    .replace("buckets/:name", `buckets/${targets.bucket.name}`)
+    .replace("access-keys/:id", `access-keys/${targets.user.key.accessKeyId}`)
+    .replace(":user", targets.user.name)
+    .replace(":svm", SVM);
+  return [method, target + (QUERIES[name]?.(targets) ?? ""), BODIES[name]?.(targets)];
+}
