@@ -1,0 +1,34 @@
+import { expect, it } from "vitest";
+import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
+import { askForSession, createBucket, grant, openSession } from "../../support/fixtures.js";
+import { startFleet } from "../../support/fleet.js";
+import { createHolder, list } from "../../support/revocation.js";
+import { waitFor } from "../../support/wait.js";
+
+const OK = { status: 200 };
+const UNAVAILABLE = { status: 503, code: "ServiceUnavailable" };
+const TABLES = ["changes", "users"];
+
+it("in an outage tokens hold, the slow path and FAIL_CLOSED give 503, and all recover", async ({ onTestFinished }) => {
+  const ring = { BUCKETPASS_SEALING_KEYS: newRingEntry("k1") };
+  const { servers, stop, runSql } = await startFleet([ring, { ...ring, BUCKETPASS_FAIL_CLOSED: "true" }]);
+  onTestFinished(stop);
+  const [lenient, strict] = servers;
+  const bucket = await createBucket(lenient);
+  const session = await openSession(bucket);
+  const strictlyGets = (status) =>
+    waitFor(`a ${status}`, async () => (await list(strict, bucket, session)).status === status);
+  await strictlyGets(200);
+  const underReview = await createHolder(lenient);
+  await grant(underReview.bucket, underReview.user);
+
+  for (const table of TABLES) await runSql(`ALTER TABLE ${table} RENAME TO lost_${table}`);
+  await strictlyGets(503);
+  expect(await list(lenient, bucket, session)).toMatchObject(OK);
+  expect(await list(lenient, underReview.bucket, underReview.session)).toMatchObject(UNAVAILABLE);
+  expect(await askForSession(bucket, bucket.owner.key)).toMatchObject(UNAVAILABLE);
+
+  for (const table of TABLES) await runSql(`ALTER TABLE lost_${table} RENAME TO ${table}`);
+  expect(await list(lenient, underReview.bucket, underReview.session)).toMatchObject(OK);
+  await strictlyGets(200);
+});
