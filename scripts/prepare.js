@@ -1,7 +1,7 @@
 // Makes a checkout ready to run: installs what the lock file names, if any of it is missing, and builds dist/.
 // It runs before anything is installed, so it imports only from Node.
 import { spawnSync } from "node:child_process";
-import { existsSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
+import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 
@@ -39,6 +39,7 @@ function build() {
   run(process.execPath, [
     join(ROOT, "node_modules/typescript", readJson("node_modules/typescript/package.json").bin.tsc),
   ]);
+  chmodSync(join(ROOT, readJson("package.json").bin.bucketpass), 0o755);
   // Only what has lost its source is removed, since a server may be starting from dist/ right now.
   for (const path of readdirSync(join(ROOT, "dist"), { recursive: true })) {
     const output = join(ROOT, "dist", path);

@@ -9,7 +9,8 @@ import { refusal, refuseBadHttp, sourceOf, unreadableUri } from "../../dist/node
 
 /** Cloudflare's limit on a request's headers. */
 const MAX_HEADER_BYTES = 128 * 1024;
-const NOT_FOR_THE_WORKER = /^(cf-.*|mf-.*|accept-encoding|connection|expect|upgrade)$/i;
+const METHODS = ["GET", "HEAD", "PUT", "POST", "PATCH", "DELETE", "OPTIONS"];
+const NOT_FOR_THE_WORKER = /^(cf-.*|mf-.*|accept-encoding|connection|expect|trailer|upgrade)$/i;
 const NOT_FOR_THE_CLIENT = /^(connection|transfer-encoding)$/i;
 
 /** workerd hangs up on an upload that it has refused. Node would give up at the failed write, with the refusal unread. */
@@ -32,17 +33,24 @@ export function createEdge(inlet, log) {
     keepAliveTimeout: 65 * SECOND,
   };
   const server = createServer(options, (incoming, outgoing) => {
-    if (isReadable(incoming)) forward(incoming, outgoing, inlet, log);
-    else refuse(outgoing, unreadableUri(), log);
+    const fault = faultOf(incoming);
+    if (fault) refuse(outgoing, fault, log);
+    else forward(incoming, outgoing, inlet, log);
   });
   server.maxHeadersCount = 0;
   refuseBadHttp(server, MAX_HEADER_BYTES, log);
   return server;
 }
 
-/** workerd answers 500 if it cannot make a URL of the Host header and the target. */
-function isReadable({ url, headers: { host = "" } }) {
-  return url.startsWith("/") && /^[\w.:[\]-]+$/.test(host) && URL.canParse(`http://${host}`);
+/** What workerd would answer with a 500 or 501 of its own, before the Worker sees it. */
+function faultOf({ method, url, headers, headersDistinct }) {
+  const host = headersDistinct.host?.join(",") ?? "";
+  if (!url.startsWith("/") || !/^[\w.:[\]-]+$/.test(host) || !URL.canParse(`http://${host}`)) return unreadableUri();
+  if (!METHODS.includes(method)) return new ServiceError("MethodNotAllowed", `S3 has no ${method} requests.`);
+  if (!/^chunked$/i.test(headers["transfer-encoding"] ?? "chunked")) {
+    return new ServiceError("InvalidRequest", "The only transfer coding is chunked.");
+  }
+  return undefined;
 }
 
 function forward(incoming, outgoing, { host, port, secret }, log) {

@@ -54,9 +54,20 @@ export function withSecrets(environment: Environment, folder: DataFolder): Envir
     return filledWith((name) => {
       const path = folder.secrets[name];
       if (!existsSync(path)) writePrivateFile(path, `${generated[name]}\n`, "keep");
-      return readTextFile(path);
+      const value = readTextFile(path);
+      checkFile(path, () => parseSettings(filledWith((other) => (other === name ? value : generated[other]))));
+      return value;
     });
   });
+}
+
+/** The message names a variable, which is not where the operator would find this fault. */
+function checkFile(path: string, parse: () => unknown): void {
+  try {
+    parse();
+  } catch (error) {
+    throw error instanceof StartupError ? new StartupError(`${error.message}\nIts value comes from ${path}.`) : error;
+  }
 }
 
 function inDataFolder<Result>(folder: DataFolder, work: () => Result): Result {

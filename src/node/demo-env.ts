@@ -19,11 +19,12 @@ export async function setUpDemo(directory: Directory, folder: DataFolder, settin
   return key !== undefined;
 }
 
-/** Keeps demo.env, if there is one, pointing at the running server. */
-export function pointDemoAt(url: string, folder: DataFolder, settings: Settings): void {
+/** Keeps demo.env, if there is one, pointing at the running server. Tells whether it pointed nowhere before. */
+export function pointDemoAt(url: string, folder: DataFolder, settings: Settings): boolean {
   const known = readEnvFile(folder.demoEnv);
   const region = settings.REGION ?? "us-east-1";
   if (known) write(folder, { ...known, AWS_REGION: region, AWS_DEFAULT_REGION: region, AWS_ENDPOINT_URL: url });
+  return known !== undefined && known.AWS_ENDPOINT_URL === undefined;
 }
 
 export function demoInstructions(folder: DataFolder): string {

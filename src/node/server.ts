@@ -1,9 +1,11 @@
 import { once } from "node:events";
+import { rmSync } from "node:fs";
 import type { Server } from "node:http";
 import { createApp } from "../app/app.ts";
 import { createServices } from "../app/services.ts";
 import { type Environment, parseSettings, type Settings, settingWarnings, VARIABLE_PREFIX } from "../app/settings.ts";
-import { jsonLog } from "../base/log.ts";
+import { StartupError } from "../base/errors.ts";
+import { describeError, jsonLog } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 import type { Directory } from "../directory/directory.ts";
 import { migrate } from "../directory/migrations.ts";
@@ -12,7 +14,7 @@ import { REFRESH_INTERVAL } from "../sessions/feed.ts";
 import { openDiskStore } from "../storage/disk/store.ts";
 import { type DataFolder, dataFolder, withSecrets } from "./data-folder.ts";
 import { demoInstructions, pointDemoAt, setUpDemo } from "./demo-env.ts";
-import { writePrivateFile } from "./files.ts";
+import { readTextFile, writePrivateFile } from "./files.ts";
 import { createHttpServer, listen } from "./http-server.ts";
 import { type Output, standardOutput } from "./output.ts";
 import { reloadKeys } from "./reload.ts";
@@ -54,9 +56,8 @@ export function startServer(
   const log = jsonLog(writeLog, now);
 
   async function open({ variables, settings, folder, onClose }: Groundwork) {
-    const database = new SqliteDatabase(folder.database);
+    const database = await openDatabase(folder.database);
     onClose(() => database.close());
-    await migrate(database);
     const store = await openDiskStore({ directory: folder.objects, masterKeys: settings.MASTER_KEYS, now, log });
     onClose(() => store.close());
 
@@ -101,14 +102,30 @@ export async function startRuntime(
     onClose(() => drain(server));
     // Nothing is awaited from here on, so both files are complete before the first request is answered.
     writePrivateFile(folder.endpoint, `${url}\n`, "replace");
-    pointDemoAt(url, folder, settings);
+    // The command line sends the admin token there, so the file should not outlive the server.
+    onClose(() => readTextFile(folder.endpoint) === `${url}\n` && rmSync(folder.endpoint, { force: true }));
+    const isFirstListen = pointDemoAt(url, folder, settings);
 
     tell(`bucketpass is listening on ${url}`);
-    if (madeDemo) tell(demoInstructions(folder));
+    if (madeDemo || isFirstListen) tell(demoInstructions(folder));
     return { url, close };
   } catch (error) {
     await close();
     throw error;
+  }
+}
+
+async function openDatabase(path: string): Promise<SqliteDatabase> {
+  let database: SqliteDatabase | undefined;
+  try {
+    database = new SqliteDatabase(path);
+    await migrate(database);
+    return database;
+  } catch (cause) {
+    database?.close();
+    if (cause instanceof StartupError) throw cause;
+    const fix = `Restore it from a backup, or set ${VARIABLE_PREFIX}DATA_DIR to another folder.`;
+    throw new StartupError(`Cannot open ${path}: ${describeError(cause)}. ${fix}`);
   }
 }
 

@@ -20,6 +20,7 @@ export function readWish({ headers, bucket }: S3Request): Wish {
   // An empty header is most likely a variable that was not set. Taking it for "no prefix" would open the whole bucket.
   if (prefix === "")
     throw new ServiceError("InvalidArgument", "x-bucketpass-prefix is empty. Fill it or leave it out.");
-  if (prefix !== undefined) checkKey(prefix, bucket);
+  // The last segment may go on, as "a/." does in "a/.env", so its final dot is no dot segment.
+  if (prefix !== undefined) checkKey(prefix.replace(/\.$/, "_"), bucket);
   return { mode, prefix };
 }

@@ -103,7 +103,7 @@ describe("a malformed request gets an S3 error", () => {
     expectS3Error(await sendSigned(server, session, request), code);
   });
 
-  it.each(["PATCH", "OPTIONS", "TRACE", "PROPFIND"])("for the method %s", async (method) => {
+  it.each(["PATCH", "OPTIONS", "TRACE", "PROPFIND", "LINK"])("for the method %s", async (method) => {
     expectS3Error(await sendSigned(server, session, { method, target: bucket.path("note") }), "MethodNotAllowed", 405);
   });
 
@@ -113,6 +113,15 @@ describe("a malformed request gets an S3 error", () => {
     ["a target that is no path", "OPTIONS * HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n"],
   ])("for %s", async (_fault, bytes) => {
     expect(await sendBytes(server, bytes)).toMatch(/^HTTP\/1\.1 400 .*<Error><Code>InvalidURI<\/Code>/s);
+  });
+
+  it.each([
+    ["a second Host", "GET /bucket/key HTTP/1.1\r\nHost: other", ""],
+    ["a Trailer header without a body", "GET /bucket/key HTTP/1.1\r\nTrailer: x", ""],
+    ["a further transfer coding", "PUT /bucket/key HTTP/1.1\r\nTransfer-Encoding: gzip, chunked", "0\r\n\r\n"],
+  ])("for %s", async (_fault, head, body) => {
+    const answer = await sendBytes(server, `${head}\r\nHost: localhost\r\nConnection: close\r\n\r\n${body}`);
+    expect(answer).toMatch(/^HTTP\/1\.1 40[03] .*<Error><Code>/s);
   });
 
   // These never reach a Worker. Locally, the script that stands in for Cloudflare's edge answers them.
