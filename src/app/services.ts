@@ -1,11 +1,14 @@
 import type { AdminServices } from "../admin/serve.ts";
 import type { Clock, Log } from "../base/log.ts";
+import { DAY } from "../base/time.ts";
 import type { Database } from "../directory/database.ts";
 import { createDirectory } from "../directory/directory.ts";
 import type { GatewayServices } from "../gateway/gateway.ts";
 import { Authenticator } from "../sessions/authenticate.ts";
 import { Authorizer } from "../sessions/authorize.ts";
+import { Current } from "../sessions/current.ts";
 import { ChangeFeed } from "../sessions/feed.ts";
+import { Management } from "../sessions/management.ts";
 import { Rights } from "../sessions/rights.ts";
 import { Standing } from "../sessions/standing.ts";
 import { Tokens } from "../sessions/tokens.ts";
@@ -41,9 +44,15 @@ export function createServices(settings: Settings, { database, store, now, log }
 
   const tokens = new Tokens(settings.SEALING_KEYS);
   const rights = new Rights();
+  const standing = new Standing(feed, directory, rights);
+  const current = new Current(feed, directory);
+  const management = new Management({ standing, directory, rights, bySession: settings.SESSION_MANAGEMENT });
   return {
     authenticator: new Authenticator({ tokens, secrets: directory.secrets, region, now }),
-    authorizer: new Authorizer(new Standing(feed, directory, rights), directory.buckets, rights),
+    authorizer: new Authorizer({ standing, current, management, buckets: directory.buckets, rights, now }),
+    current,
+    management,
+    uploadLifetime: settings.UPLOAD_DAYS * DAY,
     adminToken: settings.ADMIN_TOKEN,
     auditsDataRequests: settings.AUDIT_DATA_REQUESTS,
     domains: settings.DOMAINS,

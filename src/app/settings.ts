@@ -4,6 +4,7 @@ import { StartupError } from "../base/errors.ts";
 import type { KeyRing } from "../base/key-ring.ts";
 import { Secret } from "../base/secret.ts";
 import { LONGEST_KEY_LIFE } from "../directory/key-rules.ts";
+import { SESSION_MANAGEMENT } from "../sessions/management.ts";
 import { KeyRingSetting, sharesKey } from "./key-ring-setting.ts";
 
 export const VARIABLE_PREFIX = "BUCKETPASS_";
@@ -74,6 +75,9 @@ const Variables = v.object(
     MASTER_KEYS: KeyRingSetting,
     SESSION_SECONDS: v.optional(wholeNumber(1, 3600), "300"),
     MAX_KEY_TTL: v.optional(MaximumKeyLife),
+    SESSION_MANAGEMENT: v.optional(v.picklist(SESSION_MANAGEMENT, "must be none, limited or all"), "limited"),
+    SIGNATURE_V2: v.optional(Switch, "false"),
+    UPLOAD_DAYS: v.optional(wholeNumber(1, 3650), "7"),
     FAIL_CLOSED: v.optional(Switch, "false"),
     AUDIT_DATA_REQUESTS: v.optional(Switch, "false"),
     DATABASE_URL: Unsupported,

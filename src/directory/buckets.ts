@@ -3,7 +3,7 @@ import { newId } from "../base/ids.ts";
 import type { Clock } from "../base/log.ts";
 import { checkBucketName } from "../s3/names.ts";
 import { freshLocation } from "../s3/object.ts";
-import type { BucketRef } from "../token/session.ts";
+import type { BucketRef, Encryption } from "../token/session.ts";
 import { type ChangeLog, requireRow, type Write } from "./changes.ts";
 import { type Database, onConflict, type PageRequest, type Statement, sql } from "./database.ts";
 import { noSuchUser, type User } from "./users.ts";
@@ -12,7 +12,19 @@ export interface Bucket extends BucketRef {
   readonly owner: Pick<User, "id" | "name">;
   /** The policy as stored: checked JSON, with users bound to their ids. */
   readonly policy: string | undefined;
+  readonly acl: "private" | "public-read";
+  /** The CORS rules as stored: checked JSON. */
+  readonly cors: string | undefined;
+  /** The default for new objects, and the one named key that the bucket has for life, once it has had one. */
+  readonly encryption: Encryption;
   readonly createdAt: number;
+}
+
+/** A bucket as it is when it has just been made. */
+export function blankBucket(id: string, name: string, owner: User, createdAt: number): Bucket {
+  const encryption = { algorithm: "AES256", kmsKeyId: undefined } as const;
+  const settings = { policy: undefined, acl: "private", cors: undefined, encryption } as const;
+  return { id, name, account: owner.account, owner, location: freshLocation(id), createdAt, ...settings };
 }
 
 interface BucketRow {
@@ -24,6 +36,10 @@ interface BucketRow {
   location_bucket: string;
   location_prefix: string;
   policy: string | null;
+  acl: Bucket["acl"];
+  cors: string | null;
+  encryption: Encryption["algorithm"];
+  kms_key_id: string | null;
   created_at: number;
 }
 
@@ -44,16 +60,15 @@ export class Buckets {
 
   async create(name: string, owner: User): Promise<Bucket> {
     checkBucketName(name);
-    const id = newId();
-    const location = freshLocation(id);
-    const createdAt = this.#now();
+    const bucket = blankBucket(newId(), name, owner, this.#now());
+    const { id, location, createdAt } = bucket;
     const insert = sql`INSERT INTO buckets (id, name, owner_id, account, location_bucket, location_prefix, created_at)
       VALUES (${id}, ${name}, ${owner.id}, ${owner.account}, ${location.bucket}, ${location.prefix}, ${createdAt})`;
     await onConflict(this.#write(name, insert), async () => {
       if (!(await this.find(name))) return noSuchUser(owner.name);
       return new ServiceError("BucketAlreadyExists", `There is a bucket "${name}" already.`);
     });
-    return { id, name, account: owner.account, owner, location, policy: undefined, createdAt };
+    return bucket;
   }
 
   async find(name: string): Promise<Bucket | undefined> {
@@ -124,6 +139,9 @@ export class Buckets {
       owner: { id: row.owner_id, name: row.owner_name },
       location: { bucket: row.location_bucket, prefix: row.location_prefix },
       policy: row.policy ?? undefined,
+      acl: row.acl,
+      cors: row.cors ?? undefined,
+      encryption: { algorithm: row.encryption, kmsKeyId: row.kms_key_id ?? undefined } as Encryption,
       createdAt: row.created_at,
     }));
   }

@@ -6,6 +6,7 @@ import type { Database } from "./database.ts";
 import { Grants } from "./grants.ts";
 import type { MaximumLife } from "./key-rules.ts";
 import { AccessKeys } from "./keys.ts";
+import { KmsKeyring } from "./kms-keys.ts";
 import { KeySecrets } from "./secrets.ts";
 import { Users } from "./users.ts";
 
@@ -16,6 +17,7 @@ export interface Directory {
   readonly secrets: KeySecrets;
   readonly buckets: Buckets;
   readonly grants: Grants;
+  readonly kmsKeys: KmsKeyring;
   readonly changes: ChangeLog;
 }
 
@@ -35,6 +37,7 @@ export function createDirectory(database: Database, { masterKeys, maximumKeyLife
     secrets: new KeySecrets(database, masterKeys, now),
     buckets,
     grants: new Grants(users, buckets, changes),
+    kmsKeys: new KmsKeyring(database, masterKeys),
     changes,
   };
 }

@@ -33,6 +33,15 @@ export const MIGRATIONS: readonly (readonly Statement[])[] = [
       UNIQUE (user_id, slot)
     )`,
     sql`CREATE INDEX access_keys_by_master_key ON access_keys (master_key_id)`,
+    sql`CREATE TABLE kms_keys (
+      id TEXT PRIMARY KEY,
+      account TEXT NOT NULL,
+      description TEXT NOT NULL,
+      status TEXT NOT NULL CHECK (status IN ('enabled', 'disabled')),
+      master_key_id TEXT NOT NULL,
+      secret_box TEXT NOT NULL,
+      created_at BIGINT NOT NULL
+    )`,
     sql`CREATE TABLE buckets (
       id TEXT PRIMARY KEY,
       name TEXT NOT NULL UNIQUE,
@@ -41,6 +50,10 @@ export const MIGRATIONS: readonly (readonly Statement[])[] = [
       location_bucket TEXT NOT NULL,
       location_prefix TEXT NOT NULL,
       policy TEXT,
+      acl TEXT NOT NULL DEFAULT 'private' CHECK (acl IN ('private', 'public-read')),
+      cors TEXT,
+      encryption TEXT NOT NULL DEFAULT 'AES256' CHECK (encryption = 'AES256' OR kms_key_id IS NOT NULL),
+      kms_key_id TEXT REFERENCES kms_keys (id),
       created_at BIGINT NOT NULL,
       UNIQUE (location_bucket, location_prefix)
     )`,

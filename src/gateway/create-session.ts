@@ -1,12 +1,16 @@
 import { isoSeconds } from "../base/time.ts";
 import { xmlReply } from "../s3/xml.ts";
 import { issueSession } from "../sessions/issue.ts";
-import { checkEncryption, ENCRYPTION_HEADERS } from "./encryption.ts";
+import { checkStoreEncrypts, encryptionHeaders, writingKeyId } from "./encryption.ts";
 import type { Handler } from "./handler.ts";
 
-export const createSession: Handler = async (call, { tokens, sessionSeconds, now }, audit) => {
-  checkEncryption(call.request);
+export const createSession: Handler = async (call, services, audit) => {
+  const { tokens, sessionSeconds, now } = services;
+  checkStoreEncrypts(call.request, services);
   const session = issueSession(call, sessionSeconds, now());
+  // Only if the key was asked for by name: a session on the default must stay able to list and delete without it.
+  if (session.choseEncryption && session.encryption.algorithm === "aws:kms")
+    await call.kmsKeys(session.encryption.kmsKeyId);
   const credentials = {
     SessionToken: tokens.seal(session),
     SecretAccessKey: session.secret.reveal(),
@@ -19,6 +23,10 @@ export const createSession: Handler = async (call, { tokens, sessionSeconds, now
     "CreateSessionResult",
     { Credentials: credentials },
     // The XML has no place for the mode, and a caller who asked for none may want to know which it got.
-    { ...ENCRYPTION_HEADERS, "x-bucketpass-session-mode": session.mode, "cache-control": "no-store" },
+    {
+      ...encryptionHeaders(call, services, writingKeyId(call.access)),
+      "x-bucketpass-session-mode": session.mode,
+      "cache-control": "no-store",
+    },
   );
 };

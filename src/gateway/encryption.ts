@@ -1,14 +1,37 @@
-import { ServiceError } from "../base/errors.ts";
+import { bucketArn, encryptionContext, kmsKeyArn } from "../s3/encryption.ts";
 import type { S3Request } from "../s3/request.ts";
+import type { Authorized } from "../sessions/authorize.ts";
+import { requireFeature } from "../storage/features.ts";
+import type { Access } from "../token/session.ts";
+import type { HandlerServices } from "./handler.ts";
+import { regionOf } from "./region.ts";
 
 const HEADER = "x-amz-server-side-encryption";
 
-/** True of every object: the disk store encrypts with AES-256-GCM, and so does R2, by itself. */
-export const ENCRYPTION_HEADERS = { [HEADER]: "AES256" };
+/** The named key that new objects go under, or `undefined` for AES256. */
+export function writingKeyId({ encryption }: Access): string | undefined {
+  return encryption.algorithm === "aws:kms" ? encryption.kmsKeyId : undefined;
+}
 
-export function checkEncryption({ headers }: S3Request): void {
-  const asked = headers.get(HEADER) ?? "AES256";
-  if (asked === "AES256") return;
-  if (asked.startsWith("aws:kms")) throw new ServiceError("NotImplemented", `${asked} is not supported. Use AES256.`);
-  throw new ServiceError("InvalidArgument", `${HEADER} must be AES256.`);
+/** An encryption that is asked for must really happen. */
+export function checkStoreEncrypts({ headers }: S3Request, { store }: Pick<HandlerServices, "store">): void {
+  const asked = headers.get(HEADER);
+  if (asked !== undefined) requireFeature(store, asked === "aws:kms" ? "kms" : "encryption");
+}
+
+/** Says how an object is encrypted, and nothing at all if the store does not encrypt. */
+export function encryptionHeaders(
+  { request, access }: Authorized,
+  services: HandlerServices,
+  kmsKeyId: string | undefined,
+): Record<string, string> {
+  if (kmsKeyId === undefined) return services.store.features.has("encryption") ? { [HEADER]: "AES256" } : {};
+  const region = regionOf(request, services);
+  const { account, name } = access.bucket;
+  return {
+    [HEADER]: "aws:kms",
+    [`${HEADER}-aws-kms-key-id`]: kmsKeyArn(region, account, kmsKeyId),
+    [`${HEADER}-bucket-key-enabled`]: "true",
+    [`${HEADER}-context`]: encryptionContext(bucketArn(region, account, name)),
+  };
 }

@@ -1,31 +1,30 @@
+import { ServiceError } from "../base/errors.ts";
 import type { Exchange, Reply } from "../base/http.ts";
 import type { LogFields } from "../base/log.ts";
-import { type OperationName, recognizeOperation } from "../s3/operations.ts";
-import { parseS3Request } from "../s3/request.ts";
+import { recognizeOperation } from "../s3/operations/recognize.ts";
+import type { DataOperation, Operation } from "../s3/operations/table.ts";
+import { parseS3Request, type S3Request } from "../s3/request.ts";
 import { auditFieldsOf, claimedKeyId } from "../sessions/audit.ts";
-import type { Authenticator } from "../sessions/authenticate.ts";
-import type { Authorizer } from "../sessions/authorize.ts";
-import { headBucket } from "./bucket.ts";
+import type { Authenticated, Authenticator } from "../sessions/authenticate.ts";
+import { type Authorizer, notSigned } from "../sessions/authorize.ts";
+import type { Management } from "../sessions/management.ts";
+import { BUCKET_HANDLERS } from "./buckets/handlers.ts";
 import { createSession } from "./create-session.ts";
-import type { Handler, HandlerServices } from "./handler.ts";
-import { listObjectsV2 } from "./list-objects.ts";
-import { getObject, headObject } from "./read-object.ts";
-import { deleteObject, putObject } from "./write-object.ts";
+import type { BucketServices, Handler } from "./handler.ts";
+import { MULTIPART_HANDLERS } from "./multipart/handlers.ts";
+import { OBJECT_HANDLERS } from "./objects/handlers.ts";
 
-/** The compiler holds this to the rows of `OPERATIONS`, which say how each is recognized and what right it needs. */
-const HANDLERS: Record<OperationName, Handler> = {
+/** The compiler holds this to the table of operations, which says how each is recognized and what right it needs. */
+const DATA_HANDLERS: Record<DataOperation["name"], Handler> = {
   CreateSession: createSession,
-  ListObjectsV2: listObjectsV2,
-  HeadBucket: headBucket,
-  GetObject: getObject,
-  HeadObject: headObject,
-  PutObject: putObject,
-  DeleteObject: deleteObject,
+  ...OBJECT_HANDLERS,
+  ...MULTIPART_HANDLERS,
 };
 
-export interface GatewayServices extends HandlerServices {
+export interface GatewayServices extends BucketServices {
   readonly authenticator: Authenticator;
   readonly authorizer: Authorizer;
+  readonly management: Management;
   readonly domains: readonly string[];
 }
 
@@ -41,11 +40,26 @@ export async function serveS3(exchange: Exchange, services: GatewayServices, aud
   const authenticated = await services.authenticator.authenticate(request, exchange.defer);
   Object.assign(audit, auditFieldsOf(authenticated.caller));
 
-  const operation = recognizeOperation(request);
+  const operation = operationOf(authenticated);
   audit.operation = operation.name;
+
+  if (operation.needs === "management") {
+    const call = await services.management.authorize(authenticated, operation, exchange.defer);
+    if (request.raw.method !== "GET") audit.event = "admin";
+    return BUCKET_HANDLERS[operation.name](call, services, audit);
+  }
 
   const authorized = await services.authorizer.authorize(authenticated, operation, exchange.defer);
   Object.assign(audit, { mode: authorized.access.mode, prefix: authorized.access.prefix || undefined });
 
-  return HANDLERS[operation.name](authorized, services, audit);
+  return DATA_HANDLERS[operation.name](authorized, services, audit);
+}
+
+/** A stranger does not learn which operations exist. */
+function operationOf({ request, caller }: Authenticated<S3Request>): Operation {
+  try {
+    return recognizeOperation(request);
+  } catch (error) {
+    throw caller.kind === "anonymous" && error instanceof ServiceError ? notSigned(error) : error;
+  }
 }

@@ -1,6 +1,10 @@
 import type { Reply } from "../base/http.ts";
 import type { Clock, LogFields } from "../base/log.ts";
+import type { Directory } from "../directory/directory.ts";
 import type { Authorized } from "../sessions/authorize.ts";
+import type { Current } from "../sessions/current.ts";
+import type { ManagementCall } from "../sessions/management.ts";
+import type { Rights } from "../sessions/rights.ts";
 import type { Tokens } from "../sessions/tokens.ts";
 import type { ObjectStore } from "../storage/store.ts";
 
@@ -8,9 +12,20 @@ export interface HandlerServices {
   readonly store: ObjectStore;
   readonly tokens: Tokens;
   readonly sessionSeconds: number;
+  /** How long an unfinished multipart upload lasts, in milliseconds. */
+  readonly uploadLifetime: number;
   readonly region: string | undefined;
   readonly now: Clock;
 }
 
+/** Only bucket calls get the directory. */
+export interface BucketServices extends HandlerServices {
+  readonly directory: Directory;
+  readonly current: Current;
+  readonly rights: Rights;
+}
+
 /** Runs one operation. It may add to `audit`, the request's line in the audit log. */
 export type Handler = (call: Authorized, services: HandlerServices, audit: LogFields) => Promise<Reply>;
+
+export type BucketHandler = (call: ManagementCall, services: BucketServices, audit: LogFields) => Promise<Reply>;

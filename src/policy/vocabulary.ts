@@ -1,4 +1,4 @@
-/** Every action that a policy can name. CreateSession is the one right to data; the others manage buckets. */
+/** Every action that a policy can name. CreateSession is the one right to data; the others manage buckets or use named keys. */
 export const ACTIONS = [
   "s3express:CreateSession",
   "s3express:CreateBucket",
@@ -9,6 +9,13 @@ export const ACTIONS = [
   "s3express:DeleteBucketPolicy",
   "s3express:PutEncryptionConfiguration",
   "s3express:GetEncryptionConfiguration",
+  "s3express:PutBucketCORS",
+  "s3express:GetBucketCORS",
+  "s3express:PutBucketAcl",
+  "s3express:GetBucketAcl",
+  "s3express:GetBucketLocation",
+  "kms:GenerateDataKey",
+  "kms:Decrypt",
 ] as const;
 
 export type Action = (typeof ACTIONS)[number];

@@ -14,6 +14,13 @@ export function openBody(request: ParsedRequest, payload: Payload, maxBytes: num
   return { size, chunks: verifiedChunks(payload, size, integrity), checksum: () => integrity.checksum };
 }
 
+/** For the small bodies that describe a call. */
+export async function readWholeBody(request: ParsedRequest, payload: Payload, maxBytes: number): Promise<Buffer> {
+  const chunks: Uint8Array[] = [];
+  for await (const chunk of openBody(request, payload, maxBytes).chunks) chunks.push(chunk);
+  return Buffer.concat(chunks);
+}
+
 function declaredSize({ headers, raw }: ParsedRequest, payload: Payload): number {
   const isFramed = payload.mode === "unsigned-trailer";
   if (!isFramed && /aws-chunked/i.test(headers.get("content-encoding") ?? "")) {

@@ -15,6 +15,7 @@ export interface CrcModel {
   readonly polynomial: bigint;
 }
 
+export const CRC32: CrcModel = { bytes: 4, polynomial: 0xedb88320n };
 export const CRC32C: CrcModel = { bytes: 4, polynomial: 0x82f63b78n };
 export const CRC64NVME: CrcModel = { bytes: 8, polynomial: 0x9a6c9329ac4bc9b5n };
 
@@ -61,6 +62,49 @@ export class Crc {
   }
 }
 
+/** The CRC of two runs from the CRC of each: the first times x to the power of the second's bits, plus the second. */
+export function concatenateCrcs(model: CrcModel, first: Buffer, second: Buffer, secondSize: number): Buffer {
+  const toNumber = (bytes: Buffer) => BigInt(`0x${bytes.toString("hex")}`);
+  const crc = multiply(model, toNumber(first), shiftFactor(model, secondSize)) ^ toNumber(second);
+  return Buffer.from(crc.toString(16).padStart(2 * model.bytes, "0"), "hex");
+}
+
+/** The parts of one upload nearly all have one size, so the last factor is the one that is needed next. */
+let lastFactor: { model: CrcModel; size: number; value: bigint } | undefined;
+
+/** x to the power of 8 times `size`, by repeated squaring. */
+function shiftFactor(model: CrcModel, size: number): bigint {
+  if (lastFactor?.model === model && lastFactor.size === size) return lastFactor.value;
+  let value = one(model);
+  let square = one(model) >> 8n;
+  for (let rest = size; rest > 0; rest = Math.floor(rest / 2)) {
+    if (rest % 2 === 1) value = multiply(model, value, square);
+    square = multiply(model, square, square);
+  }
+  lastFactor = { model, size, value };
+  return value;
+}
+
+/** Multiplies two polynomials, modulo the CRC's own. */
+function multiply(model: CrcModel, left: bigint, right: bigint): bigint {
+  let product = 0n;
+  let term = right;
+  for (let bit = one(model); bit > 0n; bit >>= 1n) {
+    if (left & bit) product ^= term;
+    term = timesX(model, term);
+  }
+  return product;
+}
+
+/** In reflected form the highest bit is the constant term. */
+function one({ bytes }: CrcModel): bigint {
+  return 1n << BigInt(8 * bytes - 1);
+}
+
+function timesX({ polynomial }: CrcModel, value: bigint): bigint {
+  return value & 1n ? (value >> 1n) ^ polynomial : value >> 1n;
+}
+
 function lookUpWord(table: Int32Array, word: number): number {
   return (
     (table[768 + (word & 0xff)] ?? 0) ^
@@ -71,12 +115,12 @@ function lookUpWord(table: Int32Array, word: number): number {
 }
 
 /** Entry `256 * n + byte` is what that byte adds to the CRC when `n` more bytes follow it. */
-function buildTables({ polynomial }: CrcModel): Tables {
+function buildTables(model: CrcModel): Tables {
   const tables = { low: new Int32Array(1024), high: new Int32Array(1024) };
   for (let byte = 0; byte < 256; byte++) {
     let value = BigInt(byte);
     for (let following = 0; following < 4; following++) {
-      for (let bit = 0; bit < 8; bit++) value = value & 1n ? (value >> 1n) ^ polynomial : value >> 1n;
+      for (let bit = 0; bit < 8; bit++) value = timesX(model, value);
       tables.low[256 * following + byte] = Number(BigInt.asIntN(32, value));
       tables.high[256 * following + byte] = Number(BigInt.asIntN(32, value >> 32n));
     }

@@ -3,7 +3,7 @@ export type ChecksumAlgorithm = (typeof CHECKSUM_ALGORITHMS)[number];
 
 export interface Checksum {
   readonly algorithm: ChecksumAlgorithm;
-  /** Base64, as on the wire. */
+  /** Base64, as on the wire. A checksum of the parts' checksums ends in "-" and the number of parts. */
   readonly value: string;
 }
 
@@ -34,6 +34,40 @@ export interface ObjectInfo extends ObjectSummary {
   /** The headers that S3 stores (`content-type`, `x-amz-meta-*` and so on), by lower-case name. */
   readonly headers: Readonly<Record<string, string>>;
   readonly checksum: Checksum | undefined;
+  /** The named key that it is encrypted under, if it was written with `aws:kms`. */
+  readonly kmsKeyId?: string | undefined;
+}
+
+/** What the writer of a new object settles, apart from its bytes. */
+export type ObjectSettings = Pick<ObjectInfo, "headers" | "kmsKeyId">;
+
+/** One part of a finished object that was made by a multipart upload. */
+export interface ObjectPart {
+  /** As it was uploaded. */
+  readonly number: number;
+  readonly size: number;
+  readonly checksum: Checksum | undefined;
+}
+
+/** One part of an upload in progress. */
+export interface Part extends ObjectPart {
+  /** Without quotes: the MD5 of the part, in hex. */
+  readonly etag: string;
+  readonly modifiedAt: number;
+}
+
+export type ChecksumType = "COMPOSITE" | "FULL_OBJECT";
+
+export interface UploadSettings extends ObjectSettings {
+  /** The kind of checksum that was asked for when the upload began. */
+  readonly checksum: { readonly algorithm: ChecksumAlgorithm; readonly type: ChecksumType } | undefined;
+}
+
+/** A multipart upload in progress. */
+export interface Upload extends UploadSettings {
+  readonly id: string;
+  readonly key: string;
+  readonly createdAt: number;
 }
 
 /**
@@ -42,7 +76,8 @@ export interface ObjectInfo extends ObjectSummary {
  * iterate it to the end, even when `size` is 0, before it makes anything visible.
  */
 export interface VerifiedBody {
-  readonly size: number;
+  /** Not known for the file in a form upload, which yields as many bytes as it has. */
+  readonly size: number | undefined;
   readonly chunks: AsyncIterable<Uint8Array>;
   /** The checksum that the client sent: known from the start if it came in a header, at the end if in a trailer. */
   checksum(): Checksum | undefined;

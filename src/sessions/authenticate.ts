@@ -17,11 +17,12 @@ const SIGNING_SERVICES = ["s3express", "s3"];
 
 export type Caller =
   | { readonly kind: "session"; readonly session: Session }
-  | { readonly kind: "key"; readonly key: AccessKey; readonly revision: number; readonly facts: Facts };
+  | { readonly kind: "key"; readonly key: AccessKey; readonly revision: number; readonly facts: Facts }
+  | { readonly kind: "anonymous" };
 
 declare const verified: unique symbol;
 
-/** A request whose signature has been verified. Only this file can make one. */
+/** A request whose signature has been verified, or that claims to be from no one. Only this file can make one. */
 export interface Authenticated<Request extends ParsedRequest = ParsedRequest> {
   readonly [verified]: true;
   readonly request: Request;
@@ -58,7 +59,7 @@ export class Authenticator {
   async authenticate<Request extends ParsedRequest>(request: Request, defer: Defer): Promise<Authenticated<Request>> {
     const { secrets, region, now } = this.#use;
     const { raw, target, signature } = request;
-    if (!signature) throw new ServiceError("AccessDenied", "The request is not signed.");
+    if (!signature) return anonymous(request);
     checkScope(signature, { services: SIGNING_SERVICES, region });
     checkSignedHeaders(signature, raw.headers);
     checkTime(signature, now());
@@ -69,7 +70,7 @@ export class Authenticator {
     if (!this.#verifier.verify(message, secret)) throw signatureMismatch(payload);
 
     if (caller.kind === "key") secrets.noteUse(caller.key, defer);
-    else if (now() >= caller.session.expiresAt) throw new ExpiredSession(caller);
+    else if (caller.kind === "session" && now() >= caller.session.expiresAt) throw new ExpiredSession(caller);
     return { request, caller, payload } as Authenticated<Request>;
   }
 
@@ -90,6 +91,13 @@ export class Authenticator {
     const { key, revision, secret } = usable;
     return { caller: { kind: "key", key, revision, facts: factsOf(request, signature, now()) }, secret };
   }
+}
+
+async function anonymous<Request extends ParsedRequest>(request: Request): Promise<Authenticated<Request>> {
+  if (sessionToken(request) !== undefined) {
+    throw new ServiceError("AccessDenied", "The request has a session token, but is not signed.");
+  }
+  return { request, caller: { kind: "anonymous" }, payload: await readPayload(request) } as Authenticated<Request>;
 }
 
 /** SDKs send a session that they opened in the first header, and one that they were handed in the second. */

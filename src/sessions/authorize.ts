@@ -1,95 +1,149 @@
 import { ServiceError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
-import type { Buckets } from "../directory/buckets.ts";
-import type { Operation } from "../s3/operations.ts";
+import type { Clock } from "../base/log.ts";
+import { type Buckets, blankBucket, noSuchBucket } from "../directory/buckets.ts";
+import type { DataOperation } from "../s3/operations/table.ts";
 import type { S3Request } from "../s3/request.ts";
-import type { Access } from "../token/session.ts";
-import type { Authenticated } from "./authenticate.ts";
+import { readCopySource, readRenameSource } from "../s3/source.ts";
+import type { KmsKeys } from "../storage/store.ts";
+import { type Access, UNBORN_BUCKET_ID } from "../token/session.ts";
+import type { Authenticated, Caller } from "./authenticate.ts";
+import type { Current } from "./current.ts";
+import type { Management } from "./management.ts";
 import { BEST_MODE_FIRST, type Rights } from "./rights.ts";
+import { checkExpectedOwner, checkInPrefix, checkKmsWish, checkWithin, denied, narrow } from "./scope.ts";
 import type { Standing } from "./standing.ts";
-import { readWish, type Wish } from "./wish.ts";
+import { isAutomatic, readWish, type Wish } from "./wish.ts";
 
 declare const allowed: unique symbol;
 
-/** A request that may run. Only this file can make one, and a handler takes nothing else. */
-export interface Authorized extends Authenticated<S3Request> {
-  readonly [allowed]: true;
-  readonly operation: Operation;
-  /** What the caller may touch. For CreateSession, what the new session will. */
+/** What a caller may touch in one bucket, and their way to its named key. */
+export interface Reach {
   readonly access: Access;
+  readonly kmsKeys: KmsKeys;
 }
 
-const NO_WISH: Wish = { mode: undefined, prefix: undefined };
+/** A data request that may run. Only this file can make one, and a handler takes nothing else. */
+export interface Authorized extends Authenticated<S3Request>, Reach {
+  readonly [allowed]: true;
+  readonly operation: DataOperation;
+  /** The object that a copy reads or a rename moves. */
+  readonly source: (Reach & { readonly key: string }) | undefined;
+  /** Answers from memory, unless something has happened to the bucket since the caller's rights were decided. */
+  bucketStillExists(): Promise<boolean>;
+}
+
+interface Dependencies {
+  readonly standing: Standing;
+  readonly current: Current;
+  readonly management: Management;
+  readonly buckets: Buckets;
+  readonly rights: Rights;
+  readonly now: Clock;
+}
+
+type KeyCaller = Extract<Caller, { kind: "key" }>;
+
+/** To read a copy's source takes any mode, and writes nothing. */
+const SOURCE_WISH: Wish = { mode: undefined, prefix: undefined, encryption: { algorithm: "AES256" } };
 
 export class Authorizer {
-  readonly #standing: Standing;
-  readonly #buckets: Buckets;
-  readonly #rights: Rights;
+  readonly #use: Dependencies;
 
-  constructor(standing: Standing, buckets: Buckets, rights: Rights) {
-    this.#standing = standing;
-    this.#buckets = buckets;
-    this.#rights = rights;
+  constructor(dependencies: Dependencies) {
+    this.#use = dependencies;
   }
 
-  async authorize(authenticated: Authenticated<S3Request>, operation: Operation, defer: Defer): Promise<Authorized> {
-    const { request } = authenticated;
+  /** For CreateSession, the result's `access` is what the new session will have. */
+  async authorize(call: Authenticated<S3Request>, operation: DataOperation, defer: Defer): Promise<Authorized> {
+    const { request, caller } = call;
+    if (caller.kind === "anonymous" && !operation.public) throw notSigned();
     const opensSession = operation.needs === "session";
-    if (opensSession) checkMayOpenSession(request);
+    if (opensSession) checkMayOpenSession(call);
 
-    const access = await this.#accessOf(authenticated, opensSession ? readWish(request) : NO_WISH, defer);
-    checkExpectedOwner(request, access);
+    const wish = readWish(request);
+    const access = await this.#accessOf(call, wish, opensSession, defer);
+    checkExpectedOwner(request, "x-amz-expected-bucket-owner", access.bucket);
     if (!opensSession) checkWithin(access, request, operation);
-    return { ...authenticated, operation, access } as Authorized;
+    checkKmsWish(access, wish.encryption);
+
+    const source = operation.source && (await this.#sourceOf(call, operation.source, access, defer));
+    const bucketStillExists = () => this.#use.current.stillExists(access.bucket, revisionOf(caller), defer);
+    return { ...call, ...this.#reach(access, defer), operation, source, bucketStillExists } as Authorized;
+  }
+
+  async #accessOf(call: Authenticated<S3Request>, wish: Wish, opensSession: boolean, defer: Defer): Promise<Access> {
+    const { request, caller } = call;
+    if (caller.kind === "anonymous") return this.#publicAccess(request, defer);
+    if (caller.kind === "key") return this.#keyAccess(caller, request.bucket, wish, opensSession);
+    if (caller.session.bucket.name !== request.bucket) throw denied("The session is for another bucket.");
+    return narrow(await this.#use.standing.accessOf(caller.session, defer), wish);
   }
 
   /** A long-lived key has, for one request, just what a session of its user would get at this moment. */
-  async #accessOf({ request, caller }: Authenticated<S3Request>, wish: Wish, defer: Defer): Promise<Access> {
-    if (caller.kind === "session") {
-      if (caller.session.bucket.name !== request.bucket) throw denied("The session is for another bucket.");
-      return narrow(await this.#standing.accessOf(caller.session, defer), wish);
+  async #keyAccess({ key, facts }: KeyCaller, name: string, wish: Wish, opensSession: boolean): Promise<Access> {
+    const { buckets, rights, management } = this.#use;
+    const asker = { user: key.owner, facts };
+    const bucket = await buckets.find(name);
+    if (bucket) {
+      const modes = wish.mode ? [wish.mode] : BEST_MODE_FIRST;
+      return rights.grant({ ...asker, bucket, prefix: wish.prefix ?? "" }, modes, wish.encryption?.algorithm);
     }
-    const bucket = await this.#buckets.get(request.bucket);
-    const question = { user: caller.key.owner, bucket, prefix: wish.prefix ?? "", facts: caller.facts };
-    return this.#rights.grant(question, wish.mode ? [wish.mode] : BEST_MODE_FIRST);
+
+    // SDKs send even CreateBucket through a session. This one reaches no data by itself: it always takes the slow path.
+    if (!opensSession || !isAutomatic(wish) || !management.mayCreateBySession(asker, name)) throw noSuchBucket(name);
+    const unborn = blankBucket(UNBORN_BUCKET_ID, name, key.owner, facts.time);
+    return { bucket: unborn, mode: "ReadWrite", prefix: "", encryption: unborn.encryption };
   }
+
+  /** A stranger gets the same answer for a private bucket as for none. */
+  async #publicAccess({ bucket: name, raw }: S3Request, defer: Defer): Promise<Access> {
+    const { current, rights, now } = this.#use;
+    const bucket = await current.bucket(name, defer);
+    if (!bucket) throw notSigned();
+    const connection = { time: now(), sourceIp: raw.sourceIp, secureTransport: raw.secureTransport };
+    const { allowed, reason } = rights.decidePublicRead(bucket, connection);
+    if (!allowed) throw notSigned(reason);
+    return { bucket, mode: "ReadOnly", prefix: "", encryption: { algorithm: "AES256", kmsKeyId: undefined } };
+  }
+
+  async #sourceOf(call: Authenticated<S3Request>, kind: "copy" | "rename", own: Access, defer: Defer) {
+    const { request, caller } = call;
+    const { bucket, key } = kind === "copy" ? readCopySource(request) : readRenameSource(request);
+    let access = own;
+    if (bucket !== request.bucket) {
+      if (caller.kind !== "key") throw denied("The session is for another bucket than the copy's source.");
+      access = await this.#keyAccess(caller, bucket, SOURCE_WISH, false);
+    }
+    checkInPrefix(access, key, "The source");
+    checkExpectedOwner(request, "x-amz-source-expected-bucket-owner", access.bucket);
+    return { ...this.#reach(access, defer), key };
+  }
+
+  #reach(access: Access, defer: Defer): Reach {
+    const kmsKeys: KmsKeys = async (id) => {
+      if (id === access.encryption.kmsKeyId) return this.#use.current.kmsKey(id, defer);
+      throw denied(`The object lies under the key "${id}", which takes kms:GenerateDataKey and kms:Decrypt.`);
+    };
+    return { access, kmsKeys };
+  }
+}
+
+export function notSigned(cause?: unknown): ServiceError {
+  return new ServiceError("AccessDenied", "The request is not signed.", { cause });
 }
 
 /** Whoever sees a presigned URL can use it, and this one would hand out credentials. */
-function checkMayOpenSession({ signature }: S3Request): void {
-  if (signature?.place !== "header")
+function checkMayOpenSession({ request, caller }: Authenticated<S3Request>): void {
+  if (request.signature?.place !== "header") {
     throw denied("CreateSession cannot be presigned. Sign it in the Authorization header.");
-}
-
-/** A session yields nothing wider than itself. */
-function narrow(held: Access, { mode = held.mode, prefix = held.prefix }: Wish): Access {
-  if (mode === "ReadWrite" && held.mode !== "ReadWrite")
-    throw denied("A ReadOnly session cannot open a ReadWrite one.");
-  if (!prefix.startsWith(held.prefix)) throw outsidePrefix("The new prefix", held);
-  return { bucket: held.bucket, mode, prefix };
-}
-
-function checkExpectedOwner({ headers }: S3Request, { bucket }: Access): void {
-  const expected = headers.get("x-amz-expected-bucket-owner");
-  if (expected !== undefined && expected !== bucket.account) {
-    throw denied("The bucket belongs to another account than x-amz-expected-bucket-owner names.");
+  }
+  if (caller.kind === "key" && caller.facts.signatureVersion !== "AWS4-HMAC-SHA256") {
+    throw denied("CreateSession needs Signature Version 4.");
   }
 }
 
-function checkWithin(access: Access, request: S3Request, operation: Operation): void {
-  if (operation.needs !== "read" && access.mode !== "ReadWrite") {
-    throw denied(`${operation.name} needs ReadWrite access, and these credentials are ReadOnly.`);
-  }
-  if (operation.on === "object" && !request.key.startsWith(access.prefix)) throw outsidePrefix("The key", access);
-  if (operation.lists && !(request.parameters.get("prefix") ?? "").startsWith(access.prefix)) {
-    throw outsidePrefix("The listing's prefix", access);
-  }
-}
-
-function outsidePrefix(what: string, { prefix }: Access): ServiceError {
-  return denied(`${what} is outside the session's prefix, "${prefix}".`);
-}
-
-function denied(message: string): ServiceError {
-  return new ServiceError("AccessDenied", message);
+function revisionOf(caller: Caller): number {
+  if (caller.kind === "anonymous") return 0;
+  return caller.kind === "key" ? caller.revision : caller.session.revision;
 }

@@ -58,6 +58,12 @@ export class ChangeFeed {
     return revision > session.revision ? { effect: "review", revision } : { effect: "none" };
   }
 
+  /** The revision of the last change to one subject, or 0 if it has had none for as long as the feed remembers. */
+  async revisionOf(subject: Subject, defer: Defer): Promise<number> {
+    await this.#keepCurrent(defer);
+    return this.#latest.get(subject)?.revision ?? 0;
+  }
+
   /** Takes in one change. Order does not matter, and neither do repeats. */
   apply({ subject, effect, revision, madeAt }: Change): void {
     const known = this.#latest.get(subject) ?? { revision: 0, cutOffRevision: 0, madeAt: 0 };

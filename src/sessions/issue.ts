@@ -4,7 +4,7 @@ import { Secret } from "../base/secret.ts";
 import { floorToSecond, SECOND } from "../base/time.ts";
 import type { Session } from "../token/session.ts";
 import type { Authorized } from "./authorize.ts";
-import { readWish } from "./wish.ts";
+import { isAutomatic, readWish } from "./wish.ts";
 
 /** Each ancestor travels in the token, so that revoking it reaches all that came from it. */
 const MAX_ANCESTORS = 4;
@@ -27,13 +27,15 @@ export function issueSession({ request, caller, access }: Authorized, seconds: n
     return { ...parent, ...fresh, automatic: false, ancestors, expiresAt: expiryWithin(parent.expiresAt) };
   }
 
+  if (caller.kind !== "key") throw new ServiceError("AccessDenied", "The request is not signed.");
   const { key, revision, facts } = caller;
   const wish = readWish(request);
   return {
     ...fresh,
     expiresAt: expiryWithin(key.expiresAt),
     revision,
-    automatic: wish.mode === undefined && wish.prefix === undefined,
+    automatic: isAutomatic(wish),
+    choseEncryption: wish.encryption !== undefined,
     parentKeyId: key.id,
     user: key.owner,
     ancestors: [],

@@ -3,21 +3,33 @@ import { ServiceError } from "../base/errors.ts";
 import type { Bucket } from "../directory/buckets.ts";
 import type { User } from "../directory/users.ts";
 import { compilePolicy, type Policy } from "../policy/compile.ts";
-import { type Decision, decide } from "../policy/decide.ts";
+import { type AccessRequest, type Decision, decide } from "../policy/decide.ts";
 import { userArn } from "../policy/principals.ts";
-import type { Access, Facts, SessionMode } from "../token/session.ts";
+import type { Action, ConditionValues } from "../policy/vocabulary.ts";
+import type { Access, Encryption, Facts, SessionMode } from "../token/session.ts";
 
 /** With no mode asked for, a user gets the first of these that the policies allow. */
 export const BEST_MODE_FIRST: readonly SessionMode[] = ["ReadWrite", "ReadOnly"];
 
-export interface Question {
+const KMS_ACTIONS = ["kms:GenerateDataKey", "kms:Decrypt"] as const;
+
+/** Who asks, and what the server saw of their request. */
+export interface Asker {
   readonly user: User;
-  readonly bucket: Bucket;
-  readonly prefix: string;
   readonly facts: Facts;
 }
 
-/** Puts questions about sessions to the policy engine. */
+export interface Question extends Asker {
+  readonly bucket: Bucket;
+  readonly prefix: string;
+}
+
+/** As much of a bucket as a policy decision depends on. One that does not exist yet has no owner and no policy. */
+export interface BucketResource extends Pick<Bucket, "name" | "account" | "policy"> {
+  readonly owner: { readonly id: string } | undefined;
+}
+
+/** Puts questions to the policy engine. */
 export class Rights {
   /** Keyed by the policy's text, so an entry can never be stale. */
   readonly #compiled = new LRUCache<string, Policy>({
@@ -26,53 +38,111 @@ export class Rights {
     memoMethod: (text) => compilePolicy(JSON.parse(text)),
   });
 
-  /** Access in the first of `modes` that is allowed. Throws if none is. */
-  grant(question: Question, modes: readonly SessionMode[]): Access {
+  /** Access in the first of `modes` that is allowed, with this encryption or the bucket's default. Throws if none is. */
+  grant(question: Question, modes: readonly SessionMode[], algorithm = question.bucket.encryption.algorithm): Access {
     const { user, bucket, prefix } = question;
     const reasons: string[] = [];
     for (const mode of modes) {
       const { allowed, reason } = this.decideSession(question, mode);
-      if (allowed) return { bucket, mode, prefix };
+      if (allowed) return { bucket, mode, prefix, encryption: this.#grantEncryption(question, algorithm) };
       reasons.push(`${mode}: ${reason}`);
     }
-    // The deciding statements go to the log. The client may have no right to read the policies.
     const session = `a ${modes.join(" or ")} session${prefix === "" ? "" : " with this prefix"}`;
-    throw new ServiceError("AccessDenied", `The user "${user.name}" has no right to ${session} on this bucket.`, {
-      cause: reasons.join(" "),
-    });
+    throw noRight(user, `${session} on this bucket`, reasons.join(" "));
   }
 
-  decideSession({ user, bucket, prefix, facts }: Question, mode: SessionMode): Decision {
+  decideSession(question: Question, mode: SessionMode): Decision {
+    const wish = { "s3express:SessionMode": mode, "bucketpass:Prefix": question.prefix || undefined };
+    return this.decideAction(question, "s3express:CreateSession", question.bucket, wish);
+  }
+
+  decideAction(asker: Asker, action: Action, bucket: BucketResource, more: ConditionValues = {}): Decision {
+    const { user } = asker;
     return decide(
       {
         principal: { id: user.id, account: user.account, isAdmin: user.privileges.includes("admin") },
-        action: "s3express:CreateSession",
-        resource: {
-          service: "s3express",
-          account: bucket.account,
-          path: `bucket/${bucket.name}`,
-          ownerId: bucket.owner.id,
-        },
-        conditions: {
-          "s3express:SessionMode": mode,
-          "s3express:authType": facts.authType,
-          "s3express:signatureAge": facts.signatureAge,
-          "s3express:signatureversion": facts.signatureVersion,
-          "s3express:ResourceAccount": bucket.account,
-          "aws:username": user.name,
-          "aws:PrincipalArn": userArn(user),
-          "aws:PrincipalAccount": user.account,
-          "aws:CurrentTime": facts.time,
-          "aws:SourceIp": facts.sourceIp,
-          "aws:SecureTransport": facts.secureTransport,
-          "bucketpass:Prefix": prefix === "" ? undefined : prefix,
-        },
+        action,
+        resource: resourceOf(bucket),
+        conditions: { ...conditionsOf(asker, bucket.account), ...more },
       },
       { user: this.#policy(user.policy), bucket: this.#policy(bucket.policy) },
     );
   }
 
+  /** The ACL is what allows an anonymous read. A Deny for everyone in the bucket's policy still comes first. */
+  decidePublicRead(bucket: Bucket, connection: Pick<Facts, "time" | "sourceIp" | "secureTransport">): Decision {
+    if (bucket.acl !== "public-read") return { allowed: false, reason: "The bucket is not public." };
+    const nobody = { id: "anonymous", account: "anonymous", isAdmin: false };
+    return decide(
+      {
+        principal: nobody,
+        action: "s3express:CreateSession",
+        // An owner is allowed whatever is not denied, which is just what the ACL says of everyone.
+        resource: { ...resourceOf(bucket), ownerId: nobody.id },
+        conditions: { ...connectionConditions(connection, bucket.account), "s3express:SessionMode": "ReadOnly" },
+      },
+      { user: undefined, bucket: this.#policy(bucket.policy) },
+    );
+  }
+
+  /** Named keys have no policy of their own, and owning the bucket gives no right to one: the user's policy decides. */
+  decideKmsKey(asker: Asker, account: string, keyId: string): Decision {
+    const { user } = asker;
+    const decisions = KMS_ACTIONS.map((action) =>
+      decide(
+        {
+          principal: { id: user.id, account, isAdmin: user.privileges.includes("admin") },
+          action,
+          resource: { service: "kms", account, path: `key/${keyId}`, ownerId: undefined },
+          conditions: conditionsOf(asker, account),
+        },
+        { user: this.#policy(user.policy), bucket: undefined },
+      ),
+    );
+    return decisions.reduce((first, second) => (first.allowed ? second : first));
+  }
+
+  /** Whoever may use the bucket's named key gets it even with AES256, since older objects may lie under it. */
+  #grantEncryption(question: Question, algorithm: Encryption["algorithm"]): Encryption {
+    const { kmsKeyId } = question.bucket.encryption;
+    if (kmsKeyId === undefined) return { algorithm: "AES256", kmsKeyId };
+    const { allowed, reason } = this.decideKmsKey(question, question.bucket.account, kmsKeyId);
+    if (allowed) return { algorithm, kmsKeyId };
+    if (algorithm === "AES256") return { algorithm, kmsKeyId: undefined };
+    throw noRight(question.user, `${KMS_ACTIONS.join(" and ")} on the key "${kmsKeyId}"`, reason);
+  }
+
   #policy(text: string | undefined): Policy | undefined {
     return text === undefined ? undefined : this.#compiled.memo(text);
   }
+}
+
+/** The deciding statements go to the log only. The client may have no right to read the policies. */
+export function noRight(user: User, what: string, reason: string): ServiceError {
+  return new ServiceError("AccessDenied", `The user "${user.name}" has no right to ${what}.`, { cause: reason });
+}
+
+function resourceOf({ name, account, owner }: BucketResource): AccessRequest["resource"] {
+  return { service: "s3express", account, path: `bucket/${name}`, ownerId: owner?.id };
+}
+
+function conditionsOf({ user, facts }: Asker, resourceAccount: string): ConditionValues {
+  return {
+    ...connectionConditions(facts, resourceAccount),
+    "s3express:authType": facts.authType,
+    "s3express:signatureAge": facts.signatureAge,
+    "s3express:signatureversion": facts.signatureVersion,
+    "aws:username": user.name,
+    "aws:PrincipalArn": userArn(user),
+    "aws:PrincipalAccount": user.account,
+  };
+}
+
+function connectionConditions(facts: Pick<Facts, "time" | "sourceIp" | "secureTransport">, account: string) {
+  return {
+    "s3express:ResourceAccount": account,
+    "aws:CurrentTime": facts.time,
+    "aws:SourceIp": facts.sourceIp,
+    "aws:SecureTransport": facts.secureTransport,
+  };
 }

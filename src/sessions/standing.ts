@@ -3,7 +3,7 @@ import { ServiceError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
 import { noSuchBucket } from "../directory/buckets.ts";
 import type { Directory } from "../directory/directory.ts";
-import type { Access, Session } from "../token/session.ts";
+import { type Access, type Encryption, type Session, UNBORN_BUCKET_ID } from "../token/session.ts";
 import type { ChangeFeed } from "./feed.ts";
 import { BEST_MODE_FIRST, type Rights } from "./rights.ts";
 
@@ -27,9 +27,9 @@ export class Standing {
     const verdict = await this.#feed.judge(session, defer);
     if (verdict.effect === "cut-off") throw revoked();
     // The fast path: nothing that the session depends on has changed, so its token alone decides.
-    if (verdict.effect !== "review") return session;
+    if (verdict.effect === "none" && session.bucket.id !== UNBORN_BUCKET_ID) return session;
 
-    const cacheKey = `${session.accessKeyId}@${verdict.revision}`;
+    const cacheKey = `${session.accessKeyId}@${verdict.effect === "review" ? verdict.revision : session.revision}`;
     const result = this.#reviews.get(cacheKey) ?? (await this.#review(session).catch(keepRefusal));
     this.#reviews.set(cacheKey, result);
     if (result instanceof ServiceError) throw result;
@@ -49,18 +49,34 @@ export class Standing {
 
     const { mode, prefix, facts } = session.judged;
     const modes = session.automatic || mode === "ReadWrite" ? BEST_MODE_FIRST : [mode];
-    const granted = this.#rights.grant({ user, bucket, prefix, facts }, modes);
-    // A review can take from what the token says, and never add to it.
-    return { bucket, prefix: session.prefix, mode: granted.mode === "ReadOnly" ? "ReadOnly" : session.mode };
+    const followsDefault = session.automatic && !session.choseEncryption;
+    const algorithm = followsDefault ? undefined : session.encryption.algorithm;
+    const granted = this.#rights.grant({ user, bucket, prefix, facts }, modes, algorithm);
+    // A review can take from what the token says, and never add to it. Only the bucket's default can come anew.
+    return {
+      bucket,
+      prefix: session.prefix,
+      mode: granted.mode === "ReadOnly" ? "ReadOnly" : session.mode,
+      encryption: followsDefault ? granted.encryption : withinSealed(granted.encryption, session.encryption),
+    };
   }
 }
 
-/** A refusal holds until the next change. A fault, such as a database that is down, must not be remembered. */
+function withinSealed(granted: Encryption, sealed: Encryption): Encryption {
+  if (granted.kmsKeyId === sealed.kmsKeyId) return granted;
+  if (sealed.algorithm === "AES256") return { algorithm: "AES256", kmsKeyId: undefined };
+  throw new ServiceError("AccessDenied", "The session has ended, because the bucket no longer has its named key.");
+}
+
+/**
+ * A denial holds until the next change. A fault must not be remembered, and neither must a missing bucket: a client
+ * that has just made it through another process would not find it here until the feed has caught up.
+ */
 function keepRefusal(error: unknown): ServiceError {
-  if (error instanceof ServiceError && error.status < 500) return error;
+  if (error instanceof ServiceError && error.code === "AccessDenied") return error;
   throw error;
 }
 
-function revoked(): ServiceError {
+export function revoked(): ServiceError {
   return new ServiceError("AccessDenied", "The session has been revoked.");
 }

@@ -1,12 +1,19 @@
 import { ServiceError } from "../base/errors.ts";
+import { type EncryptionWish, readEncryptionWish } from "../s3/encryption.ts";
 import { checkKey } from "../s3/names.ts";
 import type { S3Request } from "../s3/request.ts";
 import { SESSION_MODES, type SessionMode } from "../token/session.ts";
 
-/** What a CreateSession request asks for. */
+/** What a request asks for. Only CreateSession can have the headers that ask for a mode and a prefix. */
 export interface Wish {
   readonly mode: SessionMode | undefined;
   readonly prefix: string | undefined;
+  readonly encryption: EncryptionWish | undefined;
+}
+
+/** This is what SDKs ask for by themselves. */
+export function isAutomatic({ mode, prefix }: Wish): boolean {
+  return mode === undefined && prefix === undefined;
 }
 
 export function readWish({ headers, bucket }: S3Request): Wish {
@@ -22,5 +29,5 @@ export function readWish({ headers, bucket }: S3Request): Wish {
     throw new ServiceError("InvalidArgument", "x-bucketpass-prefix is empty. Fill it or leave it out.");
   // The last segment may go on, as "a/." does in "a/.env", so its final dot is no dot segment.
   if (prefix !== undefined) checkKey(prefix.replace(/\.$/, "_"), bucket);
-  return { mode, prefix };
+  return { mode, prefix, encryption: readEncryptionWish(headers, bucket) };
 }

@@ -1,5 +1,9 @@
-import type { Location, ObjectInfo, ObjectSummary, VerifiedBody } from "../s3/object.ts";
+import type { RingKey } from "../base/key-ring.ts";
+import type { Location, ObjectInfo, ObjectPart, ObjectSettings, ObjectSummary, VerifiedBody } from "../s3/object.ts";
 import type { RangeRequest } from "../s3/range.ts";
+import type { WriteConditions } from "../s3/write-conditions.ts";
+import type { Feature } from "./features.ts";
+import type { UploadStore } from "./upload-store.ts";
 
 export interface StoredObject {
   /** Describes the very version that `body` comes from, even if the object is replaced in mid-read. */
@@ -11,8 +15,24 @@ export interface StoredObject {
   readonly body: Uint8Array | ReadableStream<Uint8Array>;
 }
 
-export interface PutOptions {
-  readonly headers: ObjectInfo["headers"];
+/** Gives a named key, or throws a `ServiceError` if the key is disabled or the caller may not use it. */
+export type KmsKeys = (id: string) => Promise<RingKey>;
+
+export interface WriteOptions {
+  /** Judged on the object that the write would replace, in one step with the write. */
+  readonly conditions?: WriteConditions | undefined;
+  readonly kmsKeys?: KmsKeys | undefined;
+}
+
+export interface PutOptions extends ObjectSettings, WriteOptions {}
+
+export interface RenameOptions extends WriteOptions {
+  readonly sourceConditions?: WriteConditions | undefined;
+  /**
+   * A repeat of a rename that succeeded with this token, within a day, succeeds and does nothing. The same token with
+   * other keys or conditions is `IdempotencyParameterMismatch`.
+   */
+  readonly clientToken?: string | undefined;
 }
 
 export interface ListOptions {
@@ -39,15 +59,26 @@ export interface Listing {
  * Keeps objects. Keys are opaque, well-formed text of 1 to 1,024 UTF-8 bytes, relative to the location; no key reaches
  * outside it. A store that is out of reach throws `ServiceUnavailable`, and passes on what a body throws unchanged.
  */
-export interface ObjectStore {
+export interface ObjectStore extends UploadStore {
   /** Names the store in refusals. */
   readonly name: string;
+  /** What it can do beyond the basics. Asked for anything else, it throws `NotImplemented` and changes nothing. */
+  readonly features: ReadonlySet<Feature>;
   /** Replaces the object in one step, once the body has verified. When this resolves, the write is durable. */
   put(location: Location, key: string, body: VerifiedBody, options: PutOptions): Promise<ObjectInfo>;
-  get(location: Location, key: string, range?: RangeRequest): Promise<StoredObject | undefined>;
+  /**
+   * Adds to an object whose size is `offset`, or throws `InvalidWriteOffset`; at offset 0 it makes a missing one. An
+   * object keeps its settings, and its checksum only where `appendChecksum` can extend it. `TooManyParts` at 10,000.
+   */
+  append(location: Location, key: string, offset: number, body: VerifiedBody, options: PutOptions): Promise<ObjectInfo>;
+  get(location: Location, key: string, range?: RangeRequest, kmsKeys?: KmsKeys): Promise<StoredObject | undefined>;
   head(location: Location, key: string): Promise<ObjectInfo | undefined>;
-  /** Succeeds whether or not the object exists. */
-  delete(location: Location, key: string): Promise<void>;
+  /** One version of an object with its parts, in order. An object that was written in one request has none. */
+  parts(location: Location, key: string): Promise<{ info: ObjectInfo; parts: readonly ObjectPart[] } | undefined>;
+  /** Without conditions, succeeds whether or not the object exists. */
+  delete(location: Location, key: string, conditions?: WriteConditions): Promise<void>;
+  /** Moves an object in one step, with its ETag and time, over whatever is at `to`. `NoSuchKey` if there is none. */
+  rename(location: Location, from: string, to: string, options: RenameOptions): Promise<void>;
   list(location: Location, options: ListOptions): Promise<Listing>;
   /** The master keys that stored objects depend on. Only a store that encrypts under them has this and `rewrapKeys`. */
   masterKeyIds?(): string[];

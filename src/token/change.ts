@@ -5,7 +5,8 @@ import type { Session } from "./session.ts";
 export const CHANGE_LIFETIME = 13 * HOUR;
 
 /** Something that sessions depend on. A bucket goes by its name, because an automatic session follows the name. */
-export type Subject = `session:${string}` | `key:${string}` | `user:${string}` | `bucket:${string}`;
+export type Subject =
+  `session:${string}` | `key:${string}` | `user:${string}` | `bucket:${string}` | `kms-key:${string}`;
 
 export interface ChangeNotice {
   readonly subject: Subject;

@@ -4,18 +4,25 @@ import { SECOND } from "../base/time.ts";
 import { freshLocation } from "../s3/object.ts";
 import { packAddress, unpackAddress } from "./address.ts";
 import { Reader, Writer } from "./binary.ts";
-import type { Session } from "./session.ts";
+import type { Encryption, Session } from "./session.ts";
 
 // docs/token-format.md is the specification of this file.
 
 export const TOKEN_VERSION = 1;
 const SESSION_ID_CHARACTERS = 16;
 
-const FLAG = { readWrite: 1, automatic: 2, secureTransport: 4, judgedReadWrite: 8 } as const;
+const FLAG = {
+  readWrite: 1,
+  automatic: 2,
+  secureTransport: 4,
+  judgedReadWrite: 8,
+  kms: 16,
+  choseEncryption: 32,
+} as const;
 const ALL_FLAGS = Object.values(FLAG).reduce((all: number, flag) => all | flag, 0);
 
 /** Texts that most sessions do without. A reader refuses a tag that it does not know: it might be a restriction. */
-const TAG = { prefix: 1, judgedPrefix: 2, locationBucket: 3, locationPrefix: 4, ancestors: 5 } as const;
+const TAG = { prefix: 1, judgedPrefix: 2, locationBucket: 3, locationPrefix: 4, ancestors: 5, kmsKeyId: 6 } as const;
 type OptionalTexts = Record<keyof typeof TAG, string>;
 
 /** What an optional text is when it is left out. It must be left out then, or the claims would have two encodings. */
@@ -27,6 +34,7 @@ function defaultTexts(bucketId: string, prefix: string): OptionalTexts {
     locationBucket: location.bucket,
     locationPrefix: location.prefix,
     ancestors: "",
+    kmsKeyId: "",
   };
 }
 
@@ -36,7 +44,9 @@ export function encodeClaims(session: Session): Uint8Array {
     (session.mode === "ReadWrite" ? FLAG.readWrite : 0) |
     (session.automatic ? FLAG.automatic : 0) |
     (judged.facts.secureTransport ? FLAG.secureTransport : 0) |
-    (judged.mode === "ReadWrite" ? FLAG.judgedReadWrite : 0);
+    (judged.mode === "ReadWrite" ? FLAG.judgedReadWrite : 0) |
+    (session.encryption.algorithm === "aws:kms" ? FLAG.kms : 0) |
+    (session.choseEncryption ? FLAG.choseEncryption : 0);
 
   const writer = new Writer()
     .number(TOKEN_VERSION)
@@ -62,6 +72,7 @@ export function encodeClaims(session: Session): Uint8Array {
     locationBucket: bucket.location.bucket,
     locationPrefix: bucket.location.prefix,
     ancestors: session.ancestors.join(","),
+    kmsKeyId: session.encryption.kmsKeyId ?? "",
   };
   for (const name of optionalNames()) {
     if (texts[name] !== defaults[name]) writer.number(TAG[name]).text(texts[name]);
@@ -98,7 +109,9 @@ export function decodeClaims(bytes: Uint8Array): Session {
     bucket: { ...bucket, location: { bucket: texts.locationBucket, prefix: texts.locationPrefix } },
     mode: has(FLAG.readWrite) ? "ReadWrite" : "ReadOnly",
     prefix: texts.prefix,
+    encryption: toEncryption(has(FLAG.kms), texts.kmsKeyId),
     automatic: has(FLAG.automatic),
+    choseEncryption: has(FLAG.choseEncryption),
     ancestors: texts.ancestors === "" ? [] : texts.ancestors.split(","),
     judged: {
       mode: has(FLAG.judgedReadWrite) ? "ReadWrite" : "ReadOnly",
@@ -112,6 +125,12 @@ export function decodeClaims(bytes: Uint8Array): Session {
       },
     },
   };
+}
+
+function toEncryption(writesWithKms: boolean, kmsKeyId: string): Encryption {
+  if (!writesWithKms) return { algorithm: "AES256", kmsKeyId: kmsKeyId || undefined };
+  if (kmsKeyId === "") throw new Error("aws:kms has no key");
+  return { algorithm: "aws:kms", kmsKeyId };
 }
 
 function readOptionalTexts(reader: Reader, bucketId: string): OptionalTexts {

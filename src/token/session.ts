@@ -11,12 +11,21 @@ export interface BucketRef {
   readonly location: Location;
 }
 
+/** The id of a bucket that does not exist yet, in a session that was opened in order to create it. */
+export const UNBORN_BUCKET_ID = "0";
+
+/** How new objects are encrypted, and the named key that may be used. With AES256 it can only be for reading. */
+export type Encryption =
+  | { readonly algorithm: "AES256"; readonly kmsKeyId: string | undefined }
+  | { readonly algorithm: "aws:kms"; readonly kmsKeyId: string };
+
 /** What its holder may touch: one bucket, in one mode, under one prefix. */
 export interface Access {
   readonly bucket: BucketRef;
   readonly mode: SessionMode;
   /** "" for the whole bucket. */
   readonly prefix: string;
+  readonly encryption: Encryption;
 }
 
 /** What the server saw of a request signed with a long-lived key. Policy conditions are judged on these. */
@@ -24,8 +33,8 @@ export interface Facts {
   readonly time: number;
   readonly sourceIp: string | undefined;
   readonly secureTransport: boolean;
-  readonly authType: "REST-HEADER" | "REST-QUERY-STRING";
-  readonly signatureVersion: "AWS4-HMAC-SHA256";
+  readonly authType: "REST-HEADER" | "REST-QUERY-STRING" | "POST";
+  readonly signatureVersion: "AWS4-HMAC-SHA256" | "AWS";
   /** In milliseconds. */
   readonly signatureAge: number;
 }
@@ -39,6 +48,8 @@ export interface Session extends Access {
   readonly revision: number;
   /** Made from a long-lived key with no mode and no prefix, as SDKs do. Such a session follows its bucket's name. */
   readonly automatic: boolean;
+  /** Its encryption was asked for by name, and is not just the bucket's default of that moment. */
+  readonly choseEncryption: boolean;
   /** The long-lived key that the session, or its first ancestor, was made with. */
   readonly parentKeyId: string;
   readonly user: { readonly id: string; readonly name: string };

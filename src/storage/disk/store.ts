@@ -2,6 +2,7 @@ import { join, resolve } from "node:path";
 import { StartupError } from "../../base/errors.ts";
 import type { KeyRing } from "../../base/key-ring.ts";
 import { type Clock, describeError, type Log } from "../../base/log.ts";
+import { ALL_FEATURES } from "../features.ts";
 import type { ObjectStore } from "../store.ts";
 import { Collector } from "./collector.ts";
 import { ContentFiles } from "./content-files.ts";
@@ -42,6 +43,7 @@ export async function openDiskStore(options: DiskStoreOptions): Promise<DiskStor
 
   return {
     name: "disk",
+    features: ALL_FEATURES,
     put: (location, key, body, putOptions) => putObject(disk, location, key, body, putOptions),
     get: (location, key, range) => getObject(disk, location, key, range),
     head: (location, key) => headObject(disk, location, key),

@@ -11,6 +11,7 @@ import { upload } from "./upload.ts";
 export function createR2Store(bucket: R2Bucket): ObjectStore {
   return {
     name: "R2",
+    features: new Set(["encryption"]),
 
     async put(location, key, body, { headers }) {
       const names = new Names(location);

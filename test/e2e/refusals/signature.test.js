@@ -1,6 +1,6 @@
 import { hash } from "node:crypto";
 import { beforeAll, describe, expect, it } from "vitest";
-import { OPERATIONS } from "../../../src/s3/operations.ts";
+import { OPERATIONS } from "../../../src/s3/operations/recognize.ts";
 import { createBucket, openSession, uniqueName } from "../../support/fixtures.js";
 import { begin, send } from "../../support/http.js";
 import { awsChunked, crc32Of, PAYLOAD_MODES } from "../../support/payloads.js";

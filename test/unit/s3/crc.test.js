@@ -1,7 +1,7 @@
 import { crc32 } from "node:zlib";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { CRC32C, CRC64NVME, Crc } from "../../../src/s3/crc.ts";
+import { CRC32, CRC32C, CRC64NVME, Crc, concatenateCrcs } from "../../../src/s3/crc.ts";
 
 function crcOf(model, ...pieces) {
   const crc = new Crc(model);
@@ -19,8 +19,7 @@ describe("Crc", () => {
   });
 
   it("agrees with zlib when it is given zlib's polynomial", () => {
-    const model = { bytes: 4, polynomial: 0xedb88320n };
-    const agrees = (bytes) => expect(Number.parseInt(crcOf(model, bytes), 16)).toBe(crc32(bytes));
+    const agrees = (bytes) => expect(Number.parseInt(crcOf(CRC32, bytes), 16)).toBe(crc32(bytes));
     fc.assert(
       fc.property(fc.uint8Array({ maxLength: 300 }), (bytes) => void agrees(bytes)),
       { seed: 1 },
@@ -33,4 +32,13 @@ describe("Crc", () => {
     });
     fc.assert(property, { seed: 1 });
   });
+});
+
+it.each([CRC32, CRC32C, CRC64NVME])("concatenateCrcs gives the CRC of both runs", (model) => {
+  const bytesOf = (run) => Buffer.from(crcOf(model, run), "hex");
+  const property = fc.property(fc.uint8Array(), fc.uint8Array({ maxLength: 600, size: "max" }), (first, second) => {
+    const joined = concatenateCrcs(model, bytesOf(first), bytesOf(second), second.length);
+    expect(joined.toString("hex")).toBe(crcOf(model, first, second));
+  });
+  fc.assert(property, { seed: 1 });
 });

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { recognizeOperation } from "../../../src/s3/operations.ts";
+import { recognizeOperation } from "../../../src/s3/operations/recognize.ts";
 import { errorOf, refusal } from "../fixtures.js";
 import { headerSigned, presigned } from "./fixtures.js";
 

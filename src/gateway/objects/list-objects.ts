@@ -1,11 +1,11 @@
-import { decodeCanonical, decodeUtf8 } from "../base/encoding.ts";
-import { ServiceError } from "../base/errors.ts";
-import { percentEncode } from "../base/target.ts";
-import { MAX_KEY_BYTES, storageClassOf } from "../s3/names.ts";
-import type { S3Request } from "../s3/request.ts";
-import { xmlReply } from "../s3/xml.ts";
-import type { Listing } from "../storage/store.ts";
-import type { Handler } from "./handler.ts";
+import { decodeCanonical, decodeUtf8 } from "../../base/encoding.ts";
+import { ServiceError } from "../../base/errors.ts";
+import { percentEncode } from "../../base/target.ts";
+import { MAX_KEY_BYTES, storageClassOf } from "../../s3/names.ts";
+import type { S3Request } from "../../s3/request.ts";
+import { xmlReply } from "../../s3/xml.ts";
+import type { Listing } from "../../storage/store.ts";
+import type { Handler } from "../handler.ts";
 
 const MAX_KEYS = 1000;
 const NOTHING: Listing = { objects: [], commonPrefixes: [], resumeAfter: undefined };

@@ -1,0 +1,28 @@
+import { ServiceError } from "../base/errors.ts";
+import { headersToStore } from "../s3/metadata.ts";
+import { storageClassOf } from "../s3/names.ts";
+import type { ObjectSettings } from "../s3/object.ts";
+import type { Authorized } from "../sessions/authorize.ts";
+import { checkStoreEncrypts, writingKeyId } from "./encryption.ts";
+import type { HandlerServices } from "./handler.ts";
+
+/** What a request settles about the object that it makes. It may name only an ACL and a class that hold anyway. */
+export function newObjectSettings({ request, access }: Authorized, services: HandlerServices): ObjectSettings {
+  const { headers, bucket } = request;
+  checkStoreEncrypts(request, services);
+  if (!["private", "bucket-owner-full-control"].includes(headers.get("x-amz-acl") ?? "private")) {
+    throw new ServiceError("NotImplemented", "Objects have no ACLs. Leave x-amz-acl out, or set it to private.");
+  }
+  const storageClass = storageClassOf(bucket);
+  if ((headers.get("x-amz-storage-class") ?? storageClass) !== storageClass) {
+    throw new ServiceError("InvalidStorageClass", `The only storage class of this bucket is ${storageClass}.`);
+  }
+  return { headers: headersToStore(headers), kmsKeyId: writingKeyId(access) };
+}
+
+/** A bucket can be deleted while a body arrives. The object is then out of everyone's reach, and must not be acknowledged. */
+export async function confirmWrite(call: Authorized, { store }: HandlerServices): Promise<void> {
+  if (await call.bucketStillExists()) return;
+  await store.delete(call.access.bucket.location, call.request.key);
+  throw new ServiceError("NoSuchBucket", "The bucket was deleted while the object was being written.");
+}

@@ -1,0 +1,76 @@
+import { decodeCanonical } from "../base/encoding.ts";
+import { ServiceError } from "../base/errors.ts";
+
+const HEADER = "x-amz-server-side-encryption";
+const KMS_KEY = /^(?:arn:aws:kms:[a-z0-9-]*:(\d{12}):key\/)?([A-Za-z0-9_-]{1,64})$/;
+const CONTEXT = /^\{\s*"aws:s3(?:express)?:arn"\s*:\s*"arn:aws:s3express:[a-z0-9-]*:(\d{12}):bucket\/([^"]*)"\s*\}$/;
+
+/** A named key as a client wrote it: by id, or by an ARN, which names an account too. */
+export interface KmsKeyName {
+  readonly id: string;
+  readonly account: string | undefined;
+}
+
+export type EncryptionWish =
+  | { readonly algorithm: "AES256" }
+  | { readonly algorithm: "aws:kms"; readonly key: KmsKeyName; readonly contextAccount: string | undefined };
+
+/** The encryption that a request names in its four headers, if it names any. */
+export function readEncryptionWish(headers: ReadonlyMap<string, string>, bucket: string): EncryptionWish | undefined {
+  const algorithm = headers.get(HEADER);
+  const key = headers.get(`${HEADER}-aws-kms-key-id`);
+  const context = headers.get(`${HEADER}-context`);
+  const bucketKey = headers.get(`${HEADER}-bucket-key-enabled`)?.toLowerCase();
+  if (bucketKey !== undefined && bucketKey !== "true") throw bucketKeysStayOn();
+
+  if (algorithm === undefined || parseEncryptionAlgorithm(algorithm) === "AES256") {
+    if (key !== undefined || context !== undefined) throw invalid(`A key id or a context needs ${HEADER}: aws:kms.`);
+    return algorithm === undefined ? undefined : { algorithm: "AES256" };
+  }
+  const contextAccount = context === undefined ? undefined : readContext(context, bucket);
+  return { algorithm: "aws:kms", key: parseKmsKey(key), contextAccount };
+}
+
+export function parseEncryptionAlgorithm(text: string): EncryptionWish["algorithm"] {
+  if (text === "AES256" || text === "aws:kms") return text;
+  const problem = text === "aws:kms:dsse" ? "aws:kms:dsse is not supported" : "The encryption algorithm is not known";
+  throw invalid(`${problem}. Use AES256 or aws:kms.`);
+}
+
+export function parseKmsKey(text: string | undefined): KmsKeyName {
+  const [, account, id] = KMS_KEY.exec(text ?? "") ?? [];
+  if (id) return { id, account };
+  throw invalid("aws:kms needs the id or the ARN of a key. An alias will not do, and there is no aws/s3 key.");
+}
+
+export function bucketKeysStayOn(): ServiceError {
+  return invalid("S3 Bucket Keys are always on, and cannot be turned off.");
+}
+
+export function kmsKeyArn(region: string, account: string, id: string): string {
+  return `arn:aws:kms:${region}:${account}:key/${id}`;
+}
+
+export function bucketArn(region: string, account: string, name: string): string {
+  return `arn:aws:s3express:${region}:${account}:bucket/${name}`;
+}
+
+/** The only encryption context that there is, as its header carries it. */
+export function encryptionContext(arn: string): string {
+  return Buffer.from(JSON.stringify({ "aws:s3express:arn": arn })).toString("base64");
+}
+
+/** Gives the account in the ARN, which only the bucket itself can confirm. */
+function readContext(header: string, bucket: string): string {
+  const [, account, name] = CONTEXT.exec(decodeCanonical(header, "base64")?.toString().trim() ?? "") ?? [];
+  if (account && name === bucket) return account;
+  throw wrongContext();
+}
+
+export function wrongContext(): ServiceError {
+  return invalid(`The only encryption context is {"aws:s3express:arn": the bucket's ARN}, in base64.`);
+}
+
+function invalid(message: string): ServiceError {
+  return new ServiceError("InvalidArgument", message);
+}

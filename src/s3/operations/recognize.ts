@@ -1,0 +1,70 @@
+import { ServiceError } from "../../base/errors.ts";
+import type { S3Request } from "../request.ts";
+import { OPERATIONS, type Operation } from "./table.ts";
+
+/** The most particular rows come first, so that `GET /bucket?session` is never taken for a plainer call. */
+const ROWS = OPERATIONS.toSorted((left, right) => particularity(right) - particularity(left));
+
+/** Headers that any request may have: those of the signature, and those that only describe the client. */
+const COMMON_HEADERS: ReadonlySet<string> = new Set([
+  "x-amz-api-version",
+  "x-amz-content-sha256",
+  "x-amz-date",
+  "x-amz-expected-bucket-owner",
+  "x-amz-request-payer",
+  "x-amz-s3session-token",
+  "x-amz-security-token",
+  "x-amz-te",
+  "x-amz-user-agent",
+]);
+
+/** Headers that ask for something. Passing over one would let the client believe that it had been done. */
+const STEERING_HEADER = /^(x-amz-(?!meta-)|x-bucketpass-|if-|content-range$)/;
+
+/** Finds the request's operation, and refuses whatever in it that operation would not honour. */
+export function recognizeOperation(request: S3Request): Operation {
+  const { parameters, headers } = request;
+  const operation = findOperation(request);
+  if (!operation) throw unknownOperation(request, subjectOf(request));
+
+  for (const name of parameters.keys()) {
+    if (name === operation.selector || name === "x-id" || operation.parameters?.includes(name)) continue;
+    throw new ServiceError("NotImplemented", `The query parameter "${name}" is not supported on ${operation.name}.`);
+  }
+  for (const name of headers.keys()) {
+    if (!STEERING_HEADER.test(name) || COMMON_HEADERS.has(name)) continue;
+    if (name === operation.selectorHeader || operation.headers?.includes(name)) continue;
+    throw new ServiceError("NotImplemented", `The header ${name} is not supported on ${operation.name}.`);
+  }
+  return operation;
+}
+
+function findOperation(request: S3Request): Operation | undefined {
+  const { raw, parameters, headers, signature } = request;
+  const on = subjectOf(request);
+  return ROWS.find(
+    (row) =>
+      row.method === raw.method &&
+      row.on === on &&
+      (!row.selector || parameters.has(row.selector)) &&
+      (!row.selectorHeader || headers.has(row.selectorHeader)) &&
+      (!row.selectorService || row.selectorService === signature?.scope.service),
+  );
+}
+
+function particularity({ selector, selectorHeader, selectorService }: Operation): number {
+  return (selector ? 2 : 0) + (selectorHeader || selectorService ? 1 : 0);
+}
+
+function subjectOf({ bucket, key }: S3Request): Operation["on"] {
+  if (key !== "") return "object";
+  return bucket === "" ? "service" : "bucket";
+}
+
+function unknownOperation({ raw, parameters }: S3Request, on: Operation["on"]): ServiceError {
+  if (!["GET", "HEAD", "PUT", "POST", "DELETE"].includes(raw.method)) {
+    return new ServiceError("MethodNotAllowed", `S3 has no ${raw.method} requests.`);
+  }
+  const query = parameters.size > 0 ? ` with ?${[...parameters.keys()].join("&")}` : "";
+  return new ServiceError("NotImplemented", `${raw.method} on this ${on}${query} is not a supported operation.`);
+}

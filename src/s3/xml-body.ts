@@ -1,0 +1,82 @@
+import { parseXml, XmlDocumentType, XmlElement } from "@rgrove/parse-xml";
+import { decodeUtf8 } from "../base/encoding.ts";
+import { ServiceError } from "../base/errors.ts";
+import { readWholeBody } from "./body.ts";
+import type { Payload } from "./payload.ts";
+import type { ParsedRequest } from "./request.ts";
+
+/** An element of a request's XML body. Every accessor refuses what does not fit, as `MalformedXML`. */
+export class XmlNode {
+  readonly #element: XmlElement;
+
+  constructor(element: XmlElement) {
+    this.#element = element;
+  }
+
+  /** Refuses any child but these, since passing over one would let the client believe that it had been honoured. */
+  only(...names: readonly string[]): this {
+    const other = this.#children().find(({ name }) => !names.includes(name));
+    if (other) throw malformedXml(`<${this.#element.name}> cannot hold <${other.name}>`);
+    return this;
+  }
+
+  all(name: string): XmlNode[] {
+    return this.#children()
+      .filter((child) => child.name === name)
+      .map((child) => new XmlNode(child));
+  }
+
+  optional(name: string): XmlNode | undefined {
+    const [child, second] = this.all(name);
+    if (second) throw malformedXml(`<${this.#element.name}> holds <${name}> twice`);
+    return child;
+  }
+
+  required(name: string): XmlNode {
+    const child = this.optional(name);
+    if (!child) throw malformedXml(`<${this.#element.name}> lacks <${name}>`);
+    return child;
+  }
+
+  /** As written: white space is part of a key. */
+  get text(): string {
+    return this.only().#element.text;
+  }
+
+  #children(): XmlElement[] {
+    return this.#element.children.filter((child) => child instanceof XmlElement);
+  }
+}
+
+/** Reads and verifies a request's body, and gives its root element. An empty body has none. */
+export async function readXmlBody(
+  { request, payload }: { request: ParsedRequest; payload: Payload },
+  root: string,
+  maxBytes: number,
+): Promise<XmlNode | undefined> {
+  const bytes = await readWholeBody(request, payload, maxBytes);
+  return bytes.length === 0 ? undefined : parseXmlDocument(bytes, root);
+}
+
+/** The parser expands no entity but XML's own five. A document that so much as declares a DTD is refused as well. */
+export function parseXmlDocument(bytes: Uint8Array, root: string): XmlNode {
+  const text = decodeUtf8(bytes);
+  if (text === undefined) throw malformedXml("it is not UTF-8");
+  const document = parseOrRefuse(text);
+  if (document.children.some((child) => child instanceof XmlDocumentType)) throw malformedXml("it has a DTD");
+  if (document.root?.name !== root) throw malformedXml(`its root must be <${root}>`);
+  return new XmlNode(document.root);
+}
+
+export function malformedXml(problem: string): ServiceError {
+  return new ServiceError("MalformedXML", `The XML body is not valid: ${problem}.`);
+}
+
+function parseOrRefuse(text: string) {
+  try {
+    return parseXml(text, { preserveDocumentType: true });
+  } catch (error) {
+    const { line, column } = error as { line?: number; column?: number };
+    throw malformedXml(line ? `it is not well-formed at line ${line}, column ${column}` : "it is nested too deeply");
+  }
+}

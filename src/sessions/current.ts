@@ -1,0 +1,46 @@
+import { LRUCache } from "lru-cache";
+import type { Defer } from "../base/http.ts";
+import type { RingKey } from "../base/key-ring.ts";
+import { HOUR } from "../base/time.ts";
+import type { Bucket } from "../directory/buckets.ts";
+import type { Directory } from "../directory/directory.ts";
+import type { Subject } from "../token/change.ts";
+import type { BucketRef } from "../token/session.ts";
+import type { ChangeFeed } from "./feed.ts";
+
+/** Buckets and named keys as they are now, from memory for as long as the change feed says nothing new of them. */
+export class Current {
+  readonly #feed: ChangeFeed;
+  readonly #directory: Directory;
+  /** An entry ends long before the feed forgets a change, so it cannot pass for current once that has happened. */
+  readonly #cache = new LRUCache<Subject, { revision: number; value: unknown }>({ max: 1000, ttl: HOUR });
+
+  constructor(feed: ChangeFeed, directory: Directory) {
+    this.#feed = feed;
+    this.#directory = directory;
+  }
+
+  bucket(name: string, defer: Defer): Promise<Bucket | undefined> {
+    return this.#get(`bucket:${name}`, () => this.#directory.buckets.find(name), defer);
+  }
+
+  /** Whether a bucket that existed at this revision, or later, has not been deleted since. */
+  async stillExists({ id, name }: BucketRef, revision: number, defer: Defer): Promise<boolean> {
+    if ((await this.#feed.revisionOf(`bucket:${name}`, defer)) <= revision) return true;
+    // The copy in memory may be older than the bucket, so only the database may say no.
+    return (await this.bucket(name, defer))?.id === id || (await this.#directory.buckets.find(name))?.id === id;
+  }
+
+  kmsKey(id: string, defer: Defer): Promise<RingKey> {
+    return this.#get(`kms-key:${id}`, () => this.#directory.kmsKeys.open(id), defer);
+  }
+
+  async #get<Value>(subject: Subject, load: () => Promise<Value>, defer: Defer): Promise<Value> {
+    const revision = await this.#feed.revisionOf(subject, defer);
+    const cached = this.#cache.get(subject);
+    if (cached?.revision === revision) return cached.value as Value;
+    const value = await load();
+    this.#cache.set(subject, { revision, value });
+    return value;
+  }
+}

@@ -1,0 +1,53 @@
+import { ServiceError } from "../base/errors.ts";
+import { type EncryptionWish, wrongContext } from "../s3/encryption.ts";
+import type { DataOperation } from "../s3/operations/table.ts";
+import type { S3Request } from "../s3/request.ts";
+import type { Access, BucketRef } from "../token/session.ts";
+import type { Wish } from "./wish.ts";
+
+// The checks that hold a request to what its caller may touch. They need nothing but their arguments.
+
+export function checkWithin(access: Access, request: S3Request, operation: DataOperation): void {
+  if (operation.needs !== "read" && access.mode !== "ReadWrite") {
+    throw denied(`${operation.name} needs ReadWrite access, and these credentials are ReadOnly.`);
+  }
+  if (operation.on === "object") checkInPrefix(access, request.key, "The key");
+  if (operation.lists) checkInPrefix(access, request.parameters.get("prefix") ?? "", "The listing's prefix");
+}
+
+export function checkInPrefix({ prefix }: Access, key: string, what: string): void {
+  if (!key.startsWith(prefix)) throw denied(`${what} is outside the session's prefix, "${prefix}".`);
+}
+
+/** A session yields nothing wider than itself, and its encryption is not open to override. */
+export function narrow(held: Access, { mode = held.mode, prefix = held.prefix, encryption }: Wish): Access {
+  if (mode === "ReadWrite" && held.mode !== "ReadWrite")
+    throw denied("A ReadOnly session cannot open a ReadWrite one.");
+  checkInPrefix(held, prefix, "The new prefix");
+  if (encryption && encryption.algorithm !== held.encryption.algorithm) {
+    const message = `The session encrypts with ${held.encryption.algorithm}, and a request cannot override that.`;
+    throw new ServiceError("InvalidArgument", message);
+  }
+  return { bucket: held.bucket, mode, prefix, encryption: held.encryption };
+}
+
+/** A request that names a key must name the bucket's own. */
+export function checkKmsWish({ bucket, encryption }: Access, wish: EncryptionWish | undefined): void {
+  if (wish?.algorithm !== "aws:kms") return;
+  if ((wish.contextAccount ?? bucket.account) !== bucket.account) throw wrongContext();
+  if (wish.key.id === encryption.kmsKeyId && (wish.key.account ?? bucket.account) === bucket.account) return;
+  throw new ServiceError(
+    "InvalidArgument",
+    "That is not the bucket's key. A bucket has one key for life, which PutBucketEncryption gives it.",
+  );
+}
+
+export function checkExpectedOwner({ headers }: S3Request, header: string, bucket: Pick<BucketRef, "account">): void {
+  if ((headers.get(header) ?? bucket.account) !== bucket.account) {
+    throw denied(`The bucket belongs to another account than ${header} names.`);
+  }
+}
+
+export function denied(message: string): ServiceError {
+  return new ServiceError("AccessDenied", message);
+}
