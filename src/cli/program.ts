@@ -5,6 +5,7 @@ import { addBucketCommands } from "./commands/bucket.ts";
 import { addExplainCommand } from "./commands/explain.ts";
 import { addGrantCommands } from "./commands/grant.ts";
 import { addKeyCommands } from "./commands/key.ts";
+import { addKmsCommands } from "./commands/kms.ts";
 import { addPolicyCommands } from "./commands/policy.ts";
 import { addRevokeCommand } from "./commands/revoke.ts";
 import { addSecretCommands } from "./commands/secret.ts";
@@ -55,6 +56,7 @@ export function createProgram(): Command {
   addExplainCommand(program);
   addSessionCommand(program);
   addRevokeCommand(program);
+  addKmsCommands(program);
   addSecretCommands(program);
   return program;
 }

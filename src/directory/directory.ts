@@ -9,8 +9,9 @@ import { AccessKeys } from "./keys.ts";
 import { KmsKeyring } from "./kms-keys.ts";
 import { KeySecrets } from "./secrets.ts";
 import { Users } from "./users.ts";
+import { WrappedSecrets } from "./wrapped-secrets.ts";
 
-/** Who and what exists: users, their keys, buckets, and the log of changes to them. */
+/** Who and what exists: users, their keys, buckets, named keys, and the log of changes to them. */
 export interface Directory {
   readonly users: Users;
   readonly keys: AccessKeys;
@@ -18,6 +19,7 @@ export interface Directory {
   readonly buckets: Buckets;
   readonly grants: Grants;
   readonly kmsKeys: KmsKeyring;
+  readonly wrapped: WrappedSecrets;
   readonly changes: ChangeLog;
 }
 
@@ -37,7 +39,8 @@ export function createDirectory(database: Database, { masterKeys, maximumKeyLife
     secrets: new KeySecrets(database, masterKeys, now),
     buckets,
     grants: new Grants(users, buckets, changes),
-    kmsKeys: new KmsKeyring(database, masterKeys),
+    kmsKeys: new KmsKeyring(database, changes, masterKeys, now),
+    wrapped: new WrappedSecrets(database, masterKeys),
     changes,
   };
 }

@@ -94,7 +94,7 @@ export async function startRuntime(
 
   try {
     const { directory, server } = await runtime.open({ variables, settings, folder, onClose });
-    await directory.secrets.checkMasterKeys();
+    await directory.wrapped.checkMasterKeys();
     const wantsDemo = environment[`${VARIABLE_PREFIX}ADMIN_TOKEN`] === undefined;
     const madeDemo = wantsDemo && (await setUpDemo(directory, folder, settings));
 

@@ -1,9 +1,11 @@
 import { decodeCanonical } from "../base/encoding.ts";
 import { ServiceError } from "../base/errors.ts";
 
+export const KMS_KEY_ID = /^[A-Za-z0-9_-]{1,64}$/;
+
 const HEADER = "x-amz-server-side-encryption";
-const KMS_KEY = /^(?:arn:aws:kms:[a-z0-9-]*:(\d{12}):key\/)?([A-Za-z0-9_-]{1,64})$/;
-const CONTEXT = /^\{\s*"aws:s3(?:express)?:arn"\s*:\s*"arn:aws:s3express:[a-z0-9-]*:(\d{12}):bucket\/([^"]*)"\s*\}$/;
+const KMS_KEY_ARN = /^arn:aws:kms:[^:]*:(\d{12}):key\/(.*)$/;
+const CONTEXT = /^\{\s*"aws:s3(?:express)?:arn"\s*:\s*"arn:aws:s3express:[^:"]*:(\d{12}):bucket\/([^"]*)"\s*\}$/;
 
 /** A named key as a client wrote it: by id, or by an ARN, which names an account too. */
 export interface KmsKeyName {
@@ -37,9 +39,9 @@ export function parseEncryptionAlgorithm(text: string): EncryptionWish["algorith
   throw invalid(`${problem}. Use AES256 or aws:kms.`);
 }
 
-export function parseKmsKey(text: string | undefined): KmsKeyName {
-  const [, account, id] = KMS_KEY.exec(text ?? "") ?? [];
-  if (id) return { id, account };
+export function parseKmsKey(text = ""): KmsKeyName {
+  const [, account, id = text] = KMS_KEY_ARN.exec(text) ?? [];
+  if (KMS_KEY_ID.test(id)) return { id, account };
   throw invalid("aws:kms needs the id or the ARN of a key. An alias will not do, and there is no aws/s3 key.");
 }
 

@@ -4,6 +4,7 @@ import { changeCases } from "./directory-cases/changes.js";
 import { setUpDirectory, useDatabase } from "./directory-cases/fixtures.js";
 import { grantCases } from "./directory-cases/grants.js";
 import { keyCases } from "./directory-cases/keys.js";
+import { kmsKeyCases } from "./directory-cases/kms-keys.js";
 import { listingCases } from "./directory-cases/listing.js";
 import { batchCases, migrationCases } from "./directory-cases/schema.js";
 import { secretCases } from "./directory-cases/secrets.js";
@@ -21,6 +22,7 @@ export function directoryContract(emptyDatabase) {
       describe("users", userCases);
       describe("keys", keyCases);
       describe("secrets", secretCases);
+      describe("named keys", kmsKeyCases);
       describe("buckets and policies", bucketCases);
       describe("grants", grantCases);
       describe("a long listing", listingCases);

@@ -4,6 +4,7 @@ import { BUCKET_ROUTES } from "./buckets.ts";
 import { EXPLANATION_ROUTES } from "./explanation.ts";
 import { GRANT_ROUTES } from "./grants.ts";
 import { KEY_ROUTES } from "./keys.ts";
+import { KMS_KEY_ROUTES } from "./kms-keys.ts";
 import { MASTER_KEY_ROUTES } from "./master-keys.ts";
 import { POLICY_ROUTES } from "./policies.ts";
 import { REVOCATION_ROUTES } from "./revocations.ts";
@@ -25,6 +26,7 @@ export const NATIVE_API: WireForm = {
     ...GRANT_ROUTES,
     ...EXPLANATION_ROUTES,
     ...REVOCATION_ROUTES,
+    ...KMS_KEY_ROUTES,
     ...MASTER_KEY_ROUTES,
   ],
   errorReply: ({ status, code, message, headers }, requestId) =>

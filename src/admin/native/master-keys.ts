@@ -29,23 +29,23 @@ export const MASTER_KEY_ROUTES = [
     needs: ["admin"],
     status: 200,
     answer: MasterKeysAnswer,
-    async run({ directory: { secrets }, store }) {
-      const inUse = new Set([...(await secrets.masterKeyIds()), ...(store.masterKeyIds?.() ?? [])]);
-      return { current: secrets.currentMasterKeyId, in_use: [...inUse].sort() };
+    async run({ directory: { wrapped }, store }) {
+      const inUse = new Set([...(await wrapped.masterKeyIds()), ...(store.masterKeyIds?.() ?? [])]);
+      return { current: wrapped.currentMasterKeyId, in_use: [...inUse].sort() };
     },
   }),
   route({
     name: "Reencrypt",
-    summary: "Move one batch of secret keys and content keys under the current master key",
+    summary: "Move one batch of secret keys, named keys and content keys under the current master key",
     method: "POST",
     path: "/v1/s3/master-keys/reencrypt",
     needs: ["admin"],
     body: fields({ limit: v.optional(BatchSize, DEFAULT_BATCH) }),
     status: 200,
     answer: ReencryptAnswer,
-    async run({ directory: { secrets }, store, body: { limit }, audit }) {
-      audit.master_key = secrets.currentMasterKeyId;
-      const keys = await secrets.reencrypt(limit);
+    async run({ directory: { wrapped }, store, body: { limit }, audit }) {
+      audit.master_key = wrapped.currentMasterKeyId;
+      const keys = await wrapped.reencrypt(limit);
       const objects = (await store.rewrapKeys?.(limit - keys.reencrypted)) ?? { rewrapped: 0, remaining: 0 };
       const progress = {
         reencrypted: keys.reencrypted + objects.rewrapped,

@@ -27,9 +27,11 @@ export function secretCases() {
   test("it survives a rotation of the master keys, and a ring that lacks its key stops the start", async () => {
     const rotated = directoryWith(ringOf("m2", "m1"));
     await rotated.keys.create(alice, {});
-    await rotated.secrets.checkMasterKeys();
+    await rotated.wrapped.checkMasterKeys();
     expect(await revealed(rotated.secrets, PAIR.accessKeyId)).toBe(PAIR.secretAccessKey);
-    await expect(secrets.checkMasterKeys()).rejects.toThrow('BUCKETPASS_MASTER_KEYS lacks the key "m2"');
-    await expect(directoryWith(ringOf("m2")).secrets.checkMasterKeys()).rejects.toThrow('lacks the key "m1"');
+    await expect(directoryWith(ringOf("m1")).wrapped.checkMasterKeys()).rejects.toThrow(
+      'BUCKETPASS_MASTER_KEYS lacks the key "m2"',
+    );
+    await expect(directoryWith(ringOf("m2")).wrapped.checkMasterKeys()).rejects.toThrow('lacks the key "m1"');
   });
 }
