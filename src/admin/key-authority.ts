@@ -34,7 +34,11 @@ export function authorityToRegenerate(key: AccessKey, actor: Actor): KeyAuthorit
 export function checkMayReadKeys(owner: User | undefined, actor: Actor): void {
   const isOwn = actor.kind === "user" && actor.key.owner.id === owner?.id;
   if (holds(actor, "credentials:read") || (isOwn && holds(actor, "credentials:self"))) return;
-  throw onlyOwnKeys();
+  if (owner) throw onlyOwnKeys();
+  throw new ServiceError(
+    "AccessDenied",
+    "To list every key, you need the privilege credentials:read. For your own, name your user.",
+  );
 }
 
 /** Runs a look-up. A caller who may only manage their own keys does not learn which users and keys exist. */

@@ -2,8 +2,10 @@ import { ServiceError } from "../base/errors.ts";
 import type { Exchange, Reply } from "../base/http.ts";
 import type { LogFields } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
+import { isKeyId } from "../directory/key-rules.ts";
+import type { KeySecrets } from "../directory/secrets.ts";
 import type { Authenticator } from "../sessions/authenticate.ts";
-import { holds, identify } from "./actor.ts";
+import { type Actor, holds, identify } from "./actor.ts";
 import { readBody } from "./body.ts";
 import { checkInput, fields } from "./input.ts";
 import { jsonReply, type Route, type RouteServices } from "./route.ts";
@@ -30,25 +32,41 @@ export async function serveAdmin(
 ): Promise<Reply> {
   audit.operation = match?.route.name;
   const identified = await identify(exchange.request, services, exchange.defer);
-  const { actor, request } = identified;
-  Object.assign(
-    audit,
-    actor.kind === "user" ? { user: actor.key.owner.name, key_id: actor.key.id } : { user: "(admin token)" },
-  );
+  const { request } = identified;
+  Object.assign(audit, auditFieldsOf(identified.actor));
 
-  if (!match)
-    throw new ServiceError("NoSuchRoute", `The admin API has no ${request.raw.method} ${request.target.path}.`);
+  // The path is not repeated, since a slip could have put a secret key in it.
+  if (!match) throw new ServiceError("NoSuchRoute", `The admin API has no such ${request.raw.method} route.`);
   const { route, params } = match;
-  audit.path = request.target.path;
-  if (!route.needs.some((privilege) => holds(actor, privilege))) {
-    throw new ServiceError("AccessDenied", `This call needs the privilege ${route.needs.join(" or ")}.`);
-  }
+  audit.path = route.path.includes("/access-keys/:id") && !isKeyId(params.id ?? "") ? route.path : request.target.path;
+  checkPrivilege(identified.actor, route);
 
   const query = checkInput(route.query ?? NO_PARAMETERS, Object.fromEntries(request.parameters), "query");
   const body = await readBody(identified, route);
+  // A caller can hold a body back for as long as they like, so what counts is who they are once it is here.
+  const actor = await identifyAgain(identified.actor, services.directory.secrets);
+  checkPrivilege(actor, route);
+
   const { directory, store, rights, now } = services;
   const headers = {};
   const param = (name: string) => params[name] ?? "";
   const answer = await route.run({ directory, store, rights, now, actor, request, query, body, audit, headers, param });
   return jsonReply(route.status, answer, headers);
+}
+
+function checkPrivilege(actor: Actor, { needs }: Route): void {
+  if (needs.some((privilege) => holds(actor, privilege))) return;
+  throw new ServiceError("AccessDenied", `This call needs the privilege ${needs.join(" or ")}.`);
+}
+
+function auditFieldsOf(actor: Actor): LogFields {
+  return actor.kind === "user" ? { user: actor.key.owner.name, key_id: actor.key.id } : { user: "(admin token)" };
+}
+
+/** The caller as the directory has them now. */
+async function identifyAgain(actor: Actor, secrets: KeySecrets): Promise<Actor> {
+  if (actor.kind === "token") return actor;
+  const usable = await secrets.findUsable(actor.key.id);
+  if (!usable) throw new ServiceError("InvalidAccessKeyId", "The access key is unknown, inactive or expired.");
+  return { kind: "user", key: usable.key };
 }

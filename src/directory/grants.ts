@@ -1,6 +1,6 @@
 import { ServiceError } from "../base/errors.ts";
 import { type ConditionElement, type PolicyDocument, type Statement, statementsOf } from "../policy/grammar.ts";
-import { principalId } from "../policy/principals.ts";
+import { boundUserIds, principalId } from "../policy/principals.ts";
 import { checkKey } from "../s3/names.ts";
 import type { SessionMode } from "../token/session.ts";
 import type { Bucket, Buckets } from "./buckets.ts";
@@ -72,6 +72,19 @@ export class Grants {
     };
   }
 
+  /** The grant of a deleted user allows nothing, but would take up room in the policy for ever. */
+  async #withoutDeadGrants(document: PolicyDocument): Promise<Statement[]> {
+    const living = new Set((await this.#users.findByIds(boundUserIds(document))).map(({ id }) => principalId(id)));
+    const isDeadGrant = ({ Sid, Effect, Principal }: Statement) => {
+      const grantee = typeof Principal === "object" ? Principal.AWS : undefined;
+      const isGrant = Effect === "Allow" && Sid?.startsWith("Grant:");
+      return isGrant && typeof grantee === "string" && grantee.startsWith(principalId("")) && !living.has(grantee);
+    };
+    return statementsOf(document)
+      .map(({ value }) => value)
+      .filter((statement) => !isDeadGrant(statement));
+  }
+
   async #withStatement<Holder extends User | Bucket>(
     holder: Holder,
     kind: "user" | "bucket",
@@ -79,7 +92,7 @@ export class Grants {
     statement: Omit<Statement, "Effect"> | undefined,
   ): Promise<Holder> {
     const document: PolicyDocument = holder.policy === undefined ? { Statement: [] } : JSON.parse(holder.policy);
-    const present = statementsOf(document).map(({ value }) => value);
+    const present = await this.#withoutDeadGrants(document);
     // A Deny is never a grant, whatever its author called it.
     const others = present.filter(({ Sid, Effect }) => Sid !== sid || Effect === "Deny");
     if (!statement && others.length === present.length) return holder;

@@ -28,6 +28,10 @@ export interface MaximumLife {
   readonly milliseconds: number;
 }
 
+export function isKeyId(text: string): boolean {
+  return /^[A-Z0-9]{8,128}$/.test(text);
+}
+
 /** The pair that the caller brings, or a new one. */
 export function choosePair({ accessKeyId, secretAccessKey }: KeyOrder): { id: string; secret: Secret } {
   if (accessKeyId === undefined && secretAccessKey === undefined) {
@@ -36,7 +40,7 @@ export function choosePair({ accessKeyId, secretAccessKey }: KeyOrder): { id: st
   if (accessKeyId === undefined || secretAccessKey === undefined) {
     throw new ServiceError("IncompleteKeyPair", "Give both the access key id and the secret key, or neither.");
   }
-  if (!/^[A-Z0-9]{8,128}$/.test(accessKeyId)) {
+  if (!isKeyId(accessKeyId)) {
     throw new ServiceError("InvalidKeyIdFormat", "An access key id has 8 to 128 characters of A-Z and 0-9.");
   }
   if (accessKeyId.startsWith(SESSION_KEY_PREFIX)) {

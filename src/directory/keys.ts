@@ -15,7 +15,7 @@ import {
   secretContext,
   toAccessKey,
 } from "./key-rows.ts";
-import { chooseLife, choosePair, type KeyOrder, type MaximumLife, timeToLiveOf } from "./key-rules.ts";
+import { chooseLife, choosePair, isKeyId, type KeyOrder, type MaximumLife, timeToLiveOf } from "./key-rules.ts";
 import { noSuchUser, type User } from "./users.ts";
 
 /** A key as its creator sees it, once. */
@@ -88,12 +88,16 @@ export class AccessKeys {
    * writes that go `along`. Of racing calls, only the first finds the old key as it was read, and the others fail.
    */
   async regenerate(old: AccessKey, order: KeyOrder, ...along: Write[]): Promise<NewKey> {
-    const inherited = { description: order.description ?? old.description, inheritedTimeToLive: timeToLiveOf(old) };
     const sameStatus = { statements: requireRow(sql`access_keys`, sql`id = ${old.id} AND status = ${old.status}`) };
     const writes = [sameStatus, this.prepareDeletion(old), ...along];
-    const key = await this.createInSlot(old.owner, old.slot, { ...order, ...inherited }, ...writes);
+    const key = await this.createInSlot(old.owner, old.slot, inheriting(old, order), ...writes);
     if (!key) throw keyChanged(old.owner);
     return key;
+  }
+
+  /** Makes the user's second key in the likeness of this one, which stays as it is. */
+  createSuccessor(old: AccessKey, order: KeyOrder): Promise<NewKey> {
+    return this.create(old.owner, inheriting(old, order));
   }
 
   async get(id: string): Promise<AccessKey> {
@@ -161,10 +165,16 @@ export class AccessKeys {
   }
 }
 
+function inheriting(old: AccessKey, order: KeyOrder): KeyOrder {
+  return { ...order, description: order.description ?? old.description, inheritedTimeToLive: timeToLiveOf(old) };
+}
+
 export function keyChanged({ name }: User): ServiceError {
   return new ServiceError("ConcurrentChange", `Another call has just changed this key of "${name}". Nothing was done.`);
 }
 
 function noSuchKey(id: string): ServiceError {
-  return new ServiceError("NoSuchAccessKey", `There is no access key "${id}".`);
+  // What is no id may be a secret key that was given in its place.
+  const message = isKeyId(id) ? `There is no access key "${id}".` : "An access key id has only A-Z and 0-9.";
+  return new ServiceError("NoSuchAccessKey", message);
 }

@@ -157,6 +157,24 @@ export const KEY_ROUTES = [
     },
   }),
   route({
+    name: "CreateSuccessorKey",
+    summary: "Create a second key with this one's description and time to live, to take over from it",
+    method: "POST",
+    path: "/v1/s3/access-keys/:id/successor",
+    needs: KEY_WRITERS,
+    body: v.optional(fields(ORDER)),
+    status: 201,
+    answer: NewKeyAnswer,
+    async run(call) {
+      const { actor, directory, body = {}, audit } = call;
+      const old = await keyInPath(call);
+      const { notAfter } = authorityOver(old.owner, actor);
+      const key = await directory.keys.createSuccessor(old, { ...toOrder(body), notAfter });
+      audit.new_key_id = key.id;
+      return showNewKey(key);
+    },
+  }),
+  route({
     name: "DeleteAccessKey",
     summary: "Delete a key, and end its sessions",
     method: "DELETE",

@@ -168,3 +168,12 @@ describe("credentials:self", () => {
     }
   });
 });
+
+it("a successor of a key that signs for itself ends no later than that key", async () => {
+  const user = await createUser(server, { privileges: ["credentials:self"] });
+  await admin.delete(`${KEYS}/${user.key.accessKeyId}`);
+  const key = await createKey(server, user, { time_to_live: "P30D", description: "CI" });
+  const old = await admin.get(`${KEYS}/${key.accessKeyId}`);
+  const successor = await adminClient(server, key).post(`${KEYS}/${key.accessKeyId}/successor`);
+  expect(successor).toMatchObject({ description: "CI", expiry_time: old.expiry_time });
+});

@@ -141,3 +141,11 @@ describe("an explanation", () => {
     expect((await explain(query)).code).toBe(code);
   });
 });
+
+it("the grant of a deleted user leaves the policy with the next grant", async () => {
+  const gone = await createUser(server);
+  await admin.put(grantPath(gone), { mode: "ReadOnly" });
+  await admin.delete(`/v1/s3/users/${gone.name}`);
+  await admin.put(grantPath(), { mode: "ReadOnly" });
+  expect((await admin.get(policyPath())).Statement.map(({ Sid }) => Sid)).toEqual([`Grant:${user.name}`]);
+});

@@ -74,3 +74,12 @@ describe("access keys", () => {
     expect(await admin.call("POST", KEYS, { user: { name }, ...fields })).toMatchObject({ status, code });
   });
 });
+
+it("a secret key that is given in place of an id reaches neither the answer nor the log", async () => {
+  const secret = "aSecretKeyWithoutAnySlash0123456789abcde";
+  for (const path of [secret, `${secret}/with/slashes`]) {
+    const answer = await admin.call("DELETE", `/v1/s3/access-keys/${path}`);
+    expect(answer.status).toBe(404);
+    expect(answer.text + JSON.stringify(await server.logOf(answer))).not.toContain(secret);
+  }
+});
