@@ -3,17 +3,31 @@ import { ServiceError } from "../../base/errors.ts";
 /** From https://developers.cloudflare.com/r2/api/error-codes/. */
 const R2_CODES = {
   EntityTooLarge: 100100,
+  EntityTooSmall: 10011,
+  InvalidPart: 10025,
   MetadataTooLarge: 10012,
+  NoSuchUpload: 10024,
   TooManyRequests: 10058,
 } as const;
 
 /** The binding throws plain errors, with R2's code at the end of the message. */
-function isR2Error(error: unknown, name: keyof typeof R2_CODES): boolean {
+export function isR2Error(error: unknown, name: keyof typeof R2_CODES): boolean {
   return error instanceof Error && error.message.endsWith(`(${R2_CODES[name]})`);
+}
+
+export function noSuchUpload(): ServiceError {
+  return new ServiceError("NoSuchUpload", "The upload does not exist. It may have been completed, aborted or expired.");
 }
 
 /** Throws what the client is told when R2 fails: 503, which SDKs retry, unless a retry could never succeed. */
 export function throwFault(cause: unknown): never {
+  if (isR2Error(cause, "NoSuchUpload")) throw noSuchUpload();
+  if (isR2Error(cause, "InvalidPart")) {
+    throw new ServiceError("InvalidPart", "The R2 store no longer has one of these parts as it was sent.", { cause });
+  }
+  if (isR2Error(cause, "EntityTooSmall")) {
+    throw new ServiceError("EntityTooSmall", "Every part but the last must have at least 5 MiB.", { cause });
+  }
   if (isR2Error(cause, "MetadataTooLarge")) {
     throw new ServiceError("MetadataTooLarge", "The object's metadata is more than the R2 store can keep.", { cause });
   }

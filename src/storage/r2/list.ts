@@ -1,14 +1,10 @@
-import type { R2Bucket, R2ListOptions, R2Objects } from "@cloudflare/workers-types";
+import type { R2Bucket, R2Objects } from "@cloudflare/workers-types";
 import type { Listing, ListOptions } from "../store.ts";
 import { throwFault } from "./faults.ts";
 import { readSummary, readTail } from "./metadata.ts";
 import { FOLD_MARK, type Names } from "./names.ts";
 import { later, Page } from "./page.ts";
-
-const MAX_BATCH = 1000;
-
-/** The binding takes `include`, although its types leave it out. */
-type BatchRequest = R2ListOptions & { include?: "customMetadata"[] };
+import { type BatchRequest, MAX_BATCH } from "./records.ts";
 
 /** A run of names to read from R2, relative to the location. */
 interface Scan {

@@ -1,5 +1,11 @@
 import type { R2HTTPMetadata, R2Object } from "@cloudflare/workers-types";
-import { CHECKSUM_ALGORITHMS, type Checksum, type ObjectInfo, type ObjectSummary } from "../../s3/object.ts";
+import {
+  CHECKSUM_ALGORITHMS,
+  type Checksum,
+  type ObjectInfo,
+  type ObjectSummary,
+  type UploadSettings,
+} from "../../s3/object.ts";
 
 type Fields = Record<string, string>;
 
@@ -14,9 +20,10 @@ const HTTP_FIELDS = new Map<string, Exclude<keyof R2HTTPMetadata, "cacheExpiry">
 
 const USER_PREFIX = "x-amz-meta-";
 
-/** Custom fields that start with this are ours. All but these two hold a header that has no other place in R2. */
+/** Custom fields that start with this are ours. All but these three hold a header that has no other place in R2. */
 const OWN_PREFIX = "bucketpass-";
 const CHECKSUM_FIELD = `${OWN_PREFIX}checksum`;
+const CHECKSUM_KIND_FIELD = `${OWN_PREFIX}checksum-kind`;
 const TAIL_FIELD = `${OWN_PREFIX}tail`;
 
 /** R2 takes any text as a field name, and other writers may use it. Only these names become response headers. */
@@ -24,9 +31,11 @@ const CUSTOM_HEADER = /^(expires|x-amz-[\w!#$%&'*+.^`|~-]+)$/;
 
 interface Described {
   readonly headers: ObjectInfo["headers"];
-  readonly checksum: Checksum | undefined;
-  /** The part of a folded key that its name leaves out. */
-  readonly tail: string | undefined;
+  readonly checksum?: Checksum | undefined;
+  /** Only the record of an upload has this. */
+  readonly checksumKind?: UploadSettings["checksum"];
+  /** The part of the key that the name leaves out. */
+  readonly tail?: string | Uint8Array | undefined;
 }
 
 export interface R2Metadata {
@@ -34,7 +43,7 @@ export interface R2Metadata {
   readonly customMetadata: Fields;
 }
 
-export function toR2Metadata({ headers, checksum, tail }: Described): R2Metadata {
+export function toR2Metadata({ headers, checksum, checksumKind, tail }: Described): R2Metadata {
   const httpMetadata: R2HTTPMetadata = {};
   const customMetadata: Fields = {};
   for (const [header, value] of Object.entries(headers)) {
@@ -43,6 +52,7 @@ export function toR2Metadata({ headers, checksum, tail }: Described): R2Metadata
     else customMetadata[customField(header)] = value;
   }
   if (checksum) customMetadata[CHECKSUM_FIELD] = `${checksum.algorithm}:${checksum.value}`;
+  if (checksumKind) customMetadata[CHECKSUM_KIND_FIELD] = `${checksumKind.algorithm}:${checksumKind.type}`;
   if (tail !== undefined) customMetadata[TAIL_FIELD] = Buffer.from(tail).toString("base64url");
   return { httpMetadata, customMetadata };
 }
@@ -55,9 +65,20 @@ export function readInfo(key: string, object: R2Object): ObjectInfo {
   return { ...readSummary(key, object), headers: readHeaders(object), checksum: readChecksum(object) };
 }
 
-export function readTail({ customMetadata }: R2Object): string | undefined {
+export function readUploadSettings(record: R2Object): UploadSettings {
+  const [name, type] = record.customMetadata?.[CHECKSUM_KIND_FIELD]?.split(":") ?? [];
+  const algorithm = CHECKSUM_ALGORITHMS.find((known) => known === name);
+  const isType = type === "COMPOSITE" || type === "FULL_OBJECT";
+  return { headers: readHeaders(record), checksum: algorithm && isType ? { algorithm, type } : undefined };
+}
+
+export function readTail(object: R2Object): string | undefined {
+  return readTailBytes(object)?.toString();
+}
+
+export function readTailBytes({ customMetadata }: R2Object): Buffer | undefined {
   const tail = customMetadata?.[TAIL_FIELD];
-  return tail === undefined ? undefined : Buffer.from(tail, "base64url").toString();
+  return tail === undefined ? undefined : Buffer.from(tail, "base64url");
 }
 
 /** User metadata goes under its bare name, as R2's own S3 API has it, unless that name could pass for something else. */
@@ -83,7 +104,7 @@ function readHeaders({ httpMetadata = {}, customMetadata = {} }: R2Object): Fiel
   return headers;
 }
 
-function readChecksum({ customMetadata }: R2Object): Checksum | undefined {
+export function readChecksum({ customMetadata }: R2Object): Checksum | undefined {
   const [name, value] = customMetadata?.[CHECKSUM_FIELD]?.split(":") ?? [];
   const algorithm = CHECKSUM_ALGORITHMS.find((known) => known === name);
   return algorithm && value ? { algorithm, value } : undefined;

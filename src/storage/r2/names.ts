@@ -9,6 +9,12 @@ export const FOLD_MARK = "\x7f";
 const FOLD_SUFFIX_BYTES = FOLD_MARK.length + 64;
 
 /**
+ * The store's own records lie under this. No key leads there, even from an empty location prefix: in the name of a key
+ * only a hash follows the mark, and no location's prefix may begin with it.
+ */
+export const RESERVED_ROOT = `${FOLD_MARK}bucketpass/`;
+
+/**
  * Turns the keys of one location into the names of R2 objects.
  *
  * A *plain* key is its own name. R2 cannot take every key that way: its 1,024 bytes include the location's prefix, and
@@ -26,6 +32,7 @@ export class Names {
 
     if (bucket !== "") throw unsupported("reaches only the bucket that it is bound to");
     if (this.#maxPlainBytes < 0) throw unsupported("has no room for keys under so long a location prefix");
+    if (prefix.startsWith(FOLD_MARK)) throw unsupported("keeps location prefixes that begin with U+007F for itself");
     // Two prefixes that differ only in their normal form would be one location to R2.
     if (!isNfc(prefix)) throw unsupported("needs a location prefix in Unicode form NFC");
   }

@@ -7,7 +7,7 @@ interface Entry {
   readonly object?: ObjectSummary;
 }
 
-function compareUtf8(left: string, right: string): number {
+export function compareUtf8(left: string, right: string): number {
   return Buffer.compare(Buffer.from(left), Buffer.from(right));
 }
 

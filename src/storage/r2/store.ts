@@ -1,24 +1,25 @@
 import type { R2Bucket } from "@cloudflare/workers-types";
+import { unsupported } from "../features.ts";
 import type { ObjectStore } from "../store.ts";
 import { download } from "./download.ts";
 import { throwFault } from "./faults.ts";
 import { list } from "./list.ts";
-import { readInfo, readSummary, toR2Metadata } from "./metadata.ts";
+import { readInfo } from "./metadata.ts";
 import { Names } from "./names.ts";
-import { upload } from "./upload.ts";
+import { hasConditions, put } from "./put.ts";
+import { Staging } from "./staging.ts";
+import { createUploadStore } from "./uploads.ts";
 
 /** Keeps each object as one R2 object, so every write is as atomic and as durable as R2's own. See docs/r2-format.md. */
-export function createR2Store(bucket: R2Bucket): ObjectStore {
+export function createR2Store(bucket: R2Bucket, now = () => Date.now()): ObjectStore {
+  const staging = new Staging(bucket, now);
   return {
     name: "R2",
-    features: new Set(["encryption"]),
+    features: new Set(["encryption", "putIfAbsent", "putIfMatch"]),
+    ...createUploadStore(bucket, staging, now),
 
-    async put(location, key, body, { headers }) {
-      const names = new Names(location);
-      // R2 wants the metadata before the first byte, so a checksum from a trailer is reported below but not kept.
-      const metadata = toR2Metadata({ headers, checksum: body.checksum(), tail: names.tail(key) });
-      const object = await upload(bucket, names.of(key), body, metadata);
-      return { ...readSummary(key, object), headers, checksum: body.checksum() };
+    async put(location, key, body, options) {
+      return put({ bucket, staging }, location, key, body, options);
     },
 
     async get(location, key, range) {
@@ -30,12 +31,17 @@ export function createR2Store(bucket: R2Bucket): ObjectStore {
       return object ? readInfo(key, object) : undefined;
     },
 
-    async delete(location, key) {
+    async delete(location, key, conditions) {
+      if (hasConditions(conditions)) throw unsupported("R2", "conditionalDelete");
       await bucket.delete(new Names(location).of(key)).catch(throwFault);
     },
 
     async list(location, options) {
       return list(bucket, new Names(location), options);
     },
+
+    append: () => Promise.reject(unsupported("R2", "append")),
+    rename: () => Promise.reject(unsupported("R2", "rename")),
+    parts: () => Promise.reject(unsupported("R2", "parts")),
   };
 }

@@ -1,32 +1,34 @@
 import type * as workers from "@cloudflare/workers-types";
-import type { VerifiedBody } from "../../s3/object.ts";
 import { throwFault } from "./faults.ts";
-import type { R2Metadata } from "./metadata.ts";
 
 declare const FixedLengthStream: typeof workers.FixedLengthStream;
 
+/** R2 takes only streams whose length it is told beforehand. */
+export interface SizedBody {
+  readonly size: number;
+  readonly chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+}
+
 /**
- * Streams a body into R2. R2 commits an object when it has all the bytes that were announced, so the whole guarantee
- * is that the last of them is not sent before the body has ended without an error.
+ * Streams a body into `write`, a call to R2 that throws what the client is to be told. R2 commits when it has all the
+ * bytes that were announced, so the whole guarantee is that the last of them is not sent before the body has ended well.
  */
-export async function upload(
-  bucket: workers.R2Bucket,
-  name: string,
-  body: VerifiedBody,
-  metadata: R2Metadata,
-): Promise<workers.R2Object> {
+export async function send<Result>(
+  body: SizedBody,
+  write: (value: workers.ReadableStream | Uint8Array) => Promise<Result>,
+): Promise<Result> {
   if (body.size === 0) {
-    // There is no last byte to hold back, so the put itself must wait.
+    // There is no last byte to hold back, so the call itself must wait.
     for await (const _ of body.chunks);
-    return bucket.put(name, null, metadata).catch(throwFault);
+    return write(new Uint8Array());
   }
 
   const { readable, writable } = new FixedLengthStream(body.size);
   const writer = writable.getWriter();
-  const stored = bucket.put(name, readable, metadata).catch(throwFault);
+  const stored = write(readable);
   try {
-    const [object] = await Promise.all([stored, send(body, writer, stored)]);
-    return object;
+    const [result] = await Promise.all([stored, pump(body, writer, stored)]);
+    return result;
   } catch (error) {
     // One side has failed, and this stops the other. An abort can only fail on a stream that has stopped already.
     writer.abort(error).catch(() => {});
@@ -34,12 +36,12 @@ export async function upload(
   }
 }
 
-async function send(
-  body: VerifiedBody,
+async function pump(
+  body: SizedBody,
   writer: workers.WritableStreamDefaultWriter<Uint8Array>,
   stored: Promise<unknown>,
 ): Promise<void> {
-  // A write fails when R2 has stopped reading, and only the put knows why.
+  // A write fails when R2 has stopped reading, and only the call knows why.
   const throwReason = (error: unknown) => stored.then(() => throwFault(error));
 
   for await (const chunk of oneBehind(body.chunks)) await writer.write(chunk).catch(throwReason);
@@ -47,7 +49,7 @@ async function send(
 }
 
 /** Gives each chunk only once the next has come, and the last only once the source has ended well. */
-async function* oneBehind(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+async function* oneBehind(chunks: SizedBody["chunks"]): AsyncGenerator<Uint8Array> {
   let held: Uint8Array | undefined;
   for await (const chunk of chunks) {
     if (chunk.length === 0) continue;

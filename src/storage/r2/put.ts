@@ -1,0 +1,63 @@
+import type { R2Bucket, R2Conditional, R2Object } from "@cloudflare/workers-types";
+import { ServiceError } from "../../base/errors.ts";
+import type { Location, ObjectInfo, VerifiedBody } from "../../s3/object.ts";
+import { checkWriteConditions, type WriteConditions } from "../../s3/write-conditions.ts";
+import { unsupported } from "../features.ts";
+import type { PutOptions } from "../store.ts";
+import { throwFault } from "./faults.ts";
+import { readSummary, toR2Metadata } from "./metadata.ts";
+import { Names } from "./names.ts";
+import { send } from "./send.ts";
+import type { Staging } from "./staging.ts";
+
+/** Judges conditions on the object that it finds, and has R2 write only if that object is still the one in place. */
+export async function put(
+  { bucket, staging }: { bucket: R2Bucket; staging: Staging },
+  location: Location,
+  key: string,
+  body: VerifiedBody,
+  { headers, kmsKeyId, conditions }: PutOptions,
+): Promise<ObjectInfo> {
+  if (kmsKeyId !== undefined) throw unsupported("R2", "kms");
+  refuseTimeConditions(conditions);
+  const names = new Names(location);
+  const name = names.of(key);
+
+  async function judge(): Promise<R2Object | null> {
+    const present = await bucket.head(name).catch(throwFault);
+    checkWriteConditions(conditions, present ? readSummary(key, present) : undefined);
+    return present;
+  }
+
+  async function throwLostRace(): Promise<never> {
+    await judge();
+    throw new ServiceError("ConditionalRequestConflict", "Another request changed the object meanwhile. Try again.");
+  }
+
+  const onlyIf = hasConditions(conditions) ? unchangedSince(await judge()) : undefined;
+  const object = await staging.sized(body, (sized) => {
+    // R2 wants the metadata before the first byte, so a checksum from a trailer is reported below but not kept.
+    const metadata = toR2Metadata({ headers, checksum: body.checksum(), tail: names.tail(key) });
+    return send(sized, async (value) => {
+      const written = await bucket.put(name, value, { ...metadata, onlyIf }).catch(throwFault);
+      return written ?? throwLostRace();
+    });
+  });
+  return { ...readSummary(key, object), headers, checksum: body.checksum() };
+}
+
+export function hasConditions(conditions: WriteConditions | undefined): boolean {
+  return Object.values(conditions ?? {}).some((value) => value !== undefined);
+}
+
+/** The `onlyIf` that holds while a name has the bytes that it had, or is still free. */
+export function unchangedSince(seen: R2Object | null): R2Conditional {
+  return seen ? { etagMatches: seen.etag } : { etagDoesNotMatch: "*" };
+}
+
+/** The same bytes written again have the same ETag and another time, so an ETag cannot stand for these conditions. */
+function refuseTimeConditions({ ifModifiedSince, ifUnmodifiedSince, ifModifiedAt }: WriteConditions = {}): void {
+  if (hasConditions({ ifModifiedSince, ifUnmodifiedSince, ifModifiedAt })) {
+    throw new ServiceError("NotImplemented", "The R2 store does not support conditions on time for a write.");
+  }
+}

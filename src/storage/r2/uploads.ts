@@ -1,0 +1,138 @@
+import type { R2Bucket, R2MultipartUpload } from "@cloudflare/workers-types";
+import type { Location, Upload } from "../../s3/object.ts";
+import { unsupported } from "../features.ts";
+import type { UploadStore } from "../upload-store.ts";
+import { isR2Error, noSuchUpload, throwFault } from "./faults.ts";
+import { readSummary, toR2Metadata } from "./metadata.ts";
+import { Names, RESERVED_ROOT } from "./names.ts";
+import { checkEqualSizes, Parts, receiptsFor } from "./parts.ts";
+import { hasConditions } from "./put.ts";
+import { idsBefore, isId, newId } from "./records.ts";
+import type { Staging } from "./staging.ts";
+import { entryMetadata, entryName, listUploads, readEntry } from "./upload-entries.ts";
+
+/** Lists the uploads of all locations by age. It is written first and deleted last, so expiry finds every leftover. */
+const BY_AGE = `${RESERVED_ROOT}ages/`;
+
+/** An upload of 10,000 parts takes 24 subrequests to remove, and a Worker may have as few as 1,000. */
+const EXPIRY_BATCH = 10;
+
+const ALL_PARTS = { after: 0, limit: 10_000 };
+
+/** The content of an upload's entry, and of its record by age. */
+interface Handle {
+  readonly id: string;
+  readonly entryName: string;
+  readonly objectName: string;
+  readonly r2UploadId: string;
+}
+
+/** R2's own multipart upload holds the bytes and decides how the upload ends. Our records only describe it. */
+export function createUploadStore(bucket: R2Bucket, staging: Staging, now: () => number): UploadStore {
+  const parts = new Parts(bucket, staging);
+
+  async function readHandle(name: string): Promise<Handle | undefined> {
+    const record = await bucket.get(name).catch(throwFault);
+    return record?.json<Handle>().catch(throwFault);
+  }
+
+  async function open(location: Location, upload: Upload): Promise<Handle> {
+    const handle = await readHandle(entryName(location, upload));
+    if (!handle) throw noSuchUpload();
+    return handle;
+  }
+
+  function resume({ objectName, r2UploadId }: Handle): R2MultipartUpload {
+    return bucket.resumeMultipartUpload(objectName, r2UploadId);
+  }
+
+  /** The entry goes first, so whoever reads parts and then still finds the entry has missed none of them. */
+  async function forget(handle: Handle): Promise<void> {
+    await bucket.delete(handle.entryName).catch(throwFault);
+    await parts.forget(handle.id);
+    await bucket.delete(BY_AGE + handle.id).catch(throwFault);
+  }
+
+  async function abort(handle: Handle): Promise<void> {
+    try {
+      await resume(handle).abort();
+    } catch (error) {
+      // R2's lifecycle rule may have ended the upload before us.
+      if (!isR2Error(error, "NoSuchUpload")) throwFault(error);
+    }
+    await forget(handle);
+  }
+
+  return {
+    async createUpload(location, key, { headers, checksum, kmsKeyId }) {
+      if (kmsKeyId !== undefined) throw unsupported("R2", "kms");
+      const names = new Names(location);
+      const createdAt = now();
+      const upload = { id: newId(createdAt), key, createdAt, headers, checksum };
+
+      const objectName = names.of(key);
+      const metadata = toR2Metadata({ headers, tail: names.tail(key) });
+      const { uploadId } = await bucket.createMultipartUpload(objectName, metadata).catch(throwFault);
+      const handle = { id: upload.id, entryName: entryName(location, upload), objectName, r2UploadId: uploadId };
+      await bucket.put(BY_AGE + upload.id, JSON.stringify(handle)).catch(throwFault);
+      await bucket.put(handle.entryName, JSON.stringify(handle), entryMetadata(upload)).catch(throwFault);
+      return upload;
+    },
+
+    async findUpload(location, key, id) {
+      if (!isId(id)) return undefined;
+      const entry = await bucket.head(entryName(location, { key, id })).catch(throwFault);
+      const upload = entry && readEntry(entry);
+      // The name holds only the beginning of a long key.
+      return upload?.key === key ? upload : undefined;
+    },
+
+    async putPart(location, upload, number, body) {
+      const handle = await open(location, upload);
+      const part = await parts.put(upload.id, resume(handle), number, body);
+      if (await bucket.head(handle.entryName).catch(throwFault)) return part;
+
+      // The upload has ended meanwhile, and whoever ended it may have missed this part's record.
+      await parts.forget(upload.id);
+      throw noSuchUpload();
+    },
+
+    async listParts(location, upload, page) {
+      const records = await parts.list(upload.id, page);
+      await open(location, upload);
+      return records.map(({ part }) => part);
+    },
+
+    async listUploads(location, options) {
+      return listUploads(bucket, location, options);
+    },
+
+    async completeUpload(location, upload, completion) {
+      if (hasConditions(completion.conditions)) throw unsupported("R2", "conditionalComplete");
+      const records = await parts.list(upload.id, ALL_PARTS);
+      const handle = await open(location, upload);
+      const receipts = receiptsFor(completion.parts, records);
+      checkEqualSizes(completion.parts);
+
+      const object = await resume(handle).complete(receipts).catch(throwFault);
+      // The object is in place, so an error would be a false answer. Expiry removes the records that stay behind.
+      await forget(handle).catch(() => {});
+      // R2 took the metadata when the upload began, so the checksum is reported but not kept.
+      return { ...readSummary(upload.key, object), headers: upload.headers, checksum: completion.checksum };
+    },
+
+    async abortUpload(location, upload) {
+      await abort(await open(location, upload));
+    },
+
+    async expireUploads(before) {
+      await staging.expire(before);
+      const ids = await idsBefore(bucket, BY_AGE, before, EXPIRY_BATCH);
+      for (const id of ids) {
+        const handle = await readHandle(BY_AGE + id);
+        if (handle) await abort(handle);
+      }
+      return ids.length;
+    },
+  };
+}
