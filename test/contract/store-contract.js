@@ -1,23 +1,45 @@
 import { beforeEach, describe } from "vitest";
+import { appendCases } from "./store-cases/appends.js";
+import { completionCases } from "./store-cases/completions.js";
+import { conditionCases } from "./store-cases/conditions.js";
 import { keyCases } from "./store-cases/keys.js";
-import { listingCases } from "./store-cases/listings.js";
+import { kmsCases } from "./store-cases/kms.js";
+import { listingCases, longListingCases } from "./store-cases/listings.js";
 import { readCases } from "./store-cases/reads.js";
+import { refusalCases } from "./store-cases/refusals.js";
+import { renameCases } from "./store-cases/renames.js";
+import { uploadListingCases } from "./store-cases/upload-listings.js";
+import { uploadCases } from "./store-cases/uploads.js";
 import { writeCases } from "./store-cases/writes.js";
 import { freshBucket } from "./store-fixtures.js";
+
+/** The cases that depend on how a store names and lists things. */
+export const NAMING_CASES = { keys: keyCases, listings: listingCases, "upload listings": uploadListingCases };
+
+const ALL_CASES = {
+  ...NAMING_CASES,
+  writes: writeCases,
+  reads: readCases,
+  conditions: conditionCases,
+  appends: appendCases,
+  renames: renameCases,
+  uploads: uploadCases,
+  completions: completionCases,
+  "named keys": kmsCases,
+  refusals: refusalCases,
+  "long listings": longListingCases,
+};
 
 /**
  * Registers what every ObjectStore must do. `getStore` is called before each case, and may give the same store every
  * time, since each case gets a location of its own as `bucket`. The cases run on Node and inside workerd.
  */
-export function storeContract(getStore) {
+export function storeContract(getStore, groups = ALL_CASES) {
   describe("ObjectStore contract", () => {
     beforeEach(async (context) => {
       context.bucket = freshBucket(await getStore());
     });
 
-    describe("writes", writeCases);
-    describe("reads", readCases);
-    describe("keys", keyCases);
-    describe("listings", listingCases);
+    for (const [name, cases] of Object.entries(groups)) describe(name, cases);
   });
 }

@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { freshBucket, md5, modelPages } from "../store-fixtures.js";
 
 const TREE = ["a", "a-b", "a/", "a/1", "a/2", "a/x/1", "a0", "b/1", "b/2", "c"];
@@ -51,11 +51,15 @@ export function listingCases() {
     expect(await bucket.keys({ startAfter: "\uff5e" })).toEqual(["😀"]);
   });
 
-  test.for(EXAMPLES)("lists $options", async ({ options, keys, commonPrefixes }, { bucket }) => {
-    await bucket.fill(TREE);
-    const { objects, ...rest } = await bucket.list(options);
-    expect(objects.map(({ key }) => key)).toEqual(keys);
-    expect(rest).toEqual({ commonPrefixes, resumeAfter: undefined });
+  describe("of one tree", () => {
+    let tree;
+
+    test.for(EXAMPLES)("lists $options", async ({ options, keys, commonPrefixes }, { bucket }) => {
+      tree ??= bucket.fill(TREE).then(() => bucket);
+      const { objects, ...rest } = await (await tree).list(options);
+      expect(objects.map(({ key }) => key)).toEqual(keys);
+      expect(rest).toEqual({ commonPrefixes, resumeAfter: undefined });
+    });
   });
 
   test("the limit counts objects and common prefixes, and a full last page ends the listing", async ({ bucket }) => {
@@ -73,14 +77,6 @@ export function listingCases() {
     expect(await bucket.keys({ resumeAfter })).toEqual(["c"]);
   });
 
-  test("a page holds 1,000 entries", async ({ bucket }) => {
-    const keys = Array.from({ length: 1001 }, (_, index) => `${1000 + index}`);
-    for (let start = 0; start < keys.length; start += 20) {
-      await Promise.all(keys.slice(start, start + 20).map((key) => bucket.write(key, "")));
-    }
-    expect(await bucket.pages({ limit: 1000 })).toEqual(modelPages(keys, { limit: 1000 }));
-  });
-
   test.for([0, 1000])("pages match a plain model, under a stem of %i bytes", async (stemLength, { bucket }) => {
     const stem = "s".repeat(stemLength);
     const words = fc.uniqueArray(word(1, 5), { maxLength: 16, size: "max" });
@@ -96,5 +92,16 @@ export function listingCases() {
       }
     });
     await fc.assert(property, { seed: 2026, numRuns: 15 });
+  });
+}
+
+/** These come last: some stores slow down with every object that they hold. */
+export function longListingCases() {
+  test("a page holds 1,000 entries", async ({ bucket }) => {
+    const keys = Array.from({ length: 1001 }, (_, index) => `${1000 + index}`);
+    for (let start = 0; start < keys.length; start += 20) {
+      await Promise.all(keys.slice(start, start + 20).map((key) => bucket.write(key, "")));
+    }
+    expect(await bucket.pages({ limit: 1000 })).toEqual(modelPages(keys, { limit: 1000 }));
   });
 }

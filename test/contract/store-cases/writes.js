@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import { expect, test } from "vitest";
 import { ServiceError } from "../../../src/base/errors.ts";
 import { bodyOf, bytesOf, failingBody, MIB, md5, noise } from "../store-fixtures.js";
+import { expectContent } from "./fixtures.js";
 
 const ROUND_TRIPS = [
   { size: 0, chunkSizes: [1] },
@@ -19,6 +20,7 @@ const FAILURES = [
   { when: "after its last byte", size: MIB, sent: MIB },
   { when: "at the end of a few bytes", size: 5, sent: 4 },
   { when: "with size 0", size: 0, sent: 0 },
+  { when: "with no known size", size: undefined, sent: 100_000 },
 ];
 
 const HEADERS = {
@@ -55,6 +57,23 @@ export function writeCases() {
     expect(info).toEqual(written);
     expect(await bucket.head("key")).toEqual(written);
   });
+
+  test.for([0, 1000, 9 * MIB + 1])(
+    "%i bytes that were not announced come back the same way",
+    async (size, { bucket }) => {
+      const content = noise(size);
+      const headers = { "content-type": "image/png" };
+      const written = await bucket.put(
+        "key",
+        { ...bodyOf(content, { chunkSizes: [7, MIB] }), size: undefined },
+        headers,
+      );
+      expect(written).toMatchObject({ size, etag: md5(content), headers });
+      expect(await bucket.head("key")).toEqual(written);
+      await expectContent(bucket, "key", content);
+      expect(await bucket.keys()).toEqual(["key"]);
+    },
+  );
 
   test.for(Object.keys(HEADERS))("keeps %s", async (name, { bucket }) => {
     const headers = HEADERS[name];

@@ -7,7 +7,7 @@ import { bindingOf } from "./r2-bindings.js";
 const r2 = env.OBJECTS;
 
 function bucketOn(intercept) {
-  return freshBucket(createR2Store(bindingOf(intercept)));
+  return freshBucket(createR2Store(bindingOf(r2, intercept)));
 }
 
 /** 64 MiB that are made as they are read. `state` tells how far the store read, and `closed` when it let go. */
