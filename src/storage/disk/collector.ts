@@ -13,9 +13,10 @@ const FORGET_FILE = "DELETE FROM loose_files WHERE id = :id";
 /**
  * Deletes the files that nobody needs, and no others.
  *
- * Every file belongs to an object or is listed as loose, so recovery never scans. A loose file stays while any process
- * has a hold on it. A writer takes a hold before it makes its file. Readers write nothing: whoever removes an object
- * gives every process a hold on its files, and each process drops its own once it sees that it is not reading them.
+ * Every file belongs to an object or an upload, or is listed as loose, so recovery never scans. A loose file stays
+ * while any process has a hold on it. A writer takes a hold before it makes its file. Readers write nothing: whoever
+ * removes an object gives every process a hold on its files, and each process drops its own once it sees that it is not
+ * reading them.
  */
 export class Collector {
   readonly #index: Connection;
@@ -27,6 +28,7 @@ export class Collector {
   readonly #timer = setInterval(() => this.recover(), SWEEP_INTERVAL_MS).unref();
   #lastSweep = Promise.resolve();
   #sweepIsQueued = false;
+  #retiredCount = 0;
   #closed = false;
 
   constructor(index: Connection, files: ContentFiles, membership: Membership, log: Log) {
@@ -57,15 +59,24 @@ export class Collector {
     });
   }
 
-  /** Call inside the write that gives an announced file to an object. */
+  /** Runs `work` at once as a write, and resolves when the files that it retired have been swept. */
+  async commit<Result>(work: () => Result): Promise<Result> {
+    const retiredBefore = this.#retiredCount;
+    const result = this.#index.write(work);
+    if (this.#retiredCount > retiredBefore) await this.sweep();
+    return result;
+  }
+
+  /** Call inside the commit that gives an announced file to an object or an upload. */
   attach(id: string): void {
     if (!this.#dropHold(id)) throw unavailable("its lock file was removed, so it must be restarted");
     this.#index.run(FORGET_FILE, { id });
   }
 
-  /** Call inside the write that takes these files from their object. */
+  /** Call inside the commit that takes these files from their object or upload. */
   retire(ids: readonly string[]): void {
     if (ids.length === 0) return;
+    this.#retiredCount += ids.length;
     const inUse = this.#filesInUse();
     for (const id of ids) {
       this.#index.run("INSERT INTO loose_files (id) VALUES (:id)", { id });

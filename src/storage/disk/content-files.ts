@@ -8,7 +8,7 @@ import { createFolder, FILE_MODE, FOLDER_MODE, syncFolder } from "./folders.ts";
 const ID = /^[0-9a-f]{32}$/;
 const FAN_OUT = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
 
-/** Names a piece or a process, and so its file. */
+/** Names a version of an object, or a piece or a process and so its file. */
 export function randomId(): string {
   return randomBytes(16).toString("hex");
 }

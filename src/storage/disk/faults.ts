@@ -31,3 +31,7 @@ export function throwFault(cause: unknown): never {
 export function damaged(cause: unknown): ServiceError {
   return unavailable("the stored object is damaged", cause);
 }
+
+export function replacedMeanwhile(): ServiceError {
+  return new ServiceError("ConditionalRequestConflict", "The object was replaced during this request. Try again.");
+}

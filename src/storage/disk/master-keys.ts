@@ -1,43 +1,61 @@
 import { setImmediate as yieldToRequests } from "node:timers/promises";
 import { StartupError } from "../../base/errors.ts";
 import { findKey, type KeyRing } from "../../base/key-ring.ts";
-import type { Wrapped } from "../../base/key-wrap.ts";
 import type { Connection } from "./connection.ts";
 import { unavailable } from "./faults.ts";
-import { PIECE_COLUMNS } from "./objects.ts";
-import { type ObjectName, type Placement, unwrapContentKey, wrapContentKey } from "./piece.ts";
+import { type ObjectName, OWNER_COLUMNS } from "./objects.ts";
+import { PIECE_COLUMNS } from "./pieces.ts";
+import { PART_KEY_COLUMNS } from "./upload-parts.ts";
+import {
+  masterWrapper,
+  type Owner,
+  type PartPlacement,
+  type Placement,
+  partContext,
+  pieceContext,
+  type WrappedKey,
+} from "./wrapping.ts";
 
 /** A master key is tried on several content keys, so that one damaged row does not stop the start. */
 const SAMPLE_SIZE = 8;
 /** Keeps each write short, since it blocks this process and the writers in all others. */
 const REWRAP_BATCH = 200;
+/** Those that hold content keys. Rows under a named key have no `master_key_id`, so no query here meets them. */
+const TABLES = ["pieces", "upload_parts"] as const;
 
 export interface RewrapProgress {
   readonly rewrapped: number;
   readonly remaining: number;
 }
 
-type StoredKey = ObjectName & Placement & Wrapped & { objectId: number };
+type KeyRow = ObjectName & WrappedKey & { rowId: number };
 
-const NEXT_KEY_ID = "SELECT master_key_id AS id FROM pieces WHERE master_key_id > :after ORDER BY 1 LIMIT 1";
+interface StoredKey extends KeyRow {
+  readonly table: (typeof TABLES)[number];
+  readonly context: string;
+  /** Names its object or upload in a refusal. */
+  readonly owner: string;
+}
 
-const KEYS_UNDER = `
-  SELECT bucket, key, object_id AS objectId, ${PIECE_COLUMNS}
+const PIECES_UNDER = `
+  SELECT pieces.rowid AS rowId, ${OWNER_COLUMNS}, ${PIECE_COLUMNS}
   FROM pieces JOIN objects ON objects.id = object_id
   WHERE master_key_id = :keyId LIMIT :limit`;
 
-const REPLACE_KEY = `
-  UPDATE pieces SET master_key_id = :keyId, wrapped_key = :box WHERE object_id = :objectId AND start = :start`;
+const PARTS_UNDER = `
+  SELECT upload_parts.rowid AS rowId, bucket, key, upload_id AS uploadId, ${PART_KEY_COLUMNS}
+  FROM upload_parts JOIN uploads ON uploads.id = upload_id
+  WHERE master_key_id = :keyId LIMIT :limit`;
 
-/** Written as two ranges because `<>` would scan the whole index. */
-const COUNT_UNDER_OTHER_KEYS = `
-  SELECT (SELECT count(*) FROM pieces WHERE master_key_id < :keyId)
-       + (SELECT count(*) FROM pieces WHERE master_key_id > :keyId) AS count`;
+export function masterKeyIds(index: Connection): string[] {
+  return [...new Set(TABLES.flatMap((table) => keyIdsIn(index, table)))].sort();
+}
 
 /** Seeks from each id to the next, where `DISTINCT` could read a row for every piece. */
-export function masterKeyIds(index: Connection, after = ""): string[] {
-  const next = index.get<{ id: string }>(NEXT_KEY_ID, { after });
-  return next ? [next.id, ...masterKeyIds(index, next.id)] : [];
+function keyIdsIn(index: Connection, table: StoredKey["table"], after = ""): string[] {
+  const query = `SELECT master_key_id AS id FROM ${table} WHERE master_key_id > :after ORDER BY 1 LIMIT 1`;
+  const next = index.get<{ id: string }>(query, { after });
+  return next ? [next.id, ...keyIdsIn(index, table, next.id)] : [];
 }
 
 export function requireMasterKeys(index: Connection, ring: KeyRing): void {
@@ -48,8 +66,7 @@ export function requireMasterKeys(index: Connection, ring: KeyRing): void {
           "Add that key again; it need not come first.",
       );
     }
-    const sample = index.all<StoredKey>(KEYS_UNDER, { keyId, limit: SAMPLE_SIZE });
-    if (!sample.some((stored) => tryUnwrap(ring, stored))) {
+    if (!keysUnder(index, keyId, SAMPLE_SIZE).some((stored) => tryUnwrap(ring, stored))) {
       throw new StartupError(
         `The key "${keyId}" in BUCKETPASS_MASTER_KEYS is not the one that stored objects are encrypted under. ` +
           "Put its old value back, and give a new key a new id.",
@@ -66,28 +83,51 @@ export async function rewrapKeys(index: Connection, ring: KeyRing, limit: number
     rewrapped += count;
     await yieldToRequests();
   }
-  const remaining = index.get<{ count: number }>(COUNT_UNDER_OTHER_KEYS, { keyId: ring[0].id })?.count ?? 0;
-  return { rewrapped, remaining };
+  return { rewrapped, remaining: countUnderOtherKeys(index, ring[0].id) };
 }
 
 function rewrapBatch(index: Connection, ring: KeyRing, limit: number): number {
   const keyId = masterKeyIds(index).find((id) => id !== ring[0].id);
   if (keyId === undefined) return 0;
-  const batch = index.all<StoredKey>(KEYS_UNDER, { keyId, limit });
+  const batch = keysUnder(index, keyId, limit);
   for (const stored of batch) {
     const contentKey = tryUnwrap(ring, stored);
-    if (!contentKey) {
-      throw unavailable(`the master key "${keyId}" does not open the object ${JSON.stringify(stored.key.toString())}`);
-    }
-    const wrapped = wrapContentKey(ring, contentKey, stored, stored);
-    index.run(REPLACE_KEY, { ...wrapped, objectId: stored.objectId, start: stored.start });
+    if (!contentKey) throw unavailable(`the master key "${keyId}" does not open ${stored.owner}`);
+    const update = `UPDATE ${stored.table} SET master_key_id = :masterKeyId, wrapped_key = :box WHERE rowid = :rowId`;
+    index.run(update, { ...masterWrapper(ring).wrap(contentKey, stored.context), rowId: stored.rowId });
   }
   return batch.length;
 }
 
+function keysUnder(index: Connection, keyId: string, limit: number): StoredKey[] {
+  const quoted = ({ key }: ObjectName) => JSON.stringify(key.toString());
+  const pieces = index.all<KeyRow & Owner & Placement>(PIECES_UNDER, { keyId, limit });
+  const parts = index.all<KeyRow & PartPlacement & { uploadId: string }>(PARTS_UNDER, {
+    keyId,
+    limit: limit - pieces.length,
+  });
+  return [
+    ...pieces.map((row): StoredKey => {
+      return { ...row, table: "pieces", context: pieceContext(row, row), owner: `the object ${quoted(row)}` };
+    }),
+    ...parts.map((row): StoredKey => {
+      return { ...row, table: "upload_parts", context: partContext(row, row), owner: `an upload to ${quoted(row)}` };
+    }),
+  ];
+}
+
+/** One query, so that no completion hides a key between the tables. It has ranges because `<>` would scan them. */
+function countUnderOtherKeys(index: Connection, keyId: string): number {
+  const counts = TABLES.flatMap((table) => [
+    `(SELECT count(*) FROM ${table} WHERE master_key_id < :keyId)`,
+    `(SELECT count(*) FROM ${table} WHERE master_key_id > :keyId)`,
+  ]);
+  return index.get<{ count: number }>(`SELECT ${counts.join(" + ")} AS count`, { keyId })?.count ?? 0;
+}
+
 function tryUnwrap(ring: KeyRing, stored: StoredKey): Buffer | undefined {
   try {
-    return unwrapContentKey(ring, stored, stored);
+    return masterWrapper(ring).unwrap(stored, stored.context);
   } catch {
     return undefined;
   }

@@ -1,22 +1,32 @@
-import type { ObjectInfo } from "../../s3/object.ts";
-import type { ByteRange } from "../../s3/range.ts";
+import type { Location, ObjectInfo } from "../../s3/object.ts";
+import { checkWriteConditions, type WriteConditions } from "../../s3/write-conditions.ts";
 import type { Connection } from "./connection.ts";
-import type { ObjectName, Piece } from "./piece.ts";
+import { randomId } from "./content-files.ts";
+import type { Disk } from "./disk.ts";
+import { fromJsonColumn, toJsonColumn } from "./json-column.ts";
+import { insertPiece, type NewPiece, PIECE_COLUMNS, type Piece } from "./pieces.ts";
+import type { Owner, Wrapper } from "./wrapping.ts";
 
-export interface ObjectRow {
+/** An object's name as the index keeps it: UTF-8, with the location's prefix at the start of `key`. */
+export interface ObjectName {
+  readonly bucket: Buffer;
+  readonly key: Buffer;
+}
+
+export interface ObjectRow extends Owner {
   readonly objectId: number;
-  readonly objectSize: number;
   readonly etag: string;
   readonly modifiedAt: number;
   readonly headers: string;
   readonly checksum: string | null;
+  readonly kmsKeyId: string | null;
 }
 
-const OBJECT_COLUMNS = `
-  objects.id AS objectId, objects.size AS objectSize, etag, modified_at AS modifiedAt, headers, checksum`;
+/** Fills an `Owner`. */
+export const OWNER_COLUMNS = "bucket, key, version, objects.size AS objectSize";
 
-/** Fills a `Piece`, but for its ciphertext. */
-export const PIECE_COLUMNS = "pieces.id, start, pieces.size, master_key_id AS keyId, wrapped_key AS box";
+const OBJECT_COLUMNS = `
+  objects.id AS objectId, ${OWNER_COLUMNS}, etag, modified_at AS modifiedAt, headers, checksum, kms_key_id AS kmsKeyId`;
 
 const FIND_OBJECT = `SELECT ${OBJECT_COLUMNS} FROM objects WHERE bucket = :bucket AND key = :key`;
 
@@ -25,24 +35,17 @@ const FIND_INLINE_OBJECT = `
   FROM objects JOIN pieces ON object_id = objects.id AND start = 0
   WHERE bucket = :bucket AND key = :key AND pieces.size = objects.size AND inline IS NOT NULL`;
 
-const FIND_PIECES = `
-  SELECT ${PIECE_COLUMNS}, inline FROM pieces
-  WHERE object_id = :objectId
-    AND start >= (SELECT max(start) FROM pieces WHERE object_id = :objectId AND start <= :offset)
-    AND start < :offset + :length
-  ORDER BY start`;
-
 const FIND_FILES = `
   SELECT pieces.id FROM objects JOIN pieces ON object_id = objects.id
   WHERE bucket = :bucket AND key = :key AND inline IS NULL`;
 
 const INSERT_OBJECT = `
-  INSERT INTO objects (bucket, key, size, etag, modified_at, headers, checksum)
-  VALUES (:bucket, :key, :size, :etag, :modifiedAt, :headers, :checksum)`;
+  INSERT INTO objects (bucket, key, version, size, etag, modified_at, headers, checksum, kms_key_id)
+  VALUES (:bucket, :key, :version, :objectSize, :etag, :modifiedAt, :headers, :checksum, :kmsKeyId)`;
 
-const INSERT_PIECE = `
-  INSERT INTO pieces (object_id, start, size, id, master_key_id, wrapped_key, inline)
-  VALUES (:objectId, :start, :size, :id, :keyId, :box, :inline)`;
+export function objectName({ bucket, prefix }: Location, key: string): ObjectName {
+  return { bucket: Buffer.from(bucket), key: Buffer.from(prefix + key) };
+}
 
 export function findObject(index: Connection, name: ObjectName): ObjectRow | undefined {
   return index.get(FIND_OBJECT, { ...name });
@@ -56,29 +59,40 @@ export function findInlineObject(
   return index.get(FIND_INLINE_OBJECT, { ...name });
 }
 
-/** The pieces that a range touches, in order. */
-export function findPieces(index: Connection, { objectId }: ObjectRow, range: ByteRange): Piece[] {
-  return index.all(FIND_PIECES, { objectId, ...range });
+/** Decides inside a write. Outside one it is a forecast, which spares a client from sending a body in vain. */
+export function judgeConditions(index: Connection, name: ObjectName, conditions: WriteConditions | undefined): void {
+  if (!conditions) return;
+  const object = findObject(index, name);
+  checkWriteConditions(conditions, object && toObjectInfo(name.key.toString(), object));
 }
 
-/** Call inside a write. */
-export function insertObject(index: Connection, name: ObjectName, info: ObjectInfo, piece: Piece): void {
-  const { lastInsertRowid } = index.run(INSERT_OBJECT, {
-    ...name,
-    size: info.size,
+/** Call inside a commit. Gives the new object's row id. */
+export function replaceObject(
+  disk: Disk,
+  name: ObjectName,
+  info: ObjectInfo,
+  wrapper: Wrapper,
+  pieces: readonly NewPiece[],
+): number {
+  removeObject(disk, name);
+  const owner = { ...name, version: randomId(), objectSize: info.size };
+  const { lastInsertRowid } = disk.index.run(INSERT_OBJECT, {
+    ...owner,
     etag: info.etag,
     modifiedAt: info.modifiedAt,
     headers: JSON.stringify(info.headers),
-    checksum: info.checksum ? JSON.stringify(info.checksum) : null,
+    checksum: toJsonColumn(info.checksum),
+    kmsKeyId: info.kmsKeyId ?? null,
   });
-  index.run(INSERT_PIECE, { objectId: Number(lastInsertRowid), ...piece });
+  const object = { ...owner, objectId: Number(lastInsertRowid) };
+  for (const piece of pieces) insertPiece(disk.index, wrapper, object, piece);
+  return object.objectId;
 }
 
-/** Call inside a write. Gives the files that the object leaves behind. */
-export function removeObject(index: Connection, name: ObjectName): string[] {
-  const files = index.all<{ id: string }>(FIND_FILES, { ...name });
+/** Call inside a commit. */
+export function removeObject({ index, collector }: Disk, name: ObjectName): void {
+  collector.retire(index.all<{ id: string }>(FIND_FILES, { ...name }).map((file) => file.id));
   index.run("DELETE FROM objects WHERE bucket = :bucket AND key = :key", { ...name });
-  return files.map((file) => file.id);
 }
 
 export function toObjectInfo(key: string, row: ObjectRow): ObjectInfo {
@@ -88,6 +102,7 @@ export function toObjectInfo(key: string, row: ObjectRow): ObjectInfo {
     etag: row.etag,
     modifiedAt: row.modifiedAt,
     headers: JSON.parse(row.headers),
-    checksum: row.checksum === null ? undefined : JSON.parse(row.checksum),
+    checksum: fromJsonColumn(row.checksum),
+    kmsKeyId: row.kmsKeyId ?? undefined,
   };
 }

@@ -1,79 +1,106 @@
 import { describeError } from "../../base/log.ts";
-import type { Location, ObjectInfo } from "../../s3/object.ts";
+import type { Location, ObjectInfo, ObjectPart } from "../../s3/object.ts";
 import { type ByteRange, type RangeRequest, resolveRange } from "../../s3/range.ts";
-import type { StoredObject } from "../store.ts";
+import type { KmsKeys, StoredObject } from "../store.ts";
 import { readRange } from "./content-files.ts";
 import type { Disk } from "./disk.ts";
 import { damaged, throwFault } from "./faults.ts";
-import { findInlineObject, findObject, findPieces, toObjectInfo } from "./objects.ts";
-import { type ObjectName, objectName, type Piece, unwrapContentKey } from "./piece.ts";
+import { findObjectParts } from "./object-parts.ts";
+import { findInlineObject, findObject, type ObjectRow, objectName, toObjectInfo } from "./objects.ts";
+import { findPieces, type Piece } from "./pieces.ts";
 import { openOnlySegment, openSegments } from "./segments.ts";
+import { pieceContext, type Wrapper, wrapperFor } from "./wrapping.ts";
 
 const NO_BYTES: ByteRange = { offset: 0, length: 0 };
 
 /** All that a read takes from the index, so that no later write can change what it sees. */
 interface ReadPlan {
-  readonly name: ObjectName;
-  readonly info: ObjectInfo;
+  readonly object: ObjectRow;
   readonly range: ByteRange;
   readonly pieces: readonly Piece[];
 }
 
 export async function headObject({ index }: Disk, location: Location, key: string): Promise<ObjectInfo | undefined> {
-  const row = findObject(index, objectName(location, key));
-  return row && toObjectInfo(key, row);
+  const object = findObject(index, objectName(location, key));
+  return object && toObjectInfo(key, object);
+}
+
+export async function describeParts(
+  { index }: Disk,
+  location: Location,
+  key: string,
+): Promise<{ info: ObjectInfo; parts: ObjectPart[] } | undefined> {
+  return index.snapshot(() => {
+    const object = findObject(index, objectName(location, key));
+    return object && { info: toObjectInfo(key, object), parts: findObjectParts(index, object.objectId) };
+  });
 }
 
 export async function getObject(
   disk: Disk,
   location: Location,
   key: string,
-  request: RangeRequest | undefined,
+  request?: RangeRequest,
+  kmsKeys?: KmsKeys,
 ): Promise<StoredObject | undefined> {
+  const { index } = disk;
   const name = objectName(location, key);
-  const small = findInlineObject(disk.index, name);
+  const small = findInlineObject(index, name);
   if (small) {
-    const content = openOnlySegment(unwrapContentKey(disk.masterKeys, name, small), small.inline);
+    const wrapper = await wrapperFor(disk, small.kmsKeyId, kmsKeys);
+    const content = openOnlySegment(wrapper.unwrap(small, pieceContext(small, small)), small.inline);
     return { info: toObjectInfo(key, small), body: slice(content, select(request, small.size)) };
   }
 
-  const plan = disk.index.snapshot(() => planRead(disk, name, key, request));
+  const plan = index.snapshot(() => {
+    const object = findObject(index, name);
+    if (!object) return undefined;
+    const range = select(request, object.objectSize);
+    return { object, range, pieces: findPieces(index, object.objectId, range) };
+  });
   if (!plan) return undefined;
-  return { info: plan.info, body: await toBody(readPieces(disk, plan), plan.range.length) };
+  const body = await toBody(claimAndRead(disk, plan, kmsKeys), plan.range.length);
+  return { info: toObjectInfo(key, plan.object), body };
 }
 
-function planRead({ index }: Disk, name: ObjectName, key: string, request?: RangeRequest): ReadPlan | undefined {
-  const row = findObject(index, name);
-  if (!row) return undefined;
-  const range = select(request, row.objectSize);
-  return { name, info: toObjectInfo(key, row), range, pieces: findPieces(index, row, range) };
-}
-
-/** Has one file open at a time, however many pieces there are. */
-async function* readPieces(disk: Disk, { name, info, range, pieces }: ReadPlan): AsyncGenerator<Buffer, void> {
-  const release = disk.collector.use(pieces.map((piece) => piece.id));
+async function* claimAndRead(disk: Disk, plan: ReadPlan, kmsKeys: KmsKeys | undefined): AsyncGenerator<Buffer, void> {
+  const release = disk.collector.use(plan.pieces.map((piece) => piece.id));
   try {
-    const end = range.offset + range.length;
-    let position = range.offset;
-    for (const piece of pieces) {
-      const pieceEnd = piece.start + piece.size;
-      if (position < piece.start || position >= pieceEnd || pieceEnd > info.size) break;
-      const length = Math.min(pieceEnd, end) - position;
-      yield* readPiece(disk, name, piece, { offset: position - piece.start, length });
-      position += length;
-    }
-    if (position !== end) throw damaged("its pieces do not add up to its size");
-  } catch (error) {
-    // Once the response has begun, the client sees only a cut connection.
-    disk.log("disk_read_failed", { key: name.key.toString(), error: describeError(error) });
-    throw error;
+    yield* readPieces(disk, plan, await wrapperFor(disk, plan.object.kmsKeyId, kmsKeys));
   } finally {
     release();
   }
 }
 
-async function* readPiece(disk: Disk, name: ObjectName, piece: Piece, range: ByteRange): AsyncGenerator<Buffer> {
-  const contentKey = unwrapContentKey(disk.masterKeys, name, piece);
+/** Has one file open at a time, however many pieces there are. */
+async function* readPieces(disk: Disk, plan: ReadPlan, wrapper: Wrapper): AsyncGenerator<Buffer, void> {
+  const { object, range, pieces } = plan;
+  try {
+    if (!piecesCoverRange(plan)) throw damaged("its pieces do not add up to its size");
+    for (const piece of pieces) {
+      const offset = Math.max(range.offset - piece.start, 0);
+      const end = Math.min(range.offset + range.length - piece.start, piece.size);
+      const contentKey = wrapper.unwrap(piece, pieceContext(object, piece));
+      yield* readPiece(disk, piece, contentKey, { offset, length: end - offset });
+    }
+  } catch (error) {
+    // Once the response has begun, the client sees only a cut connection.
+    disk.log("disk_read_failed", { key: object.key.toString(), error: describeError(error) });
+    throw error;
+  }
+}
+
+function piecesCoverRange({ object, range, pieces }: ReadPlan): boolean {
+  let end = pieces[0]?.start;
+  if (end === undefined || end > range.offset) return false;
+  for (const piece of pieces) {
+    if (piece.start !== end) return false;
+    end += piece.size;
+  }
+  return end >= range.offset + range.length && end <= object.objectSize;
+}
+
+async function* readPiece(disk: Disk, piece: Piece, contentKey: Buffer, range: ByteRange): AsyncGenerator<Buffer> {
   if (piece.inline) {
     yield slice(openOnlySegment(contentKey, piece.inline), range);
     return;

@@ -9,16 +9,18 @@ const MIGRATIONS = [
     id          INTEGER PRIMARY KEY,
     bucket      BLOB NOT NULL,
     key         BLOB NOT NULL,
+    version     TEXT NOT NULL,
     size        INTEGER NOT NULL,
     etag        TEXT NOT NULL,
     modified_at INTEGER NOT NULL,
     headers     TEXT NOT NULL,
     checksum    TEXT,
+    kms_key_id  TEXT,
     UNIQUE (bucket, key)
   ) STRICT;
 
-  -- The ciphertext is in "inline", or else in the file named "id". Only a first piece may be inline, so that a reader
-  -- can take all that it needs from the index at once. "master_key_id" may be NULL to leave room for other wrappers.
+  -- The ciphertext is in "inline", or else in the file named "id". Only a last piece is ever inline, so that a reader
+  -- can take all that it needs from the index at once. "master_key_id" is NULL under a named key.
   CREATE TABLE pieces (
     object_id     INTEGER NOT NULL REFERENCES objects ON DELETE CASCADE,
     start         INTEGER NOT NULL,
@@ -26,14 +28,55 @@ const MIGRATIONS = [
     id            TEXT NOT NULL,
     master_key_id TEXT,
     wrapped_key   TEXT NOT NULL,
-    inline        BLOB CHECK (inline IS NULL OR start = 0),
+    inline        BLOB,
     PRIMARY KEY (object_id, start)
   ) STRICT;
   CREATE INDEX pieces_by_master_key ON pieces (master_key_id);
 
+  -- The parts that clients see. They are not the pieces, since small appends share a piece.
+  CREATE TABLE object_parts (
+    object_id INTEGER NOT NULL REFERENCES objects ON DELETE CASCADE,
+    position  INTEGER NOT NULL,
+    number    INTEGER NOT NULL,
+    size      INTEGER NOT NULL,
+    checksum  TEXT,
+    PRIMARY KEY (object_id, position)
+  ) STRICT, WITHOUT ROWID;
+
+  CREATE TABLE uploads (
+    id         TEXT PRIMARY KEY,
+    bucket     BLOB NOT NULL,
+    key        BLOB NOT NULL,
+    created_at INTEGER NOT NULL,
+    headers    TEXT NOT NULL,
+    checksum   TEXT,
+    kms_key_id TEXT
+  ) STRICT;
+  CREATE INDEX uploads_by_name ON uploads (bucket, key, id);
+  CREATE INDEX uploads_by_age ON uploads (created_at);
+
+  -- The ciphertext is in the file named "id", which becomes a piece when the upload is completed.
+  CREATE TABLE upload_parts (
+    upload_id     TEXT NOT NULL REFERENCES uploads ON DELETE CASCADE,
+    number        INTEGER NOT NULL,
+    size          INTEGER NOT NULL,
+    etag          TEXT NOT NULL,
+    modified_at   INTEGER NOT NULL,
+    checksum      TEXT,
+    id            TEXT NOT NULL,
+    master_key_id TEXT,
+    wrapped_key   TEXT NOT NULL,
+    PRIMARY KEY (upload_id, number)
+  ) STRICT;
+  CREATE INDEX upload_parts_by_master_key ON upload_parts (master_key_id);
+
+  -- Renames that came with a client token. Both are hashes: "token" of it and its location, "request" of the rest.
+  CREATE TABLE renames (token TEXT PRIMARY KEY, request TEXT NOT NULL, done_at INTEGER NOT NULL) STRICT, WITHOUT ROWID;
+  CREATE INDEX renames_by_age ON renames (done_at);
+
   CREATE TABLE processes (id TEXT PRIMARY KEY) STRICT, WITHOUT ROWID;
 
-  -- Files that belong to no object, not yet or no longer, and the processes that may still be using them.
+  -- Files that belong to no object or upload, not yet or no longer, and the processes that may still be using them.
   CREATE TABLE loose_files (id TEXT PRIMARY KEY) STRICT, WITHOUT ROWID;
   CREATE TABLE holds (
     file_id    TEXT NOT NULL REFERENCES loose_files ON DELETE CASCADE,

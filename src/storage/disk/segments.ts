@@ -8,10 +8,10 @@ import type { ByteRange } from "../../s3/range.ts";
 import { damaged } from "./faults.ts";
 
 export const CONTENT_KEY_BYTES = 32;
+export const TAG_BYTES = 16;
 
 const CIPHER = "aes-256-gcm";
 const NONCE_BYTES = 12;
-const TAG_BYTES = 16;
 const SEGMENT_BYTES = 64 * 1024;
 const SEALED_SEGMENT_BYTES = SEGMENT_BYTES + TAG_BYTES;
 /** Fewer and larger reads are cheaper, but this much stays in memory for each slow reader. */
@@ -61,6 +61,11 @@ export async function* openSegments(
     unopened = unopened.subarray(SEALED_SEGMENT_BYTES);
     yield segment.subarray(Math.max(range.offset - start, 0), end - start);
   }
+}
+
+/** Seals a whole piece that is no longer than one segment. */
+export function sealOnlySegment(key: Buffer, content: Buffer): Buffer {
+  return seal(key, nonce(0, true), content);
 }
 
 /** Opens a whole piece that is no longer than one segment. */

@@ -4,15 +4,21 @@ import type { KeyRing } from "../../base/key-ring.ts";
 import { type Clock, describeError, type Log } from "../../base/log.ts";
 import { ALL_FEATURES } from "../features.ts";
 import type { ObjectStore } from "../store.ts";
+import { appendToObject } from "./append.ts";
 import { Collector } from "./collector.ts";
+import { completeUpload } from "./complete.ts";
 import { ContentFiles } from "./content-files.ts";
 import type { Disk } from "./disk.ts";
 import { createFolder } from "./folders.ts";
 import { listObjects } from "./list.ts";
+import { listUploads } from "./list-uploads.ts";
 import { masterKeyIds, type RewrapProgress, rewrapKeys } from "./master-keys.ts";
 import { openIndex } from "./open-index.ts";
 import { Membership } from "./processes.ts";
-import { getObject, headObject } from "./read.ts";
+import { describeParts, getObject, headObject } from "./read.ts";
+import { renameObject } from "./rename.ts";
+import { listParts, putPart } from "./upload-parts.ts";
+import { abortUpload, createUpload, expireUploads, findUpload } from "./uploads.ts";
 import { deleteObject, putObject } from "./write.ts";
 
 export interface DiskStoreOptions {
@@ -26,7 +32,7 @@ export interface DiskStoreOptions {
 export interface DiskStore extends ObjectStore {
   /** Moves up to `limit` content keys under the ring's first key. It can be cut off at any point, and called again. */
   rewrapKeys(limit: number): Promise<RewrapProgress>;
-  /** The master keys that stored objects depend on. */
+  /** The master keys that stored objects and parts depend on. */
   masterKeyIds(): string[];
   /** Reads that have begun can finish. Writes that have not committed fail. */
   close(): Promise<void>;
@@ -44,13 +50,24 @@ export async function openDiskStore(options: DiskStoreOptions): Promise<DiskStor
   return {
     name: "disk",
     features: ALL_FEATURES,
-    put: (location, key, body, putOptions) => putObject(disk, location, key, body, putOptions),
-    get: (location, key, range) => getObject(disk, location, key, range),
-    head: (location, key) => headObject(disk, location, key),
-    delete: (location, key) => deleteObject(disk, location, key),
-    list: async (location, listOptions) => listObjects(disk.index, location, listOptions),
+    put: (...call) => putObject(disk, ...call),
+    append: (...call) => appendToObject(disk, ...call),
+    get: (...call) => getObject(disk, ...call),
+    head: (...call) => headObject(disk, ...call),
+    parts: (...call) => describeParts(disk, ...call),
+    delete: (...call) => deleteObject(disk, ...call),
+    rename: (...call) => renameObject(disk, ...call),
+    list: (...call) => listObjects(disk, ...call),
+    createUpload: (...call) => createUpload(disk, ...call),
+    findUpload: (...call) => findUpload(disk, ...call),
+    putPart: (...call) => putPart(disk, ...call),
+    listParts: (...call) => listParts(disk, ...call),
+    listUploads: (...call) => listUploads(disk, ...call),
+    completeUpload: (...call) => completeUpload(disk, ...call),
+    abortUpload: (...call) => abortUpload(disk, ...call),
+    expireUploads: (before) => expireUploads(disk, before),
     rewrapKeys: (limit) => rewrapKeys(disk.index, disk.masterKeys, limit),
-    masterKeyIds: () => masterKeyIds(disk.index),
+    masterKeyIds: () => disk.index.snapshot(() => masterKeyIds(disk.index)),
     close() {
       closing ??= disk.collector.close().finally(() => disk.index.close());
       return closing;

@@ -1,0 +1,98 @@
+import { createHash } from "node:crypto";
+import { ServiceError } from "../../base/errors.ts";
+import { DAY } from "../../base/time.ts";
+import type { Location } from "../../s3/object.ts";
+import type { WriteConditions } from "../../s3/write-conditions.ts";
+import type { RenameOptions } from "../store.ts";
+import type { Disk } from "./disk.ts";
+import { replacedMeanwhile } from "./faults.ts";
+import { findObject, judgeConditions, type ObjectName, type ObjectRow, objectName, removeObject } from "./objects.ts";
+import { findPieces, rebindPiece } from "./pieces.ts";
+import { type Wrapper, wrapperFor } from "./wrapping.ts";
+
+const FIND_RECEIPT = "SELECT request FROM renames WHERE token = :token AND done_at > :cutOff";
+const KEEP_RECEIPT = "INSERT OR REPLACE INTO renames (token, request, done_at) VALUES (:token, :request, :doneAt)";
+/** Each new receipt clears more old ones than it adds, and never enough to hold up other writers. */
+const DROP_OLD_RECEIPTS = `
+  DELETE FROM renames WHERE token IN (SELECT token FROM renames WHERE done_at <= :cutOff LIMIT 100)`;
+
+/** What is remembered of a rename that came with a client token. */
+interface Receipt {
+  readonly token: string;
+  readonly request: string;
+}
+
+export async function renameObject(
+  disk: Disk,
+  location: Location,
+  from: string,
+  to: string,
+  options: RenameOptions,
+): Promise<void> {
+  const { index } = disk;
+  const [sourceName, targetName] = [objectName(location, from), objectName(location, to)];
+  const receipt = receiptFor(location, from, to, options);
+
+  /** Gives the object to move, or nothing if this request has been carried out before. */
+  function judge(): ObjectRow | undefined {
+    if (receipt && isRepeat(disk, receipt)) return undefined;
+    const source = findObject(index, sourceName);
+    if (!source) throw new ServiceError("NoSuchKey", "The key to rename does not exist.");
+    judgeConditions(index, sourceName, options.sourceConditions);
+    judgeConditions(index, targetName, options.conditions);
+    return source;
+  }
+
+  const expected = index.snapshot(judge);
+  if (!expected) return;
+  const wrapper = await wrapperFor(disk, expected.kmsKeyId, options.kmsKeys);
+  await disk.collector.commit(() => {
+    const source = judge();
+    if (!source) return;
+    if (source.kmsKeyId !== expected.kmsKeyId) throw replacedMeanwhile();
+    if (from !== to) move(disk, source, targetName, wrapper);
+    if (receipt) keepReceipt(disk, receipt);
+  });
+}
+
+function move(disk: Disk, source: ObjectRow, name: ObjectName, wrapper: Wrapper): void {
+  const { index } = disk;
+  const { objectId } = source;
+  removeObject(disk, name);
+  index.run("UPDATE objects SET key = :key WHERE id = :objectId", { key: name.key, objectId });
+  const moved = { ...source, ...name };
+  for (const piece of findPieces(index, objectId, { offset: 0, length: source.objectSize })) {
+    rebindPiece(index, wrapper, piece, source, moved);
+  }
+}
+
+function receiptFor(location: Location, from: string, to: string, options: RenameOptions): Receipt | undefined {
+  if (options.clientToken === undefined) return undefined;
+  return {
+    token: fingerprint([location.bucket, location.prefix, options.clientToken]),
+    request: fingerprint([from, to, inOneForm(options.sourceConditions), inOneForm(options.conditions)]),
+  };
+}
+
+function inOneForm(conditions: WriteConditions = {}): string[] {
+  const given = Object.entries(conditions).filter(([, value]) => value !== undefined);
+  return given.map((condition) => JSON.stringify(condition)).sort();
+}
+
+function fingerprint(values: readonly unknown[]): string {
+  return createHash("sha256").update(JSON.stringify(values)).digest("hex");
+}
+
+function isRepeat({ index, now }: Disk, { token, request }: Receipt): boolean {
+  const earlier = index.get<{ request: string }>(FIND_RECEIPT, { token, cutOff: now() - DAY });
+  if (earlier && earlier.request !== request) {
+    throw new ServiceError("IdempotencyParameterMismatch", "This client token was used for a different rename.");
+  }
+  return earlier !== undefined;
+}
+
+function keepReceipt({ index, now }: Disk, receipt: Receipt): void {
+  const doneAt = now();
+  index.run(DROP_OLD_RECEIPTS, { cutOff: doneAt - DAY });
+  index.run(KEEP_RECEIPT, { ...receipt, doneAt });
+}
