@@ -1,8 +1,11 @@
 import { ServiceError } from "../base/errors.ts";
+import { readPutConditions } from "../s3/condition-headers.ts";
 import { headersToStore } from "../s3/metadata.ts";
 import { storageClassOf } from "../s3/names.ts";
 import type { ObjectSettings } from "../s3/object.ts";
+import type { WriteConditions } from "../s3/write-conditions.ts";
 import type { Authorized } from "../sessions/authorize.ts";
+import { requireFeature } from "../storage/features.ts";
 import { checkStoreEncrypts, writingKeyId } from "./encryption.ts";
 import type { HandlerServices } from "./handler.ts";
 
@@ -18,6 +21,14 @@ export function newObjectSettings({ request, access }: Authorized, services: Han
     throw new ServiceError("InvalidStorageClass", `The only storage class of this bucket is ${storageClass}.`);
   }
   return { headers: headersToStore(headers), kmsKeyId: writingKeyId(access) };
+}
+
+/** The conditions on the object that a PUT or a copy would replace, if the store can hold to them. */
+export function putConditions({ request }: Authorized, { store }: HandlerServices): WriteConditions | undefined {
+  const conditions = readPutConditions(request.headers);
+  if (conditions?.ifMatch) requireFeature(store, "putIfMatch");
+  if (conditions?.ifNoneMatch) requireFeature(store, "putIfAbsent");
+  return conditions;
 }
 
 /** A bucket can be deleted while a body arrives. The object is then out of everyone's reach, and must not be acknowledged. */

@@ -3,7 +3,7 @@ import { crc32 } from "node:zlib";
 import { decodeCanonical } from "../base/encoding.ts";
 import { ServiceError } from "../base/errors.ts";
 import { CRC32C, CRC64NVME, Crc } from "./crc.ts";
-import { CHECKSUM_ALGORITHMS, type Checksum, type ChecksumAlgorithm } from "./object.ts";
+import { CHECKSUM_ALGORITHMS, type Checksum, type ChecksumAlgorithm, type ChecksumType } from "./object.ts";
 
 export interface Hasher {
   update(chunk: Uint8Array): void;
@@ -28,7 +28,39 @@ export function checksumHeader(algorithm: ChecksumAlgorithm): string {
 
 export function checksumHeaders(checksum: Checksum | undefined): Record<string, string> {
   if (!checksum) return {};
-  return { [checksumHeader(checksum.algorithm)]: checksum.value, "x-amz-checksum-type": "FULL_OBJECT" };
+  return { ...partChecksumHeaders(checksum), "x-amz-checksum-type": checksumType(checksum) };
+}
+
+/** The checksum of a part or an append has no type, which is a property of a whole object's. */
+export function partChecksumHeaders(checksum: Checksum | undefined): Record<string, string> {
+  return checksum ? { [checksumHeader(checksum.algorithm)]: checksum.value } : {};
+}
+
+export function checksumElements(checksum: Checksum | undefined): Record<string, string> {
+  return checksum ? { ...partChecksumElements(checksum), ChecksumType: checksumType(checksum) } : {};
+}
+
+export function partChecksumElements(checksum: Checksum | undefined): Record<string, string> {
+  return checksum ? { [checksumElement(checksum.algorithm)]: checksum.value } : {};
+}
+
+export function checksumElement(algorithm: ChecksumAlgorithm): string {
+  return `Checksum${algorithm}`;
+}
+
+/** Base64 has no "-", so that can only come before a number of parts. */
+export function checksumType({ value }: Checksum): ChecksumType {
+  return value.includes("-") ? "COMPOSITE" : "FULL_OBJECT";
+}
+
+export function withoutPartCount({ algorithm, value }: Checksum): Checksum {
+  return { algorithm, value: value.replace(/-\d+$/, "") };
+}
+
+/** The algorithm of the checksum that a copy or an upload asks the server to keep. */
+export function readAlgorithmWish(headers: ReadonlyMap<string, string>): ChecksumAlgorithm | undefined {
+  const name = headers.get("x-amz-checksum-algorithm");
+  return name === undefined ? undefined : parseAlgorithm(name);
 }
 
 export function parseAlgorithm(name: string): ChecksumAlgorithm {

@@ -1,5 +1,6 @@
 import { ServiceError } from "../base/errors.ts";
 import type { ObjectInfo } from "./object.ts";
+import { checkHeader } from "./request.ts";
 
 const USER_PREFIX = "x-amz-meta-";
 const MAX_USER_BYTES = 2048;
@@ -41,6 +42,26 @@ export function headersToSend(stored: ObjectInfo["headers"]): Record<string, str
     headers[name] = needsEncoding ? `=?UTF-8?B?${Buffer.from(value).toString("base64")}?=` : value;
   }
   return headers;
+}
+
+export function hasUserMetadata(stored: ObjectInfo["headers"]): boolean {
+  return Object.keys(stored).some((name) => name.startsWith(USER_PREFIX));
+}
+
+export function overrideParameter(header: string): string {
+  return `response-${header}`;
+}
+
+/** The headers that a read's `response-*` parameters put in place of the stored ones. */
+export function readOverrides(parameters: ReadonlyMap<string, string>): Record<string, string> {
+  const overrides: Record<string, string> = {};
+  for (const name of STANDARD_HEADERS) {
+    const value = parameters.get(overrideParameter(name));
+    if (!value) continue;
+    checkHeader(overrideParameter(name), value);
+    overrides[name] = value;
+  }
+  return overrides;
 }
 
 /** `aws-chunked` describes the request's framing, and is no property of the object. */

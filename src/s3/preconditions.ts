@@ -8,22 +8,32 @@ type Headers = ReadonlyMap<string, string>;
 const ASCTIME = /^\w{3} \w{3} [ \d]\d \d\d:\d\d:\d\d \d{4}$/;
 const TIME_WITH_ZONE = /\d\d:\d\d:\d\d(\.\d+)? ?(GMT|UTC|Z|[+-]\d\d:?\d\d)$/;
 
-/** Judges a read's conditions in the order of RFC 9110, section 13.2.2. Throws where that says 412. */
-export function judgeRead(headers: Headers, object: ObjectSummary): "send" | "not-modified" {
+/**
+ * Judges a read's conditions in the order of RFC 9110, section 13.2.2. Throws where that says 412. Those on a copy's
+ * source have the same names after a prefix.
+ */
+export function judgeRead(headers: Headers, object: ObjectSummary, prefix = ""): "send" | "not-modified" {
   const modifiedAt = floorToSecond(object.modifiedAt);
   // A date that cannot be read is NaN, which fails both comparisons below: the RFC has it ignored.
-  const dateOf = (name: string) => parseHttpDate(headers.get(name) ?? "");
+  const dateOf = (name: string) => parseHttpDate(headers.get(prefix + name) ?? "");
 
-  const ifMatch = headers.get("if-match");
-  if (ifMatch !== undefined && !matchesEtag(ifMatch, object.etag)) throw failed("If-Match");
-  if (ifMatch === undefined && modifiedAt > dateOf("if-unmodified-since")) throw failed("If-Unmodified-Since");
+  const ifMatch = headers.get(`${prefix}if-match`);
+  if (ifMatch !== undefined && !matchesEtag(ifMatch, object.etag)) throw failed(`${prefix}If-Match`);
+  if (ifMatch === undefined && modifiedAt > dateOf("if-unmodified-since")) throw failed(`${prefix}If-Unmodified-Since`);
 
-  const ifNoneMatch = headers.get("if-none-match");
+  const ifNoneMatch = headers.get(`${prefix}if-none-match`);
   const unchanged =
     ifNoneMatch === undefined
       ? modifiedAt <= dateOf("if-modified-since")
       : matchesEtag(ifNoneMatch.replaceAll("W/", ""), object.etag);
   return unchanged ? "not-modified" : "send";
+}
+
+/** A copy has no 304: a source that is not modified fails it. */
+export function judgeCopySource(headers: Headers, source: ObjectSummary): void {
+  const prefix = "x-amz-copy-source-";
+  if (judgeRead(headers, source, prefix) === "send") return;
+  throw failed(prefix + (headers.has(`${prefix}if-none-match`) ? "If-None-Match" : "If-Modified-Since"));
 }
 
 /** Whether a client that resumes a download still has the start of this very object. */
@@ -34,7 +44,7 @@ export function satisfiesIfRange(headers: Headers, object: ObjectSummary): boole
 }
 
 /** `Date.parse` alone finds a date in text such as "0", and reads a time without a zone in the server's own. */
-function parseHttpDate(text: string): number {
+export function parseHttpDate(text: string): number {
   if (ASCTIME.test(text)) return Date.parse(`${text} GMT`);
   return TIME_WITH_ZONE.test(text) ? Date.parse(text) : Number.NaN;
 }

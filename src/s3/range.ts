@@ -1,3 +1,5 @@
+import { ServiceError } from "../base/errors.ts";
+
 /** A `Range` header, before the object's size is known. */
 export type RangeRequest =
   { readonly first: number; readonly last: number | undefined } | { readonly suffixLength: number };
@@ -14,6 +16,14 @@ export function parseRange(header: string | undefined): RangeRequest | undefined
   if (!first) return last ? { suffixLength: toPosition(last) } : undefined;
   if (!last) return { first: toPosition(first), last: undefined };
   return Number(first) <= Number(last) ? { first: toPosition(first), last: toPosition(last) } : undefined;
+}
+
+/** Unlike `Range`, this header names both ends and is never ignored, since the copy would have other bytes. */
+export function parseCopyRange(header: string | undefined): { first: number; last: number } | undefined {
+  if (header === undefined) return undefined;
+  const range = parseRange(header);
+  if (range && "first" in range && range.last !== undefined) return { first: range.first, last: range.last };
+  throw new ServiceError("InvalidArgument", "x-amz-copy-source-range must have the form bytes=FIRST-LAST.");
 }
 
 /** The bytes that a range selects, or `undefined` if it selects none. */

@@ -1,39 +1,64 @@
 import { decodeCanonical, decodeUtf8 } from "../../base/encoding.ts";
 import { ServiceError } from "../../base/errors.ts";
-import { percentEncode } from "../../base/target.ts";
 import { MAX_KEY_BYTES, storageClassOf } from "../../s3/names.ts";
-import type { S3Request } from "../../s3/request.ts";
+import { readChoice, readKeyText, readListingShape, readPageSize } from "../../s3/values.ts";
 import { xmlReply } from "../../s3/xml.ts";
-import type { Listing } from "../../storage/store.ts";
-import type { Handler } from "../handler.ts";
+import type { Authorized } from "../../sessions/authorize.ts";
+import type { Listing, ListOptions } from "../../storage/store.ts";
+import type { Handler, HandlerServices } from "../handler.ts";
 
-const MAX_KEYS = 1000;
 const NOTHING: Listing = { objects: [], commonPrefixes: [], resumeAfter: undefined };
 
-export const listObjectsV2: Handler = async ({ request, access }, { store }) => {
-  const { parameters } = request;
+export const listObjectsV2: Handler = async (call, services) => {
+  const { parameters } = call.request;
   if (parameters.get("list-type") !== "2") throw new ServiceError("InvalidArgument", "list-type must be 2.");
-  const encode = encoderFor(request);
-  const limit = readLimit(request, "max-keys");
-  const prefix = readKeyText(request, "prefix") ?? "";
-  const delimiter = readKeyText(request, "delimiter") ?? "";
-  const startAfter = readKeyText(request, "start-after");
-  const showsOwner = readFlag(request, "fetch-owner");
+  const startAfter = readKeyText(parameters, "start-after");
+  const showsOwner = readChoice(parameters, "fetch-owner", ["true", "false"]) === "true";
   const token = parameters.get("continuation-token");
 
-  const options = { prefix, delimiter, limit, startAfter, resumeAfter: token && openContinuation(token) };
-  const page = limit === 0 ? NOTHING : await store.list(access.bucket.location, options);
+  const start = { startAfter, resumeAfter: token && openContinuation(token) };
+  const { page, encode, heading, entries } = await listPage(call, services, start, showsOwner);
   return xmlReply("ListBucketResult", {
-    Name: request.bucket,
-    Prefix: encode(prefix),
-    Delimiter: delimiter === "" ? undefined : encode(delimiter),
+    ...heading,
     StartAfter: startAfter && encode(startAfter),
     ContinuationToken: token,
     NextContinuationToken: page.resumeAfter && Buffer.from(page.resumeAfter).toString("base64url"),
     KeyCount: page.objects.length + page.commonPrefixes.length,
+    ...entries,
+  });
+};
+
+export const listObjects: Handler = async (call, services) => {
+  const marker = readKeyText(call.request.parameters, "marker") ?? "";
+  const { page, encode, heading, entries } = await listPage(call, services, { resumeAfter: marker || undefined }, true);
+  return xmlReply("ListBucketResult", {
+    ...heading,
+    Marker: encode(marker),
+    // Without a delimiter, S3 leaves it to the client to go on from the last key.
+    NextMarker: heading.Delimiter && page.resumeAfter && encode(page.resumeAfter),
+    ...entries,
+  });
+};
+
+/** One page, with the elements that both versions of the call have. */
+async function listPage(
+  { request, access }: Authorized,
+  { store }: HandlerServices,
+  start: Pick<ListOptions, "startAfter" | "resumeAfter">,
+  showsOwner: boolean,
+) {
+  const { prefix, delimiter, encoding, encode } = readListingShape(request.parameters);
+  const limit = readPageSize(request.parameters, "max-keys");
+  const page = limit === 0 ? NOTHING : await store.list(access.bucket.location, { ...start, prefix, delimiter, limit });
+  const heading = {
+    Name: request.bucket,
+    Prefix: encode(prefix),
+    Delimiter: delimiter === "" ? undefined : encode(delimiter),
     MaxKeys: limit,
-    EncodingType: parameters.get("encoding-type"),
+    EncodingType: encoding,
     IsTruncated: page.resumeAfter !== undefined,
+  };
+  const entries = {
     Contents: page.objects.map(({ key, modifiedAt, etag, size }) => ({
       Key: encode(key),
       LastModified: new Date(modifiedAt).toISOString(),
@@ -43,8 +68,9 @@ export const listObjectsV2: Handler = async ({ request, access }, { store }) => 
       StorageClass: storageClassOf(request.bucket),
     })),
     CommonPrefixes: page.commonPrefixes.map((common) => ({ Prefix: encode(common) })),
-  });
-};
+  };
+  return { page, encode, heading, entries };
+}
 
 /**
  * A continuation token is only the last entry of the page before. It needs no seal, because it can only move the start
@@ -55,29 +81,4 @@ function openContinuation(token: string): string {
   const entry = bytes && bytes.length <= MAX_KEY_BYTES ? decodeUtf8(bytes) : undefined;
   if (entry === undefined) throw new ServiceError("InvalidArgument", "The continuation token is not one of ours.");
   return entry;
-}
-
-function readKeyText({ parameters }: S3Request, name: string): string | undefined {
-  const text = parameters.get(name);
-  if (text === undefined || Buffer.byteLength(text) <= MAX_KEY_BYTES) return text;
-  throw new ServiceError("InvalidArgument", `${name} may have ${MAX_KEY_BYTES} bytes at most.`);
-}
-
-function readLimit({ parameters }: S3Request, name: string): number {
-  const text = parameters.get(name) ?? String(MAX_KEYS);
-  if (!/^\d+$/.test(text)) throw new ServiceError("InvalidArgument", `${name} must be a whole number, 0 or more.`);
-  return Math.min(Number(text), MAX_KEYS);
-}
-
-function readFlag({ parameters }: S3Request, name: string): boolean {
-  const text = parameters.get(name)?.toLowerCase() ?? "false";
-  if (text !== "true" && text !== "false") throw new ServiceError("InvalidArgument", `${name} must be true or false.`);
-  return text === "true";
-}
-
-function encoderFor({ parameters }: S3Request): (text: string) => string {
-  const encoding = parameters.get("encoding-type");
-  if (encoding === undefined) return (text) => text;
-  if (encoding !== "url") throw new ServiceError("InvalidArgument", "encoding-type must be url.");
-  return (text) => percentEncode(text).replaceAll("%2F", "/");
 }

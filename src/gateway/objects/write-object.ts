@@ -1,28 +1,60 @@
+import { ServiceError } from "../../base/errors.ts";
+import type { Reply } from "../../base/http.ts";
 import { openBody } from "../../s3/body.ts";
-import { checksumHeaders } from "../../s3/checksum.ts";
+import { checksumHeaders, partChecksumHeaders } from "../../s3/checksum.ts";
+import { hasUserMetadata } from "../../s3/metadata.ts";
+import type { ObjectInfo, ObjectSettings } from "../../s3/object.ts";
+import { readWholeNumber } from "../../s3/values.ts";
+import type { Authorized } from "../../sessions/authorize.ts";
+import { requireFeature } from "../../storage/features.ts";
+import type { PutOptions } from "../../storage/store.ts";
 import { encryptionHeaders } from "../encryption.ts";
-import type { Handler } from "../handler.ts";
-import { confirmWrite, newObjectSettings } from "../new-object.ts";
+import type { Handler, HandlerServices } from "../handler.ts";
+import { confirmWrite, newObjectSettings, putConditions } from "../new-object.ts";
 
-const MAX_PUT_BYTES = 5 * 1024 ** 3;
+/** The most that one request writes: an object, an append, a copy or a part. */
+export const MAX_WRITE_BYTES = 5 * 1024 ** 3;
 
 export const putObject: Handler = async (call, services) => {
   const { request, payload, access, kmsKeys } = call;
-  const settings = newObjectSettings(call, services);
-  const body = openBody(request, payload, MAX_PUT_BYTES);
-  const { etag } = await services.store.put(access.bucket.location, request.key, body, { ...settings, kmsKeys });
+  const options = { ...newObjectSettings(call, services), conditions: putConditions(call, services), kmsKeys };
+  const offset = readWholeNumber(request.headers, "x-amz-write-offset-bytes");
+  if (offset !== undefined) return append(call, services, offset, options);
+
+  const body = openBody(request, payload, MAX_WRITE_BYTES);
+  const info = await services.store.put(access.bucket.location, request.key, body, options);
   await confirmWrite(call, services);
-  return {
-    status: 200,
-    headers: {
-      etag: `"${etag}"`,
-      ...checksumHeaders(body.checksum()),
-      ...encryptionHeaders(call, services, settings.kmsKeyId),
-    },
-  };
+  return written(call, services, info, checksumHeaders(body.checksum()));
 };
 
-export const deleteObject: Handler = async ({ request, access }, { store }) => {
-  await store.delete(access.bucket.location, request.key);
-  return { status: 204, headers: {} };
-};
+async function append(call: Authorized, services: HandlerServices, offset: number, options: PutOptions) {
+  const { request, payload, access } = call;
+  const { store } = services;
+  requireFeature(store, "append");
+  const body = openBody(request, payload, MAX_WRITE_BYTES);
+  if (body.size === 0) throw new ServiceError("InvalidRequest", "The body of an append cannot be empty.");
+  const present = await store.head(access.bucket.location, request.key);
+  // A wrong offset is the store's to refuse, in one step with the write.
+  if (present?.size === offset) checkKeepsSettings(present, options);
+
+  const info = await store.append(access.bucket.location, request.key, offset, body, options);
+  await confirmWrite(call, services);
+  const headers = { ...partChecksumHeaders(body.checksum()), "x-amz-object-size": String(info.size) };
+  return written(call, services, info, headers);
+}
+
+/** An append changes nothing but the bytes, so it must not seem to. */
+function checkKeepsSettings(present: ObjectInfo, { headers, kmsKeyId }: ObjectSettings): void {
+  if (hasUserMetadata(headers)) {
+    throw new ServiceError("InvalidRequest", "An append to an existing object cannot have x-amz-meta- headers.");
+  }
+  if (present.kmsKeyId !== kmsKeyId) {
+    const algorithm = present.kmsKeyId === undefined ? "AES256" : "aws:kms";
+    throw new ServiceError("InvalidRequest", `The object is encrypted with ${algorithm}, and an append must be too.`);
+  }
+}
+
+function written(call: Authorized, services: HandlerServices, info: ObjectInfo, headers: Reply["headers"]): Reply {
+  const encryption = encryptionHeaders(call, services, info.kmsKeyId);
+  return { status: 200, headers: { etag: `"${info.etag}"`, ...headers, ...encryption } };
+}

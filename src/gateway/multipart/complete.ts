@@ -1,0 +1,114 @@
+import { ServiceError } from "../../base/errors.ts";
+import { percentEncode } from "../../base/target.ts";
+import { checksumElements } from "../../s3/checksum.ts";
+import { multipartEtag } from "../../s3/combine.ts";
+import { readPutConditions } from "../../s3/condition-headers.ts";
+import type { ObjectInfo, Upload } from "../../s3/object.ts";
+import { matchParts, type NamedPart, parsePartList } from "../../s3/part-list.ts";
+import type { S3Request } from "../../s3/request.ts";
+import {
+  checkChecksumClaims,
+  checkSizeClaim,
+  checksumOfParts,
+  type ObjectClaims,
+  readObjectClaims,
+} from "../../s3/upload-checksum.ts";
+import { MAX_PARTS } from "../../s3/values.ts";
+import type { WriteConditions } from "../../s3/write-conditions.ts";
+import { xmlReply } from "../../s3/xml.ts";
+import { readXmlBody } from "../../s3/xml-body.ts";
+import type { Authorized } from "../../sessions/authorize.ts";
+import { requireFeature } from "../../storage/features.ts";
+import { encryptionHeaders } from "../encryption.ts";
+import type { Handler, HandlerServices } from "../handler.ts";
+import { confirmWrite } from "../new-object.ts";
+import { checkMayWrite, findUpload, namedUpload, noSuchUpload } from "./upload.ts";
+
+/** Room for 10,000 parts with the longest checksum, indented. */
+const MAX_BODY_BYTES = 3 * 1024 ** 2;
+
+interface Wish {
+  readonly parts: readonly NamedPart[];
+  readonly claims: ObjectClaims;
+  readonly conditions: WriteConditions | undefined;
+}
+
+export const completeMultipartUpload: Handler = async (call, services) => {
+  const { request } = call;
+  const claims = readObjectClaims(request.headers);
+  const conditions = readPutConditions(request.headers);
+  if (conditions) requireFeature(services.store, "conditionalComplete");
+  const named = namedUpload(call, services);
+  if (!named) throw noSuchUpload();
+  const wish = { parts: await readPartList(call), claims, conditions };
+
+  const object = (await complete(call, services, wish)) ?? (await findEarlierResult(call, services, wish, named));
+  await confirmWrite(call, services);
+  return xmlReply(
+    "CompleteMultipartUploadResult",
+    {
+      Location: urlOf(request),
+      Bucket: request.bucket,
+      Key: request.key,
+      ETag: `"${object.etag}"`,
+      ...checksumElements(object.checksum),
+    },
+    encryptionHeaders(call, services, object.kmsKeyId),
+  );
+};
+
+/** In this call alone, the checksum headers describe the object and not the body. */
+async function readPartList({ request, payload }: Authorized): Promise<NamedPart[]> {
+  const headers = new Map([...request.headers].filter(([name]) => !name.startsWith("x-amz-checksum-")));
+  const call = { request: { ...request, headers }, payload };
+  return parsePartList(await readXmlBody(call, "CompleteMultipartUpload", MAX_BODY_BYTES));
+}
+
+/** Gives nothing if the upload is gone, or goes while this runs. */
+async function complete(call: Authorized, services: HandlerServices, wish: Wish): Promise<ObjectInfo | undefined> {
+  const upload = await findUpload(call, services);
+  if (!upload) return undefined;
+  await checkMayWrite(call, upload);
+  try {
+    return await assemble(call, services, wish, upload);
+  } catch (error) {
+    if (error instanceof ServiceError && error.code === "NoSuchUpload") return undefined;
+    throw error;
+  }
+}
+
+async function assemble({ access, kmsKeys }: Authorized, { store }: HandlerServices, wish: Wish, upload: Upload) {
+  const { location } = access.bucket;
+  const { claims, conditions } = wish;
+  const parts = matchParts(wish.parts, await store.listParts(location, upload, { after: 0, limit: MAX_PARTS }), upload);
+  const size = parts.reduce((sum, part) => sum + part.size, 0);
+  const checksum = checksumOfParts(parts, upload, claims);
+  checkSizeClaim(claims, size);
+  checkChecksumClaims(claims, checksum);
+
+  const completion = { parts, etag: multipartEtag(parts), checksum, conditions, kmsKeys };
+  return { ...(await store.completeUpload(location, upload, completion)), checksum };
+}
+
+/**
+ * An SDK whose answer was lost sends the call again, and S3 then succeeds again. We do so while the key holds an object
+ * of exactly the named parts that was written after the upload began.
+ */
+async function findEarlierResult(
+  { request, access }: Authorized,
+  { store }: HandlerServices,
+  { parts, claims }: Wish,
+  { createdAt }: Pick<Upload, "createdAt">,
+): Promise<ObjectInfo> {
+  const object = await store.head(access.bucket.location, request.key);
+  if (object?.etag !== multipartEtag(parts) || object.modifiedAt < createdAt) throw noSuchUpload();
+  checkSizeClaim(claims, object.size);
+  if (object.checksum) checkChecksumClaims(claims, object.checksum);
+  return object;
+}
+
+function urlOf({ raw, bucket, key }: S3Request): string {
+  const host = raw.headers.get("host") ?? "";
+  const path = host.startsWith(`${bucket}.`) ? key : `${bucket}/${key}`;
+  return `${raw.secureTransport ? "https" : "http"}://${host}/${percentEncode(path).replaceAll("%2F", "/")}`;
+}

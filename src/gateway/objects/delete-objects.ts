@@ -1,0 +1,74 @@
+import { ServiceError } from "../../base/errors.ts";
+import { openBody } from "../../s3/body.ts";
+import { readDeleteConditions } from "../../s3/condition-headers.ts";
+import { type DeleteEntry, parseDeleteRequest } from "../../s3/delete-request.ts";
+import { checkKey } from "../../s3/names.ts";
+import { xmlReply } from "../../s3/xml.ts";
+import { readXmlBody } from "../../s3/xml-body.ts";
+import type { Authorized } from "../../sessions/authorize.ts";
+import { checkInPrefix } from "../../sessions/scope.ts";
+import { requireFeature } from "../../storage/features.ts";
+import type { Handler, HandlerServices } from "../handler.ts";
+
+const MAX_BODY_BYTES = 2 * 1024 ** 2;
+const DELETES_AT_ONCE = 25;
+
+interface Outcome {
+  readonly key: string;
+  readonly refusal?: ServiceError;
+}
+
+export const deleteObject: Handler = async ({ request, access }, { store }) => {
+  const conditions = readDeleteConditions(request.headers);
+  if (conditions) requireFeature(store, "conditionalDelete");
+  await store.delete(access.bucket.location, request.key, conditions);
+  return { status: 204, headers: {} };
+};
+
+export const deleteObjects: Handler = async (call, services, audit) => {
+  checkBodyIsCovered(call);
+  const { entries, quiet } = parseDeleteRequest(await readXmlBody(call, "Delete", MAX_BODY_BYTES));
+  if (entries.some(({ conditions }) => conditions)) requireFeature(services.store, "conditionalDelete");
+
+  const outcomes: Outcome[] = [];
+  for (let start = 0; start < entries.length; start += DELETES_AT_ONCE) {
+    const batch = entries.slice(start, start + DELETES_AT_ONCE);
+    outcomes.push(...(await Promise.all(batch.map((entry) => deleteEntry(call, services, entry)))));
+  }
+
+  const deleted = outcomes.filter(({ refusal }) => !refusal).map(({ key }) => ({ Key: key }));
+  const errors = outcomes.flatMap(({ key, refusal }) =>
+    refusal ? [{ Key: key, Code: refusal.code, Message: refusal.message }] : [],
+  );
+  Object.assign(audit, { deleted: deleted.length, not_deleted: errors.length });
+  return xmlReply("DeleteResult", { Deleted: quiet ? undefined : deleted, Error: errors });
+};
+
+/** A key that was damaged on the way would name another object, so S3 takes no list that it cannot verify. */
+function checkBodyIsCovered({ request, payload }: Authorized): void {
+  const { headers } = request;
+  if (payload.mode === "hashed" || headers.has("content-md5") || headers.has("x-amz-trailer")) return;
+  if (openBody(request, payload, MAX_BODY_BYTES).checksum()) return;
+  throw new ServiceError(
+    "InvalidRequest",
+    "DeleteObjects needs Content-MD5, an x-amz-checksum- header, or the body's hash in x-amz-content-sha256.",
+  );
+}
+
+async function deleteEntry(
+  { request, access }: Authorized,
+  { store }: HandlerServices,
+  { key, conditions }: DeleteEntry,
+): Promise<Outcome> {
+  try {
+    if (key === "") throw new ServiceError("InvalidArgument", "A key cannot be empty.");
+    checkKey(key, request.bucket);
+    checkInPrefix(access, key, "The key");
+    await store.delete(access.bucket.location, key, conditions);
+    return { key };
+  } catch (error) {
+    // A fault of the server fails the whole call, so that it is logged and the SDK tries again.
+    if (error instanceof ServiceError && error.status < 500) return { key, refusal: error };
+    throw error;
+  }
+}

@@ -1,0 +1,68 @@
+import { ServiceError } from "../base/errors.ts";
+import { percentEncode } from "../base/target.ts";
+import { MAX_KEY_BYTES } from "./names.ts";
+import { parseHttpDate } from "./preconditions.ts";
+
+// Readers of one header or query parameter. Each refuses a value that does not fit, by its name.
+
+export type Values = ReadonlyMap<string, string>;
+
+export const MAX_PARTS = 10_000;
+const MAX_PAGE = 1000;
+
+export function readWholeNumber(values: Values, name: string): number | undefined {
+  const text = values.get(name);
+  if (text === undefined) return undefined;
+  if (!/^\d+$/.test(text)) throw invalid(`${name} must be a whole number, 0 or more.`);
+  return Math.min(Number(text), Number.MAX_SAFE_INTEGER);
+}
+
+export function readPageSize(values: Values, name: string): number {
+  return Math.min(readWholeNumber(values, name) ?? MAX_PAGE, MAX_PAGE);
+}
+
+export function readPartNumber(parameters: Values): number {
+  const text = parameters.get("partNumber") ?? "";
+  if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= MAX_PARTS) return Number(text);
+  throw invalid(`partNumber must be a whole number from 1 to ${MAX_PARTS}.`);
+}
+
+export function readTime(values: Values, name: string): number | undefined {
+  const text = values.get(name);
+  if (text === undefined) return undefined;
+  const time = parseHttpDate(text);
+  if (Number.isNaN(time)) throw invalid(`${name} must be a date, such as "Thu, 29 Jan 2026 18:48:01 GMT".`);
+  return time;
+}
+
+export function readChoice<const Choice extends string>(
+  values: Values,
+  name: string,
+  choices: readonly Choice[],
+): Choice | undefined {
+  const text = values.get(name);
+  const choice = choices.find((known) => known.toLowerCase() === text?.toLowerCase());
+  if (text !== undefined && !choice) throw invalid(`${name} must be ${choices.join(" or ")}.`);
+  return choice;
+}
+
+export function readKeyText(parameters: Values, name: string): string | undefined {
+  const text = parameters.get(name);
+  if (text === undefined || Buffer.byteLength(text) <= MAX_KEY_BYTES) return text;
+  throw invalid(`${name} may have ${MAX_KEY_BYTES} bytes at most.`);
+}
+
+/** What all listings of keys take, and the encoding that their keys and prefixes are to be written in. */
+export function readListingShape(parameters: Values) {
+  const encoding = readChoice(parameters, "encoding-type", ["url"]);
+  return {
+    prefix: readKeyText(parameters, "prefix") ?? "",
+    delimiter: readKeyText(parameters, "delimiter") ?? "",
+    encoding,
+    encode: (text: string) => (encoding ? percentEncode(text).replaceAll("%2F", "/") : text),
+  };
+}
+
+function invalid(message: string): ServiceError {
+  return new ServiceError("InvalidArgument", message);
+}
