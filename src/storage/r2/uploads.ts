@@ -53,14 +53,17 @@ export function createUploadStore(bucket: R2Bucket, staging: Staging, now: () =>
     await bucket.delete(BY_AGE + handle.id).catch(throwFault);
   }
 
-  async function abort(handle: Handle): Promise<void> {
+  /** Tells whether R2 still had the upload. A completion or R2's lifecycle rule may have ended it before us. */
+  async function abort(handle: Handle): Promise<boolean> {
+    let wasOpen = true;
     try {
       await resume(handle).abort();
     } catch (error) {
-      // R2's lifecycle rule may have ended the upload before us.
       if (!isR2Error(error, "NoSuchUpload")) throwFault(error);
+      wasOpen = false;
     }
     await forget(handle);
+    return wasOpen;
   }
 
   return {
@@ -122,7 +125,8 @@ export function createUploadStore(bucket: R2Bucket, staging: Staging, now: () =>
     },
 
     async abortUpload(location, upload) {
-      await abort(await open(location, upload));
+      const wasOpen = await abort(await open(location, upload));
+      if (!wasOpen) throw noSuchUpload();
     },
 
     async expireUploads(before) {

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Names } from "../../../../src/storage/r2/names.ts";
+import { Names, RESERVED_ROOT } from "../../../../src/storage/r2/names.ts";
 
 const names = new Names({ bucket: "", prefix: "root/" });
 
@@ -36,6 +36,7 @@ test("a tail that does not match the hash names no key", () => {
 test.for([
   ["another bucket", { bucket: "other", prefix: "" }],
   ["a prefix that leaves no room", { bucket: "", prefix: `${"p".repeat(959)}/` }],
+  ["a prefix among the store's own records", { bucket: "", prefix: RESERVED_ROOT }],
   ["a prefix that is not in NFC", { bucket: "", prefix: "e\u0301/" }],
 ])("refuses a location with %s, and names the store", ([, location]) => {
   const refusal = { code: "NotImplemented", message: expect.stringContaining("R2") };
