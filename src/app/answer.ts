@@ -20,19 +20,23 @@ interface AuditSettings {
   readonly domains: readonly string[];
 }
 
-/** Runs a request to its answer. Whatever happens, that has a request id, and the audit log has had its say. */
+/**
+ * Runs a request to its answer. Whatever happens, that has a request id and what `serve` has put in `headers`, and the
+ * audit log has had its say.
+ */
 export async function answer(
   exchange: Exchange,
   surface: Surface,
   { log, auditsDataRequests, domains }: AuditSettings,
-  serve: (audit: LogFields) => Promise<Reply>,
+  serve: (audit: LogFields, headers: Record<string, string>) => Promise<Reply>,
 ): Promise<Response> {
   const { request, requestId } = exchange;
   const audit: LogFields = { event: surface.event };
+  const headers: Record<string, string> = {};
   let reply: Reply;
   let error: ServiceError | undefined;
   try {
-    reply = await serve(audit);
+    reply = await serve(audit, headers);
   } catch (thrown) {
     error = asServiceError(thrown);
     reply = surface.errorReply(error, requestId);
@@ -44,12 +48,13 @@ export async function answer(
     const origin = { request_id: requestId, source: request.sourceIp, method: request.method };
     log(String(event), shortened({ ...origin, ...details, status: reply.status, ...outcomeOf(error) }));
   }
-  return exchange.respond(withCommonHeaders(reply, requestId));
+  return exchange.respond(withCommonHeaders(reply, requestId, headers));
 }
 
-export function withCommonHeaders(reply: Reply, requestId: string): Reply {
+export function withCommonHeaders(reply: Reply, requestId: string, more: Record<string, string> = {}): Reply {
   const headers = {
     ...reply.headers,
+    ...more,
     "x-amz-request-id": requestId,
     // An object is served with the type that its writer chose. These keep stored HTML from running as our origin.
     "content-security-policy": "sandbox",

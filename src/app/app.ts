@@ -8,6 +8,7 @@ import { type Match, serveAdmin } from "../admin/serve.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { Exchange, RawRequest } from "../base/http.ts";
 import { splitOnce } from "../base/target.ts";
+import { crossOriginHeaders, servePreflight } from "../gateway/cors.ts";
 import { serveS3 } from "../gateway/gateway.ts";
 import { bucketOfHost } from "../s3/address.ts";
 import { RESERVED_SEGMENTS } from "../s3/names.ts";
@@ -37,7 +38,7 @@ export function createApp(services: Services): App {
     getPath: (_request, options) => (options?.env ? routingPath(options.env.request, services.domains) : S3_ROUTE),
   });
 
-  app.all(S3_ROUTE, ({ env }) => answer(env, S3, services, (audit) => serveS3(env, services, audit)));
+  app.all(S3_ROUTE, ({ env }) => answerS3(env, services));
 
   app.get("/-/health", ({ env }) => env.respond(withCommonHeaders(jsonReply(200, { status: "ok" }), env.requestId)));
   app.get("/-/ready", ({ env }) =>
@@ -54,6 +55,16 @@ export function createApp(services: Services): App {
     answer(env, STATUS, services, () => Promise.reject(new ServiceError("NoSuchRoute", "There is no such route."))),
   );
   return app;
+}
+
+/** CORS belongs to buckets, so no other route has it. */
+function answerS3(exchange: Exchange, services: Services): Promise<Response> {
+  return answer(exchange, S3, services, async (audit, headers) => {
+    if (exchange.request.method === "OPTIONS") return servePreflight(exchange, services, audit);
+    const origin = exchange.request.headers.get("origin");
+    if (origin) Object.assign(headers, await crossOriginHeaders(exchange, origin, services));
+    return serveS3(exchange, services, audit);
+  });
 }
 
 function mountAdmin(app: App, { root, routes, errorReply }: WireForm, services: Services): void {

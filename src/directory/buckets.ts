@@ -1,24 +1,22 @@
 import { ServiceError } from "../base/errors.ts";
 import { newId } from "../base/ids.ts";
 import type { Clock } from "../base/log.ts";
+import type { Acl } from "../s3/acl.ts";
 import { checkBucketName } from "../s3/names.ts";
 import { freshLocation } from "../s3/object.ts";
-import type { BucketRef, Encryption } from "../token/session.ts";
+import {
+  type Bucket,
+  type BucketFilter,
+  type BucketRow,
+  bucketOfRow,
+  conditionOf,
+  insertBucket,
+} from "./bucket-rows.ts";
 import { type ChangeLog, requireRow, type Write } from "./changes.ts";
 import { type Database, onConflict, type PageRequest, type Statement, sql } from "./database.ts";
 import { noSuchUser, type User } from "./users.ts";
 
-export interface Bucket extends BucketRef {
-  readonly owner: Pick<User, "id" | "name">;
-  /** The policy as stored: checked JSON, with users bound to their ids. */
-  readonly policy: string | undefined;
-  readonly acl: "private" | "public-read";
-  /** The CORS rules as stored: checked JSON. */
-  readonly cors: string | undefined;
-  /** The default for new objects, and the one named key that the bucket has for life, once it has had one. */
-  readonly encryption: Encryption;
-  readonly createdAt: number;
-}
+export type { Bucket };
 
 /** A bucket as it is when it has just been made. */
 export function blankBucket(id: string, name: string, owner: User, createdAt: number): Bucket {
@@ -27,24 +25,12 @@ export function blankBucket(id: string, name: string, owner: User, createdAt: nu
   return { id, name, account: owner.account, owner, location: freshLocation(id), createdAt, ...settings };
 }
 
-interface BucketRow {
-  id: string;
-  name: string;
-  account: string;
-  owner_id: string;
-  owner_name: string;
-  location_bucket: string;
-  location_prefix: string;
-  policy: string | null;
-  acl: Bucket["acl"];
-  cors: string | null;
-  encryption: Encryption["algorithm"];
-  kms_key_id: string | null;
-  created_at: number;
-}
-
 export function noSuchBucket(name: string): ServiceError {
   return new ServiceError("NoSuchBucket", `There is no bucket "${name}".`);
+}
+
+export function bucketExists(name: string): ServiceError {
+  return new ServiceError("BucketAlreadyExists", `There is a bucket "${name}" already.`);
 }
 
 export class Buckets {
@@ -58,16 +44,12 @@ export class Buckets {
     this.#now = now;
   }
 
-  async create(name: string, owner: User): Promise<Bucket> {
+  async create(name: string, owner: User, acl: Acl = "private"): Promise<Bucket> {
     checkBucketName(name);
-    const bucket = blankBucket(newId(), name, owner, this.#now());
-    const { id, location, createdAt } = bucket;
-    const insert = sql`INSERT INTO buckets (id, name, owner_id, account, location_bucket, location_prefix, created_at)
-      VALUES (${id}, ${name}, ${owner.id}, ${owner.account}, ${location.bucket}, ${location.prefix}, ${createdAt})`;
-    await onConflict(this.#write(name, insert), async () => {
-      if (!(await this.find(name))) return noSuchUser(owner.name);
-      return new ServiceError("BucketAlreadyExists", `There is a bucket "${name}" already.`);
-    });
+    const bucket = { ...blankBucket(newId(), name, owner, this.#now()), acl };
+    await onConflict(this.#write(name, insertBucket(bucket)), async () =>
+      (await this.find(name)) ? bucketExists(name) : noSuchUser(owner.name),
+    );
     return bucket;
   }
 
@@ -82,8 +64,8 @@ export class Buckets {
     return bucket;
   }
 
-  list({ after, limit }: PageRequest): Promise<Bucket[]> {
-    return this.#select(sql`buckets.name > ${after} ORDER BY buckets.name LIMIT ${limit}`);
+  list({ after, limit }: PageRequest, filter: BucketFilter = {}): Promise<Bucket[]> {
+    return this.#select(sql`${conditionOf(filter)} AND buckets.name > ${after} ORDER BY buckets.name LIMIT ${limit}`);
   }
 
   /** The bucket stays in its account, which is part of its ARN. */
@@ -99,6 +81,28 @@ export class Buckets {
     return this.#update(bucket, sql`policy = ${policy ?? null}`);
   }
 
+  setAcl(bucket: Bucket, acl: Acl): Promise<void> {
+    return this.#update(bucket, sql`acl = ${acl}`);
+  }
+
+  setCors(bucket: Bucket, cors: string | undefined): Promise<void> {
+    return this.#update(bucket, sql`cors = ${cors ?? null}`);
+  }
+
+  /** With no key, the default is AES256. The first key stays the bucket's own even then, as objects may lie under it. */
+  async setDefaultKey(bucket: Bucket, keyId: string | undefined): Promise<void> {
+    if (keyId === undefined) return this.#update(bucket, sql`encryption = 'AES256'`);
+    const { id, name } = bucket;
+    const update = sql`UPDATE buckets SET encryption = 'aws:kms', kms_key_id = ${keyId}
+      WHERE id = ${id} AND COALESCE(kms_key_id, ${keyId}) = ${keyId} RETURNING id`;
+    if ((await this.#write(name, update)).length > 0) return;
+
+    const present = await this.find(name);
+    if (present?.id !== id) throw noSuchBucket(name);
+    const message = `A bucket has one key for life, and this one's is "${present.encryption.kmsKeyId}".`;
+    throw new ServiceError("InvalidArgument", message);
+  }
+
   /** A write that conflicts if the bucket is gone, or has another policy by now than this copy of it. */
   preparePolicySwap({ id, name, policy: former }: Bucket, policy: string | undefined): Write {
     return {
@@ -110,8 +114,19 @@ export class Buckets {
     };
   }
 
-  async delete({ id, name }: Bucket): Promise<void> {
-    await this.#write(name, sql`DELETE FROM buckets WHERE id = ${id}`);
+  /**
+   * The store and the database share no transaction, so an object can be written and acknowledged between the check and
+   * the deletion. A second check finds it, and the bucket is put back. Any later writer finds the bucket gone.
+   */
+  async delete({ id, name, owner }: Bucket, checkEmpty?: () => Promise<void>): Promise<void> {
+    await checkEmpty?.();
+    const [row] = (await this.#write(name, sql`DELETE FROM buckets WHERE id = ${id} RETURNING *`)) as BucketRow[];
+    if (!row) return;
+    await checkEmpty?.().catch(async (error) => {
+      const putBack = insertBucket(bucketOfRow({ ...row, owner_name: owner.name }));
+      await onConflict(this.#write(name, putBack), () => noSuchBucket(name));
+      throw error;
+    });
   }
 
   async #update({ id, name }: Bucket, assignment: Statement): Promise<void> {
@@ -132,17 +147,6 @@ export class Buckets {
     const rows = await this.#database.query<BucketRow>(sql`
       SELECT buckets.*, users.name AS owner_name
       FROM buckets JOIN users ON users.id = buckets.owner_id WHERE ${condition}`);
-    return rows.map((row) => ({
-      id: row.id,
-      name: row.name,
-      account: row.account,
-      owner: { id: row.owner_id, name: row.owner_name },
-      location: { bucket: row.location_bucket, prefix: row.location_prefix },
-      policy: row.policy ?? undefined,
-      acl: row.acl,
-      cors: row.cors ?? undefined,
-      encryption: { algorithm: row.encryption, kmsKeyId: row.kms_key_id ?? undefined } as Encryption,
-      createdAt: row.created_at,
-    }));
+    return rows.map(bucketOfRow);
   }
 }

@@ -26,6 +26,11 @@ export function bucketOfHost(host: string | undefined, domains: readonly string[
   return longest === "" ? undefined : name.slice(0, -longest.length - 1);
 }
 
+/** The bucket of a request that may not parse. This checks nothing, so it is good for no more than a look-up. */
+export function claimedBucket({ headers, target }: RawRequest, domains: readonly string[]): string | undefined {
+  return bucketOfHost(headers.get("host"), domains) ?? /^\/([a-z0-9.-]{3,63})(?:[/?]|$)/.exec(target)?.[1];
+}
+
 function locate(headers: RawRequest["headers"], target: Target, domains: readonly string[]): Address {
   const path = target.path.slice(1);
   const hosted = bucketOfHost(headers.get("host"), domains);

@@ -1,8 +1,10 @@
 import { ServiceError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
+import type { BucketFilter } from "../directory/bucket-rows.ts";
 import { type Bucket, noSuchBucket } from "../directory/buckets.ts";
 import type { Directory } from "../directory/directory.ts";
 import type { User } from "../directory/users.ts";
+import type { Action } from "../policy/vocabulary.ts";
 import type { ManagementOperation } from "../s3/operations/table.ts";
 import type { S3Request } from "../s3/request.ts";
 import type { Session } from "../token/session.ts";
@@ -25,8 +27,8 @@ export interface ManagementCall extends Authenticated<S3Request>, Asker {
   readonly [allowed]: true;
   /** Missing for a call on the service, and for CreateBucket while the name is free. */
   readonly bucket: Bucket | undefined;
-  /** For a listing of buckets: the user lacks its action, and sees only the buckets that they own. */
-  readonly ownOnly: boolean;
+  /** The buckets that a listing may show. */
+  readonly visible: Pick<BucketFilter, "account" | "ownerId">;
 }
 
 interface Dependencies {
@@ -52,15 +54,20 @@ export class Management {
     const { request } = call;
     const asker = await this.#askerOf(call, operation, defer);
     if (operation.on === "service") {
-      return { ...call, ...asker, bucket: undefined, ownOnly: this.#listsOwnOnly(asker, operation) } as ManagementCall;
+      const visible = await this.#visibleTo(asker, operation.action);
+      return { ...call, ...asker, bucket: undefined, visible } as ManagementCall;
     }
 
     const bucket = await this.#use.directory.buckets.find(request.bucket);
-    if (!bucket && operation.action !== "s3express:CreateBucket") throw noSuchBucket(request.bucket);
-    const resource = bucket ?? unowned(request.bucket, asker.user);
-    this.#check(asker, operation, resource);
+    const resource = operation.name === "CreateBucket" ? toBeCreated(request.bucket, bucket, asker.user) : bucket;
+    if (!resource) throw noSuchBucket(request.bucket);
+    this.#check(asker, operation.action, resource);
+    // Its maker will own the bucket, so only a Deny can stand in the way, and this must be no way around one.
+    if (createsPublicBucket(request, operation)) {
+      this.#check(asker, "s3express:PutBucketAcl", { ...resource, owner: asker.user });
+    }
     checkExpectedOwner(request, "x-amz-expected-bucket-owner", resource);
-    return { ...call, ...asker, bucket, ownOnly: false } as ManagementCall;
+    return { ...call, ...asker, bucket, visible: { ownerId: asker.user.id } } as ManagementCall;
   }
 
   /** Whether this user should get a session on a bucket that does not exist, in order to create it. */
@@ -84,31 +91,52 @@ export class Management {
     });
     const [user] = await this.#use.directory.users.findByIds([session.user.id]);
     if (!user) throw revoked();
-    return { user, facts: session.judged.facts };
+    // A policy that holds bucket calls to one network, or to TLS, means this call, wherever its session was opened.
+    const { sourceIp, secureTransport } = request.raw;
+    return { user, facts: { ...session.judged.facts, sourceIp, secureTransport } };
   }
 
-  #checkSessionMayManage(session: Session, request: S3Request, { name, lasting }: ManagementOperation): void {
+  #checkSessionMayManage(session: Session, request: S3Request, operation: ManagementOperation): void {
     const { bySession } = this.#use;
-    if (!session.automatic) throw denied(`This session is for data only, and cannot call ${name}.`);
-    if (session.bucket.name !== request.bucket)
-      throw denied(`The session is for another bucket, and cannot call ${name}.`);
-    if (bySession === "none" || (lasting && bySession !== "all")) {
-      throw denied(`A session cannot call ${name}. ${USE_THE_KEY}`);
+    const { name, lasting } = operation;
+    // Older SDKs name a mode when they open a session by themselves, so their users meet this refusal too.
+    if (!session.automatic) throw denied(`This session is for data only, and cannot call ${name}. ${USE_THE_KEY}`);
+    if (session.bucket.name !== request.bucket) {
+      throw denied(`The session can make no call beyond its own bucket, so not this ${name}.`);
     }
+    if (bySession === "all") return;
+    if (bySession === "none" || lasting) throw denied(`A session cannot call ${name}. ${USE_THE_KEY}`);
+    if (createsPublicBucket(request, operation))
+      throw denied(`A session cannot create a public bucket. ${USE_THE_KEY}`);
   }
 
   /** An owner has all rights on a bucket, so also the right to see it listed, unless a statement denies that. */
-  #listsOwnOnly(asker: Asker, operation: ManagementOperation): boolean {
-    const all = unowned("*", asker.user);
-    if (this.#use.rights.decideAction(asker, operation.action, all).allowed) return false;
-    this.#check(asker, operation, { ...all, owner: asker.user });
-    return true;
+  async #visibleTo(asker: Asker, action: Action): Promise<ManagementCall["visible"]> {
+    const { user } = asker;
+    const all = unowned("*", user);
+    const { allowed, reason } = this.#use.rights.decideAction(asker, action, all);
+    if (allowed) return user.privileges.includes("admin") ? {} : { account: user.account };
+
+    this.#check(asker, action, { ...all, owner: user });
+    const own = { ownerId: user.id };
+    const [first] = await this.#use.directory.buckets.list({ after: "", limit: 1 }, own);
+    if (!first) throw noRight(user, action, reason);
+    return own;
   }
 
-  #check(asker: Asker, { action }: ManagementOperation, resource: BucketResource): void {
+  #check(asker: Asker, action: Action, resource: BucketResource): void {
     const { allowed, reason } = this.#use.rights.decideAction(asker, action, resource);
     if (!allowed) throw noRight(asker.user, action, reason);
   }
+}
+
+function createsPublicBucket({ headers }: S3Request, { name }: ManagementOperation): boolean {
+  return name === "CreateBucket" && headers.get("x-amz-acl") === "public-read";
+}
+
+/** A name that is taken is judged as if it were free. Only its owner needs no right to be told that it is theirs. */
+function toBeCreated(name: string, existing: Bucket | undefined, user: User): BucketResource {
+  return existing?.owner.id === user.id ? existing : unowned(name, user);
 }
 
 function unowned(name: string, { account }: User): BucketResource {

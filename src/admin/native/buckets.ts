@@ -1,6 +1,7 @@
 import * as v from "valibot";
 import { ServiceError } from "../../base/errors.ts";
 import type { Bucket } from "../../directory/buckets.ts";
+import { ACLS, parseAcl } from "../../s3/acl.ts";
 import { checkEmpty } from "../../storage/emptiness.ts";
 import { fields } from "../input.ts";
 import { type Call, route } from "../route.ts";
@@ -11,13 +12,17 @@ const BucketAnswer = v.object({
   name: v.string(),
   owner: v.string(),
   account: v.string(),
+  acl: v.picklist(ACLS),
   location: v.object({ bucket: v.string(), prefix: v.string() }),
   creation_time: v.string(),
 });
 export type BucketAnswer = v.InferOutput<typeof BucketAnswer>;
 
-function showBucket({ id, name, owner, account, location, createdAt }: Bucket): BucketAnswer {
-  return { id, name, owner: owner.name, account, location, creation_time: new Date(createdAt).toISOString() };
+/** `parseAcl` checks it, since that can say why public-read-write is refused. */
+const AclName = v.optional(v.pipe(v.string(), v.description("private, or public-read for anonymous reads")));
+
+function showBucket({ id, name, owner, account, acl, location, createdAt }: Bucket): BucketAnswer {
+  return { id, name, owner: owner.name, account, acl, location, creation_time: new Date(createdAt).toISOString() };
 }
 
 export function bucketInPath({ directory, param, audit }: Call): Promise<Bucket> {
@@ -35,17 +40,19 @@ export const BUCKET_ROUTES = [
     body: fields({
       name: v.string(),
       owner: v.string(),
+      acl: AclName,
       location: v.optional(fields({ bucket: v.string(), prefix: v.optional(v.string()) })),
     }),
     status: 201,
     answer: BucketAnswer,
     async run({ directory, store, body, audit }) {
-      Object.assign(audit, { bucket: body.name, target_user: body.owner });
+      Object.assign(audit, { bucket: body.name, target_user: body.owner, acl: body.acl });
+      const acl = parseAcl(body.acl ?? "private");
       if (body.location) {
         const message = `The ${store.name} store has no buckets of its own to point at. Leave "location" out.`;
         throw new ServiceError("NotImplemented", message);
       }
-      return showBucket(await directory.buckets.create(body.name, await directory.users.get(body.owner)));
+      return showBucket(await directory.buckets.create(body.name, await directory.users.get(body.owner), acl));
     },
   }),
   route({
@@ -76,19 +83,25 @@ export const BUCKET_ROUTES = [
   }),
   route({
     name: "UpdateBucket",
-    summary: "Give a bucket to another user of its account",
+    summary: "Give a bucket to another user of its account, or set its ACL",
     method: "PATCH",
     path: "/v1/s3/buckets/:name",
     needs: ["admin"],
-    body: fields({ owner: v.string() }),
+    body: fields({ owner: v.optional(v.string()), acl: AclName }),
     status: 200,
     answer: BucketAnswer,
     async run(call) {
       const { directory, body, audit } = call;
-      audit.target_user = body.owner;
-      return showBucket(
-        await directory.buckets.setOwner(await bucketInPath(call), await directory.users.get(body.owner)),
-      );
+      Object.assign(audit, { target_user: body.owner, acl: body.acl });
+      if (body.owner === undefined && body.acl === undefined) {
+        throw new ServiceError("InvalidArgument", 'The body needs "owner" or "acl".');
+      }
+      const acl = body.acl === undefined ? undefined : parseAcl(body.acl);
+      let bucket = await bucketInPath(call);
+      if (body.owner !== undefined)
+        bucket = await directory.buckets.setOwner(bucket, await directory.users.get(body.owner));
+      if (acl) await directory.buckets.setAcl(bucket, acl);
+      return showBucket({ ...bucket, acl: acl ?? bucket.acl });
     },
   }),
   route({
@@ -100,8 +113,7 @@ export const BUCKET_ROUTES = [
     status: 204,
     async run(call) {
       const bucket = await bucketInPath(call);
-      await checkEmpty(call.store, bucket.location);
-      await call.directory.buckets.delete(bucket);
+      await call.directory.buckets.delete(bucket, () => checkEmpty(call.store, bucket.location));
     },
   }),
 ];

@@ -8,6 +8,7 @@ const SUMMARY: Columns<BucketAnswer> = {
   Name: (bucket) => bucket.name,
   Owner: (bucket) => bucket.owner,
   Account: (bucket) => bucket.account,
+  ACL: (bucket) => bucket.acl,
   Created: (bucket) => bucket.creation_time,
 };
 const DETAILS: Columns<BucketAnswer> = {
@@ -55,6 +56,15 @@ export function addBucketCommands(program: Command): void {
     .action(async (name: string, owner: string, _options, command: Command) => {
       const admin = await adminOf(command);
       showBucket(command, await admin.call("PATCH", apiPath(["buckets", name]), { owner }));
+    });
+
+  bucket
+    .command("set-acl <name> <acl>")
+    .description("set a bucket to public-read, which lets anyone read and list it, or back to private")
+    .addHelpText("after", examples("bucketpass bucket set-acl downloads public-read"))
+    .action(async (name: string, acl: string, _options, command: Command) => {
+      const admin = await adminOf(command);
+      showBucket(command, await admin.call("PATCH", apiPath(["buckets", name]), { acl }));
     });
 
   bucket

@@ -21,9 +21,17 @@ const COMMON_HEADERS: ReadonlySet<string> = new Set([
 /** Headers that ask for something. Passing over one would let the client believe that it had been done. */
 const STEERING_HEADER = /^(x-amz-(?!meta-)|x-bucketpass-|if-|content-range$)/;
 
+const OBJECT_CALLS: ReadonlySet<string> = new Set(
+  OPERATIONS.filter(({ on }) => on === "object").map(({ name }) => name),
+);
+
 /** Finds the request's operation, and refuses whatever in it that operation would not honour. */
 export function recognizeOperation(request: S3Request): Operation {
   const { parameters, headers } = request;
+  // Some SDKs let an empty key through. DeleteObject would then be DeleteBucket, and GetObject a listing.
+  if (request.key === "" && OBJECT_CALLS.has(parameters.get("x-id") ?? "")) {
+    throw new ServiceError("InvalidArgument", `${parameters.get("x-id")} needs a key, and this one is empty.`);
+  }
   const operation = findOperation(request);
   if (!operation) throw unknownOperation(request, subjectOf(request));
 

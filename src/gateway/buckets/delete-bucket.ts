@@ -1,0 +1,9 @@
+import { checkEmpty } from "../../storage/emptiness.ts";
+import type { BucketHandler } from "../handler.ts";
+import { bucketOf, NO_CONTENT } from "./call.ts";
+
+export const deleteBucket: BucketHandler = async (call, { directory, store }) => {
+  const bucket = bucketOf(call);
+  await directory.buckets.delete(bucket, () => checkEmpty(store, bucket.location));
+  return NO_CONTENT;
+};

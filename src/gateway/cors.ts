@@ -1,0 +1,56 @@
+import { ServiceError } from "../base/errors.ts";
+import type { Exchange, Reply } from "../base/http.ts";
+import type { LogFields } from "../base/log.ts";
+import { claimedBucket } from "../s3/address.ts";
+import { corsHeaders } from "../s3/cors.ts";
+import type { CorsRule } from "../s3/cors-rules.ts";
+import type { Current } from "../sessions/current.ts";
+
+/** Refusals have it too, so that no cache hands the answer for one origin to another. */
+const VARY = { vary: "Origin, Access-Control-Request-Headers, Access-Control-Request-Method" };
+
+interface CorsServices {
+  readonly current: Current;
+  readonly domains: readonly string[];
+}
+
+/** A browser sends a preflight without credentials, so a bucket without rules answers just as a missing one does. */
+export async function servePreflight(exchange: Exchange, services: CorsServices, audit: LogFields): Promise<Reply> {
+  const { headers } = exchange.request;
+  const origin = headers.get("origin");
+  Object.assign(audit, { operation: "Preflight", origin });
+  if (!origin) throw new ServiceError("InvalidRequest", "An OPTIONS request needs the header Origin.");
+
+  const rules = await rulesOf(exchange, services);
+  if (!rules) throw forbidden("CORS is not enabled for this bucket.");
+  const method = headers.get("access-control-request-method") ?? "";
+  const allowing = corsHeaders(rules, { origin, method, headers: headers.get("access-control-request-headers") });
+  if (!allowing) throw forbidden("No CORS rule of the bucket allows this origin, with this method and these headers.");
+  return { status: 200, headers: { ...allowing, ...VARY } };
+}
+
+/** What lets a page read the answer to its request, be that a refusal. CORS never decides whether the request runs. */
+export async function crossOriginHeaders(
+  exchange: Exchange,
+  origin: string,
+  services: CorsServices,
+): Promise<Record<string, string>> {
+  const rules = await rulesOf(exchange, services).catch(noRulesInOutage);
+  return { ...corsHeaders(rules ?? [], { origin, method: exchange.request.method }), ...VARY };
+}
+
+async function rulesOf({ request, defer }: Exchange, services: CorsServices): Promise<CorsRule[] | undefined> {
+  const name = claimedBucket(request, services.domains);
+  const bucket = name === undefined ? undefined : await services.current.bucket(name, defer);
+  return bucket?.cors === undefined ? undefined : JSON.parse(bucket.cors);
+}
+
+/** Live sessions outlast the database, and an Origin header must not change that. */
+function noRulesInOutage(error: unknown): undefined {
+  if (error instanceof ServiceError && error.code === "ServiceUnavailable") return undefined;
+  throw error;
+}
+
+function forbidden(message: string): ServiceError {
+  return new ServiceError("AccessForbidden", message, { headers: VARY });
+}
