@@ -55,8 +55,9 @@ export async function identify(
 
   const request = await checkingSignature(() => parseRequest(raw));
   if (!request.signature) throw unauthorized("Send the admin token, or sign the call with a long-lived key.");
-  if (request.signature.place !== "header")
-    throw new ServiceError("AccessDenied", "An admin call cannot be presigned.");
+  const { place, version } = request.signature;
+  if (place !== "header") throw new ServiceError("AccessDenied", "An admin call cannot be presigned.");
+  if (version !== 4) throw new ServiceError("AccessDenied", "An admin call needs Signature Version 4.");
   const { caller, payload } = await checkingSignature(() => authenticator.authenticate(request, defer));
   if (caller.kind !== "key") throw new ServiceError("AccessDenied", "A session cannot make admin calls.");
   if (payload.mode !== "hashed") {

@@ -48,7 +48,14 @@ export function createServices(settings: Settings, { database, store, now, log }
   const current = new Current(feed, directory);
   const management = new Management({ standing, directory, rights, bySession: settings.SESSION_MANAGEMENT });
   return {
-    authenticator: new Authenticator({ tokens, secrets: directory.secrets, region, now }),
+    authenticator: new Authenticator({
+      tokens,
+      secrets: directory.secrets,
+      region,
+      domains: settings.DOMAINS,
+      acceptsV2: settings.SIGNATURE_V2,
+      now,
+    }),
     authorizer: new Authorizer({ standing, current, management, buckets: directory.buckets, rights, now }),
     current,
     management,

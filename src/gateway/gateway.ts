@@ -1,6 +1,7 @@
 import { ServiceError } from "../base/errors.ts";
 import type { Exchange, Reply } from "../base/http.ts";
 import type { LogFields } from "../base/log.ts";
+import { isFormUpload, withFormUpload } from "../s3/form/request.ts";
 import { recognizeOperation } from "../s3/operations/recognize.ts";
 import type { DataOperation, Operation } from "../s3/operations/table.ts";
 import { parseS3Request, type S3Request } from "../s3/request.ts";
@@ -8,15 +9,18 @@ import { auditFieldsOf, claimedKeyId } from "../sessions/audit.ts";
 import type { Authenticated, Authenticator } from "../sessions/authenticate.ts";
 import { type Authorizer, notSigned } from "../sessions/authorize.ts";
 import type { Management } from "../sessions/management.ts";
+import { checkV2Operation } from "../sigv2/rules.ts";
 import { BUCKET_HANDLERS } from "./buckets/handlers.ts";
 import { createSession } from "./create-session.ts";
 import type { BucketServices, Handler } from "./handler.ts";
 import { MULTIPART_HANDLERS } from "./multipart/handlers.ts";
 import { OBJECT_HANDLERS } from "./objects/handlers.ts";
+import { postObject } from "./post-object.ts";
 
 /** The compiler holds this to the table of operations, which says how each is recognized and what right it needs. */
 const DATA_HANDLERS: Record<DataOperation["name"], Handler> = {
   CreateSession: createSession,
+  PostObject: postObject,
   ...OBJECT_HANDLERS,
   ...MULTIPART_HANDLERS,
 };
@@ -31,6 +35,16 @@ export interface GatewayServices extends BucketServices {
 /** Parse, authenticate, authorize, run. Each step takes a type that only the step before it can make. */
 export async function serveS3(exchange: Exchange, services: GatewayServices, audit: LogFields): Promise<Reply> {
   const request = parseS3Request(exchange.request, services.domains);
+  const serve = (parsed: S3Request) => serveParsed(parsed, exchange, services, audit);
+  return isFormUpload(request) ? withFormUpload(request, serve) : serve(request);
+}
+
+async function serveParsed(
+  request: S3Request,
+  exchange: Exchange,
+  services: GatewayServices,
+  audit: LogFields,
+): Promise<Reply> {
   if (request.parameters.has("session")) {
     Object.assign(audit, { event: "session", mode: request.headers.get("x-amz-create-session-mode") });
   }
@@ -42,6 +56,7 @@ export async function serveS3(exchange: Exchange, services: GatewayServices, aud
 
   const operation = operationOf(authenticated);
   audit.operation = operation.name;
+  if (request.signature?.version === 2) checkV2Operation(request.signature, operation);
 
   if (operation.needs === "management") {
     const call = await services.management.authorize(authenticated, operation, exchange.defer);

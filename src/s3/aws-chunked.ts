@@ -1,36 +1,64 @@
+import { createHash } from "node:crypto";
 import { ServiceError } from "../base/errors.ts";
 import type { Chunks } from "../base/http.ts";
 import { splitOnce } from "../base/target.ts";
+import type { SignatureChain } from "../sigv4/chunks.ts";
 
 const MAX_LINE_BYTES = 256;
 const MAX_TRAILER_LINES = 8;
 const LINE_FEED = 0x0a;
+const CHUNK_HEAD = /^([0-9a-fA-F]{1,12})(?:;chunk-signature=(.*))?$/;
+const TRAILER_SIGNATURE = "x-amz-trailer-signature";
+
+export interface ChunkSigning {
+  readonly chain: SignatureChain;
+  readonly signsTrailers: boolean;
+}
 
 /**
  * Takes the aws-chunked framing off a body: `SIZE\r\nDATA\r\n` for each chunk, then `0\r\n`, `name:value\r\n` for each
  * trailer, and `\r\n`. Yields the data, and fills `trailers` before it ends. The input may be cut anywhere.
+ *
+ * With `signing`, each size is followed by `;chunk-signature=HEX`. A chunk can be of any size, so its data is yielded
+ * before its signature is checked: nothing may count until the generator has ended.
  */
-export async function* decodeAwsChunked(source: Chunks, trailers: Map<string, string>): AsyncGenerator<Uint8Array> {
+export async function* decodeAwsChunked(
+  source: Chunks,
+  trailers: Map<string, string>,
+  signing?: ChunkSigning,
+): AsyncGenerator<Uint8Array> {
   const input = new Input(source);
   try {
-    for (let left = await readChunkSize(input); left > 0; left = await readChunkSize(input)) {
-      while (left > 0) {
-        const piece = await input.take(left);
-        left -= piece.length;
-        yield piece;
-      }
+    while ((yield* readChunk(input, signing?.chain)) > 0) {
       if ((await input.line()) !== "") throw malformed("a chunk is longer than its size says");
     }
     await readTrailers(input, trailers);
+    if (signing?.signsTrailers) {
+      const signature = trailers.get(TRAILER_SIGNATURE) ?? "";
+      trailers.delete(TRAILER_SIGNATURE);
+      signing.chain.checkTrailers(trailers, signature);
+    }
   } finally {
     await input.close();
   }
 }
 
-async function readChunkSize(input: Input): Promise<number> {
-  const line = await input.line();
-  if (!/^[0-9a-fA-F]{1,12}$/.test(line)) throw malformed("a chunk does not start with its size in hex");
-  return Number.parseInt(line, 16);
+/** Yields one chunk's data, and returns its size. */
+async function* readChunk(input: Input, chain: SignatureChain | undefined): AsyncGenerator<Uint8Array, number> {
+  const [, hexSize, signature] = CHUNK_HEAD.exec(await input.line()) ?? [];
+  if (hexSize === undefined) throw malformed("a chunk does not start with its size in hex");
+  if (signature !== undefined && !chain) throw malformed("a chunk is signed, but x-amz-content-sha256 says unsigned");
+
+  const size = Number.parseInt(hexSize, 16);
+  const hash = chain && createHash("sha256");
+  for (let left = size; left > 0; ) {
+    const piece = await input.take(left);
+    left -= piece.length;
+    hash?.update(piece);
+    yield piece;
+  }
+  if (hash) chain.checkChunk(hash.digest("hex"), signature ?? "");
+  return size;
 }
 
 /** Clients differ in the empty lines that they put among trailers, so only the end of the input ends them. */

@@ -3,7 +3,7 @@ import { decodeCanonical } from "../base/encoding.ts";
 import { type ErrorCode, ServiceError } from "../base/errors.ts";
 import { checksumHeader, createHasher, type Hasher, parseAlgorithm, parseChecksum } from "./checksum.ts";
 import { CHECKSUM_ALGORITHMS, type Checksum, type ChecksumAlgorithm } from "./object.ts";
-import type { Payload } from "./payload.ts";
+import { hasTrailer, type Payload } from "./payload.ts";
 import type { ParsedRequest } from "./request.ts";
 
 const CHECKSUM_PREFIX = "x-amz-checksum-";
@@ -83,7 +83,7 @@ function readContentMd5({ headers }: ParsedRequest): string | undefined {
 
 /** The one checksum that a request has in a header, or announces as a trailer. */
 function readChecksum(request: ParsedRequest, payload: Payload): { sent?: Checksum; trailing?: ChecksumAlgorithm } {
-  const { headers, raw } = request;
+  const { headers, raw, signature } = request;
   const inHeaders = CHECKSUM_ALGORITHMS.flatMap((algorithm) => {
     const value = headers.get(checksumHeader(algorithm));
     return value === undefined ? [] : [parseChecksum(algorithm, value)];
@@ -100,13 +100,13 @@ function readChecksum(request: ParsedRequest, payload: Payload): { sent?: Checks
   }
 
   // The JavaScript SDK presigns a PUT before it has a body, and puts the checksum of that empty body in the URL.
-  const isPlaceholder = sent?.value === CRC32_OF_NOTHING && !raw.headers.has(checksumHeader("CRC32"));
-  return isPlaceholder ? {} : { sent, trailing };
+  const isInUrl = signature?.place === "query" && !raw.headers.has(checksumHeader("CRC32"));
+  return isInUrl && sent?.value === CRC32_OF_NOTHING ? {} : { sent, trailing };
 }
 
 function readTrailerName(name: string | undefined, payload: Payload): ChecksumAlgorithm | undefined {
   if (name === undefined) return undefined;
-  if (payload.mode !== "unsigned-trailer") {
+  if (!hasTrailer(payload)) {
     throw new ServiceError("InvalidRequest", "x-amz-trailer needs an x-amz-content-sha256 that ends in -TRAILER.");
   }
   if (!name.toLowerCase().startsWith(CHECKSUM_PREFIX)) {

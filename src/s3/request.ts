@@ -1,18 +1,23 @@
 import { ServiceError } from "../base/errors.ts";
 import type { RawRequest } from "../base/http.ts";
 import { parseTarget, type Target, uniqueParameters } from "../base/target.ts";
+import { parseV2Signature, V2_PRESIGN_PARAMETERS, type V2Signature } from "../sigv2/signature.ts";
 import { PRESIGN_PARAMETERS, parseSignature, type Signature } from "../sigv4/signature.ts";
 import { type Address, parseAddress } from "./address.ts";
+import type { Form } from "./form/form.ts";
+
+export type AnySignature = Signature | V2Signature;
 
 /** A well-formed request. Nothing in it has been verified yet. */
 export interface ParsedRequest {
   readonly raw: RawRequest;
   readonly target: Target;
-  readonly signature: Signature | undefined;
-  /** The headers to act on. A presigned URL carries `x-amz-*` headers in its query, and they are among these. */
+  readonly signature: AnySignature | undefined;
+  /** The headers to act on. Those that a presigned URL carries in its query are among them. A form's are its fields. */
   readonly headers: ReadonlyMap<string, string>;
   /** The query parameters to act on: all but the signature and those headers. */
   readonly parameters: ReadonlyMap<string, string>;
+  readonly form?: Form;
 }
 
 export type S3Request = ParsedRequest & Address;
@@ -30,10 +35,18 @@ export function parseS3Request(raw: RawRequest, domains: readonly string[]): S3R
 
 export function parseRequest(raw: RawRequest): ParsedRequest {
   const target = parseTarget(raw.target);
-  const signature = parseSignature(raw.headers, target);
+  const signature = parseAnySignature(raw.headers, target);
   const parameters = uniqueParameters(target.parameters);
-  const headers = signature?.place === "query" ? moveToHeaders(parameters, raw.headers) : raw.headers;
+  const headers = signature?.place === "query" ? moveToHeaders(parameters, raw.headers, signature) : raw.headers;
   return { raw, target, signature, headers, parameters };
+}
+
+export function parseAnySignature(headers: RawRequest["headers"], target: Target): AnySignature | undefined {
+  const version2 = parseV2Signature(headers, target);
+  if (version2 && target.parameters.some(([name]) => PRESIGN_PARAMETERS.has(name))) {
+    throw new ServiceError("InvalidArgument", "Sign with Version 2 or with Version 4, not with both.");
+  }
+  return version2 ?? parseSignature(headers, target);
 }
 
 /** For a request that proves who sent it in some other way than by a signature. */
@@ -42,13 +55,19 @@ export function parseUnsignedRequest(raw: RawRequest): ParsedRequest {
   return { raw, target, signature: undefined, headers: raw.headers, parameters: uniqueParameters(target.parameters) };
 }
 
-function moveToHeaders(parameters: Map<string, string>, sent: RawRequest["headers"]): Map<string, string> {
+function moveToHeaders(
+  parameters: Map<string, string>,
+  sent: RawRequest["headers"],
+  { version }: AnySignature,
+): Map<string, string> {
+  const carried = version === 2 ? /^(x-amz-|content-md5$|content-type$)/ : /^x-amz-/;
+  for (const name of version === 2 ? V2_PRESIGN_PARAMETERS : PRESIGN_PARAMETERS) parameters.delete(name);
+
   const headers = new Map(sent);
   for (const [parameter, value] of parameters) {
     const name = parameter.toLowerCase();
-    if (!name.startsWith("x-amz-")) continue;
+    if (!carried.test(name)) continue;
     parameters.delete(parameter);
-    if (PRESIGN_PARAMETERS.has(parameter)) continue;
 
     checkHeader(name, value);
     if (headers.has(name) && headers.get(name) !== value) {
@@ -59,10 +78,10 @@ function moveToHeaders(parameters: Map<string, string>, sent: RawRequest["header
   return headers;
 }
 
-/** A query can hold text that no header can, and that would break out of one if it were stored and sent back. */
-export function checkHeader(name: string, value: string): void {
+/** A query or a form can hold text that no header can, and that would break out of one if it were stored and sent back. */
+export function checkHeader(name: string, value: string, origin = "query parameter"): void {
   // biome-ignore lint/suspicious/noControlCharactersInRegex: control characters are what this looks for
   if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name) || /[\0-\x08\n-\x1f\x7f]/.test(value)) {
-    throw new ServiceError("InvalidArgument", `The query parameter "${name}" cannot stand for an HTTP header.`);
+    throw new ServiceError("InvalidArgument", `The ${origin} "${name}" cannot stand for an HTTP header.`);
   }
 }

@@ -3,11 +3,11 @@ import type { RawRequest } from "../base/http.ts";
 import type { LogFields } from "../base/log.ts";
 import { parseTarget, splitOnce } from "../base/target.ts";
 import { bucketOfHost } from "../s3/address.ts";
-import { parseSignature, type Signature } from "../sigv4/signature.ts";
+import { type AnySignature, parseAnySignature } from "../s3/request.ts";
 import type { Caller } from "./authenticate.ts";
 
 /** The key id that a request claims, if it looks like one. A client with its pair swapped sends its secret there. */
-export function claimedKeyId(signature: Signature | undefined): string | undefined {
+export function claimedKeyId(signature: AnySignature | undefined): string | undefined {
   return signature && /^[A-Z0-9]+$/.test(signature.accessKeyId) ? signature.accessKeyId : undefined;
 }
 
@@ -22,7 +22,7 @@ export function auditFieldsOf(caller: Caller): LogFields {
 /** The key id of a request that may have been refused before anyone had read its signature. */
 export function claimedKeyIdOf({ headers, target }: RawRequest): string | undefined {
   try {
-    return claimedKeyId(parseSignature(headers, parseTarget(target)));
+    return claimedKeyId(parseAnySignature(headers, parseTarget(target)));
   } catch (error) {
     if (error instanceof ServiceError) return undefined;
     throw error;

@@ -5,8 +5,13 @@ import type { Clock } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
 import type { AccessKey } from "../directory/key-rows.ts";
 import type { KeySecrets } from "../directory/secrets.ts";
-import { type Payload, readPayload } from "../s3/payload.ts";
-import type { ParsedRequest } from "../s3/request.ts";
+import { bucketOfHost } from "../s3/address.ts";
+import { enforcePolicy } from "../s3/form/policy.ts";
+import { hasSignedChunks, type Payload, readPayload } from "../s3/payload.ts";
+import type { AnySignature, ParsedRequest } from "../s3/request.ts";
+import { checkV2Coverage, checkV2Time, USE_VERSION_4 } from "../sigv2/rules.ts";
+import type { V2Signature } from "../sigv2/signature.ts";
+import { verifyV2, verifyV2Text } from "../sigv2/verify.ts";
 import { checkScope, checkSignedHeaders, checkTime } from "../sigv4/rules.ts";
 import type { Signature } from "../sigv4/signature.ts";
 import { SignatureVerifier } from "../sigv4/verifier.ts";
@@ -14,6 +19,7 @@ import type { Facts, Session } from "../token/session.ts";
 import type { Tokens } from "./tokens.ts";
 
 const SIGNING_SERVICES = ["s3express", "s3"];
+const AUTH_TYPES = { header: "REST-HEADER", query: "REST-QUERY-STRING", form: "POST" } as const;
 
 export type Caller =
   | { readonly kind: "session"; readonly session: Session }
@@ -44,6 +50,8 @@ interface Dependencies {
   readonly tokens: Tokens;
   readonly secrets: KeySecrets;
   readonly region: string | undefined;
+  readonly domains: readonly string[];
+  readonly acceptsV2: boolean;
   readonly now: Clock;
 }
 
@@ -57,25 +65,57 @@ export class Authenticator {
   }
 
   async authenticate<Request extends ParsedRequest>(request: Request, defer: Defer): Promise<Authenticated<Request>> {
-    const { secrets, region, now } = this.#use;
-    const { raw, target, signature } = request;
+    const { secrets, now } = this.#use;
+    const { signature, form } = request;
     if (!signature) return anonymous(request);
-    checkScope(signature, { services: SIGNING_SERVICES, region });
-    checkSignedHeaders(signature, raw.headers);
-    checkTime(signature, now());
+    if (signature.version === 4) this.#checkV4Rules(request, signature);
+    else this.#checkV2Rules(request, signature);
 
     const { caller, secret } = await this.#claimedCaller(request, signature);
-    const payload = await readPayload(request);
-    const message = { method: raw.method, target, headers: raw.headers, payloadHash: payload.hash, signature };
-    if (!this.#verifier.verify(message, secret)) throw signatureMismatch(payload);
+    let payload = await readPayload(request);
+    if (!this.#verify(request, signature, payload, secret)) throw signatureMismatch(payload);
 
     if (caller.kind === "key") secrets.noteUse(caller.key, defer);
     else if (caller.kind === "session" && now() >= caller.session.expiresAt) throw new ExpiredSession(caller);
+
+    // The signature reaches a form's fields through its policy, and signed chunks through their chain.
+    if (form) payload = { ...payload, sizeRange: enforcePolicy(form, now()) };
+    if (signature.version === 4 && hasSignedChunks(payload)) {
+      payload = { ...payload, chain: this.#verifier.chainFrom(signature, secret) };
+    }
     return { request, caller, payload } as Authenticated<Request>;
   }
 
+  #checkV4Rules({ raw, form }: ParsedRequest, signature: Signature): void {
+    checkScope(signature, { services: SIGNING_SERVICES, region: this.#use.region });
+    if (!form) checkSignedHeaders(signature, raw.headers);
+    checkTime(signature, this.#use.now());
+  }
+
+  #checkV2Rules(request: ParsedRequest, signature: V2Signature): void {
+    const refuse = (why: string) => new ServiceError("InvalidRequest", `Signature Version 2 ${why}. ${USE_VERSION_4}`);
+    if (sessionToken(request) !== undefined) throw refuse("is never accepted from a session");
+    if (!this.#use.acceptsV2) throw refuse("is off, unless the server is run with BUCKETPASS_SIGNATURE_V2=true");
+    checkV2Coverage(request.parameters, request.headers);
+    checkV2Time(signature, this.#use.now());
+  }
+
+  #verify(request: ParsedRequest, signature: AnySignature, payload: Payload, secret: Secret): boolean {
+    const { raw, target, parameters, headers, form } = request;
+    const { method } = raw;
+    if (signature.version === 4) {
+      if (form) return this.#verifier.verifyText(form.policy, signature, secret);
+      const message = { method, target, headers: raw.headers, payloadHash: payload.hash, signature };
+      return this.#verifier.verify(message, secret);
+    }
+    if (form) return verifyV2Text(form.policy, signature, secret);
+    const hosted = bucketOfHost(raw.headers.get("host"), this.#use.domains);
+    const path = hosted === undefined ? target.path : `/${hosted}${target.path}`;
+    return verifyV2({ method, path, parameters, headers, signature }, secret);
+  }
+
   /** Who the request says it is from, and the secret that it must then have been signed with. */
-  async #claimedCaller(request: ParsedRequest, signature: Signature): Promise<{ caller: Caller; secret: Secret }> {
+  async #claimedCaller(request: ParsedRequest, signature: AnySignature): Promise<{ caller: Caller; secret: Secret }> {
     const { tokens, secrets, now } = this.#use;
     const token = sessionToken(request);
     if (token !== undefined) {
@@ -110,14 +150,15 @@ function sessionToken({ headers }: ParsedRequest): string | undefined {
   return opened ?? handed;
 }
 
-function factsOf({ raw }: ParsedRequest, signature: Signature, time: number): Facts {
+function factsOf({ raw }: ParsedRequest, signature: AnySignature, time: number): Facts {
   return {
     time,
     sourceIp: raw.sourceIp,
     secureTransport: raw.secureTransport,
-    authType: signature.place === "header" ? "REST-HEADER" : "REST-QUERY-STRING",
-    signatureVersion: "AWS4-HMAC-SHA256",
-    signatureAge: Math.max(time - signature.signedAt, 0),
+    authType: AUTH_TYPES[signature.place],
+    signatureVersion: signature.version === 4 ? "AWS4-HMAC-SHA256" : "AWS",
+    // A Version 2 URL or form does not say when it was signed, so it counts as older than any limit in a policy.
+    signatureAge: "signedAt" in signature ? Math.max(time - signature.signedAt, 0) : Number.MAX_SAFE_INTEGER,
   };
 }
 

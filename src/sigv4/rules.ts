@@ -24,17 +24,20 @@ export function checkScope({ place, scope }: Signature, expected: ExpectedScope)
   }
 }
 
-export function checkTime({ signedAt, lifetimeSeconds }: Signature, now: number): void {
-  const age = now - signedAt;
-  if (lifetimeSeconds !== undefined && age > lifetimeSeconds * SECOND) {
-    throw new ServiceError("AccessDenied", "Request has expired: the URL is older than its X-Amz-Expires.");
+export function checkTime({ place, signedAt, lifetimeSeconds }: Signature, now: number): void {
+  if (lifetimeSeconds === undefined || now < signedAt) checkClock(signedAt, now);
+  else if (now - signedAt > lifetimeSeconds * SECOND) {
+    const why = place === "form" ? "the form was signed over a week ago" : "the URL is older than its X-Amz-Expires";
+    throw new ServiceError("AccessDenied", `Request has expired: ${why}.`);
   }
-  if (age < -MAX_CLOCK_SKEW || (lifetimeSeconds === undefined && age > MAX_CLOCK_SKEW)) {
-    throw new ServiceError(
-      "RequestTimeTooSkewed",
-      `The request's time, ${isoSeconds(signedAt)}, is over 15 minutes from the server's, ${isoSeconds(now)}.`,
-    );
-  }
+}
+
+export function checkClock(signedAt: number, now: number): void {
+  if (Math.abs(now - signedAt) <= MAX_CLOCK_SKEW) return;
+  throw new ServiceError(
+    "RequestTimeTooSkewed",
+    `The request's time, ${isoSeconds(signedAt)}, is over 15 minutes from the server's, ${isoSeconds(now)}.`,
+  );
 }
 
 /** Whatever steers a request must be under its signature, or someone on the way could add it. */

@@ -16,6 +16,14 @@ export const PRESIGN_PARAMETERS: ReadonlySet<string> = new Set([
   "X-Amz-Signature",
 ]);
 
+/** The fields that sign a form's policy. They too come all together, or not at all. */
+export const FORM_SIGNATURE_FIELDS: readonly string[] = [
+  "x-amz-algorithm",
+  "x-amz-credential",
+  "x-amz-date",
+  "x-amz-signature",
+];
+
 export interface Scope {
   /** `YYYYMMDD` */
   readonly date: string;
@@ -25,11 +33,12 @@ export interface Scope {
 
 /** What a request says about its own signature. Well-formed, and not yet verified. */
 export interface Signature {
-  readonly place: "header" | "query";
+  readonly version: 4;
+  readonly place: "header" | "query" | "form";
   readonly accessKeyId: string;
   readonly scope: Scope;
   readonly signedAt: number;
-  /** `X-Amz-Expires`, on a presigned request. */
+  /** `X-Amz-Expires` in a URL. A form lasts as long as its signing key, unless its policy ends sooner. */
   readonly lifetimeSeconds: number | undefined;
   readonly signedHeaders: readonly string[];
   readonly value: Uint8Array;
@@ -42,17 +51,37 @@ export function parseSignature(headers: RawRequest["headers"], target: Target): 
   if (authorization !== undefined && presign.size > 0) {
     throw new ServiceError("InvalidArgument", "Sign with the Authorization header or with the query, not with both.");
   }
-  if (authorization?.startsWith("AWS ") || target.parameters.some(([name]) => name === "AWSAccessKeyId")) {
-    throw new ServiceError("InvalidRequest", `Signature Version 2 is not supported. Sign with ${ALGORITHM}.`);
-  }
   if (authorization !== undefined) return fromHeader(authorization, headers);
   return presign.size > 0 ? fromQuery(presign) : undefined;
 }
 
-/** S3 has one code for a faulty Authorization header, and another for faulty presigning parameters. */
+/** The same for the fields of a form, by lower-case name. */
+export function parseFormSignature(fields: ReadonlyMap<string, string>): Signature | undefined {
+  if (!FORM_SIGNATURE_FIELDS.some((name) => fields.has(name))) return undefined;
+  const [algorithm, credential, date, value] = FORM_SIGNATURE_FIELDS.map((name) => fields.get(name));
+  if (!algorithm || !credential || !date || !value) {
+    throw malformedSignature("form", `it needs all of ${FORM_SIGNATURE_FIELDS.join(", ")} before its file`);
+  }
+  if (algorithm !== ALGORITHM) throw malformedSignature("form", `x-amz-algorithm must be ${ALGORITHM}`);
+  const signedAt = parseAmzDate(date);
+  if (signedAt === undefined) throw malformedSignature("form", "x-amz-date must look like 20260129T185301Z");
+  return assemble("form", { credential, signedHeaders: [], value, signedAt, lifetimeSeconds: MAX_EXPIRES_SECONDS });
+}
+
+/** Text that is not 64 hex digits is a wrong signature like any other, and is refused where those are. */
+export function decodeSignature(text: string): Uint8Array {
+  return /^[0-9a-f]{64}$/.test(text) ? Buffer.from(text, "hex") : new Uint8Array();
+}
+
+/** S3 has another code for each place that a faulty signature can be in. */
+const MALFORMED: Record<Signature["place"], readonly [code: ErrorCode, what: string]> = {
+  header: ["AuthorizationHeaderMalformed", "The Authorization header"],
+  query: ["AuthorizationQueryParametersError", "The presigned URL"],
+  form: ["InvalidArgument", "The form's signature"],
+};
+
 export function malformedSignature(place: Signature["place"], problem: string): ServiceError {
-  const code: ErrorCode = place === "header" ? "AuthorizationHeaderMalformed" : "AuthorizationQueryParametersError";
-  const what = place === "header" ? "The Authorization header" : "The presigned URL";
+  const [code, what] = MALFORMED[place];
   return new ServiceError(code, `${what} is malformed: ${problem}.`);
 }
 
@@ -63,7 +92,7 @@ function fromHeader(authorization: string, headers: RawRequest["headers"]): Sign
   const parts = rest.split(",").map((part) => splitOnce(part.trim(), "="));
   const fields = new Map(parts);
   const credential = fields.get("Credential");
-  const signedHeaders = fields.get("SignedHeaders");
+  const signedHeaders = fields.get("SignedHeaders")?.split(";");
   const value = fields.get("Signature");
   if (parts.length !== 3 || !credential || !signedHeaders || !value) {
     throw malformedSignature("header", "it must hold Credential, SignedHeaders and Signature, once each");
@@ -101,16 +130,15 @@ function fromQuery(parameters: ReadonlyMap<string, string>): Signature {
   }
   return assemble("query", {
     credential: required("X-Amz-Credential"),
-    signedHeaders: required("X-Amz-SignedHeaders"),
+    signedHeaders: required("X-Amz-SignedHeaders").split(";"),
     value: required("X-Amz-Signature"),
     signedAt,
     lifetimeSeconds: Number(expires),
   });
 }
 
-interface Fields extends Pick<Signature, "signedAt" | "lifetimeSeconds"> {
+interface Fields extends Pick<Signature, "signedAt" | "lifetimeSeconds" | "signedHeaders"> {
   readonly credential: string;
-  readonly signedHeaders: string;
   readonly value: string;
 }
 
@@ -118,7 +146,7 @@ const CREDENTIAL = /^([\w.-]{1,128})\/(\d{8})\/([\w.-]{0,64})\/([\w-]{1,32})\/aw
 const HEADER_NAME = /^[a-z0-9!#$%&'*+.^_`|~-]+$/;
 
 function assemble(place: Signature["place"], fields: Fields): Signature {
-  const { signedAt, lifetimeSeconds } = fields;
+  const { signedAt, lifetimeSeconds, signedHeaders } = fields;
   const [, accessKeyId, date, region, service] = CREDENTIAL.exec(fields.credential) ?? [];
   if (!accessKeyId || !date || region === undefined || !service) {
     throw malformedSignature(place, "the credential must look like KEY_ID/YYYYMMDD/REGION/SERVICE/aws4_request");
@@ -127,12 +155,11 @@ function assemble(place: Signature["place"], fields: Fields): Signature {
     throw malformedSignature(place, "the credential's date is not the date of the request");
   }
 
-  const signedHeaders = fields.signedHeaders.split(";");
   if (!signedHeaders.every((name) => HEADER_NAME.test(name)) || new Set(signedHeaders).size < signedHeaders.length) {
     throw malformedSignature(place, 'the signed headers must be distinct lower-case names, joined by ";"');
   }
 
-  // Text that is not 64 hex digits is a wrong signature like any other, and is refused where those are.
-  const value = /^[0-9a-f]{64}$/.test(fields.value) ? Buffer.from(fields.value, "hex") : new Uint8Array();
-  return { place, accessKeyId, scope: { date, region, service }, signedAt, lifetimeSeconds, signedHeaders, value };
+  const scope = { date, region, service };
+  const value = decodeSignature(fields.value);
+  return { version: 4, place, accessKeyId, scope, signedAt, lifetimeSeconds, signedHeaders, value };
 }

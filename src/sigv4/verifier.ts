@@ -4,8 +4,9 @@ import type { RawRequest } from "../base/http.ts";
 import type { Secret } from "../base/secret.ts";
 import type { Target } from "../base/target.ts";
 import { canonicalPath, canonicalQuery, canonicalRequest } from "./canonical.ts";
+import { SignatureChain } from "./chunks.ts";
 import { deriveSigningKey, scopeText, stringToSign } from "./sign.ts";
-import type { Signature } from "./signature.ts";
+import type { Scope, Signature } from "./signature.ts";
 
 const CACHED_SIGNING_KEYS = 10_000;
 
@@ -22,15 +23,34 @@ export class SignatureVerifier {
   readonly #signingKeys = new LRUCache<string, Uint8Array>({ max: CACHED_SIGNING_KEYS });
 
   verify(message: SignedMessage, secret: Secret): boolean {
-    const { scope } = message.signature;
-    const cacheKey = `${scopeText(scope)}/${secret.reveal()}`;
+    const isValid = (key: Uint8Array) => matchesCanonical(message, key) || matchesAsSent(message, key);
+    return this.#judge(message.signature.scope, secret, isValid);
+  }
+
+  /** A form signs the text of its policy, and nothing else. */
+  verifyText(text: string, { scope, value }: Signature, secret: Secret): boolean {
+    return this.#judge(scope, secret, (key) => equalInConstantTime(hmacSha256(key, text), value));
+  }
+
+  /** For the chunks of a request whose own signature has been verified. */
+  chainFrom(seed: Signature, secret: Secret): SignatureChain {
+    const cached = this.#signingKeys.get(cacheKeyOf(seed.scope, secret));
+    return new SignatureChain(seed, cached ?? deriveSigningKey(secret, seed.scope));
+  }
+
+  #judge(scope: Scope, secret: Secret, isValid: (signingKey: Uint8Array) => boolean): boolean {
+    const cacheKey = cacheKeyOf(scope, secret);
     const cached = this.#signingKeys.get(cacheKey);
     const signingKey = cached ?? deriveSigningKey(secret, scope);
-    const valid = matchesCanonical(message, signingKey) || matchesAsSent(message, signingKey);
+    const valid = isValid(signingKey);
     // Only someone who holds a secret gets a place in the cache.
     if (valid && !cached) this.#signingKeys.set(cacheKey, signingKey);
     return valid;
   }
+}
+
+function cacheKeyOf(scope: Scope, secret: Secret): string {
+  return `${scopeText(scope)}/${secret.reveal()}`;
 }
 
 function matchesCanonical(message: SignedMessage, signingKey: Uint8Array): boolean {

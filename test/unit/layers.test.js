@@ -10,7 +10,7 @@ const LAYERS = [
   ["admin", "gateway", "sts"],
   ["sessions"],
   ["directory", "storage"],
-  ["policy", "token", "sigv4", "s3"],
+  ["policy", "token", "sigv2", "sigv4", "s3"],
   ["base"],
 ];
 const PURE_PARTS = LAYERS.slice(-2).flat();

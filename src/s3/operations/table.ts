@@ -1,7 +1,10 @@
 import { BUCKET_OPERATIONS } from "./buckets.ts";
 import { MULTIPART_OPERATIONS } from "./multipart.ts";
 import { OBJECT_OPERATIONS } from "./objects.ts";
-import { type DataRule, ENCRYPTION_HEADERS, type ManagementRule } from "./rule.ts";
+import { BODY_HEADERS, type DataRule, ENCRYPTION_HEADERS, type ManagementRule, NEW_OBJECT_HEADERS } from "./rule.ts";
+
+/** Among the headers of a request that was read from a form. HTTP allows no such name, so no client can send it. */
+export const FORM_MARK = ":form";
 
 const DATA_OPERATIONS = {
   CreateSession: {
@@ -10,6 +13,14 @@ const DATA_OPERATIONS = {
     selector: "session",
     needs: "session",
     headers: [...ENCRYPTION_HEADERS, "x-amz-create-session-mode", "x-bucketpass-prefix"],
+  },
+  // It is posted to the bucket, but its form names a key, which is held to a session's prefix like any other.
+  PostObject: {
+    method: "POST",
+    on: "object",
+    selectorHeader: FORM_MARK,
+    needs: "write",
+    headers: [...BODY_HEADERS, ...NEW_OBJECT_HEADERS],
   },
   ...OBJECT_OPERATIONS,
   ...MULTIPART_OPERATIONS,

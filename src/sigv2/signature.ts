@@ -1,0 +1,67 @@
+import { decodeCanonical } from "../base/encoding.ts";
+import { ServiceError } from "../base/errors.ts";
+import type { RawRequest } from "../base/http.ts";
+import { splitOnce, type Target, uniqueParameters } from "../base/target.ts";
+import { SECOND } from "../base/time.ts";
+
+/** The parameters that make a URL presigned. They come all together, or not at all. */
+export const V2_PRESIGN_PARAMETERS: ReadonlySet<string> = new Set(["AWSAccessKeyId", "Expires", "Signature"]);
+
+/** Version 2 names no region, and S3 is its only service. */
+const SCOPE = { region: "", service: "s3" } as const;
+
+interface Claim {
+  readonly version: 2;
+  readonly accessKeyId: string;
+  readonly scope: typeof SCOPE;
+  readonly value: Uint8Array;
+}
+
+/** What a request says about its Version 2 signature. Well-formed, and not yet verified. */
+export type V2Signature =
+  | (Claim & { readonly place: "header"; readonly signedAt: number })
+  | (Claim & { readonly place: "query"; readonly expiresAt: number })
+  | (Claim & { readonly place: "form" });
+
+/** Gives `undefined` for a request that does not use Version 2. */
+export function parseV2Signature(headers: RawRequest["headers"], { parameters }: Target): V2Signature | undefined {
+  const authorization = headers.get("authorization");
+  const presign = uniqueParameters(parameters.filter(([name]) => V2_PRESIGN_PARAMETERS.has(name)));
+  if (authorization !== undefined && presign.size > 0) {
+    throw new ServiceError("InvalidArgument", "Sign with the Authorization header or with the query, not with both.");
+  }
+  if (authorization?.startsWith("AWS ")) {
+    const [accessKeyId, value] = splitOnce(authorization.slice("AWS ".length), ":");
+    return { ...claim(accessKeyId, value), place: "header", signedAt: timeFromHeaders(headers) };
+  }
+  if (presign.size === 0) return undefined;
+
+  const expires = presign.get("Expires") ?? "";
+  if (!/^[1-9]\d{0,11}$/.test(expires)) throw malformed("Expires must be a number of seconds since 1970");
+  const claimed = claim(presign.get("AWSAccessKeyId"), presign.get("Signature"));
+  return { ...claimed, place: "query", expiresAt: Number(expires) * SECOND };
+}
+
+/** The same for the fields of a form, by lower-case name. */
+export function parseV2FormSignature(fields: ReadonlyMap<string, string>): V2Signature | undefined {
+  if (!fields.has("awsaccesskeyid")) return undefined;
+  return { ...claim(fields.get("awsaccesskeyid"), fields.get("signature")), place: "form" };
+}
+
+function claim(accessKeyId = "", signature = ""): Claim {
+  if (!/^[\w.-]{1,128}$/.test(accessKeyId) || signature === "") throw malformed("it needs a key id and a signature");
+  // Text that is not base64 is a wrong signature like any other, and is refused where those are.
+  return { version: 2, accessKeyId, scope: SCOPE, value: decodeCanonical(signature, "base64") ?? new Uint8Array() };
+}
+
+function timeFromHeaders(headers: RawRequest["headers"]): number {
+  const date = headers.get("x-amz-date") ?? headers.get("date") ?? "";
+  // Without a zone, Date.parse would take the server's own.
+  const time = /^\w{3}, \d\d? \w{3} \d{4} [\d:]{8} (GMT|UTC|[+-]\d{4})$/.test(date) ? Date.parse(date) : Number.NaN;
+  if (!Number.isNaN(time)) return time;
+  throw new ServiceError("AccessDenied", "A signed request needs a valid x-amz-date or Date header.");
+}
+
+function malformed(problem: string): ServiceError {
+  return new ServiceError("InvalidArgument", `The Version 2 signature is malformed: ${problem}.`);
+}
