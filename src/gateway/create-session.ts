@@ -1,6 +1,7 @@
 import { isoSeconds } from "../base/time.ts";
 import { xmlReply } from "../s3/xml.ts";
 import { issueSession } from "../sessions/issue.ts";
+import { readWish } from "../sessions/wish.ts";
 import { checkStoreEncrypts, encryptionHeaders, writingKeyId } from "./encryption.ts";
 import type { Handler } from "./handler.ts";
 
@@ -8,9 +9,9 @@ export const createSession: Handler = async (call, services, audit) => {
   const { tokens, sessionSeconds, now } = services;
   checkStoreEncrypts(call.request, services);
   const session = issueSession(call, sessionSeconds, now());
-  // Only if the key was asked for by name: a session on the default must stay able to list and delete without it.
-  if (session.choseEncryption && session.encryption.algorithm === "aws:kms")
-    await call.kmsKeys(session.encryption.kmsKeyId);
+  const keyId = writingKeyId(session);
+  // A disabled key is refused here only if it was named. An SDK's own session must still be able to list and delete.
+  if (keyId !== undefined && readWish(call.request).encryption.key) await call.kmsKeys(keyId);
   const credentials = {
     SessionToken: tokens.seal(session),
     SecretAccessKey: session.secret.reveal(),
@@ -24,7 +25,7 @@ export const createSession: Handler = async (call, services, audit) => {
     { Credentials: credentials },
     // The XML has no place for the mode, and a caller who asked for none may want to know which it got.
     {
-      ...encryptionHeaders(call, services, writingKeyId(call.access)),
+      ...encryptionHeaders(call, services, keyId),
       "x-bucketpass-session-mode": session.mode,
       "cache-control": "no-store",
     },

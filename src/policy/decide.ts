@@ -17,7 +17,7 @@ export interface Policies {
 
 export interface Decision {
   readonly allowed: boolean;
-  /** One sentence, which names the statements that decided. */
+  /** Names the statements that decided. */
   readonly reason: string;
 }
 
@@ -34,6 +34,7 @@ export function decide(request: AccessRequest, { user, bucket }: Policies): Deci
   if (principal.isAdmin) return allow("The user has the admin privilege.");
 
   const userAllow = user?.allows.find(applies);
+  if (resource.service === "kms") return decideOnKey(userAllow);
   const bucketAllows = bucket?.allows.filter(applies) ?? [];
   return principal.account === resource.account
     ? decideWithinAccount(request, userAllow, bucketAllows)
@@ -47,6 +48,12 @@ function ruleApplies(rule: Rule, { principal, action, resource, conditions }: Ac
     rule.coversResource(resource, conditions) &&
     rule.conditionHolds(conditions)
   );
+}
+
+/** A named key has no policy of its own. Only admins write user policies, so one is enough across accounts too. */
+function decideOnKey(userAllow: Rule | undefined): Decision {
+  if (userAllow) return allow(`${userAllow.name} of the user policy allows it.`);
+  return deny("No statement of the user policy allows it.");
 }
 
 /** Either policy can allow. As on AWS, a bucket that trusts an account leaves it to that account's user policies. */

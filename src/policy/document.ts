@@ -1,4 +1,4 @@
-import { compileActions } from "./actions.ts";
+import { compileActions, servicesOfAction } from "./actions.ts";
 import { compileCondition } from "./conditions.ts";
 import {
   elementOf,
@@ -6,13 +6,14 @@ import {
   itemsOf,
   type Placed,
   type PolicyDocument,
+  quote,
   refuse,
   type Scalar,
   type Statement,
   statementsOf,
 } from "./grammar.ts";
 import { parsePrincipal } from "./principals.ts";
-import { compileResources } from "./resources.ts";
+import { compileResources, servicesOfResource } from "./resources.ts";
 import { assertShape } from "./shape.ts";
 
 export type { PolicyDocument };
@@ -34,6 +35,8 @@ export function checkPolicy(input: unknown, kind: PolicyKind): PolicyDocument {
     compileResources(elementOf(statement, "Resource"));
     compileCondition(statement);
 
+    if (kind === "bucket") checkNoKeys(statement);
+    else checkActionsHaveResources(statement);
     if (input.Version !== "2012-10-17") checkNoVariables(statement);
   }
   return input;
@@ -51,6 +54,29 @@ function checkNoPrincipal({ value: statement, place }: Placed<Statement>): void 
   if (!hasPrincipal(statement)) return;
   const name = statement.Principal === undefined ? "NotPrincipal" : "Principal";
   refuse(`${place}.${name}`, "A user policy applies to its own user and names no principal. Remove it.");
+}
+
+/** A bucket's policy is never asked about a named key, so what it said of one would do nothing. */
+function checkNoKeys(statement: Placed<Statement>): void {
+  const [entry] = [
+    ...elementOf(statement, "Action").entries.filter((each) => !servicesOfAction(each).includes("s3express")),
+    ...elementOf(statement, "Resource").entries.filter((each) => !servicesOfResource(each).includes("s3express")),
+  ];
+  if (entry) refuse(entry.place, `${quote(entry.value)} has no effect in a bucket policy. Put it in a user policy.`);
+}
+
+/** A key's action on a bucket never applies, nor a bucket's action on a key. In a Deny, nobody would notice. */
+function checkActionsHaveResources(statement: Placed<Statement>): void {
+  const actions = elementOf(statement, "Action");
+  const resources = elementOf(statement, "Resource");
+  if (actions.negated || resources.negated) return;
+  const covered = new Set(resources.entries.flatMap(servicesOfResource));
+  for (const entry of actions.entries) {
+    const services = servicesOfAction(entry);
+    if (services.some((service) => covered.has(service))) continue;
+    const fix = `Add one that starts with "arn:aws:${services[0]}:".`;
+    refuse(entry.place, `${quote(entry.value)} applies to none of the statement's resources. ${fix}`);
+  }
 }
 
 /** Under the older version AWS reads `${aws:username}` as plain text, which is never what the author meant. */

@@ -1,4 +1,7 @@
-/** Every action that a policy can name. CreateSession is the one right to data; the others manage buckets or use named keys. */
+export const SERVICES = ["s3express", "kms"] as const;
+export type Service = (typeof SERVICES)[number];
+
+/** Every action that a policy can name. CreateSession is the one right to data. */
 export const ACTIONS = [
   "s3express:CreateSession",
   "s3express:CreateBucket",

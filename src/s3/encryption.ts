@@ -13,27 +13,36 @@ export interface KmsKeyName {
   readonly account: string | undefined;
 }
 
-export type EncryptionWish =
-  | { readonly algorithm: "AES256" }
-  | { readonly algorithm: "aws:kms"; readonly key: KmsKeyName; readonly contextAccount: string | undefined };
+export type EncryptionAlgorithm = "AES256" | "aws:kms";
 
-/** The encryption that a request names in its four headers, if it names any. */
-export function readEncryptionWish(headers: ReadonlyMap<string, string>, bucket: string): EncryptionWish | undefined {
-  const algorithm = headers.get(HEADER);
-  const key = headers.get(`${HEADER}-aws-kms-key-id`);
-  const context = headers.get(`${HEADER}-context`);
-  const bucketKey = headers.get(`${HEADER}-bucket-key-enabled`)?.toLowerCase();
-  if (bucketKey !== undefined && bucketKey !== "true") throw bucketKeysStayOn();
-
-  if (algorithm === undefined || parseEncryptionAlgorithm(algorithm) === "AES256") {
-    if (key !== undefined || context !== undefined) throw invalid(`A key id or a context needs ${HEADER}: aws:kms.`);
-    return algorithm === undefined ? undefined : { algorithm: "AES256" };
-  }
-  const contextAccount = context === undefined ? undefined : readContext(context, bucket);
-  return { algorithm: "aws:kms", key: parseKmsKey(key), contextAccount };
+/** What a request says in its four encryption headers. What it leaves out comes from the session or the bucket. */
+export interface EncryptionWish {
+  readonly algorithm: EncryptionAlgorithm | undefined;
+  readonly key?: KmsKeyName | undefined;
+  /** The account in the context's ARN, which only the bucket itself can confirm. */
+  readonly contextAccount?: string | undefined;
+  readonly bucketKeyOff?: boolean;
 }
 
-export function parseEncryptionAlgorithm(text: string): EncryptionWish["algorithm"] {
+export function readEncryptionWish(headers: ReadonlyMap<string, string>, bucket: string): EncryptionWish {
+  const named = headers.get(HEADER);
+  const algorithm = named === undefined ? undefined : parseEncryptionAlgorithm(named);
+  const key = headers.get(`${HEADER}-aws-kms-key-id`);
+  const context = headers.get(`${HEADER}-context`);
+  if (algorithm !== "aws:kms" && (key ?? context) !== undefined) {
+    throw invalid(`A key id or a context needs ${HEADER}: aws:kms.`);
+  }
+  const bucketKey = headers.get(`${HEADER}-bucket-key-enabled`)?.toLowerCase() ?? "true";
+  if (!["true", "false"].includes(bucketKey)) throw invalid(`${HEADER}-bucket-key-enabled must be true or false.`);
+  return {
+    algorithm,
+    key: key === undefined ? undefined : parseKmsKey(key),
+    contextAccount: context === undefined ? undefined : readContext(context, bucket),
+    bucketKeyOff: bucketKey === "false",
+  };
+}
+
+export function parseEncryptionAlgorithm(text: string): EncryptionAlgorithm {
   if (text === "AES256" || text === "aws:kms") return text;
   const problem = text === "aws:kms:dsse" ? "aws:kms:dsse is not supported" : "The encryption algorithm is not known";
   throw invalid(`${problem}. Use AES256 or aws:kms.`);
@@ -42,11 +51,15 @@ export function parseEncryptionAlgorithm(text: string): EncryptionWish["algorith
 export function parseKmsKey(text = ""): KmsKeyName {
   const [, account, id = text] = KMS_KEY_ARN.exec(text) ?? [];
   if (KMS_KEY_ID.test(id)) return { id, account };
-  throw invalid("aws:kms needs the id or the ARN of a key. An alias will not do, and there is no aws/s3 key.");
+  throw kmsKeyNeeded();
+}
+
+export function kmsKeyNeeded(): ServiceError {
+  return invalid("aws:kms needs the id or the ARN of a key. An alias will not do, and there is no aws/s3 key.");
 }
 
 export function bucketKeysStayOn(): ServiceError {
-  return invalid("S3 Bucket Keys are always on, and cannot be turned off.");
+  return invalid("With aws:kms, S3 Bucket Keys are always on, and cannot be turned off.");
 }
 
 export function kmsKeyArn(region: string, account: string, id: string): string {
@@ -62,7 +75,6 @@ export function encryptionContext(arn: string): string {
   return Buffer.from(JSON.stringify({ "aws:s3express:arn": arn })).toString("base64");
 }
 
-/** Gives the account in the ARN, which only the bucket itself can confirm. */
 function readContext(header: string, bucket: string): string {
   const [, account, name] = CONTEXT.exec(decodeCanonical(header, "base64")?.toString().trim() ?? "") ?? [];
   if (account && name === bucket) return account;

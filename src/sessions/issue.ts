@@ -35,7 +35,7 @@ export function issueSession({ request, caller, access }: Authorized, seconds: n
     expiresAt: expiryWithin(key.expiresAt),
     revision,
     automatic: isAutomatic(wish),
-    choseEncryption: wish.encryption !== undefined,
+    choseEncryption: wish.encryption.algorithm !== undefined,
     parentKeyId: key.id,
     user: key.owner,
     ancestors: [],

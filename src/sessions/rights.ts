@@ -56,11 +56,22 @@ export class Rights {
     return this.decideAction(question, "s3express:CreateSession", question.bucket, wish);
   }
 
+  /** All that `grant` would decide for this mode under the bucket's default encryption, the named key included. */
+  explainSession(question: Question, mode: SessionMode): Decision {
+    const session = this.decideSession(question, mode);
+    const { algorithm, kmsKeyId } = question.bucket.encryption;
+    if (!session.allowed || kmsKeyId === undefined) return session;
+    const key = this.decideKmsKey(question, question.bucket.account, kmsKeyId);
+    if (key.allowed) return session;
+    if (algorithm === "aws:kms") return { allowed: false, reason: `The bucket's default is aws:kms. ${key.reason}` };
+    return { allowed: true, reason: `${session.reason} Objects under aws:kms stay closed. ${key.reason}` };
+  }
+
   decideAction(asker: Asker, action: Action, bucket: BucketResource, more: ConditionValues = {}): Decision {
     const { user } = asker;
     return decide(
       {
-        principal: { id: user.id, account: user.account, isAdmin: user.privileges.includes("admin") },
+        principal: principalOf(user),
         action,
         resource: resourceOf(bucket),
         conditions: { ...conditionsOf(asker, bucket.account), ...more },
@@ -85,21 +96,17 @@ export class Rights {
     );
   }
 
-  /** Named keys have no policy of their own, and owning the bucket gives no right to one: the user's policy decides. */
+  /** Using a named key takes both of its actions. Of a denial, the reason names the first that is missing. */
   decideKmsKey(asker: Asker, account: string, keyId: string): Decision {
     const { user } = asker;
-    const decisions = KMS_ACTIONS.map((action) =>
-      decide(
-        {
-          principal: { id: user.id, account, isAdmin: user.privileges.includes("admin") },
-          action,
-          resource: { service: "kms", account, path: `key/${keyId}`, ownerId: undefined },
-          conditions: conditionsOf(asker, account),
-        },
-        { user: this.#policy(user.policy), bucket: undefined },
-      ),
-    );
-    return decisions.reduce((first, second) => (first.allowed ? second : first));
+    const resource = { service: "kms", account, path: `key/${keyId}`, ownerId: undefined } as const;
+    const request = { principal: principalOf(user), resource, conditions: conditionsOf(asker, account) };
+    const policies = { user: this.#policy(user.policy), bucket: undefined };
+    for (const action of KMS_ACTIONS) {
+      const { allowed, reason } = decide({ ...request, action }, policies);
+      if (!allowed) return { allowed, reason: `${action} on the key "${keyId}": ${reason}` };
+    }
+    return { allowed: true, reason: "The user may use the key." };
   }
 
   /** Whoever may use the bucket's named key gets it even with AES256, since older objects may lie under it. */
@@ -120,6 +127,10 @@ export class Rights {
 /** The deciding statements go to the log only. The client may have no right to read the policies. */
 export function noRight(user: User, what: string, reason: string): ServiceError {
   return new ServiceError("AccessDenied", `The user "${user.name}" has no right to ${what}.`, { cause: reason });
+}
+
+function principalOf({ id, account, privileges }: User): AccessRequest["principal"] {
+  return { id, account, isAdmin: privileges.includes("admin") };
 }
 
 function resourceOf({ name, account, owner }: BucketResource): AccessRequest["resource"] {

@@ -1,5 +1,5 @@
 import { ServiceError } from "../base/errors.ts";
-import { type EncryptionWish, wrongContext } from "../s3/encryption.ts";
+import { bucketKeysStayOn, type EncryptionWish, wrongContext } from "../s3/encryption.ts";
 import type { DataOperation } from "../s3/operations/table.ts";
 import type { S3Request } from "../s3/request.ts";
 import type { Access, BucketRef } from "../token/session.ts";
@@ -24,18 +24,23 @@ export function narrow(held: Access, { mode = held.mode, prefix = held.prefix, e
   if (mode === "ReadWrite" && held.mode !== "ReadWrite")
     throw denied("A ReadOnly session cannot open a ReadWrite one.");
   checkInPrefix(held, prefix, "The new prefix");
-  if (encryption && encryption.algorithm !== held.encryption.algorithm) {
+  if (encryption.algorithm && encryption.algorithm !== held.encryption.algorithm) {
     const message = `The session encrypts with ${held.encryption.algorithm}, and a request cannot override that.`;
     throw new ServiceError("InvalidArgument", message);
   }
   return { bucket: held.bucket, mode, prefix, encryption: held.encryption };
 }
 
-/** A request that names a key must name the bucket's own. */
-export function checkKmsWish({ bucket, encryption }: Access, wish: EncryptionWish | undefined): void {
-  if (wish?.algorithm !== "aws:kms") return;
+/** Under aws:kms nothing is left to choose: the key and the context are the bucket's own, and bucket keys are on. */
+export function checkKmsWish({ bucket, encryption }: Access, wish: EncryptionWish): void {
+  if ((wish.algorithm ?? encryption.algorithm) !== "aws:kms") return;
+  if (encryption.algorithm !== "aws:kms") {
+    throw new ServiceError("InvalidArgument", "The bucket has no key for aws:kms. PutBucketEncryption gives it one.");
+  }
+  if (wish.bucketKeyOff) throw bucketKeysStayOn();
   if ((wish.contextAccount ?? bucket.account) !== bucket.account) throw wrongContext();
-  if (wish.key.id === encryption.kmsKeyId && (wish.key.account ?? bucket.account) === bucket.account) return;
+  const { id = encryption.kmsKeyId, account = bucket.account } = wish.key ?? {};
+  if (id === encryption.kmsKeyId && account === bucket.account) return;
   throw new ServiceError(
     "InvalidArgument",
     "That is not the bucket's key. A bucket has one key for life, which PutBucketEncryption gives it.",

@@ -52,8 +52,8 @@ export function explain({ rights, request, now }: Call, parties: Parties, assume
     user: parties.user.name,
     bucket: parties.bucket.name,
     modes: {
-      ReadWrite: rights.decideSession(question, "ReadWrite"),
-      ReadOnly: rights.decideSession(question, "ReadOnly"),
+      ReadWrite: rights.explainSession(question, "ReadWrite"),
+      ReadOnly: rights.explainSession(question, "ReadOnly"),
     },
     facts: {
       prefix: assumed.prefix ?? null,

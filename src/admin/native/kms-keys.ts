@@ -41,7 +41,7 @@ export const KMS_KEY_ROUTES = [
     answer: KmsKeyAnswer,
     async run({ directory, body, audit }) {
       const key = await directory.kmsKeys.create(body);
-      audit.kms_key = key.id;
+      audit.kms_key_id = key.id;
       return showKmsKey(key);
     },
   }),
@@ -77,7 +77,7 @@ export const KMS_KEY_ROUTES = [
     status: 200,
     answer: KmsKeyAnswer,
     async run({ directory: { kmsKeys }, param, body, audit }) {
-      Object.assign(audit, { kms_key: param("id"), key_status: body.status });
+      Object.assign(audit, { kms_key_id: param("id"), key_status: body.status });
       return showKmsKey(await kmsKeys.setStatus(await kmsKeys.get(param("id")), body.status));
     },
   }),

@@ -56,7 +56,8 @@ describe("NotPrincipal spares the users that it names, and not their account", (
 
 test.each([
   ["*", ACTIONS],
-  ["s3express:*", ACTIONS],
+  ["s3express:*", ACTIONS.filter((action) => !action.startsWith("kms:"))],
+  ["KMS:*", ["kms:GenerateDataKey", "kms:Decrypt"]],
   ["S3Express:createSESSION", ["s3express:CreateSession"]],
   ["s3express:???BucketPolicy", ["s3express:PutBucketPolicy", "s3express:GetBucketPolicy"]],
   [

@@ -20,6 +20,7 @@ const text = fc.oneof(fc.constantFrom("", "a/", "\uFEFFa"), fc.string({ unit: "b
 const id = fc.bigInt(0n, 2n ** 64n - 1n).map(String);
 const mode = fc.constantFrom("ReadOnly", "ReadWrite");
 const sessionKeyId = fc.stringMatching(/^ASIA[A-Z2-7]{16}$/);
+const kmsKeyId = fc.stringMatching(/^[A-Za-z0-9_-]{1,64}$/);
 const ipv6 = fc.array(fc.nat(0xfffe), { minLength: 8, maxLength: 8 });
 const sessions = fc.record({
   accessKeyId: sessionKeyId,
@@ -36,7 +37,12 @@ const sessions = fc.record({
   }),
   mode,
   prefix: text,
+  encryption: fc.oneof(
+    fc.record({ algorithm: fc.constant("AES256"), kmsKeyId: fc.option(kmsKeyId, { nil: undefined }) }),
+    fc.record({ algorithm: fc.constant("aws:kms"), kmsKeyId }),
+  ),
   automatic: fc.boolean(),
+  choseEncryption: fc.boolean(),
   ancestors: fc.array(sessionKeyId, { maxLength: 4 }),
   judged: fc.record({
     mode,
@@ -104,7 +110,7 @@ describe("one valid encoding", () => {
 
   test("altered claims under the right key fail, or are the one encoding of another session", () => {
     const header = Buffer.from(seal(PLAIN), "base64url").subarray(0, 4 + NONCE_BYTES);
-    const byte = fc.oneof(fc.constantFrom(0, 1, 5, 0x80), fc.nat(0xff));
+    const byte = fc.oneof(fc.constantFrom(0, 1, 5, 6, 0x80), fc.nat(0xff));
     const edits = [fc.constantFrom(...VECTORS.valid), fc.nat(220), fc.nat(2), fc.array(byte, { maxLength: 2 })];
     const canonical = fc.property(...edits, (vector, at, removed, added) => {
       const claims = Uint8Array.from([...Buffer.from(vector.claims, "hex")].toSpliced(at, removed, ...added));
@@ -145,10 +151,19 @@ describe("size", () => {
     },
   );
 
+  test("the flags take one byte, even when all are set", () => {
+    const encryption = { algorithm: "aws:kms", kmsKeyId: "k" };
+    const allSet = { ...withFacts({ secureTransport: true }), encryption, choseEncryption: true };
+    const claims = Buffer.from(encodeClaims(toSession(allSet)));
+    expect(claims[1]).toBe(63);
+    expect(`ASIA${claims.subarray(2, 18)}`).toBe(PLAIN.accessKeyId);
+  });
+
   test("the largest session that can be issued still opens", () => {
     const session = withLongestNames("255.255.255.255");
     session.bucket.location = { bucket: "s".repeat(63), prefix: "l".repeat(1024) };
     session.judged.prefix = "p".repeat(1023);
+    session.encryption = { algorithm: "aws:kms", kmsKeyId: "k".repeat(64) };
     const ancestors = Array(4).fill(PLAIN.accessKeyId);
     Object.assign(session, { prefix: "p".repeat(1024), parentKeyId: "K".repeat(128), ancestors });
     const ring = ringOf("i".repeat(16));

@@ -33,7 +33,7 @@ export function readToken(token, keys) {
 function readClaims(input) {
   demand(number(input) === 1);
   const flags = number(input);
-  demand(flags <= 15);
+  demand(flags <= 63);
   const accessKeyId = `ASIA${take(input, 16).toString("latin1")}`;
   demand(/^[A-Z0-9]{20}$/.test(accessKeyId));
   const secret = take(input, 30).toString("base64");
@@ -50,10 +50,14 @@ function readClaims(input) {
   const judged = { mode: flags & 8 ? "ReadWrite" : "ReadOnly", prefix: optional(input, 2, prefix), facts };
   bucket.location = { bucket: optional(input, 3, ""), prefix: optional(input, 4, `.bucketpass/${bucket.id}/`) };
   const lineage = optional(input, 5, "");
+  const kmsKeyId = optional(input, 6, "") || undefined;
+  demand(kmsKeyId !== undefined || !(flags & 16));
   // An unknown, repeated or misplaced tag is still unread here.
   demand(input.length === 0);
 
   const scope = { mode: flags & 1 ? "ReadWrite" : "ReadOnly", prefix, automatic: Boolean(flags & 2) };
+  scope.encryption = { algorithm: flags & 16 ? "aws:kms" : "AES256", kmsKeyId };
+  scope.choseEncryption = Boolean(flags & 32);
   const ancestors = lineage === "" ? [] : lineage.split(",");
   return { accessKeyId, secret, expiresAt, revision, parentKeyId, user, bucket, ancestors, judged, ...scope };
 }
