@@ -26,8 +26,10 @@ function* entries(index: Connection, location: Location, options: ListUploadsOpt
     return index.all<UploadRow>(UPLOADS_AFTER, bindings).map((row) => toUpload(key, row));
   }
 
-  const markerIsListed = keyMarker?.startsWith(prefix) && commonPrefixOf(keyMarker, options) === undefined;
-  if (markerIsListed && uploadIdMarker !== undefined) yield* uploadsOf(keyMarker, uploadIdMarker);
+  if (keyMarker !== undefined && uploadIdMarker !== undefined) {
+    const isListedByItself = keyMarker.startsWith(prefix) && commonPrefixOf(keyMarker, options) === undefined;
+    if (isListedByItself) yield* uploadsOf(keyMarker, uploadIdMarker);
+  }
   for (const entry of walkKeys(index, FIRST_KEY, location, { prefix, delimiter, resumeAfter: keyMarker })) {
     if (typeof entry === "string") yield entry;
     else yield* uploadsOf(entry.key);
