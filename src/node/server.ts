@@ -4,6 +4,7 @@ import type { Server } from "node:http";
 import { createApp } from "../app/app.ts";
 import { createServices } from "../app/services.ts";
 import { type Environment, parseSettings, type Settings, settingWarnings, VARIABLE_PREFIX } from "../app/settings.ts";
+import { expireUploads } from "../app/upload-expiry.ts";
 import { StartupError } from "../base/errors.ts";
 import { describeError, jsonLog } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
@@ -15,11 +16,13 @@ import { openDiskStore } from "../storage/disk/store.ts";
 import { type DataFolder, dataFolder, withSecrets } from "./data-folder.ts";
 import { demoInstructions, pointDemoAt, setUpDemo } from "./demo-env.ts";
 import { readTextFile, writePrivateFile } from "./files.ts";
+import { runHourly } from "./hourly.ts";
 import { createHttpServer, listen } from "./http-server.ts";
 import { type Output, standardOutput } from "./output.ts";
 import { reloadKeys } from "./reload.ts";
 
 const DRAIN_TIME = 10 * SECOND;
+const EXPIRY_BATCHES = 1000;
 
 export interface RunningServer {
   readonly url: string;
@@ -65,6 +68,7 @@ export function startServer(
     await services.feed.refresh();
     const refreshing = setInterval(() => services.feed.refresh(), REFRESH_INTERVAL);
     onClose(() => clearInterval(refreshing));
+    onClose(runHourly((signal) => expireUploads(services, { batches: EXPIRY_BATCHES, signal })));
 
     const reload = () => reloadKeys({ environment, variables, folder }, services.tokens, log);
     process.on("SIGHUP", reload);

@@ -1,8 +1,9 @@
-import type { D1Database, ExecutionContext, R2Bucket } from "@cloudflare/workers-types";
+import type { D1Database, ExecutionContext, R2Bucket, ScheduledController } from "@cloudflare/workers-types";
 import { withCommonHeaders } from "../app/answer.ts";
 import { type App, createApp } from "../app/app.ts";
-import { createServices } from "../app/services.ts";
+import { createServices, type Services } from "../app/services.ts";
 import { type Environment, parseSettings, settingWarnings } from "../app/settings.ts";
+import { expireUploads } from "../app/upload-expiry.ts";
 import { ServiceError, StartupError } from "../base/errors.ts";
 import { jsonLog } from "../base/log.ts";
 import { createD1Database } from "../directory/d1.ts";
@@ -16,20 +17,27 @@ interface Bindings extends Environment {
   readonly OBJECTS?: R2Bucket;
 }
 
+/** Each upload takes several calls to R2, and one invocation may make only so many. */
+const EXPIRY_BATCHES = 10;
+
 const now = () => Date.now();
 const log = jsonLog((line) => console.log(line), now);
 
 /** The app and its caches last as long as the isolate, or until the bindings change. */
 const apps = new WeakMap<Bindings, App>();
 
-function start(bindings: Bindings): App {
+function servicesOf(bindings: Bindings): Services {
   const settings = parseSettings(bindings);
   if (!bindings.DATABASE) throw new StartupError("The D1 binding DATABASE is missing. Add it to wrangler.toml.");
   if (!bindings.OBJECTS) throw new StartupError("The R2 binding OBJECTS is missing. Add it to wrangler.toml.");
   for (const warning of settingWarnings(bindings, settings)) log("settings.warning", { warning });
 
   const database = migratedOnFirstUse(createD1Database(bindings.DATABASE));
-  const app = createApp(createServices(settings, { database, store: createR2Store(bindings.OBJECTS), now, log }));
+  return createServices(settings, { database, store: createR2Store(bindings.OBJECTS), now, log });
+}
+
+function start(bindings: Bindings): App {
+  const app = createApp(servicesOf(bindings));
   apps.set(bindings, app);
   return app;
 }
@@ -46,5 +54,10 @@ export default {
       const refusal = new ServiceError("ServiceUnavailable", `The server is not set up. ${error.message}`);
       return exchange.respond(withCommonHeaders(s3ErrorReply(refusal, exchange.requestId), exchange.requestId));
     }
+  },
+
+  /** The cron trigger in wrangler.toml calls this. */
+  async scheduled(_controller: ScheduledController, bindings: Bindings): Promise<void> {
+    await expireUploads(servicesOf(bindings), { batches: EXPIRY_BATCHES });
   },
 };

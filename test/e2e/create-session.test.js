@@ -93,13 +93,6 @@ describe("the answer of CreateSession", () => {
     expect(first.$metadata.requestId).not.toBe(second.$metadata.requestId);
   });
 
-  it("confirms AES256, and refuses an encryption that would not take place", async () => {
-    const s3 = s3Client(server, bucket.owner.key);
-    const askFor = (ServerSideEncryption) => s3.createSession({ Bucket, ServerSideEncryption });
-    expect((await askFor("AES256")).ServerSideEncryption).toBe("AES256");
-    expect(await outcomeOf(askFor("aws:kms"))).toMatchObject({ status: 501, code: "NotImplemented" });
-  });
-
   it("is an error in AWS's shape when it fails", async () => {
     const answer = await askForSession({ server, name: "absent--local-az1--x-s3" }, reader.key);
     expect(answer).toMatchObject({ status: 404, headers: { "content-type": "application/xml" } });

@@ -22,6 +22,8 @@ const BODIES = {
   PutUserPolicy: ({ bucket }) => policyOf(statement(bucket, { Resource: "*" })),
   PutGrant: () => ({ mode: "ReadWrite", prefix: "docs/" }),
   RevokeSessions: ({ user }) => ({ user: user.name }),
+  CreateKmsKey: ({ freeName }) => ({ id: freeName }),
+  UpdateKmsKey: () => ({ status: "disabled" }),
   Reencrypt: () => ({ limit: 1 }),
   OtcCreateCredential: ({ user }) => ({ credential: { user_id: user.id } }),
   OntapCreateUser: ({ freeName }) => ({ name: freeName }),
@@ -39,11 +41,13 @@ export async function createTargets(server, owner, userFields) {
   await admin.put(`/v1/s3/buckets/${bucket.name}/grants/${user.name}`, { mode: "ReadOnly" });
   await setUserPolicy(server, user, statement(bucket));
   const session = await openSession(bucket, user.key);
+  const kmsKey = await admin.post("/v1/s3/kms-keys", {});
 
   const freeName = uniqueName("free");
   const paths = [
     ...[user.name, `${user.name}/policy`, freeName].map((rest) => `users/${rest}`),
     ...[bucket.name, `${bucket.name}/policy`, freeName].map((rest) => `buckets/${rest}`),
+    ...[kmsKey.id, freeName].map((rest) => `kms-keys/${rest}`),
   ];
   const look = async (path) => {
     const { code, json } = await admin.call("GET", `/v1/s3/${path}`);
@@ -51,7 +55,7 @@ export async function createTargets(server, owner, userFields) {
   };
   const sessionStatus = async () => (await useSession(bucket, session)).status;
   const state = () => Promise.all([...paths.map(look), keysOf(server, user), sessionStatus()]);
-  return { user, bucket, freeName, state };
+  return { user, bucket, kmsKey, freeName, state };
 }
 
 /** The method, target and body of a call that the route would accept. */
@@ -60,6 +64,7 @@ export function callOf({ name, method, path }, targets) {
     .replace("users/:name", `users/${targets.user.name}`)
     .replace("buckets/:name", `buckets/${targets.bucket.name}`)
     .replace("access-keys/:id", `access-keys/${targets.user.key.accessKeyId}`)
+    .replace("kms-keys/:id", `kms-keys/${targets.kmsKey.id}`)
     .replace(":user", targets.user.name)
     .replace(":svm", SVM);
   return [method, target + (QUERIES[name]?.(targets) ?? ""), BODIES[name]?.(targets)];

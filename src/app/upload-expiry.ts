@@ -1,0 +1,29 @@
+import { describeError } from "../base/log.ts";
+import type { Services } from "./services.ts";
+
+export interface ExpiryLimits {
+  /** What is left after this many of the store's batches waits for the next run. */
+  readonly batches: number;
+  /** Ends the run after the batch in hand. */
+  readonly signal?: AbortSignal;
+}
+
+/** Removes the multipart uploads that have outlived their time, and logs it. Never throws: the next run tries again. */
+export async function expireUploads(
+  { store, uploadLifetime, now, log }: Pick<Services, "store" | "uploadLifetime" | "now" | "log">,
+  { batches, signal }: ExpiryLimits,
+): Promise<void> {
+  const before = now() - uploadLifetime;
+  let expired = 0;
+  let finished = false;
+  try {
+    for (let batch = 0; batch < batches && !finished && !signal?.aborted; batch++) {
+      const count = await store.expireUploads(before);
+      expired += count;
+      finished = count === 0;
+    }
+    if (expired > 0) log("uploads.expired", { expired, begun_before: new Date(before).toISOString(), finished });
+  } catch (error) {
+    log("uploads.not_expired", { expired, cause: describeError(error) });
+  }
+}
