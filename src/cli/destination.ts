@@ -6,7 +6,7 @@ import { UsageError } from "./errors.ts";
 import { type Variables, variable } from "./input.ts";
 import { tell } from "./output.ts";
 
-/** The server to talk to: the one that was named, or else the one that last ran from the data folder. */
+/** The server to talk to: the one that was named, or else the one that runs from the data folder. */
 export async function findServer(named: string | undefined, variables: Variables): Promise<URL> {
   const url = named === undefined ? await localServer(variables) : parseServerUrl(named);
   if (url.protocol === "http:" && !isLoopback(url)) {
@@ -32,7 +32,7 @@ async function localServer(variables: Variables): Promise<URL> {
   const text = readTextFile(endpoint);
   if (text === undefined) {
     throw new UsageError(
-      `No server has run from ${root}. Start one with \`bucketpass serve\`, or name one with --url or BUCKETPASS_URL.`,
+      `No server is running from ${root}. Start one with \`bucketpass serve\`, or name one with --url or BUCKETPASS_URL.`,
     );
   }
   // A folder that came with someone's repository must not be able to call the environment's token to their host.

@@ -29,7 +29,7 @@ test("a command that looks for a local server loads none of its machinery", asyn
   const env = { NODE_DEBUG: "esm", BUCKETPASS_DATA_DIR: scratchFolder() };
   const { code, stderr } = await run(process.execPath, [CLI, "user", "list"], { env });
   expect(code).toBe(2);
-  expect(stderr).toContain("No server has run from");
+  expect(stderr).toContain("No server is running from");
   expect(stderr).toContain("node_modules/commander/");
   expect(stderr.match(/node_modules\/(hono|libsql|tweetnacl)\/|dist\/(admin|gateway|sessions|storage)\//)).toBeNull();
 });
@@ -59,8 +59,8 @@ describe("serve", () => {
     child.kill();
     expect(await closed).toEqual([0, null]);
     expect(await cli("user list")).toMatchObject({
-      code: 1,
-      stderr: expect.stringContaining("Is the server running?"),
+      code: 2,
+      stderr: expect.stringContaining("No server is running from"),
     });
   });
 
