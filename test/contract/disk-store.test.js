@@ -5,6 +5,7 @@ import { afterAll, beforeAll } from "vitest";
 import { randomBytes } from "../../src/base/crypto.ts";
 import { Secret } from "../../src/base/secret.ts";
 import { openDiskStore } from "../../src/storage/disk/store.ts";
+import { storeModel } from "./model/store-model.js";
 import { storeContract } from "./store-contract.js";
 
 let directory;
@@ -22,3 +23,5 @@ afterAll(async () => {
 });
 
 storeContract(() => store);
+// The smallest size of a part is a rule of the gateway and of R2, so here parts can be small and runs many.
+storeModel(() => store, { partSize: 70_000, runs: 40 });

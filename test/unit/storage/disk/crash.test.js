@@ -3,13 +3,13 @@ import { once } from "node:events";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { content, digest, freshFolder, readDigest, SEGMENT } from "./fixtures.js";
+import { append, complete, content, digest, freshFolder, LOCATION, readDigest, SEGMENT } from "./fixtures.js";
 
 const acknowledged = digest(content(10 * SEGMENT, "acknowledged"));
 const replacement = digest(content(10 * SEGMENT, "replacement"));
 
-async function startStalledWriter({ directory }, key) {
-  const child = fork(join(import.meta.dirname, "stalled-writer.js"), [directory, key], { execArgv: [] });
+async function startStalledWriter({ directory }, key, kind = "put") {
+  const child = fork(join(import.meta.dirname, "stalled-writer.js"), [directory, key, kind], { execArgv: [] });
   const exited = once(child, "exit");
   const kill = async () => {
     child.kill("SIGKILL");
@@ -21,9 +21,9 @@ async function startStalledWriter({ directory }, key) {
 
   return {
     kill,
-    async finish() {
+    finish() {
       child.send("finish");
-      expect(await nextMessage()).toBe("finished");
+      return nextMessage();
     },
   };
 }
@@ -49,7 +49,31 @@ test("recovery tells a killed writer from a live one", async () => {
 
   const store = await folder.open();
   expect(folder.contentFiles()).toHaveLength(3);
-  await live.finish();
+  expect(await live.finish()).toBe("finished");
   expect(await readDigest(store, "a")).toBe(acknowledged);
   expect(await readDigest(store, "b")).toBe(replacement);
+});
+
+test("after kill -9 in mid-part, the upload goes on with the acknowledged part", async () => {
+  const folder = freshFolder();
+  const writer = await startStalledWriter(folder, "a", "part");
+  await writer.kill();
+  expect(folder.contentFiles()).toHaveLength(2);
+
+  const store = await folder.open();
+  expect(folder.contentFiles()).toHaveLength(1);
+  const { uploads } = await store.listUploads(LOCATION, { prefix: "", delimiter: "", limit: 1 });
+  await complete(store, uploads[0]);
+  expect(await readDigest(store, "a")).toBe(acknowledged);
+});
+
+test("of two processes that append at one offset, the later is refused and leaves no file", async () => {
+  const folder = freshFolder();
+  const slower = await startStalledWriter(folder, "a", "append");
+  const store = await folder.open();
+  await append(store, "a", Buffer.from("winner"));
+
+  expect(await slower.finish()).toBe("InvalidWriteOffset");
+  expect(await readDigest(store, "a", { first: 10 * SEGMENT })).toBe(digest(Buffer.from("winner")));
+  expect(folder.contentFiles()).toHaveLength(1);
 });

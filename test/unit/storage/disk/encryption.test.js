@@ -4,6 +4,8 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import {
+  append,
+  complete,
   content,
   digest,
   filesUnder,
@@ -15,6 +17,7 @@ import {
   readDigest,
   SEALED_SEGMENT,
   SEGMENT,
+  startUpload,
 } from "./fixtures.js";
 
 const UNAVAILABLE = { code: "ServiceUnavailable" };
@@ -24,6 +27,10 @@ test("no content reaches the disk in the clear", async () => {
   const store = await folder.open();
   await put(store, "small", Buffer.alloc(1024, "top secret "));
   await put(store, "large", Buffer.alloc(3 * SEGMENT, "top secret "));
+  for (const size of [100, 100, SEGMENT, 100]) await append(store, "log", Buffer.alloc(size, "top secret "));
+  const parts = [Buffer.alloc(2 * SEGMENT, "top secret "), Buffer.alloc(100, "top secret ")];
+  await startUpload(store, "in progress", parts);
+  await complete(store, await startUpload(store, "completed", parts));
   await store.close();
 
   const everything = Buffer.concat(filesUnder(folder.directory).map((path) => readFileSync(path)));
@@ -52,9 +59,9 @@ test("docs/disk-format.md is enough to decrypt an object", async () => {
   const bytes = content(2 * SEGMENT);
   await put(await folder.open(), "a", bytes);
 
-  const piece = folder.connect().prepare("SELECT * FROM pieces").get();
+  const piece = folder.connect().prepare("SELECT pieces.*, version FROM pieces, objects").get();
   const box = Buffer.from(piece.wrapped_key, "base64url");
-  const context = `piece:${piece.id}:0:131072::${Buffer.from("photos/a").toString("hex")}`;
+  const context = `piece:${piece.id}:0:131072:last:${piece.version}::${Buffer.from("photos/a").toString("hex")}`;
   const key = openGcm(masterKey("k1").bytes.reveal(), box.subarray(0, 12), box.subarray(12), context);
   const file = readFileSync(join(folder.directory, "content", piece.id.slice(0, 2), piece.id));
   const first = openGcm(key, Buffer.from("000000000000000000000000", "hex"), file.subarray(0, SEALED_SEGMENT));

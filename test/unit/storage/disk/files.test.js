@@ -3,14 +3,13 @@ import { open } from "node:fs/promises";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { ServiceError } from "../../../../src/base/errors.ts";
-import { objectName, unwrapContentKey, wrapContentKey } from "../../../../src/storage/disk/piece.ts";
 import {
+  append,
   bytesOf,
   content,
   digest,
   freshFolder,
   LOCATION,
-  masterKey,
   put,
   putChunks,
   putHalf,
@@ -26,24 +25,6 @@ function takeOverSweepTimer() {
   vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
   onTestFinished(() => void vi.useRealTimers());
   return () => vi.runOnlyPendingTimers();
-}
-
-/** Appends one object's piece to another object through the index alone, as the format allows. */
-function joinObjects(index, targetKey, sourceKey) {
-  const ring = [masterKey("k1")];
-  const [targetName, sourceName] = [targetKey, sourceKey].map((key) => objectName(LOCATION, key));
-  const [target, source] = [targetName, sourceName].map(({ key }) =>
-    index.prepare("SELECT id, size FROM objects WHERE key = :key").get({ key }),
-  );
-  const piece = index
-    .prepare("SELECT id, start, size, master_key_id AS keyId, wrapped_key AS box FROM pieces WHERE object_id = ?")
-    .get(source.id);
-  const contentKey = unwrapContentKey(ring, sourceName, piece);
-  const { box } = wrapContentKey(ring, contentKey, targetName, { ...piece, start: target.size });
-  index.exec(`
-    UPDATE pieces SET object_id = ${target.id}, start = ${target.size}, wrapped_key = '${box}' WHERE id = '${piece.id}';
-    UPDATE objects SET size = size + ${source.size} WHERE id = ${target.id};
-    DELETE FROM objects WHERE id = ${source.id}`);
 }
 
 test("small content needs no file and comes back as bytes", async () => {
@@ -167,12 +148,10 @@ describe("two stores on one folder", () => {
   test("a reader keeps every piece of a deleted object, even after its store has closed", async () => {
     const folder = freshFolder();
     const [reader, writer] = [await folder.open(), await folder.open()];
-    const parts = { a: content(100), b: older, c: newer };
-    for (const [key, bytes] of Object.entries(parts)) await put(writer, key, bytes);
-    joinObjects(folder.connect(), "a", "b");
-    joinObjects(folder.connect(), "a", "c");
-    const whole = Buffer.concat(Object.values(parts));
-    const range = { first: older.length, last: older.length + 199 };
+    const parts = [older, newer, content(100)];
+    for (const bytes of parts) await append(writer, "a", bytes);
+    const whole = Buffer.concat(parts);
+    const range = { first: older.length - 100, last: older.length + 99 };
     expect(await readDigest(reader, "a", range)).toBe(digest(whole.subarray(range.first, range.last + 1)));
 
     const reading = await reader.get(LOCATION, "a");

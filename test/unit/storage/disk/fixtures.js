@@ -6,6 +6,7 @@ import Sqlite from "libsql";
 import { onTestFinished } from "vitest";
 import { Secret } from "../../../../src/base/secret.ts";
 import { openDiskStore } from "../../../../src/storage/disk/store.ts";
+import { bodyOf } from "../../../contract/store-fixtures.js";
 
 export const SEGMENT = 64 * 1024;
 export const SEALED_SEGMENT = SEGMENT + 16;
@@ -34,9 +35,9 @@ export function freshFolder() {
   return {
     directory,
     events,
-    async open(masterKeys = [masterKey("k1")]) {
+    async open(masterKeys = [masterKey("k1")], now = Date.now) {
       const log = (event, fields) => events.push({ event, ...fields });
-      const store = await openDiskStore({ directory, masterKeys, now: Date.now, log });
+      const store = await openDiskStore({ directory, masterKeys, now, log });
       stores.push(store);
       return store;
     },
@@ -60,16 +61,13 @@ export function putChunks(store, key, size, chunks) {
 }
 
 export function put(store, key, bytes, chunkSize = 50_000) {
-  async function* chunks() {
-    for (let offset = 0; offset < bytes.length; offset += chunkSize) yield bytes.subarray(offset, offset + chunkSize);
-  }
-  return putChunks(store, key, bytes.length, chunks());
+  return store.put(LOCATION, key, bodyOf(bytes, { chunkSizes: [chunkSize] }), { headers: {} });
 }
 
-/** Starts a put and resolves once half of it has been taken. The function that it gives sends the rest. */
-export async function putHalf(store, key, bytes) {
+/** Starts `write(body)` and resolves once half of the body has been taken. The function that it gives sends the rest. */
+export async function writeHalf(bytes, write) {
   let sendRest;
-  let putting;
+  let writing;
   await new Promise((halfTaken) => {
     async function* chunks() {
       yield bytes.subarray(0, bytes.length / 2);
@@ -79,12 +77,38 @@ export async function putHalf(store, key, bytes) {
       });
       yield bytes.subarray(bytes.length / 2);
     }
-    putting = putChunks(store, key, bytes.length, chunks());
+    writing = write({ size: bytes.length, chunks: chunks(), checksum: () => undefined });
   });
   return () => {
     sendRest();
-    return putting;
+    return writing;
   };
+}
+
+export function putHalf(store, key, bytes) {
+  return writeHalf(bytes, (body) => store.put(LOCATION, key, body, { headers: {} }));
+}
+
+export async function append(store, key, bytes, options) {
+  const offset = (await store.head(LOCATION, key))?.size ?? 0;
+  return store.append(LOCATION, key, offset, bodyOf(bytes), { headers: {}, ...options });
+}
+
+/** Begins an upload, and sends these parts, numbered from 1. */
+export async function startUpload(store, key, parts, { kmsKeyId, kmsKeys } = {}) {
+  const upload = await store.createUpload(LOCATION, key, { headers: {}, checksum: undefined, kmsKeyId });
+  for (const [at, bytes] of parts.entries()) await store.putPart(LOCATION, upload, at + 1, bodyOf(bytes), kmsKeys);
+  return upload;
+}
+
+export function partsOf(store, upload) {
+  return store.listParts(LOCATION, upload, { after: 0, limit: 10_000 });
+}
+
+/** Names every part, unless `options` has others. */
+export async function complete(store, upload, options) {
+  const parts = await partsOf(store, upload);
+  return store.completeUpload(LOCATION, upload, { parts, etag: "etag-1", checksum: undefined, ...options });
 }
 
 export async function bytesOf({ body }) {

@@ -1,6 +1,19 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { bytesOf, content, digest, freshFolder, LOCATION, masterKey, put, readDigest, SEGMENT } from "./fixtures.js";
+import {
+  append,
+  bytesOf,
+  complete,
+  content,
+  digest,
+  freshFolder,
+  LOCATION,
+  masterKey,
+  put,
+  readDigest,
+  SEGMENT,
+  startUpload,
+} from "./fixtures.js";
 
 const [k1, k2, k3] = ["k1", "k2", "k3"].map((id) => masterKey(id));
 const large = content(10 * SEGMENT);
@@ -61,4 +74,28 @@ test("a key that does not open stops the rewrap and names its object", async () 
   await expect(store.rewrapKeys(10)).rejects.toThrow('the master key "k1" does not open the object "photos/bad"');
   await store.delete(LOCATION, "bad");
   expect(await store.rewrapKeys(10)).toEqual({ rewrapped: 1, remaining: 0 });
+});
+
+test("rewrapping covers parts in progress and every piece, and leaves what is under a named key", async () => {
+  const folder = freshFolder();
+  const kms = { kmsKeyId: "vault", kmsKeys: async (id) => masterKey(id) };
+  const old = await folder.open([k1]);
+  const upload = await startUpload(old, "upload", [large, large]);
+  const kmsUpload = await startUpload(old, "kms upload", [large], kms);
+  await append(old, "kms log", large, kms);
+  await expect(folder.open([k2])).rejects.toThrow('has no key "k1"');
+  for (const bytes of [large, content(5)]) await append(old, "log", bytes);
+
+  expect(await (await folder.open([k2, k1])).rewrapKeys(3)).toEqual({ rewrapped: 3, remaining: 1 });
+  expect(await (await folder.open([k2, k1])).rewrapKeys(9)).toEqual({ rewrapped: 1, remaining: 0 });
+
+  const rotated = await folder.open([k2]);
+  expect(rotated.masterKeyIds()).toEqual(["k2"]);
+  await complete(rotated, upload);
+  await complete(rotated, kmsUpload, kms);
+  expect(await readDigest(rotated, "upload")).toBe(digest(Buffer.concat([large, large])));
+  expect(await readDigest(rotated, "log")).toBe(digest(Buffer.concat([large, content(5)])));
+  for (const key of ["kms upload", "kms log"]) {
+    expect(digest(await bytesOf(await rotated.get(LOCATION, key, undefined, kms.kmsKeys)))).toBe(digest(large));
+  }
 });

@@ -1,4 +1,4 @@
-// Run as a child process. It stores an object, stops half-way through replacing it, and waits to be killed.
+// Run as a child process. It makes one write, stops half-way through a second, and waits to be killed.
 import { createViteServer } from "vitest/node";
 
 // Node 20 cannot import TypeScript by itself.
@@ -8,16 +8,37 @@ const loader = await createViteServer({
   optimizeDeps: { noDiscovery: true },
 });
 const { openDiskStore } = await loader.ssrLoadModule("/src/storage/disk/store.ts");
-const { content, masterKey, put, putHalf, SEGMENT } = await loader.ssrLoadModule("/test/unit/storage/disk/fixtures.js");
+const fixtures = await loader.ssrLoadModule("/test/unit/storage/disk/fixtures.js");
 await loader.close();
+const { content, LOCATION, masterKey, put, putHalf, SEGMENT, startUpload, writeHalf } = fixtures;
 
-const [directory, key] = process.argv.slice(2);
+const [directory, key, kind] = process.argv.slice(2);
 const store = await openDiskStore({ directory, masterKeys: [masterKey("k1")], now: Date.now, log: console.error });
-await put(store, key, content(10 * SEGMENT, "acknowledged"));
-const finish = await putHalf(store, key, content(10 * SEGMENT, "replacement"));
+const acknowledged = content(10 * SEGMENT, "acknowledged");
+const replacement = content(10 * SEGMENT, "replacement");
+
+async function stallInPut() {
+  await put(store, key, acknowledged);
+  return putHalf(store, key, replacement);
+}
+
+async function stallInPart() {
+  const upload = await startUpload(store, key, [acknowledged]);
+  return writeHalf(replacement, (body) => store.putPart(LOCATION, upload, 1, body));
+}
+
+async function stallInAppend() {
+  await put(store, key, acknowledged);
+  return writeHalf(replacement, (body) => store.append(LOCATION, key, acknowledged.length, body, { headers: {} }));
+}
+
+const finish = await { put: stallInPut, part: stallInPart, append: stallInAppend }[kind]();
 
 process.on("message", async () => {
-  await finish();
-  process.send("finished");
+  const outcome = await finish().then(
+    () => "finished",
+    (error) => error.code,
+  );
+  process.send(outcome);
 });
 process.send("stalled");
