@@ -95,3 +95,24 @@ describe("ListObjectsV2", () => {
     expect(text).toContain("<Key>a b+c</Key>");
   });
 });
+
+describe("ListObjects", () => {
+  it("gives the same entries, with their owner", async () => {
+    const listing = await s3.listObjects({ Bucket });
+    expect(listing).toMatchObject({ Name: Bucket, Prefix: "", Marker: "", MaxKeys: 1000, IsTruncated: false });
+    expect(listing.Contents).toMatchObject(KEYS.map((Key) => ({ Key, Size: 4, Owner: { ID: bucket.owner.account } })));
+  });
+
+  it.each([
+    [{ MaxKeys: 2 }, ["a", "a b+c"], true, undefined],
+    [{ MaxKeys: 2, Marker: "a b+c" }, ["a-b/1", "a/"], true, undefined],
+    [{ MaxKeys: 2, Marker: "a b+c", Delimiter: "/" }, ["a-b/", "a/"], true, "a/"],
+    [{ MaxKeys: 2, Marker: "a/", Delimiter: "/" }, ["b%_", "b/"], true, "b/"],
+    [{ MaxKeys: 2, Delimiter: "/", EncodingType: "url" }, ["a", "a%20b%2Bc"], true, "a%20b%2Bc"],
+    [{ Marker: "b/", Delimiter: "/" }, ["\uff5e", "\u{1f511}"], false, undefined],
+  ])("with %j gives %j", async (input, entries, truncated, nextMarker) => {
+    const page = await s3.listObjects({ Bucket, ...input });
+    expect([...keysOf(page), ...prefixesOf(page)]).toEqual(entries);
+    expect([page.IsTruncated, page.NextMarker]).toEqual([truncated, nextMarker]);
+  });
+});

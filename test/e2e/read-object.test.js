@@ -142,6 +142,45 @@ describe("a condition on a read", () => {
   });
 });
 
+describe("the checksum of a read", () => {
+  it.each([
+    [undefined, crc32Of(DIGITS), "FULL_OBJECT"],
+    ["bytes=0-", crc32Of(DIGITS), "FULL_OBJECT"],
+    ["bytes=1-", undefined, undefined],
+  ])("with the range %s is %s", async (Range, checksum, type) => {
+    const { ChecksumCRC32, ChecksumType } = await s3.headObject({
+      Bucket,
+      Key: "digits",
+      Range,
+      ChecksumMode: "ENABLED",
+    });
+    expect([ChecksumCRC32, ChecksumType]).toEqual([checksum, type]);
+  });
+});
+
+describe("the response- parameters", () => {
+  const OVERRIDES = {
+    CacheControl: "no-store, no-transform",
+    ContentDisposition: 'attachment; filename="a b.txt"',
+    ContentEncoding: "identity",
+    ContentLanguage: "sv",
+    ContentType: "text/csv",
+  };
+  const input = Object.fromEntries(Object.entries(OVERRIDES).map(([name, value]) => [`Response${name}`, value]));
+
+  it.each(["getObject", "headObject"])("replace the stored headers of one %s", async (call) => {
+    const object = await s3[call]({ Bucket, Key: "digits", ...input, ResponseExpires: new Date(PAST) });
+    expect(object).toMatchObject({ ...OVERRIDES, ExpiresString: PAST });
+    await object.Body?.transformToString();
+    expect((await read({})).headers["cache-control"]).toBe("max-age=60");
+  });
+
+  it("cannot add a header of their own", async () => {
+    const call = s3.getObject({ Bucket, Key: "digits", ResponseContentType: "text/plain\r\nset-cookie: a=b" });
+    expect(await outcomeOf(call)).toMatchObject({ status: 400, code: "InvalidArgument" });
+  });
+});
+
 describe("HeadBucket", () => {
   it("answers with the client's region", async () => {
     const elsewhere = s3Client(server, bucket.owner.key, { region: "eu-north-1" });

@@ -3,7 +3,7 @@ import type { Reply } from "../../base/http.ts";
 import { openBody } from "../../s3/body.ts";
 import { checksumHeaders, partChecksumHeaders } from "../../s3/checksum.ts";
 import { hasUserMetadata } from "../../s3/metadata.ts";
-import type { ObjectInfo, ObjectSettings } from "../../s3/object.ts";
+import type { ObjectInfo } from "../../s3/object.ts";
 import { readWholeNumber } from "../../s3/values.ts";
 import type { Authorized } from "../../sessions/authorize.ts";
 import { requireFeature } from "../../storage/features.ts";
@@ -33,25 +33,15 @@ async function append(call: Authorized, services: HandlerServices, offset: numbe
   requireFeature(store, "append");
   const body = openBody(request, payload, MAX_WRITE_BYTES);
   if (body.size === 0) throw new ServiceError("InvalidRequest", "The body of an append cannot be empty.");
-  const present = await store.head(access.bucket.location, request.key);
-  // A wrong offset is the store's to refuse, in one step with the write.
-  if (present?.size === offset) checkKeepsSettings(present, options);
+  // An object keeps the metadata that it was made with, so an append must not seem to change it.
+  if (hasUserMetadata(options.headers) && (await store.head(access.bucket.location, request.key))?.size === offset) {
+    throw new ServiceError("InvalidRequest", "An append to an existing object cannot have x-amz-meta- headers.");
+  }
 
   const info = await store.append(access.bucket.location, request.key, offset, body, options);
   await confirmWrite(call, services);
   const headers = { ...partChecksumHeaders(body.checksum()), "x-amz-object-size": String(info.size) };
   return written(call, services, info, headers);
-}
-
-/** An append changes nothing but the bytes, so it must not seem to. */
-function checkKeepsSettings(present: ObjectInfo, { headers, kmsKeyId }: ObjectSettings): void {
-  if (hasUserMetadata(headers)) {
-    throw new ServiceError("InvalidRequest", "An append to an existing object cannot have x-amz-meta- headers.");
-  }
-  if (present.kmsKeyId !== kmsKeyId) {
-    const algorithm = present.kmsKeyId === undefined ? "AES256" : "aws:kms";
-    throw new ServiceError("InvalidRequest", `The object is encrypted with ${algorithm}, and an append must be too.`);
-  }
 }
 
 function written(call: Authorized, services: HandlerServices, info: ObjectInfo, headers: Reply["headers"]): Reply {

@@ -162,7 +162,7 @@ describe("prefix a/ does not reach a-b/; the policy and the store see the same k
 describe("unknown operations and subresources are never treated as plain reads or writes", () => {
   const UNKNOWN = { status: 501, code: "NotImplemented" };
 
-  it.each(["acl", "tagging", "versionId=x", "uploadId=x&partNumber=1", "renameObject", "session"])(
+  it.each(["acl", "tagging", "versionId=x", "uploadId=x&tagging", "attributes&versionId=x", "uploads", "session"])(
     "?%s",
     async (query) => {
       for (const method of ["PUT", "GET", "DELETE"]) {
@@ -174,18 +174,18 @@ describe("unknown operations and subresources are never treated as plain reads o
   );
 
   it.each([
-    ["PUT", { "x-amz-copy-source": "elsewhere/key" }],
-    ["PUT", { "x-amz-write-offset-bytes": "3" }],
-    ["PUT", { "if-none-match": "*" }],
+    ["PUT", { "x-amz-rename-source": "a/note" }],
+    ["PUT", { "x-amz-copy-source-range": "bytes=0-1" }],
+    ["PUT", { "if-none-match": '"other"' }],
     ["PUT", { "x-amz-server-side-encryption-customer-algorithm": "AES256" }],
-    ["DELETE", { "if-match": '"other"' }],
+    ["DELETE", { "if-none-match": "*" }],
   ])("%s with %j", async (method, headers) => {
     await bucket.put("a/plain", "old");
     const withOnly = (extra) => () => call(inFolder, method, bucket.path("a/plain"), extra);
     await expectRefusal({ faulty: withOnly(headers), sound: withOnly({}), state, ...UNKNOWN });
   });
 
-  it.each(["GET ?policy", "GET ?versions", "GET ?list-type=2&acl", "POST ?delete", "DELETE ?cors"])(
+  it.each(["GET ?lifecycle", "GET ?versions", "GET ?list-type=2&acl", "POST ?delete&versions", "DELETE ?tagging"])(
     "%s on a bucket, which is said only to those who have signed",
     async (line) => {
       const [method, query] = line.split(" ");

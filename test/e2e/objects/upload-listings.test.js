@@ -1,0 +1,69 @@
+import { paginateListParts } from "@aws-sdk/client-s3";
+import { beforeAll, describe, expect, it } from "vitest";
+import { crc32Of, etagOf } from "../../support/payloads.js";
+import { useBucket } from "./helpers.js";
+
+const own = useBucket();
+const KEYS = ["a b", "a/1", "a/2", "b", "b", "b", "c/1"];
+const KIND = { ChecksumAlgorithm: "CRC32", ChecksumType: "COMPOSITE", StorageClass: "EXPRESS_ONEZONE" };
+const uploads = [];
+
+beforeAll(async () => {
+  for (const Key of KEYS) uploads.push(await own.upload({ Key, ...KIND }));
+});
+
+const list = (input) => own.s3.listMultipartUploads({ Bucket: own.bucket.name, ...input });
+const entriesOf = ({ Uploads = [], CommonPrefixes = [] }) => [
+  ...Uploads.map(({ Key }) => Key),
+  ...CommonPrefixes.map(({ Prefix }) => Prefix),
+];
+
+describe("ListMultipartUploads", () => {
+  it("gives uploads by key, and those of one key by age", async () => {
+    const described = uploads.map(({ Key, UploadId }) => ({ Key, UploadId, ...KIND, Initiated: expect.any(Date) }));
+    expect(await list()).toMatchObject({ Uploads: described, MaxUploads: 1000, IsTruncated: false });
+  });
+
+  it.each([
+    [{ Prefix: "a/" }, ["a/1", "a/2"]],
+    [{ Delimiter: "/" }, ["a b", "b", "b", "b", "a/", "c/"]],
+    [{ KeyMarker: "b" }, ["c/1"]],
+    [{ Prefix: "a ", EncodingType: "url" }, ["a%20b"]],
+    [{ MaxUploads: 0 }, []],
+  ])("with %j gives %j", async (input, entries) => {
+    expect(entriesOf(await list(input))).toEqual(entries);
+  });
+
+  it.each([
+    [2, undefined, KEYS],
+    [1, "/", ["a b", "a/", "b", "b", "b", "c/"]],
+  ])("pages by %i with the delimiter %s, and gives each entry once", async (MaxUploads, Delimiter, entries) => {
+    const seen = [];
+    let page = { IsTruncated: true };
+    while (page.IsTruncated) {
+      page = await list({
+        MaxUploads,
+        Delimiter,
+        KeyMarker: page.NextKeyMarker,
+        UploadIdMarker: page.NextUploadIdMarker,
+      });
+      seen.push(...entriesOf(page));
+    }
+    expect(seen).toEqual(entries);
+  });
+});
+
+it("ListParts pages through the parts in order", async () => {
+  const [upload] = uploads;
+  await own.sendParts(upload, { 2: "two", 10: "ten", 11: "eleven", 10000: "last" });
+  const pages = [];
+  for await (const page of paginateListParts({ client: own.s3, pageSize: 2 }, { ...upload })) pages.push(page);
+
+  expect(pages.map(({ Parts }) => Parts.map(({ PartNumber }) => PartNumber))).toEqual([
+    [2, 10],
+    [11, 10_000],
+  ]);
+  expect(pages.map(({ IsTruncated }) => IsTruncated)).toEqual([true, false]);
+  expect(pages[0]).toMatchObject({ ...upload, ...KIND, MaxParts: 2, AbortDate: expect.any(Date) });
+  expect(pages[0].Parts[0]).toMatchObject({ ETag: etagOf("two"), Size: 3, ChecksumCRC32: crc32Of("two") });
+});
