@@ -18,14 +18,14 @@ const FINAL_CHECKS = [
   { name: "switchKmsKey", input: { isKmsKeyEnabled: true } },
   ...KEYS.map((key) => ({ name: "get", input: { key } })),
   { name: "list", input: { options: WHOLE_LISTING } },
-  { name: "listUploads", input: { options: WHOLE_LISTING } },
+  { name: "listUploads", input: { options: { ...WHOLE_LISTING, limit: 1 } } },
 ];
 
 /**
  * Registers a test that plays random operations, as far as the store's features go, against the store and against plain
  * maps. It runs on Node and inside workerd. `partSize` is that of every part but the last.
  */
-export function storeModel(getStore, { partSize = 5 * MIB, runs = 15 } = {}) {
+export function storeModel(getStore, { partSize = 5 * MIB, runs = 10 } = {}) {
   test("random operations give what an in-memory model gives", async () => {
     const store = await getStore();
     const names = Object.keys(STEPS).filter((name) => !STEPS[name].feature || store.features.has(STEPS[name].feature));

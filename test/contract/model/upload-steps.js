@@ -4,6 +4,8 @@ import { byUtf8, md5 } from "../store-fixtures.js";
 import { anyCondition, conditionOn } from "./conditions.js";
 import { anyContent, anyKey, anyListing, anySettings, expectInfo, kmsRefusal, toBody } from "./world.js";
 
+/** One key comes up often, so that listings are cut between its uploads. */
+const anyUploadKey = fc.oneof(fc.constant("a/b"), anyKey);
 const anyPartNumber = fc.constantFrom(1, 2, 10_000);
 
 /** A step on a recent upload, which may have ended. Before the first upload there is nothing for it to do. */
@@ -25,7 +27,7 @@ function partsOf({ parts }) {
 
 const createUpload = {
   weight: 2,
-  input: (features) => ({ key: anyKey, settings: anySettings(features) }),
+  input: (features) => ({ key: anyUploadKey, settings: anySettings(features) }),
   plan: ({ store, location, uploads }, { key, settings }) => ({
     call: () => store.createUpload(location, key, { ...settings, checksum: undefined }),
     succeed: (upload) => uploads.push({ upload, settings, parts: new Map(), isOpen: true }),
@@ -103,6 +105,7 @@ const abortUpload = onUpload({
 });
 
 const listUploads = {
+  weight: 2,
   input: () => ({ options: anyListing }),
   plan: (world, { options }) => ({
     call: () => pagesOfUploads(world, options),
