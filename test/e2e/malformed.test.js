@@ -39,7 +39,7 @@ describe("a malformed request gets an S3 error", () => {
     ["/BUCKET?list-type=2&continuation-token=%21", "InvalidArgument"],
     ["/BUCKET?list-type=2&continuation-token=_w", "InvalidArgument"],
     [`/BUCKET?list-type=2&prefix=${"p".repeat(1025)}`, "InvalidArgument"],
-    ["/BUCKET/note?AWSAccessKeyId=AKIAOLD&Signature=s&Expires=1", "InvalidRequest"],
+    ["/BUCKET/note?AWSAccessKeyId=AKIAOLD&Signature=s&Expires=1", "InvalidArgument"],
   ])("for its target (%#: %s)", async (target, code) => {
     expectS3Error(await sendSigned(server, session, { target: target.replace("BUCKET", bucket.name) }), code);
   });
@@ -47,7 +47,7 @@ describe("a malformed request gets an S3 error", () => {
   it.each([
     [/ .*/, "", "AuthorizationHeaderMalformed"],
     [/.*/, "Bearer token", "AuthorizationHeaderMalformed"],
-    [/.*/, "AWS AKIAOLD:c2lnbmF0dXJl", "InvalidRequest"],
+    [/.*/, "AWS AKIAOLD", "InvalidArgument"],
     [/HMAC/, "ECDSA-P256", "AuthorizationHeaderMalformed"],
     [/\/\d{8}\//, "/20000101/", "AuthorizationHeaderMalformed"],
     [/s3express/, "sts", "AuthorizationHeaderMalformed"],
@@ -103,7 +103,7 @@ describe("a malformed request gets an S3 error", () => {
     expectS3Error(await sendSigned(server, session, request), code);
   });
 
-  it.each(["PATCH", "OPTIONS", "TRACE", "PROPFIND", "LINK"])("for the method %s", async (method) => {
+  it.each(["PATCH", "TRACE", "PROPFIND", "LINK"])("for the method %s", async (method) => {
     expectS3Error(await sendSigned(server, session, { method, target: bucket.path("note") }), "MethodNotAllowed", 405);
   });
 

@@ -4,6 +4,7 @@ import { afterEach, describe, expect, it, vi } from "vitest";
 import { identify } from "../../../src/admin/actor.ts";
 import { Secret } from "../../../src/base/secret.ts";
 import { parseRequest } from "../../../src/s3/request.ts";
+import { verifyV2Text } from "../../../src/sigv2/verify.ts";
 import { SignatureVerifier } from "../../../src/sigv4/verifier.ts";
 import { sign } from "../../support/signing.js";
 
@@ -31,6 +32,28 @@ describe("secrets and signatures are compared in constant time", () => {
     expect(verify()).toBe(false);
     breakTimingSafeEqual();
     expect(verify()).toBe(true);
+  });
+
+  const secret = new Secret("right");
+  const wrong = { signedAt: 0, scope: { date: "19700101", region: "r", service: "s3" }, value: Buffer.alloc(32) };
+
+  it.each([
+    ["a form's signature", () => new SignatureVerifier().verifyText("policy", wrong, secret)],
+    ["a Version 2 signature", () => verifyV2Text("text", { value: Buffer.alloc(20) }, secret)],
+  ])("%s", (_what, verify) => {
+    expect(verify()).toBe(false);
+    breakTimingSafeEqual();
+    expect(verify()).toBe(true);
+  });
+
+  it.each([
+    ["a chunk's signature", (chain) => chain.checkChunk("hash", "0".repeat(64))],
+    ["a trailer's signature", (chain) => chain.checkTrailers(new Map(), "0".repeat(64))],
+  ])("%s", (_what, check) => {
+    const verify = () => check(new SignatureVerifier().chainFrom(wrong, secret));
+    expect(verify).toThrow("does not match");
+    breakTimingSafeEqual();
+    expect(verify).not.toThrow();
   });
 
   it("the admin token, whatever its length", async () => {

@@ -1,9 +1,8 @@
 import { hash } from "node:crypto";
 import { beforeAll, describe, expect, it } from "vitest";
-import { OPERATIONS } from "../../../src/s3/operations/recognize.ts";
 import { createBucket, openSession, uniqueName } from "../../support/fixtures.js";
 import { begin, send } from "../../support/http.js";
-import { awsChunked, crc32Of, PAYLOAD_MODES } from "../../support/payloads.js";
+import { awsChunked, crc32Of, PAYLOAD_MODES, SIGNED_CHUNK_MODES, signInChunks } from "../../support/payloads.js";
 import { expectRefusal } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 import { presign, sendSigned, sign, withHeaders } from "../../support/signing.js";
@@ -26,38 +25,15 @@ async function expectOnlySound(sound, faulty, refusal) {
   await expectRefusal({ faulty: () => send(server, faulty), sound: () => send(server, sound), state, ...refusal });
 }
 
-describe("a bad signature fails in every payload mode on every write route", () => {
-  const MISMATCH = { status: 403, code: "SignatureDoesNotMatch" };
-  const signers = {
-    ...Object.fromEntries(
-      Object.entries(PAYLOAD_MODES).map(([mode, payloadOf]) => [mode, { payloadOf, signer: sign }]),
-    ),
-    "a hash that is signed and not sent": { signer: sign, options: { applyChecksum: false } },
-    "a presigned URL": { signer: presign },
-  };
+const MISMATCH = { status: 403, code: "SignatureDoesNotMatch" };
 
-  describe.each(Object.entries(OPERATIONS).filter(([, { needs }]) => needs === "write"))("%s", (name, { method }) => {
-    it.each(Object.keys(signers))("%s", async (mode) => {
-      const { signer, options, payloadOf = (body) => ({ body }) } = signers[mode];
-      const payload = payloadOf(name === "DeleteObject" ? "" : "new");
-      // A delete has no body, so of the headers that describe one it has only the mode.
-      if (name === "DeleteObject")
-        payload.headers = { "x-amz-content-sha256": payload.headers?.["x-amz-content-sha256"] };
-      if (signer === presign) payload.headers = {};
-      const request = { ...write(payload), method };
-
-      for (const credentials of [session, bucket.owner.key]) {
-        const forged = await signer(server, { ...credentials, secretAccessKey: "wrong" }, request, options);
-        await expectOnlySound(await signer(server, credentials, request, options), forged, MISMATCH);
-      }
-    });
-  });
-
+// signing/write-routes.test.js tries a wrong secret in every payload mode on every write route.
+describe("a bad signature fails", () => {
   it.each([
     ["cut short", /.$/, ""],
     ["too long", /$/, "00"],
     ["not hex", /.$/, "z"],
-  ])("as does one that is %s", async (_fault, part, replacement) => {
+  ])("when it is %s", async (_fault, part, replacement) => {
     const sound = await sign(server, session, write());
     const authorization = sound.headers.authorization.replace(part, replacement);
     await expectOnlySound(sound, withHeaders(sound, { authorization }), MISMATCH);
@@ -148,12 +124,57 @@ describe("a wrong body hash, chunk signature, trailer or length, or a cut connec
     });
   });
 
-  it("chunk signatures, which are refused since none is verified", async () => {
-    const headers = { "x-amz-content-sha256": "STREAMING-AWS4-HMAC-SHA256-PAYLOAD", "x-amz-trailer": undefined };
-    const signature = `;chunk-signature=${"0".repeat(64)}\r\n`;
-    const faulty = write({ ...framedWith(headers), body: `3${signature}new\r\n0${signature}\r\n` });
-    const refusal = { status: 501, code: "NotImplemented" };
-    await expectOnlySound(await sign(server, session, write()), await sign(server, session, faulty), refusal);
+  describe("in signed chunks", () => {
+    const DATA = "a".repeat(8192) + "b".repeat(8192) + "c".repeat(100);
+    const inChunks = (options, headers) => signInChunks(server, session, write({ headers, body: DATA }), options);
+    const replacing = (index, from, to) => (frames) => frames.with(index, String(frames[index]).replace(from, to));
+    const SIGNATURE = /[0-9a-f]{64}/;
+    const ZEROS = "0".repeat(64);
+
+    describe.each(Object.entries(SIGNED_CHUNK_MODES))("%s", (_mode, options) => {
+      it.each([
+        ["a wrong signature on the first chunk", replacing(0, SIGNATURE, ZEROS), MISMATCH],
+        ["a wrong signature on the empty chunk", replacing(3, SIGNATURE, ZEROS), MISMATCH],
+        ["a chunk without its signature", replacing(1, /;chunk-signature=\w+/, ""), MISMATCH],
+        ["a changed last byte", replacing(2, /c\r\n$/, "x\r\n"), MISMATCH],
+        ["two chunks swapped", ([first, second, ...rest]) => [second, first, ...rest], MISMATCH],
+        ["a chunk left out", (frames) => frames.toSpliced(2, 1), MISMATCH],
+        ["no empty chunk", (frames) => frames.slice(0, 3), { status: 400, code: "IncompleteBody" }],
+      ])("%s", async (_fault, alter, refusal) => {
+        const sound = await inChunks(options);
+        await expectOnlySound(sound, { ...sound, body: alter(sound.body) }, refusal);
+      });
+
+      it("the chunks of another request", async () => {
+        const [sound, other] = [await inChunks(options), await inChunks(options, { "x-amz-meta-a": "other" })];
+        await expectOnlySound(sound, { ...sound, body: other.body }, MISMATCH);
+      });
+
+      it.each([-1, 1])("a length that is off by %d", async (error) => {
+        const faulty = await inChunks(options, { "x-amz-decoded-content-length": String(DATA.length + error) });
+        await expectOnlySound(await inChunks(options), faulty, { status: 400, code: "IncompleteBody" });
+      });
+    });
+
+    it.each([
+      ["a wrong trailer signature", replacing(4, SIGNATURE, ZEROS)],
+      ["a trailer without its signature", replacing(4, /x-amz-trailer-signature.*\r\n/, "")],
+      ["a changed trailer", replacing(4, crc32Of(DATA), crc32Of("other"))],
+    ])("%s", async (_fault, alter) => {
+      const sound = await inChunks({ trailer: true });
+      await expectOnlySound(sound, { ...sound, body: alter(sound.body) }, MISMATCH);
+    });
+
+    it("a wrong checksum in a trailer that is signed", async () => {
+      const faulty = await inChunks({ trailer: true, checksum: crc32Of("other") });
+      await expectOnlySound(await inChunks({ trailer: true }), faulty, { status: 400, code: "BadDigest" });
+    });
+
+    it("a trailer in the mode that signs none", async () => {
+      const sound = await inChunks();
+      const body = replacing(4, /^/, `x-amz-checksum-crc32:${crc32Of(DATA)}\r\n`)(sound.body);
+      await expectOnlySound(sound, { ...sound, body }, { status: 400, code: "MalformedTrailerError" });
+    });
   });
 
   it.each(Object.keys(PAYLOAD_MODES))("a connection that is cut in a body of %s", async (mode) => {

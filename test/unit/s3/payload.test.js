@@ -11,6 +11,8 @@ test.each([
   [hash("sha256", "data"), "hashed"],
   ["UNSIGNED-PAYLOAD", "unsigned"],
   ["STREAMING-UNSIGNED-PAYLOAD-TRAILER", "unsigned-trailer"],
+  ["STREAMING-AWS4-HMAC-SHA256-PAYLOAD", "signed-chunks"],
+  ["STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER", "signed-trailer"],
 ])("%s is the mode %s, and leaves the body unread", async (value, mode) => {
   const payload = await claiming(value);
   expect(payload).toMatchObject({ mode, hash: value });
@@ -21,8 +23,14 @@ test.each(["", "abc", "unsigned-payload", "g".repeat(64)])("%j is no mode", asyn
   await expect(claiming(value)).rejects.toMatchObject(refusal("InvalidArgument", "x-amz-content-sha256"));
 });
 
-test("chunk signatures that would go unchecked are refused", async () => {
-  await expect(claiming("STREAMING-AWS4-HMAC-SHA256-PAYLOAD")).rejects.toMatchObject(refusal("NotImplemented"));
+test.each(["", "-TRAILER"])("STREAMING-AWS4-ECDSA-P256-SHA256-PAYLOAD%s is refused", async (suffix) => {
+  const claim = claiming(`STREAMING-AWS4-ECDSA-P256-SHA256-PAYLOAD${suffix}`);
+  await expect(claim).rejects.toMatchObject(refusal("NotImplemented", "ECDSA"));
+});
+
+test("a presigned URL has no signed chunks", async () => {
+  const request = presigned({ query: "X-Amz-Content-Sha256=STREAMING-AWS4-HMAC-SHA256-PAYLOAD" });
+  await expect(readPayload(request)).rejects.toMatchObject(refusal("InvalidRequest", "Authorization header"));
 });
 
 describe("without x-amz-content-sha256", () => {

@@ -53,6 +53,7 @@ describe.skipIf(!existsSync(SUITE) && process.env.REQUIRE_ALL_TESTS !== "1")("AW
     test("parse", () => {
       const { context, message, expected } = loadCase(name, place);
       expect(message.signature).toEqual({
+        version: 4,
         place,
         accessKeyId: context.credentials.access_key_id,
         scope: {

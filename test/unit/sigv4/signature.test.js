@@ -95,9 +95,3 @@ describe("in the query", () => {
     expect(error).toMatchObject(refusal("AuthorizationQueryParametersError", "X-Amz-Expires"));
   });
 });
-
-test("Signature Version 2 is refused by name", () => {
-  const expected = refusal("InvalidRequest", "Version 2");
-  expect(errorOf(() => fromHeaders({ authorization: "AWS AKIAEXAMPLE:c2lnbmF0dXJl" }))).toMatchObject(expected);
-  expect(errorOf(() => parseSignature(new Map(), parseTarget("/?AWSAccessKeyId=A")))).toMatchObject(expected);
-});
