@@ -58,5 +58,19 @@ export function createProgram(): Command {
   addRevokeCommand(program);
   addKmsCommands(program);
   addSecretCommands(program);
+  refuseRepeatedOptions(program);
   return program;
+}
+
+/** Commander keeps the last value, so `revoke --user a --user b` would report success and leave `a` alone. */
+function refuseRepeatedOptions(command: Command): void {
+  for (const option of command.options.filter(
+    ({ required, variadic, parseArg }) => required && !variadic && !parseArg,
+  )) {
+    let given = 0;
+    command.on(`option:${option.name()}`, () => {
+      if (++given > 1) command.error(`error: ${option.long} can be given only once`);
+    });
+  }
+  for (const subcommand of command.commands) refuseRepeatedOptions(subcommand);
 }

@@ -77,6 +77,8 @@ export interface ObjectStore extends UploadStore {
   parts(location: Location, key: string): Promise<{ info: ObjectInfo; parts: readonly ObjectPart[] } | undefined>;
   /** Without conditions, succeeds whether or not the object exists. */
   delete(location: Location, key: string, conditions?: WriteConditions): Promise<void>;
+  /** Deletes up to 1,000 objects in one call. A store has this where a call for each would cost too much. */
+  deleteAll?(location: Location, keys: readonly string[]): Promise<void>;
   /** Moves an object in one step, with its ETag and time, over whatever is at `to`. `NoSuchKey` if there is none. */
   rename(location: Location, from: string, to: string, options: RenameOptions): Promise<void>;
   list(location: Location, options: ListOptions): Promise<Listing>;

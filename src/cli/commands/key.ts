@@ -113,15 +113,9 @@ async function create(name: string, options: NewKeyOptions, command: Command): P
 
 async function rotate(id: string, { ttl, description, replace }: NewKeyOptions, command: Command): Promise<void> {
   const admin = await adminOf(command);
-  const old = await admin.call<KeyAnswer>("GET", apiPath(["access-keys", id]));
-  const order = { time_to_live: ttl ?? old.time_to_live ?? undefined, description: description ?? old.description };
-
-  if (replace) {
-    showNewKey(command, await admin.call("POST", apiPath(["access-keys", id, "regenerate"]), order));
-    return advise(command, `The key ${id} is gone, and its sessions have ended.`);
-  }
-  const user = { auth_id: old.owner.auth_id };
-  showNewKey(command, await admin.call("POST", apiPath(["access-keys"]), { user, ...order }));
+  const path = apiPath(["access-keys", id, replace ? "regenerate" : "successor"]);
+  showNewKey(command, await admin.call("POST", path, { time_to_live: ttl, description }));
+  if (replace) return advise(command, `The key ${id} is gone, and its sessions have ended.`);
   advise(
     command,
     `The key ${id} is unchanged. Once its clients have the new one, retire it:`,

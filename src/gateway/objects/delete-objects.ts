@@ -30,12 +30,7 @@ export const deleteObjects: Handler = async (call, services, audit) => {
   const { entries, quiet } = parseDeleteRequest(await readXmlBody(call, "Delete", MAX_BODY_BYTES));
   if (entries.some(({ conditions }) => conditions)) requireFeature(services.store, "conditionalDelete");
 
-  const outcomes: Outcome[] = [];
-  for (let start = 0; start < entries.length; start += DELETES_AT_ONCE) {
-    const batch = entries.slice(start, start + DELETES_AT_ONCE);
-    outcomes.push(...(await Promise.all(batch.map((entry) => deleteEntry(call, services, entry)))));
-  }
-
+  const outcomes = await deleteEntries(call, services, entries);
   const deleted = outcomes.filter(({ refusal }) => !refusal).map(({ key }) => ({ Key: key }));
   const errors = outcomes.flatMap(({ key, refusal }) =>
     refusal ? [{ Key: key, Code: refusal.code, Message: refusal.message }] : [],
@@ -55,16 +50,35 @@ function checkBodyIsCovered({ request, payload }: Authorized): void {
   );
 }
 
-async function deleteEntry(
-  { request, access }: Authorized,
+async function deleteEntries(
+  call: Authorized,
   { store }: HandlerServices,
-  { key, conditions }: DeleteEntry,
-): Promise<Outcome> {
+  entries: readonly DeleteEntry[],
+): Promise<Outcome[]> {
+  const { location } = call.access.bucket;
+  if (store.deleteAll && !entries.some(({ conditions }) => conditions)) {
+    const outcomes = await Promise.all(entries.map(({ key }) => outcomeOf(call, key, () => {})));
+    const allowed = outcomes.filter(({ refusal }) => !refusal).map(({ key }) => key);
+    await store.deleteAll(location, allowed);
+    return outcomes;
+  }
+
+  const deleteOne = ({ key, conditions }: DeleteEntry) =>
+    outcomeOf(call, key, () => store.delete(location, key, conditions));
+  const outcomes: Outcome[] = [];
+  for (let start = 0; start < entries.length; start += DELETES_AT_ONCE) {
+    outcomes.push(...(await Promise.all(entries.slice(start, start + DELETES_AT_ONCE).map(deleteOne))));
+  }
+  return outcomes;
+}
+
+/** Holds a key from the body to the same rules as one from a path, and only then acts on it. */
+async function outcomeOf({ request, access }: Authorized, key: string, act: () => unknown): Promise<Outcome> {
   try {
     if (key === "") throw new ServiceError("InvalidArgument", "A key cannot be empty.");
     checkKey(key, request.bucket);
     checkInPrefix(access, key, "The key");
-    await store.delete(access.bucket.location, key, conditions);
+    await act();
     return { key };
   } catch (error) {
     // A fault of the server fails the whole call, so that it is logged and the SDK tries again.

@@ -62,7 +62,10 @@ function judgeAppend(index: Connection, name: ObjectName, offset: number, option
   }
   if (!object) return undefined;
   if (object.kmsKeyId !== (options.kmsKeyId ?? null)) {
-    throw new ServiceError("InvalidRequest", "An append must use the encryption that the object was written with.");
+    throw new ServiceError(
+      "EncryptionTypeMismatch",
+      "An append must use the encryption that the object was written with.",
+    );
   }
   if ((findLastObjectPart(index, object.objectId)?.position ?? 1) >= MAX_PARTS) {
     throw new ServiceError("TooManyParts", "The object has 10,000 parts. Copy it to make it one part again.");

@@ -36,6 +36,12 @@ export function createR2Store(bucket: R2Bucket, now = () => Date.now()): ObjectS
       await bucket.delete(new Names(location).of(key)).catch(throwFault);
     },
 
+    // A Worker may make only so many subrequests.
+    async deleteAll(location, keys) {
+      const names = new Names(location);
+      if (keys.length > 0) await bucket.delete(keys.map((key) => names.of(key))).catch(throwFault);
+    },
+
     async list(location, options) {
       return list(bucket, new Names(location), options);
     },

@@ -55,7 +55,7 @@ const append = {
     return {
       refusals: [
         mistake === "offset" && "InvalidWriteOffset",
-        kmsKeyId !== before.kmsKeyId && "InvalidRequest",
+        kmsKeyId !== before.kmsKeyId && "EncryptionTypeMismatch",
         kmsRefusal(world, before),
       ],
       call: () => store.append(location, key, offset, body, { headers: settings.headers, kmsKeyId, kmsKeys }),

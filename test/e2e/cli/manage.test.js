@@ -81,6 +81,11 @@ describe("key", () => {
     ]);
   });
 
+  it("refuses an option that is given twice", async () => {
+    const refusal = await cli("revoke --user one --user other");
+    expect(refusal).toMatchObject({ code: 2, stderr: expect.stringContaining("--user can be given only once") });
+  });
+
   it("signs with the user's own key, and then leaves the admin token alone", async () => {
     const user = await createUser(server, { name: `${uniqueName("o")}+x@y`, privileges: ["credentials:self"] });
     const own = commandLine(server, awsVariables(user.key));
