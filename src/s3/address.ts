@@ -45,17 +45,27 @@ function locate(headers: RawRequest["headers"], target: Target, domains: readonl
 /** Parameters that only a bucket call has. */
 const BUCKET_PARAMETERS: ReadonlySet<string> = new Set(["session", "list-type"]);
 
+/** Release 3.931.0 of the JavaScript SDK is the first that doubles the slash. */
+const FIRST_DOUBLING_MINOR = 931;
+
 /**
  * On an IP endpoint the JavaScript SDK writes `/BUCKET//key` for `key`, which is what other clients write for `/key`.
  * A slash that is not dropped here makes a key with a leading slash, and `checkKey` refuses that.
  */
 function isDoubledSlash(rest: string, headers: RawRequest["headers"], { parameters }: Target): boolean {
-  const client = `${headers.get("user-agent")} ${headers.get("x-amz-user-agent")}`;
-  if (/botocore/i.test(client)) return false;
-  if (rest !== "/") return true;
+  const doubles = clientDoublesSlash(headers);
+  if (rest !== "/") return doubles ?? true;
 
   // Nothing follows the slash. The key "/" must not turn into a bucket call, so that takes proof.
-  if (parameters.some(([name]) => BUCKET_PARAMETERS.has(name))) return true;
-  const namesObjectCall = parameters.some(([name, value]) => name === "x-id" && /Object|Part|Upload/.test(value));
-  return client.includes("aws-sdk-js") && !namesObjectCall;
+  if (parameters.some(([name, value]) => name === "x-id" && /Object|Part|Upload/.test(value))) return false;
+  return doubles ?? parameters.some(([name]) => BUCKET_PARAMETERS.has(name));
+}
+
+/** `undefined` if the request does not tell, as when a browser or curl sends a URL that an SDK has presigned. */
+function clientDoublesSlash(headers: RawRequest["headers"]): boolean | undefined {
+  const client = `${headers.get("x-amz-user-agent")} ${headers.get("user-agent")}`;
+  if (/botocore/i.test(client)) return false;
+  const [, major, minor] = /aws-sdk-js\/(\d+)\.(\d+)/.exec(client) ?? [];
+  if (major === undefined) return undefined;
+  return Number(major) === 3 ? Number(minor) >= FIRST_DOUBLING_MINOR : Number(major) > 3;
 }

@@ -91,7 +91,8 @@ export class Authorizer {
     }
 
     // SDKs send even CreateBucket through a session. This one reaches no data by itself: it always takes the slow path.
-    if (!opensSession || !isAutomatic(wish) || !management.mayCreateBySession(asker, name)) throw noSuchBucket(name);
+    if (!opensSession || !isAutomatic(wish)) throw noSuchBucket(name);
+    management.checkMayCreateBySession(asker, name);
     const unborn = blankBucket(UNBORN_BUCKET_ID, name, key.owner, facts.time);
     return { bucket: unborn, mode: "ReadWrite", prefix: "", encryption: unborn.encryption };
   }

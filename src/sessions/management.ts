@@ -70,12 +70,15 @@ export class Management {
     return { ...call, ...asker, bucket, visible: { ownerId: asker.user.id } } as ManagementCall;
   }
 
-  /** Whether this user should get a session on a bucket that does not exist, in order to create it. */
-  mayCreateBySession(asker: Asker, name: string): boolean {
+  /** Only a user who could then create it gets a session on a bucket that does not exist. */
+  checkMayCreateBySession(asker: Asker, name: string): void {
     const { rights, bySession } = this.#use;
-    return (
-      bySession !== "none" && rights.decideAction(asker, "s3express:CreateBucket", unowned(name, asker.user)).allowed
-    );
+    const missing = noSuchBucket(name);
+    if (!rights.decideAction(asker, "s3express:CreateBucket", unowned(name, asker.user)).allowed) throw missing;
+    // An SDK stops at this answer and never sends its CreateBucket, so the way out has to be named here.
+    if (bySession === "none") {
+      throw new ServiceError("NoSuchBucket", `${missing.message} A session cannot call CreateBucket. ${USE_THE_KEY}`);
+    }
   }
 
   async #askerOf({ request, caller }: Authenticated<S3Request>, operation: ManagementOperation, defer: Defer) {

@@ -9,7 +9,7 @@ import {
 import { xmlReply } from "../../s3/xml.ts";
 import { malformedXml, readXmlBody, type XmlNode } from "../../s3/xml-body.ts";
 import type { ManagementCall } from "../../sessions/management.ts";
-import { BEST_MODE_FIRST, type Rights } from "../../sessions/rights.ts";
+import { noRight } from "../../sessions/rights.ts";
 import { requireFeature } from "../../storage/features.ts";
 import type { BucketHandler, BucketServices } from "../handler.ts";
 import { regionOf } from "../region.ts";
@@ -67,23 +67,17 @@ function readDefaultKey(configuration: XmlNode | undefined): KmsKeyName | undefi
   return parseKmsKey(key);
 }
 
-/** The right comes first, so that nobody without it learns which keys exist. */
+/** As on AWS, choosing a key takes the right to use it. That comes first, so nobody else learns which keys exist. */
 async function checkKey(call: ManagementCall, key: KmsKeyName, { directory, rights }: BucketServices): Promise<void> {
   const { account } = bucketOf(call);
-  checkMayUseKey(call, key.id, rights);
+  const { allowed, reason } = rights.decideKmsKey(call, account, key.id);
+  if (!allowed) throw noRight(call.user, `kms:GenerateDataKey and kms:Decrypt on the key "${key.id}"`, reason);
+
   const found = await directory.kmsKeys.get(key.id).catch(noneIfMissing);
   if (found?.account !== account || (key.account ?? account) !== account) {
     throw new ServiceError("KMS.NotFoundException", `There is no key "${key.id}" in the bucket's account.`);
   }
   if (found.status !== "enabled") throw new ServiceError("KMS.DisabledException", `The key "${key.id}" is disabled.`);
-}
-
-/** As on AWS, choosing a key takes the right to use it: the one that a user would need on a bucket of their own. */
-function checkMayUseKey(call: ManagementCall, kmsKeyId: string, rights: Rights): void {
-  const { user, facts } = call;
-  const encryption = { algorithm: "aws:kms", kmsKeyId } as const;
-  const bucket = { ...bucketOf(call), owner: user, policy: undefined, encryption };
-  rights.grant({ user, facts, bucket, prefix: "" }, BEST_MODE_FIRST);
 }
 
 function noneIfMissing(error: unknown): undefined {

@@ -1,6 +1,8 @@
 import { expect, test } from "vitest";
+import { ServiceError } from "../../../src/base/errors.ts";
 import { policyToShow, policyToStore } from "../../../src/directory/policies.ts";
-import { ALL, alice, buckets, namesOf, race, refused, users } from "./fixtures.js";
+import { ringOf } from "../../unit/fixtures.js";
+import { ALL, alice, buckets, directoryWith, namesOf, race, refused, users } from "./fixtures.js";
 
 export function bucketCases() {
   const allowing = (AWS) => ({
@@ -27,6 +29,56 @@ export function bucketCases() {
     await refused(buckets.setPolicy(old, "{}"), "NoSuchBucket");
     await buckets.delete(old);
     expect(await buckets.get("logs")).toMatchObject({ id: again.id, policy: undefined });
+  });
+
+  test("a listing is narrowed by account, owner, kind and prefix", async () => {
+    const [bob, eve] = [
+      await users.create({ name: "bob" }),
+      await users.create({ name: "eve", account: "111111111111" }),
+    ];
+    const owners = { "a--az1--x-s3": alice, "b--az1--xa-s3": bob, logs: alice, "logs-x-s3": eve };
+    for (const [name, owner] of Object.entries(owners)) await buckets.create(name, owner);
+    const listed = async (filter) => namesOf(await buckets.list(ALL, filter));
+    expect(await listed({ account: eve.account })).toEqual(["logs-x-s3"]);
+    expect(await listed({ ownerId: alice.id })).toEqual(["a--az1--x-s3", "logs"]);
+    expect(await listed({ kind: "directory" })).toEqual(["a--az1--x-s3", "b--az1--xa-s3"]);
+    expect(await listed({ kind: "ordinary", account: alice.account })).toEqual(["logs"]);
+    expect(await listed({ prefix: "logs-" })).toEqual(["logs-x-s3"]);
+    expect(await listed({ prefix: "l_%" })).toEqual([]);
+  });
+
+  test("a bucket has one named key for life, under a race and after the default went back", async () => {
+    const { kmsKeys } = directoryWith(ringOf("m1"));
+    const ids = [(await kmsKeys.create()).id, (await kmsKeys.create()).id];
+    const logs = await buckets.create("logs", alice);
+    expect(await race(2, (index) => buckets.setDefaultKey(logs, ids[index]))).toEqual(["InvalidArgument", "ok"]);
+    const { kmsKeyId } = (await buckets.get("logs")).encryption;
+
+    await buckets.setDefaultKey(logs, undefined);
+    const other = ids.find((id) => id !== kmsKeyId);
+    await refused(buckets.setDefaultKey(logs, other), "InvalidArgument", "one key for life");
+    expect((await buckets.get("logs")).encryption).toEqual({ algorithm: "AES256", kmsKeyId });
+    await buckets.setDefaultKey(logs, kmsKeyId);
+    expect((await buckets.get("logs")).encryption).toEqual({ algorithm: "aws:kms", kmsKeyId });
+
+    await buckets.delete(logs);
+    await refused(buckets.setDefaultKey(logs, kmsKeyId), "NoSuchBucket");
+  });
+
+  test("a bucket that gets an object between the check and its deletion is put back, with its latest settings", async () => {
+    const logs = await buckets.create("logs", alice);
+    await buckets.setPolicy(logs, "{}");
+    await buckets.setCors(logs, "[]");
+    await buckets.setAcl(logs, "public-read");
+    await buckets.setDefaultKey(logs, (await directoryWith(ringOf("m1")).kmsKeys.create()).id);
+    const before = await buckets.get("logs");
+    expect(before).toMatchObject({ policy: "{}", cors: "[]", acl: "public-read" });
+
+    async function emptyUntilDeleted() {
+      if (!(await buckets.find("logs"))) throw new ServiceError("BucketNotEmpty", "An object came.");
+    }
+    await refused(buckets.delete(logs, emptyUntilDeleted), "BucketNotEmpty");
+    expect(await buckets.get("logs")).toEqual(before);
   });
 
   test("an owner cannot be deleted until the bucket has another in its account", async () => {

@@ -124,6 +124,36 @@ describe("stored HTML cannot script our origin; CORS is off until a bucket turns
     const names = answers.flatMap((answer) => Object.keys(answer.headers));
     expect(names.filter((name) => name.startsWith("access-control-"))).toEqual([]);
   });
+
+  it("a bucket's rules open that bucket alone, and no admin route", async () => {
+    const open = await createBucket(server, { name: uniqueName("open") });
+    const CORSRules = [{ AllowedOrigins: ["*"], AllowedMethods: ["GET"] }];
+    await s3Client(server, open.owner.key).putBucketCors({ Bucket: open.name, CORSConfiguration: { CORSRules } });
+    const headers = { origin: "https://other.test", "access-control-request-method": "GET" };
+    const targets = [open.path("a"), bucket.path("a"), "/", `/v1/s3/buckets/${open.name}`, "/-/health"];
+    for (const method of ["OPTIONS", "GET"]) {
+      const answers = await Promise.all(targets.map((target) => send(server, { method, target, headers })));
+      const letIn = targets.filter((_target, index) => "access-control-allow-origin" in answers[index].headers);
+      expect(letIn, method).toEqual([open.path("a")]);
+    }
+  });
+
+  it("a public page is served to a stranger in a sandbox, and only as the type that its writer chose", async () => {
+    const open = await createBucket(server);
+    await admin.patch(`/v1/s3/buckets/${open.name}`, { acl: "public-read" });
+    await open.put("page", "<script>alert(1)</script>", { "content-type": "text/plain" });
+    await expectRefusal({
+      faulty: () => send(server, { target: `${open.path("page")}?response-content-type=text%2Fhtml` }),
+      sound: () => send(server, { target: open.path("page") }),
+      state: open.contents,
+      status: 400,
+      code: "InvalidRequest",
+    });
+    expect((await send(server, { target: open.path("page") })).headers).toMatchObject({
+      "content-security-policy": "sandbox",
+      "x-content-type-options": "nosniff",
+    });
+  });
 });
 
 describe("user text stays text", () => {

@@ -18,6 +18,7 @@ import { NOW, rawRequest } from "../fixtures.js";
 const SERVER = { url: "http://127.0.0.1:9000" };
 const HEAD_BUCKET = { method: "HEAD", target: "/logs" };
 const PUT = { method: "PUT", target: "/logs/key", headers: { "content-length": "4" }, body: "data" };
+const FROM_A_PAGE = { ...HEAD_BUCKET, headers: { origin: "https://app.test" } };
 const OK = { status: 200 };
 const UNAVAILABLE = { status: 503, code: "ServiceUnavailable" };
 
@@ -61,7 +62,7 @@ async function setUp(variables = {}) {
     async function send(credentials, request, signWith = sign) {
       const signed = await signWith(SERVER, credentials, request, { date: new Date(state.time) });
       const response = await app.fetch(new Request(SERVER.url), {
-        request: rawRequest(signed),
+        request: { ...rawRequest(signed), ...request.connection },
         requestId: "REQUEST",
         defer: (work) => state.deferred.push(work),
         respond: (reply) => new Response(reply.body, reply),
@@ -142,6 +143,14 @@ describe("a session's data request", () => {
     expect(state.statements).toEqual([]);
   });
 
+  test("reads its bucket's CORS rules once, and only if it comes from a page", async () => {
+    const { state, send, session } = await setUp();
+    startCounting(state);
+    expect(await send(session, FROM_A_PAGE)).toMatchObject(OK);
+    expect(await send(session, FROM_A_PAGE)).toMatchObject(OK);
+    expect(state.statements).toEqual([expect.stringContaining("FROM buckets")]);
+  });
+
   test("leaves an ageing feed to the background, and waits only for one that is over 5 seconds old", async () => {
     const { state, send, startProcess, ownerKey, session } = await setUp();
     startCounting(state);
@@ -155,6 +164,16 @@ describe("a session's data request", () => {
     expect(await send(session, PUT)).toMatchObject({ code: "AccessDenied" });
     expect(state.statements).toEqual([expect.stringContaining("FROM changes")]);
   });
+});
+
+test("a session's bucket call is judged on its own address, and not on the one that opened the session", async () => {
+  const { directory, send, bucket, session } = await setUp();
+  const Condition = { IpAddress: { "aws:SourceIp": "198.51.100.0/24" } };
+  const deny = { Effect: "Deny", Principal: "*", Action: "s3express:DeleteBucket", Resource: "*", Condition };
+  await directory.buckets.setPolicy(bucket, JSON.stringify({ Version: "2012-10-17", Statement: [deny] }));
+  const remove = (sourceIp) => send(session, { method: "DELETE", target: "/logs", connection: { sourceIp } });
+  expect(await remove("198.51.100.7")).toMatchObject({ code: "AccessDenied" });
+  expect(await remove("192.0.2.7")).toMatchObject({ status: 204 });
 });
 
 describe("when the database fails", () => {
@@ -175,6 +194,13 @@ describe("when the database fails", () => {
     const { state, send, session } = await setUp();
     Object.assign(state, { failing: /./, time: NOW + 300 * SECOND - 1 });
     expect(await send(session, PUT)).toMatchObject(OK);
+  });
+
+  test("so does one from a page, while a preflight gets 503", async () => {
+    const { state, send, session } = await setUp();
+    state.failing = /./;
+    expect(await send(session, FROM_A_PAGE)).toMatchObject(OK);
+    expect(await send(session, { ...FROM_A_PAGE, method: "OPTIONS" })).toMatchObject(UNAVAILABLE);
   });
 
   test("it gets 503 instead if the server is set to fail closed", async () => {

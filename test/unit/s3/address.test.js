@@ -1,11 +1,12 @@
 import { describe, expect, test } from "vitest";
 import { parseTarget } from "../../../src/base/target.ts";
-import { bucketOfHost, parseAddress } from "../../../src/s3/address.ts";
+import { bucketOfHost, claimedBucket, parseAddress } from "../../../src/s3/address.ts";
 import { errorOf, headersOf, refusal } from "../fixtures.js";
 
 const DOMAINS = ["example.com", "s3.example.com", "localhost"];
 const ZONAL = "logs--az1--x-s3";
 const JS = { "x-amz-user-agent": "aws-sdk-js/3.1193.0" };
+const OLDER_JS = { "x-amz-user-agent": "aws-sdk-js/3.930.0" };
 const BOTO = { "user-agent": "Boto3/1.43.0 Botocore/1.43.0" };
 
 function addressOf(target, headers) {
@@ -57,12 +58,26 @@ test.each([
   expect(errorOf(() => addressOf(target))).toMatchObject({ code });
 });
 
+test.each([
+  ["/logs", {}, "logs"],
+  ["/logs?cors", {}, "logs"],
+  ["/logs//../%ff", {}, "logs"],
+  ["/other/a", { host: "logs.localhost" }, "logs"],
+  ["/", {}, undefined],
+  ["/logs%2Fa", {}, undefined],
+])("%s with %j claims the bucket %s, whatever its key", (target, headers, bucket) => {
+  expect(claimedBucket({ target, headers: headersOf(headers) }, DOMAINS)).toBe(bucket);
+});
+
 describe("the slash that the JavaScript SDK doubles after a directory bucket", () => {
   test.each([
     ["//a/b", JS, "a/b"],
     ["//a//b", JS, "a//b"],
     ["/a", JS, "a"],
     ["//", JS, ""],
+    ["//?acl=", { "user-agent": "aws-sdk-js/3.931.0 ua/2.1" }, ""],
+    ["//a", {}, "a"],
+    ["/", OLDER_JS, ""],
     ["//?session=", {}, ""],
     ["//?list-type=2", {}, ""],
   ])("%s from %j has the key %j", (rest, client, key) => {
@@ -76,6 +91,11 @@ describe("the slash that the JavaScript SDK doubles after a directory bucket", (
     ["/%2Fa", JS],
     ["//a", BOTO],
     ["//", BOTO],
+    ["//a", OLDER_JS],
+    ["//", OLDER_JS],
+    ["//?acl=", OLDER_JS],
+    ["//?acl=", {}],
+    ["//?uploads", {}],
     ["//", {}],
   ])("%s from %j is a key with a leading slash, and never a bucket call", (rest, client) => {
     const error = errorOf(() => addressOf(`/${ZONAL}${rest}`, client));
