@@ -37,3 +37,17 @@ git -c advice.detachedHead=false clone --quiet "$checkout" "$clone"
 # Some tests read reference material that lies beside the checkout.
 if [[ -d $checkout/../shared ]]; then ln -s "$checkout/../shared" "$scratch/shared"; fi
 cd "$clone"
+
+# install_tools COMMAND:PACKAGE...: installs the Debian packages of those commands that are missing.
+install_tools() {
+  local pair missing=()
+  for pair in "$@"; do command -v "${pair%%:*}" >/dev/null || missing+=("${pair#*:}"); done
+  [[ ${#missing[@]} -gt 0 ]] || return 0
+  apt-get update -qq
+  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# What the tests use beyond Node, npm and curl. Without these, `npm test` skips the tests that need them.
+install_test_tools() {
+  install_tools chromium:chromium s3cmd:s3cmd
+}

@@ -4,7 +4,7 @@ import type { LogFields } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
 import { isKeyId } from "../directory/key-rules.ts";
 import type { KeySecrets } from "../directory/secrets.ts";
-import type { Authenticator } from "../sessions/authenticate.ts";
+import { type Authenticator, refuseKey } from "../sessions/authenticate.ts";
 import { type Actor, holds, identify } from "./actor.ts";
 import { readBody } from "./body.ts";
 import { checkInput, fields } from "./input.ts";
@@ -66,7 +66,6 @@ function auditFieldsOf(actor: Actor): LogFields {
 /** The caller as the directory has them now. */
 async function identifyAgain(actor: Actor, secrets: KeySecrets): Promise<Actor> {
   if (actor.kind === "token") return actor;
-  const usable = await secrets.findUsable(actor.key.id);
-  if (!usable) throw new ServiceError("InvalidAccessKeyId", "The access key is unknown, inactive or expired.");
-  return { kind: "user", key: usable.key };
+  const { key } = (await secrets.findUsable(actor.key.id)) ?? refuseKey();
+  return { kind: "user", key };
 }

@@ -7,6 +7,7 @@ import type { GatewayServices } from "../gateway/gateway.ts";
 import { Authenticator } from "../sessions/authenticate.ts";
 import { Authorizer } from "../sessions/authorize.ts";
 import { Current } from "../sessions/current.ts";
+import { DirectoryAuthority } from "../sessions/directory-authority.ts";
 import { ChangeFeed } from "../sessions/feed.ts";
 import { Management } from "../sessions/management.ts";
 import { Rights } from "../sessions/rights.ts";
@@ -44,9 +45,11 @@ export function createServices(settings: Settings, { database, store, now, log }
 
   const tokens = new Tokens(settings.SEALING_KEYS);
   const rights = new Rights();
-  const standing = new Standing(feed, directory, rights);
   const current = new Current(feed, directory);
-  const management = new Management({ standing, directory, rights, bySession: settings.SESSION_MANAGEMENT });
+  const bySession = settings.SESSION_MANAGEMENT;
+  const authority = new DirectoryAuthority({ directory, current, rights, bySession, now });
+  const standing = new Standing(feed, authority);
+  const management = new Management({ standing, directory, rights, bySession });
   return {
     authenticator: new Authenticator({
       tokens,
@@ -56,7 +59,7 @@ export function createServices(settings: Settings, { database, store, now, log }
       acceptsV2: settings.SIGNATURE_V2,
       now,
     }),
-    authorizer: new Authorizer({ standing, current, management, buckets: directory.buckets, rights, now }),
+    authorizer: new Authorizer(standing, authority),
     current,
     management,
     uploadLifetime: settings.UPLOAD_DAYS * DAY,

@@ -4,7 +4,7 @@ import { StartupError } from "../base/errors.ts";
 import type { KeyRing } from "../base/key-ring.ts";
 import { Secret } from "../base/secret.ts";
 import { LONGEST_KEY_LIFE } from "../directory/key-rules.ts";
-import { SESSION_MANAGEMENT } from "../sessions/management.ts";
+import { SESSION_MANAGEMENT } from "../token/session.ts";
 import { KeyRingSetting, sharesKey } from "./key-ring-setting.ts";
 
 export const VARIABLE_PREFIX = "BUCKETPASS_";

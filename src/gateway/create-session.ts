@@ -2,12 +2,11 @@ import { isoSeconds } from "../base/time.ts";
 import { xmlReply } from "../s3/xml.ts";
 import { issueSession } from "../sessions/issue.ts";
 import { readWish } from "../sessions/wish.ts";
-import { checkStoreEncrypts, encryptionHeaders, writingKeyId } from "./encryption.ts";
+import { encryptionHeaders, writingKeyId } from "./encryption.ts";
 import type { Handler } from "./handler.ts";
 
 export const createSession: Handler = async (call, services, audit) => {
   const { tokens, sessionSeconds, now } = services;
-  checkStoreEncrypts(call.request, services);
   const session = issueSession(call, sessionSeconds, now());
   const keyId = writingKeyId(session);
   // A disabled key is refused here only if it was named. An SDK's own session must still be able to list and delete.

@@ -8,10 +8,12 @@ import { parseS3Request, type S3Request } from "../s3/request.ts";
 import { auditFieldsOf, claimedKeyId } from "../sessions/audit.ts";
 import type { Authenticated, Authenticator } from "../sessions/authenticate.ts";
 import { type Authorizer, notSigned } from "../sessions/authorize.ts";
+import { LateBody } from "../sessions/late-body.ts";
 import type { Management } from "../sessions/management.ts";
 import { checkV2Operation } from "../sigv2/rules.ts";
 import { BUCKET_HANDLERS } from "./buckets/handlers.ts";
 import { createSession } from "./create-session.ts";
+import { checkStoreEncrypts } from "./encryption.ts";
 import type { BucketServices, Handler } from "./handler.ts";
 import { MULTIPART_HANDLERS } from "./multipart/handlers.ts";
 import { OBJECT_HANDLERS } from "./objects/handlers.ts";
@@ -51,7 +53,10 @@ async function serveParsed(
   Object.assign(audit, { key_id: claimedKeyId(request.signature), bucket: request.bucket || undefined });
   audit.object = request.key || undefined;
 
-  const authenticated = await services.authenticator.authenticate(request, exchange.defer);
+  const { authenticator, authorizer, management, now } = services;
+  const { defer } = exchange;
+  const late = new LateBody(authenticator, now);
+  const authenticated = await late.refreshed(await authenticator.authenticate(request, defer));
   Object.assign(audit, auditFieldsOf(authenticated.caller));
 
   const operation = operationOf(authenticated);
@@ -59,12 +64,13 @@ async function serveParsed(
   if (request.signature?.version === 2) checkV2Operation(request.signature, operation);
 
   if (operation.needs === "management") {
-    const call = await services.management.authorize(authenticated, operation, exchange.defer);
+    const call = await late.authorize(authenticated, (call) => management.authorize(call, operation, defer));
     if (request.raw.method !== "GET") audit.event = "admin";
     return BUCKET_HANDLERS[operation.name](call, services, audit);
   }
 
-  const authorized = await services.authorizer.authorize(authenticated, operation, exchange.defer);
+  if (authenticated.caller.kind !== "anonymous") checkStoreEncrypts(request, services);
+  const authorized = await late.authorize(authenticated, (call) => authorizer.authorize(call, operation, defer));
   Object.assign(audit, { mode: authorized.access.mode, prefix: authorized.access.prefix || undefined });
 
   return DATA_HANDLERS[operation.name](authorized, services, audit);

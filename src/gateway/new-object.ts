@@ -6,13 +6,12 @@ import type { ObjectSettings } from "../s3/object.ts";
 import type { WriteConditions } from "../s3/write-conditions.ts";
 import type { Authorized } from "../sessions/authorize.ts";
 import { requireFeature } from "../storage/features.ts";
-import { checkStoreEncrypts, writingKeyId } from "./encryption.ts";
+import { writingKeyId } from "./encryption.ts";
 import type { HandlerServices } from "./handler.ts";
 
 /** What a request settles about the object that it makes. It may name only an ACL and a class that hold anyway. */
-export function newObjectSettings({ request, access }: Authorized, services: HandlerServices): ObjectSettings {
+export function newObjectSettings({ request, access }: Authorized): ObjectSettings {
   const { headers, bucket } = request;
-  checkStoreEncrypts(request, services);
   if (!["private", "bucket-owner-full-control"].includes(headers.get("x-amz-acl") ?? "private")) {
     throw new ServiceError("NotImplemented", "Objects have no ACLs. Leave x-amz-acl out, or set it to private.");
   }

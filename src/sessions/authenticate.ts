@@ -4,7 +4,7 @@ import { SESSION_KEY_PREFIX } from "../base/ids.ts";
 import type { Clock } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
 import type { AccessKey } from "../directory/key-rows.ts";
-import type { KeySecrets } from "../directory/secrets.ts";
+import type { KeySecrets, UsableKey } from "../directory/secrets.ts";
 import { bucketOfHost } from "../s3/address.ts";
 import { enforcePolicy } from "../s3/form/policy.ts";
 import { hasSignedChunks, type Payload, readPayload } from "../s3/payload.ts";
@@ -25,6 +25,8 @@ export type Caller =
   | { readonly kind: "session"; readonly session: Session }
   | { readonly kind: "key"; readonly key: AccessKey; readonly revision: number; readonly facts: Facts }
   | { readonly kind: "anonymous" };
+
+export type KeyCaller = Extract<Caller, { kind: "key" }>;
 
 declare const verified: unique symbol;
 
@@ -48,7 +50,7 @@ export class ExpiredSession extends ServiceError {
 
 interface Dependencies {
   readonly tokens: Tokens;
-  readonly secrets: KeySecrets;
+  readonly secrets: Pick<KeySecrets, "findUsable" | "noteUse">;
   readonly region: string | undefined;
   readonly domains: readonly string[];
   readonly acceptsV2: boolean;
@@ -86,6 +88,13 @@ export class Authenticator {
     return { request, caller, payload } as Authenticated<Request>;
   }
 
+  /** The same request, with its long-lived key and that key's user as they are now. */
+  async refresh<Call extends Authenticated>(call: Call): Promise<Call> {
+    if (call.caller.kind !== "key") return call;
+    const { key } = await this.#usableKey(call.caller.key.id);
+    return { ...call, caller: { ...call.caller, key } };
+  }
+
   #checkV4Rules({ raw, form }: ParsedRequest, signature: Signature): void {
     checkScope(signature, { services: SIGNING_SERVICES, region: this.#use.region });
     if (!form) checkSignedHeaders(signature, raw.headers);
@@ -116,7 +125,7 @@ export class Authenticator {
 
   /** Who the request says it is from, and the secret that it must then have been signed with. */
   async #claimedCaller(request: ParsedRequest, signature: AnySignature): Promise<{ caller: Caller; secret: Secret }> {
-    const { tokens, secrets, now } = this.#use;
+    const { tokens, now } = this.#use;
     const token = sessionToken(request);
     if (token !== undefined) {
       const session = tokens.open(token, signature.accessKeyId);
@@ -126,11 +135,17 @@ export class Authenticator {
       throw new ServiceError("InvalidAccessKeyId", "A session's access key id needs its x-amz-s3session-token.");
     }
 
-    const usable = await secrets.findUsable(signature.accessKeyId);
-    if (!usable) throw new ServiceError("InvalidAccessKeyId", "The access key is unknown, inactive or expired.");
-    const { key, revision, secret } = usable;
+    const { key, revision, secret } = await this.#usableKey(signature.accessKeyId);
     return { caller: { kind: "key", key, revision, facts: factsOf(request, signature, now()) }, secret };
   }
+
+  async #usableKey(id: string): Promise<UsableKey> {
+    return (await this.#use.secrets.findUsable(id)) ?? refuseKey();
+  }
+}
+
+export function refuseKey(): never {
+  throw new ServiceError("InvalidAccessKeyId", "The access key is unknown, inactive or expired.");
 }
 
 async function anonymous<Request extends ParsedRequest>(request: Request): Promise<Authenticated<Request>> {

@@ -7,15 +7,12 @@ import type { User } from "../directory/users.ts";
 import type { Action } from "../policy/vocabulary.ts";
 import type { ManagementOperation } from "../s3/operations/table.ts";
 import type { S3Request } from "../s3/request.ts";
-import type { Session } from "../token/session.ts";
+import type { Session, SessionManagement } from "../token/session.ts";
 import type { Authenticated } from "./authenticate.ts";
 import { notSigned } from "./authorize.ts";
 import { type Asker, type BucketResource, noRight, type Rights } from "./rights.ts";
 import { checkExpectedOwner, denied } from "./scope.ts";
 import { revoked, type Standing } from "./standing.ts";
-
-/** Which bucket calls an automatic session may make. "limited" is all but those that write a lasting setting. */
-export const SESSION_MANAGEMENT = ["none", "limited", "all"] as const;
 
 const USE_THE_KEY =
   "Sign it with the long-lived key: in an SDK or the CLI, set AWS_S3_DISABLE_EXPRESS_SESSION_AUTH=true.";
@@ -35,7 +32,7 @@ interface Dependencies {
   readonly standing: Standing;
   readonly directory: Directory;
   readonly rights: Rights;
-  readonly bySession: (typeof SESSION_MANAGEMENT)[number];
+  readonly bySession: SessionManagement;
 }
 
 /** Authorizes bucket calls, always against the rights that the user has in the database now. */
@@ -68,17 +65,6 @@ export class Management {
     }
     checkExpectedOwner(request, "x-amz-expected-bucket-owner", resource);
     return { ...call, ...asker, bucket, visible: { ownerId: asker.user.id } } as ManagementCall;
-  }
-
-  /** Only a user who could then create it gets a session on a bucket that does not exist. */
-  checkMayCreateBySession(asker: Asker, name: string): void {
-    const { rights, bySession } = this.#use;
-    const missing = noSuchBucket(name);
-    if (!rights.decideAction(asker, "s3express:CreateBucket", unowned(name, asker.user)).allowed) throw missing;
-    // An SDK stops at this answer and never sends its CreateBucket, so the way out has to be named here.
-    if (bySession === "none") {
-      throw new ServiceError("NoSuchBucket", `${missing.message} A session cannot call CreateBucket. ${USE_THE_KEY}`);
-    }
   }
 
   async #askerOf({ request, caller }: Authenticated<S3Request>, operation: ManagementOperation, defer: Defer) {
@@ -130,6 +116,21 @@ export class Management {
   #check(asker: Asker, action: Action, resource: BucketResource): void {
     const { allowed, reason } = this.#use.rights.decideAction(asker, action, resource);
     if (!allowed) throw noRight(asker.user, action, reason);
+  }
+}
+
+/** Only a user who could then create it gets a session on a bucket that does not exist. */
+export function checkMayCreateBySession(
+  rights: Rights,
+  bySession: SessionManagement,
+  asker: Asker,
+  name: string,
+): void {
+  const missing = noSuchBucket(name);
+  if (!rights.decideAction(asker, "s3express:CreateBucket", unowned(name, asker.user)).allowed) throw missing;
+  // An SDK stops at this answer and never sends its CreateBucket, so the way out has to be named here.
+  if (bySession === "none") {
+    throw new ServiceError("NoSuchBucket", `${missing.message} A session cannot call CreateBucket. ${USE_THE_KEY}`);
   }
 }
 

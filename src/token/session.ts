@@ -4,6 +4,10 @@ import type { Location } from "../s3/object.ts";
 export const SESSION_MODES = ["ReadOnly", "ReadWrite"] as const;
 export type SessionMode = (typeof SESSION_MODES)[number];
 
+/** Which bucket calls an automatic session may make. "limited" is all but those that write a lasting setting. */
+export const SESSION_MANAGEMENT = ["none", "limited", "all"] as const;
+export type SessionManagement = (typeof SESSION_MANAGEMENT)[number];
+
 export interface BucketRef {
   readonly id: string;
   readonly name: string;

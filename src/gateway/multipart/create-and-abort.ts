@@ -11,7 +11,7 @@ import { abortDateHeader, findUpload, noSuchUpload } from "./upload.ts";
 
 export const createMultipartUpload: Handler = async (call, services) => {
   const { request, access, kmsKeys } = call;
-  const settings = newObjectSettings(call, services);
+  const settings = newObjectSettings(call);
   const checksum = readUploadChecksum(request.headers);
   if (settings.kmsKeyId !== undefined) await kmsKeys(settings.kmsKeyId);
 

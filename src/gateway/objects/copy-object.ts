@@ -13,7 +13,7 @@ const CHANGES = ["x-amz-checksum-algorithm", "x-amz-server-side-encryption", "x-
 
 export const copyObject: Handler = async (call, services, audit) => {
   const { request, access, kmsKeys } = call;
-  const settings = newObjectSettings(call, services);
+  const settings = newObjectSettings(call);
   const conditions = putConditions(call, services);
   const algorithm = readAlgorithmWish(request.headers);
   const replaces = readChoice(request.headers, "x-amz-metadata-directive", ["COPY", "REPLACE"]) === "REPLACE";

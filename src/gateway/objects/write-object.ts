@@ -17,7 +17,7 @@ export const MAX_WRITE_BYTES = 5 * 1024 ** 3;
 
 export const putObject: Handler = async (call, services) => {
   const { request, payload, access, kmsKeys } = call;
-  const options = { ...newObjectSettings(call, services), conditions: putConditions(call, services), kmsKeys };
+  const options = { ...newObjectSettings(call), conditions: putConditions(call, services), kmsKeys };
   const offset = readWholeNumber(request.headers, "x-amz-write-offset-bytes");
   if (offset !== undefined) return append(call, services, offset, options);
 
