@@ -7,10 +7,14 @@ python3 -c 'import boto3' 2>/dev/null || fail "python3 has no boto3. Install one
 main_job() {
   echo "--- $*"
   start_server "$@"
+  run_clients
+  stop_server
+}
+
+run_clients() {
   run_client aws-cli.sh
   run_client python-sdk.py
   run_client js-sdk.js
-  stop_server
 }
 
 start_server() {
