@@ -5,7 +5,11 @@ import type { KeyRing } from "../base/key-ring.ts";
 import { Secret } from "../base/secret.ts";
 import { LONGEST_KEY_LIFE } from "../directory/key-rules.ts";
 import { SESSION_MANAGEMENT } from "../token/session.ts";
+import { DATABASE_VARIABLES } from "./database-settings.ts";
 import { KeyRingSetting, sharesKey } from "./key-ring-setting.ts";
+import { checkNetwork, NETWORK_VARIABLES } from "./network-settings.ts";
+import { Switch, wholeNumber } from "./setting-types.ts";
+import { checkUpstream, UPSTREAM_VARIABLES } from "./upstream-settings.ts";
 
 export const VARIABLE_PREFIX = "BUCKETPASS_";
 export const DEFAULT_DATA_DIR = ".bucketpass";
@@ -13,24 +17,6 @@ export type Environment = Readonly<Record<string, unknown>>;
 
 const HOST_NAME = /^[a-z0-9]([a-z0-9-]*[a-z0-9])?(\.[a-z0-9]([a-z0-9-]*[a-z0-9])?)*$/;
 const SHORTEST_ADVISED_SESSION = 120;
-
-function wholeNumber(min: number, max: number) {
-  const message = `must be a whole number from ${min} to ${max}`;
-  return v.pipe(
-    v.string(),
-    v.regex(/^\d+$/, message),
-    v.transform(Number),
-    v.minValue(min, message),
-    v.maxValue(max, message),
-  );
-}
-
-const Switch = v.pipe(
-  v.string(),
-  v.toLowerCase(),
-  v.picklist(["true", "false", "1", "0"], "must be true or false"),
-  v.transform((word) => word === "true" || word === "1"),
-);
 
 const Domains = v.pipe(
   v.string(),
@@ -80,13 +66,10 @@ const Variables = v.object(
     UPLOAD_DAYS: v.optional(wholeNumber(1, 3650), "7"),
     FAIL_CLOSED: v.optional(Switch, "false"),
     AUDIT_DATA_REQUESTS: v.optional(Switch, "false"),
-    DATABASE_URL: Unsupported,
     ISSUER_URL: Unsupported,
-    UPSTREAM_ENDPOINT: Unsupported,
-    UPSTREAM_REGION: Unsupported,
-    UPSTREAM_BUCKET: Unsupported,
-    UPSTREAM_ACCESS_KEY_ID: Unsupported,
-    UPSTREAM_SECRET_ACCESS_KEY: Unsupported,
+    ...DATABASE_VARIABLES,
+    ...NETWORK_VARIABLES,
+    ...UPSTREAM_VARIABLES,
   },
   "is not set. It is a secret without a default; on Workers, set it with `wrangler secret put`",
 );
@@ -104,6 +87,8 @@ export function parseSettings(environment: Environment): Settings {
     throw new StartupError(lines.join("\n"));
   }
   checkKeysApart(result.output.SEALING_KEYS, result.output.MASTER_KEYS);
+  checkNetwork(result.output);
+  checkUpstream(result.output);
   return result.output;
 }
 

@@ -5,6 +5,7 @@ import type { Duplex } from "node:stream";
 import { getRequestListener } from "@hono/node-server";
 import { outcomeOf, withCommonHeaders } from "../app/answer.ts";
 import type { App } from "../app/app.ts";
+import type { Settings } from "../app/settings.ts";
 import { ServiceError, StartupError } from "../base/errors.ts";
 import type { Reply } from "../base/http.ts";
 import { newRequestId } from "../base/ids.ts";
@@ -15,7 +16,7 @@ import { nodeExchange } from "./exchange.ts";
 
 const MAX_HEADER_BYTES = 32 * 1024;
 
-export function createHttpServer(app: App, log: Log): Server {
+export function createHttpServer(app: App, log: Log, _settings: Settings): Server {
   // One adapter for each request, since its error handler is not told which request has failed.
   function listener(incoming: IncomingMessage, outgoing: ServerResponse): Promise<void> {
     const adapter = getRequestListener((request) => app.fetch(request, nodeExchange(incoming, outgoing, log)), {

@@ -5,21 +5,19 @@ import { createApp } from "../app/app.ts";
 import { createServices } from "../app/services.ts";
 import { type Environment, parseSettings, type Settings, settingWarnings, VARIABLE_PREFIX } from "../app/settings.ts";
 import { expireUploads } from "../app/upload-expiry.ts";
-import { StartupError } from "../base/errors.ts";
-import { describeError, jsonLog } from "../base/log.ts";
+import { jsonLog } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 import type { Directory } from "../directory/directory.ts";
-import { migrate } from "../directory/migrations.ts";
-import { SqliteDatabase } from "../directory/sqlite.ts";
 import { REFRESH_INTERVAL } from "../sessions/feed.ts";
-import { openDiskStore } from "../storage/disk/store.ts";
 import { type DataFolder, dataFolder, withSecrets } from "./data-folder.ts";
+import { openDatabase } from "./database.ts";
 import { demoInstructions, pointDemoAt, setUpDemo } from "./demo-env.ts";
 import { readTextFile, writePrivateFile } from "./files.ts";
 import { runHourly } from "./hourly.ts";
 import { createHttpServer, listen } from "./http-server.ts";
 import { type Output, standardOutput } from "./output.ts";
 import { reloadKeys } from "./reload.ts";
+import { openStore } from "./store.ts";
 
 const DRAIN_TIME = 10 * SECOND;
 const EXPIRY_BATCHES = 1000;
@@ -59,9 +57,9 @@ export function startServer(
   const log = jsonLog(writeLog, now);
 
   async function open({ variables, settings, folder, onClose }: Groundwork) {
-    const database = await openDatabase(folder.database);
+    const database = await openDatabase(settings, folder, log);
     onClose(() => database.close());
-    const store = await openDiskStore({ directory: folder.objects, masterKeys: settings.MASTER_KEYS, now, log });
+    const store = await openStore(settings, folder, { now, log });
     onClose(() => store.close());
 
     const services = createServices(settings, { database, store, now, log });
@@ -73,7 +71,7 @@ export function startServer(
     const reload = () => reloadKeys({ environment, variables, folder }, services.tokens, log);
     process.on("SIGHUP", reload);
     onClose(() => process.off("SIGHUP", reload));
-    return { directory: services.directory, server: createHttpServer(createApp(services), log) };
+    return { directory: services.directory, server: createHttpServer(createApp(services), log, settings) };
   }
 
   return startRuntime({ name: "node", open }, environment, tell);
@@ -116,20 +114,6 @@ export async function startRuntime(
   } catch (error) {
     await close();
     throw error;
-  }
-}
-
-async function openDatabase(path: string): Promise<SqliteDatabase> {
-  let database: SqliteDatabase | undefined;
-  try {
-    database = new SqliteDatabase(path);
-    await migrate(database);
-    return database;
-  } catch (cause) {
-    database?.close();
-    if (cause instanceof StartupError) throw cause;
-    const fix = `Restore it from a backup, or set ${VARIABLE_PREFIX}DATA_DIR to another folder.`;
-    throw new StartupError(`Cannot open ${path}: ${describeError(cause)}. ${fix}`);
   }
 }
 

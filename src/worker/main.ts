@@ -9,8 +9,8 @@ import { jsonLog } from "../base/log.ts";
 import { createD1Database } from "../directory/d1.ts";
 import { migratedOnFirstUse } from "../directory/migrations.ts";
 import { s3ErrorReply } from "../s3/xml.ts";
-import { createR2Store } from "../storage/r2/store.ts";
 import { type WorkerRequest, workerExchange } from "./exchange.ts";
+import { openStore } from "./store.ts";
 
 interface Bindings extends Environment {
   readonly DATABASE?: D1Database;
@@ -18,7 +18,7 @@ interface Bindings extends Environment {
 }
 
 /** Each upload takes several calls to R2, and one invocation may make only so many. */
-const EXPIRY_BATCHES = 10;
+const EXPIRY_BATCHES = 4;
 
 const now = () => Date.now();
 const log = jsonLog((line) => console.log(line), now);
@@ -29,11 +29,10 @@ const apps = new WeakMap<Bindings, App>();
 function servicesOf(bindings: Bindings): Services {
   const settings = parseSettings(bindings);
   if (!bindings.DATABASE) throw new StartupError("The D1 binding DATABASE is missing. Add it to wrangler.toml.");
-  if (!bindings.OBJECTS) throw new StartupError("The R2 binding OBJECTS is missing. Add it to wrangler.toml.");
   for (const warning of settingWarnings(bindings, settings)) log("settings.warning", { warning });
 
   const database = migratedOnFirstUse(createD1Database(bindings.DATABASE));
-  return createServices(settings, { database, store: createR2Store(bindings.OBJECTS), now, log });
+  return createServices(settings, { database, store: openStore(settings, bindings.OBJECTS, { now, log }), now, log });
 }
 
 function start(bindings: Bindings): App {

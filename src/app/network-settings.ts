@@ -1,0 +1,3 @@
+export const NETWORK_VARIABLES = {};
+
+export function checkNetwork(_settings: object): void {}

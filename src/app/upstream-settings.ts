@@ -1,0 +1,3 @@
+export const UPSTREAM_VARIABLES = {};
+
+export function checkUpstream(_settings: object): void {}
