@@ -7,10 +7,10 @@ import { ExpiredSession } from "../sessions/authenticate.ts";
 /** Room for any key or prefix. Anyone can send a request, and log collectors cut or drop very long lines. */
 const MAX_FIELD_LENGTH = 1024;
 
-/** One of the server's faces: S3, or a wire form of the admin API. */
+/** One of the server's faces: S3, a wire form of the admin API, or the link to its validators. */
 export interface Surface {
   /** The audit event of its requests, unless `serve` sets `audit.event`. */
-  readonly event: "request" | "admin";
+  readonly event: "request" | "admin" | "validator";
   errorReply(error: ServiceError, requestId: string): Reply;
 }
 
@@ -70,6 +70,7 @@ function isAudited(
   dataRequests: boolean,
 ): boolean {
   if (event === "session") return true;
+  if (event === "validator") return error !== undefined;
   if (event === "admin") return error !== undefined || (method !== "GET" && method !== "HEAD");
   // Looking for a key that is not there is how clients test for one, and no refusal.
   return dataRequests || (error !== undefined && error.code !== "NoSuchKey");
@@ -79,7 +80,7 @@ function isAudited(
 function completeRefusal(audit: LogFields, request: RawRequest, error: ServiceError, domains: readonly string[]): void {
   if (error instanceof ExpiredSession) Object.assign(audit, auditFieldsOf(error.caller));
   audit.key_id ??= claimedKeyIdOf(request);
-  if (audit.event === "admin") return;
+  if (audit.event === "admin" || audit.event === "validator") return;
 
   const { event = audit.event, ...wish } = claimedWishOf(request, domains);
   audit.event = event;

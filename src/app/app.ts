@@ -14,6 +14,7 @@ import { bucketOfHost } from "../s3/address.ts";
 import { RESERVED_SEGMENTS } from "../s3/names.ts";
 import { s3ErrorReply } from "../s3/xml.ts";
 import { answer, type Surface, withCommonHeaders } from "./answer.ts";
+import { mountIssuerRoutes } from "./issuer-routes.ts";
 import type { Services } from "./services.ts";
 
 export type App = Hono<{ Bindings: Exchange }>;
@@ -50,6 +51,7 @@ export function createApp(services: Services): App {
   app.get("/-/openapi.json", ({ env }) => answer(env, STATUS, services, async () => jsonReply(200, openApi())));
 
   for (const form of WIRE_FORMS) mountAdmin(app, form, services);
+  mountIssuerRoutes(app, services);
 
   app.notFound(({ env }) =>
     answer(env, STATUS, services, () => Promise.reject(new ServiceError("NoSuchRoute", "There is no such route."))),

@@ -4,6 +4,8 @@ import { DAY } from "../base/time.ts";
 import type { Database } from "../directory/database.ts";
 import { createDirectory } from "../directory/directory.ts";
 import type { GatewayServices } from "../gateway/gateway.ts";
+import { Inbox } from "../relay/inbox.ts";
+import type { CallServices } from "../relay/issuer-calls.ts";
 import { Authenticator } from "../sessions/authenticate.ts";
 import { Authorizer } from "../sessions/authorize.ts";
 import { Current } from "../sessions/current.ts";
@@ -24,7 +26,8 @@ export interface Platform {
   readonly log: Log;
 }
 
-export interface Services extends GatewayServices, AdminServices {
+export interface Services extends GatewayServices, AdminServices, CallServices {
+  readonly inbox: Inbox;
   readonly feed: ChangeFeed;
   readonly log: Log;
   readonly auditsDataRequests: boolean;
@@ -59,6 +62,8 @@ export function createServices(settings: Settings, { database, store, now, log }
       acceptsV2: settings.SIGNATURE_V2,
       now,
     }),
+    authority,
+    inbox: new Inbox(() => tokens.ring, now),
     authorizer: new Authorizer(standing, authority),
     current,
     management,

@@ -50,7 +50,8 @@ export class ExpiredSession extends ServiceError {
 
 interface Dependencies {
   readonly tokens: Tokens;
-  readonly secrets: Pick<KeySecrets, "findUsable" | "noteUse">;
+  /** A validator has none, and knows no long-lived key. */
+  readonly secrets?: Pick<KeySecrets, "findUsable" | "noteUse">;
   readonly region: string | undefined;
   readonly domains: readonly string[];
   readonly acceptsV2: boolean;
@@ -77,7 +78,7 @@ export class Authenticator {
     let payload = await readPayload(request);
     if (!this.#verify(request, signature, payload, secret)) throw signatureMismatch(payload);
 
-    if (caller.kind === "key") secrets.noteUse(caller.key, defer);
+    if (caller.kind === "key") secrets?.noteUse(caller.key, defer);
     else if (caller.kind === "session" && now() >= caller.session.expiresAt) throw new ExpiredSession(caller);
 
     // The signature reaches a form's fields through its policy, and signed chunks through their chain.
@@ -140,7 +141,7 @@ export class Authenticator {
   }
 
   async #usableKey(id: string): Promise<UsableKey> {
-    return (await this.#use.secrets.findUsable(id)) ?? refuseKey();
+    return (await this.#use.secrets?.findUsable(id)) ?? refuseKey();
   }
 }
 

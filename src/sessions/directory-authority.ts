@@ -30,6 +30,11 @@ interface Dependencies {
   readonly now: Clock;
 }
 
+/** What a review goes by. A validator sends this much of a session, and no more. */
+type Claims = Pick<Session, "user" | "mode" | "prefix" | "encryption" | "automatic" | "choseEncryption" | "judged"> & {
+  readonly bucket: Pick<BucketRef, "id" | "name">;
+};
+
 /** Answers from the database and the policies. */
 export class DirectoryAuthority implements Authority {
   readonly #use: Dependencies;
@@ -39,7 +44,7 @@ export class DirectoryAuthority implements Authority {
   }
 
   /** The slow path: today's user, bucket and policies, on the facts of the day that the session was made. */
-  async review(session: Session): Promise<Access> {
+  async review(session: Claims): Promise<Access> {
     const { directory, rights } = this.#use;
     const [user] = await directory.users.findByIds([session.user.id]);
     if (!user) throw revoked();

@@ -20,7 +20,8 @@ interface Latest {
 }
 
 interface Dependencies {
-  readonly changesSince: (revision: number) => Promise<readonly Change[]>;
+  /** Oldest first. What has come of a feed that breaks off counts, and the next refresh goes on from there. */
+  readonly changesSince: (revision: number) => Promise<readonly Change[]> | AsyncIterable<Change>;
   /** Refuse sessions while the copy is out of date, instead of letting them hold until they expire. */
   readonly failClosed: boolean;
   readonly now: Clock;
@@ -61,7 +62,18 @@ export class ChangeFeed {
   /** The revision of the last change to one subject, or 0 if it has had none for as long as the feed remembers. */
   async revisionOf(subject: Subject, defer: Defer): Promise<number> {
     await this.#keepCurrent(defer);
+    return this.knownRevisionOf(subject);
+  }
+
+  /** The same from the copy as it is, however old. */
+  knownRevisionOf(subject: Subject): number {
     return this.#latest.get(subject)?.revision ?? 0;
+  }
+
+  /** Whether the feed has ever been read to its end. Throws if sessions would be refused for its age. */
+  async hasBeenRead(defer: Defer): Promise<boolean> {
+    await this.#keepCurrent(defer);
+    return this.#completedAttempt > 0;
   }
 
   /** Takes in one change. Order does not matter, and neither do repeats. */
@@ -96,7 +108,7 @@ export class ChangeFeed {
   /** An answer counts even if it comes after its caller has stopped waiting, so a slow database still revokes. */
   async #read(attempt: number): Promise<void> {
     const startedAt = this.#use.now();
-    for (const change of await this.#use.changesSince(this.#readUpTo)) {
+    for await (const change of await this.#use.changesSince(this.#readUpTo)) {
       this.apply(change);
       this.#readUpTo = Math.max(this.#readUpTo, change.revision);
     }

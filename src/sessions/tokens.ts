@@ -21,6 +21,10 @@ export class Tokens {
     this.#ring = sealingKeys;
   }
 
+  get ring(): KeyRing {
+    return this.#ring;
+  }
+
   /** Takes another ring. The cache goes too, or a token under a key that has left would go on opening. */
   useRing(sealingKeys: KeyRing): void {
     this.#ring = sealingKeys;

@@ -7,7 +7,7 @@ const LAYERS = [
   ["node", "worker", "cli"],
   ["index.ts", "validator.ts"],
   ["app"],
-  ["admin", "gateway", "sts"],
+  ["admin", "gateway", "relay", "sts"],
   ["sessions"],
   ["directory", "storage"],
   ["policy", "token", "sigv2", "sigv4", "s3"],

@@ -1,0 +1,110 @@
+import { randomBytes } from "../base/crypto.ts";
+import { ServiceError } from "../base/errors.ts";
+import type { KeyRing } from "../base/key-ring.ts";
+import type { Clock } from "../base/log.ts";
+import { SECOND } from "../base/time.ts";
+import type { CorsRule } from "../s3/cors-rules.ts";
+import type { Change } from "../token/change.ts";
+import type { Access, Session } from "../token/session.ts";
+import { BodyReader } from "./body-reader.ts";
+import { type CallName, ISSUER_ROUTE, MESSAGE_HEADERS, Purpose, readMessage, writeMessage } from "./message.ts";
+
+const CALL_TIMEOUT = 5 * SECOND;
+const MAX_ANSWER_BYTES = 4 * 1024 * 1024;
+const NONCE_BYTES = 16;
+
+export interface FeedPage {
+  readonly changes: readonly Change[];
+  readonly more: boolean;
+}
+
+export type Review =
+  | { readonly access: Access }
+  | { readonly refusal: { readonly code: "AccessDenied" | "NoSuchBucket"; readonly message: string; cause?: string } };
+
+export interface BucketFacts {
+  readonly id: string;
+  readonly cors?: readonly CorsRule[] | undefined;
+}
+
+export interface IssuerLink {
+  /** The issuer's origin, such as `https://issuer.example.com`. */
+  readonly url: string;
+  /** Asked for at each call, so that a new ring takes effect at once. */
+  readonly sealingKeys: () => KeyRing;
+  readonly now: Clock;
+  readonly fetch?: ((url: URL, init: RequestInit) => Promise<Response>) | undefined;
+}
+
+interface Sending {
+  /** Makes the request's body from the question, where more has to follow it. */
+  readonly body?: ((question: Buffer) => ReadableStream<Uint8Array>) | undefined;
+  /** How long the answer may take to begin. */
+  readonly timeout?: number | undefined;
+}
+
+/** Asks the issuer. Anything but a proven answer to the very question is `ServiceUnavailable`. */
+export class IssuerClient {
+  readonly #link: IssuerLink;
+
+  constructor(link: IssuerLink) {
+    this.#link = link;
+  }
+
+  /** Every change after this revision, oldest first, as `ChangeFeed` takes them. */
+  async *changesSince(revision: number): AsyncGenerator<Change> {
+    let after = revision;
+    for (let more = true; more; ) {
+      const page = await this.ask<FeedPage>("changes", { after });
+      yield* page.changes;
+      after = page.changes.at(-1)?.revision ?? after;
+      more = page.more;
+    }
+  }
+
+  /** What is left of a session today. Throws the issuer's refusal. Neither the token nor its secret travels. */
+  async review(session: Session): Promise<Access> {
+    const { user, bucket, mode, prefix, encryption, automatic, choseEncryption, judged } = session;
+    const claims = { user, bucket, mode, prefix, encryption, automatic, choseEncryption, judged };
+    const review = await this.ask<Review>("review", claims);
+    if ("access" in review) return review.access;
+    const { code, message, cause } = review.refusal;
+    throw new ServiceError(code, message, { cause });
+  }
+
+  async bucket(name: string): Promise<BucketFacts | undefined> {
+    return (await this.ask<{ bucket?: BucketFacts }>("bucket", { name })).bucket;
+  }
+
+  async ask<Answer>(call: CallName, about: object): Promise<Answer> {
+    const { answer, rest } = await this.send<Answer>(call, about, { timeout: CALL_TIMEOUT });
+    await rest.close();
+    return answer;
+  }
+
+  /** The caller reads what follows the answer, or closes it. */
+  async send<Answer>(call: CallName, about: object, sending: Sending): Promise<{ answer: Answer; rest: BodyReader }> {
+    const { url, sealingKeys, now, fetch: post = fetch } = this.#link;
+    const keys = sealingKeys();
+    const question = JSON.stringify({ time: now(), nonce: randomBytes(NONCE_BYTES).toString("base64url"), about });
+    const message = writeMessage(keys, Purpose.question(call), question);
+
+    const abort = new AbortController();
+    const timer = sending.timeout && setTimeout(() => abort.abort(new Error("no answer in time")), sending.timeout);
+    try {
+      const init = { method: "POST", headers: MESSAGE_HEADERS, redirect: "manual", duplex: "half" } as const;
+      const body = sending.body?.(message) ?? new Uint8Array(message);
+      const response = await post(new URL(`${ISSUER_ROUTE}/${call}`, url), { ...init, body, signal: abort.signal });
+
+      const rest = new BodyReader(response.body ?? []);
+      const read = await readMessage(rest, keys, Purpose.answer(question), MAX_ANSWER_BYTES);
+      if ("text" in read) return { answer: JSON.parse(read.text), rest };
+      await rest.close();
+      throw new Error(`status ${response.status} with no proof that it is the issuer's answer: ${read.unproven}`);
+    } catch (cause) {
+      throw new ServiceError("ServiceUnavailable", "The issuer is out of reach. Try again.", { cause });
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+}
