@@ -1,3 +1,85 @@
-export const UPSTREAM_VARIABLES = {};
+import * as v from "valibot";
+import { StartupError } from "../base/errors.ts";
+import { Secret } from "../base/secret.ts";
+import { SECOND } from "../base/time.ts";
+import { UPSTREAM_BUCKET_NAME, type UpstreamConfig } from "../storage/upstream/config.ts";
+import { PROFILE_NAMES, PROFILES, UPSTREAM_FEATURES } from "../storage/upstream/profiles.ts";
+import { Switch, wholeNumber } from "./setting-types.ts";
 
-export function checkUpstream(_settings: object): void {}
+const DEFAULT_REGION = "us-east-1";
+const DEFAULT_TIMEOUT_SECONDS = 30;
+
+const Endpoint = v.pipe(
+  v.string(),
+  v.check(isOrigin, "must be an http or https URL with no path, query or user, such as https://s3.example.com"),
+  v.transform((text) => new URL(text).origin),
+);
+
+const Features = v.pipe(
+  v.string(),
+  v.transform((list) => (list === "none" ? [] : list.split(",").map((name) => name.trim()))),
+  v.array(v.picklist(UPSTREAM_FEATURES, `must be none, or some of ${UPSTREAM_FEATURES.join(",")}`)),
+);
+
+function matching(pattern: RegExp, message: string) {
+  return v.pipe(v.string(), v.regex(pattern, message));
+}
+
+/** None has a default here, so that one that is set without an endpoint shows. */
+export const UPSTREAM_VARIABLES = {
+  UPSTREAM_ENDPOINT: v.optional(Endpoint),
+  UPSTREAM_REGION: v.optional(matching(/^[\w-]{1,64}$/, "must be a region name such as us-east-1 or auto")),
+  UPSTREAM_BUCKET: v.optional(matching(UPSTREAM_BUCKET_NAME, "must be a bucket's name")),
+  UPSTREAM_ACCESS_KEY_ID: v.optional(matching(/^[\w.:@$+=-]+$/, "must be an access key id")),
+  UPSTREAM_SECRET_ACCESS_KEY: v.optional(
+    v.pipe(
+      v.string(),
+      v.transform((secret) => new Secret(secret)),
+    ),
+  ),
+  UPSTREAM_PROFILE: v.optional(v.picklist(PROFILE_NAMES, `must be one of ${PROFILE_NAMES.join(", ")}`)),
+  UPSTREAM_FEATURES: v.optional(Features),
+  UPSTREAM_VIRTUAL_HOSTS: v.optional(Switch),
+  UPSTREAM_TIMEOUT_SECONDS: v.optional(wholeNumber(1, 3600)),
+};
+
+export type UpstreamSettings = Readonly<v.InferOutput<v.ObjectSchema<typeof UPSTREAM_VARIABLES, undefined>>>;
+
+export function checkUpstream(settings: UpstreamSettings): void {
+  upstreamConfig(settings);
+}
+
+/** The upstream that the settings name, if they name one. */
+export function upstreamConfig(settings: UpstreamSettings): UpstreamConfig | undefined {
+  const names = Object.keys(UPSTREAM_VARIABLES) as (keyof UpstreamSettings)[];
+  const given = names.find((name) => settings[name] !== undefined);
+  if (given === undefined) return undefined;
+
+  // Passing over half of the settings would keep data somewhere else than the operator believes.
+  function required<Name extends keyof UpstreamSettings>(name: Name): NonNullable<UpstreamSettings[Name]> {
+    const value = settings[name];
+    if (value !== undefined) return value;
+    throw new StartupError(`BUCKETPASS_${name} is not set, although BUCKETPASS_${given} is. An upstream needs it.`);
+  }
+
+  const config = {
+    endpoint: required("UPSTREAM_ENDPOINT"),
+    region: settings.UPSTREAM_REGION ?? DEFAULT_REGION,
+    bucket: required("UPSTREAM_BUCKET"),
+    accessKeyId: required("UPSTREAM_ACCESS_KEY_ID"),
+    secretAccessKey: required("UPSTREAM_SECRET_ACCESS_KEY"),
+    virtualHosts: settings.UPSTREAM_VIRTUAL_HOSTS ?? false,
+    features: new Set(settings.UPSTREAM_FEATURES ?? PROFILES[settings.UPSTREAM_PROFILE ?? "cautious"]),
+    timeout: (settings.UPSTREAM_TIMEOUT_SECONDS ?? DEFAULT_TIMEOUT_SECONDS) * SECOND,
+  };
+  if (config.virtualHosts && /^[\d.]+$|^\[/.test(new URL(config.endpoint).hostname)) {
+    throw new StartupError("BUCKETPASS_UPSTREAM_VIRTUAL_HOSTS needs an endpoint with a host name, not an IP address.");
+  }
+  return config;
+}
+
+function isOrigin(text: string): boolean {
+  if (!URL.canParse(text)) return false;
+  const { protocol, origin, href } = new URL(text);
+  return ["http:", "https:"].includes(protocol) && href === `${origin}/`;
+}

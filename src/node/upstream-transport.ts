@@ -1,0 +1,125 @@
+import { type Dispatcher, Pool } from "undici";
+import { SECOND } from "../base/time.ts";
+import {
+  type Answer,
+  type HeaderValues,
+  SMALL_BODY_BYTES,
+  type Transport,
+  type TransportRequest,
+  UpstreamTimeout,
+} from "../storage/upstream/transport.ts";
+
+const LONGEST_CONNECT = 10 * SECOND;
+/** How much of an answer may wait for a slow reader before the socket is paused. */
+const READ_AHEAD = new ByteLengthQueuingStrategy({ highWaterMark: 256 * 1024 });
+const NOT_ASCII = /[^\t -~]/;
+
+export interface NodeTransport extends Transport {
+  close(): Promise<void>;
+}
+
+/**
+ * Keeps connections open, in a pool for each host. A pool has no upper limit: a copy holds one connection while it
+ * waits for a second, and a few slow clients must not hold up the rest.
+ */
+export function createNodeTransport({ timeout }: { readonly timeout: number }): NodeTransport {
+  const pools = new Map<string, Pool>();
+  const options = { connectTimeout: Math.min(timeout, LONGEST_CONNECT), headersTimeout: timeout, bodyTimeout: timeout };
+
+  function poolFor(origin: string): Pool {
+    const pool = pools.get(origin) ?? new Pool(origin, options);
+    pools.set(origin, pool);
+    return pool;
+  }
+
+  return {
+    send: (request) =>
+      new Promise((resolve, reject) => {
+        poolFor(request.origin).dispatch(toDispatch(request), new Receiver(resolve, reject));
+      }),
+    async close() {
+      await Promise.all([...pools.values()].map((pool) => pool.destroy()));
+    },
+  };
+}
+
+function toDispatch({ method, target, headers, body }: TransportRequest): Dispatcher.DispatchOptions {
+  const lines: string[] = [];
+  for (const [name, value] of Object.entries(headers)) {
+    lines.push(name, NOT_ASCII.test(value) ? Buffer.from(value).toString("latin1") : value);
+  }
+  // Unless it is told otherwise, undici closes the connection after a HEAD.
+  const common = { method, path: target, headers: lines, reset: false };
+  if (body === undefined || body instanceof Uint8Array) return { ...common, body };
+  lines.push("content-length", String(body.size));
+  // undici takes any async iterable, although its types name only streams.
+  return { ...common, body: body.chunks as Dispatcher.DispatchOptions["body"] };
+}
+
+/** Gives a small answer whole, once it has ended, and any other as a stream as soon as its headers have come. */
+class Receiver implements Dispatcher.DispatchHandler {
+  readonly #resolve: (answer: Answer) => void;
+  readonly #reject: (error: unknown) => void;
+  readonly #chunks: Buffer[] = [];
+  #status = 0;
+  #headers: HeaderValues = {};
+  #stream: ReadableStreamDefaultController<Uint8Array> | undefined;
+
+  constructor(resolve: (answer: Answer) => void, reject: (error: unknown) => void) {
+    this.#resolve = resolve;
+    this.#reject = reject;
+  }
+
+  /** undici tells this form of handler from its older one by this method. */
+  onRequestStart(): void {}
+
+  onResponseStart(exchange: Dispatcher.DispatchController, status: number, headers: RawHeaders): void {
+    if (status < 200) return;
+    this.#status = status;
+    this.#headers = readHeaders(headers);
+    if (status === 204 || Number(headers["content-length"]) <= SMALL_BODY_BYTES) return;
+
+    const source = {
+      start: (stream: ReadableStreamDefaultController<Uint8Array>) => {
+        this.#stream = stream;
+      },
+      pull: () => exchange.resume(),
+      cancel: () => {
+        this.#stream = undefined;
+        exchange.abort(new Error("The answer is no longer wanted."));
+      },
+    };
+    this.#resolve({ status, headers: this.#headers, body: new ReadableStream<Uint8Array>(source, READ_AHEAD) });
+  }
+
+  onResponseData(exchange: Dispatcher.DispatchController, chunk: Buffer): void {
+    if (!this.#stream) {
+      this.#chunks.push(chunk);
+      return;
+    }
+    if (chunk.length > 0) this.#stream.enqueue(chunk);
+    if ((this.#stream.desiredSize ?? 0) <= 0) exchange.pause();
+  }
+
+  onResponseEnd(): void {
+    if (this.#stream) this.#stream.close();
+    else this.#resolve({ status: this.#status, headers: this.#headers, body: Buffer.concat(this.#chunks) });
+  }
+
+  onResponseError(_exchange: Dispatcher.DispatchController, cause: Error & { code?: unknown }): void {
+    const error = /^UND_ERR_\w+_TIMEOUT$/.test(String(cause.code)) ? new UpstreamTimeout({ cause }) : cause;
+    if (this.#stream) this.#stream.error(error);
+    else this.#reject(error);
+  }
+}
+
+type RawHeaders = Record<string, string | string[] | undefined>;
+
+function readHeaders(raw: RawHeaders): HeaderValues {
+  const headers: Record<string, string> = {};
+  for (const [name, values = ""] of Object.entries(raw)) {
+    const value = typeof values === "string" ? values : values.join(",");
+    headers[name] = NOT_ASCII.test(value) ? Buffer.from(value, "latin1").toString() : value;
+  }
+  return headers;
+}

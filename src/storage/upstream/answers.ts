@@ -1,0 +1,68 @@
+import { readUpTo } from "../../base/http.ts";
+import { parseXmlDocument, type XmlNode } from "../../s3/xml-body.ts";
+import { refusal, unavailable } from "./faults.ts";
+import type { Answer } from "./transport.ts";
+
+/** A page of 1,000 names of 1,024 bytes, each of them percent-encoded, fits twice. */
+const MAX_DOCUMENT_BYTES = 8 * 1024 ** 2;
+
+export function succeeded({ status }: Answer): boolean {
+  return status >= 200 && status < 300;
+}
+
+export async function discard({ body }: Answer): Promise<void> {
+  // This can only fail on a stream that has stopped already.
+  if (!(body instanceof Uint8Array)) await body.cancel().catch(() => {});
+}
+
+export async function readBytes({ body }: Answer): Promise<Buffer> {
+  const bytes = await readUpTo(body instanceof Uint8Array ? [body] : body, MAX_DOCUMENT_BYTES).catch((error) => {
+    throw unavailable(error);
+  });
+  if (!bytes) throw unavailable(new Error("The upstream sent a document that is too long."));
+  return bytes;
+}
+
+/** What the upstream said when it refused. Its message is never read: some stores repeat the request or its key there. */
+export interface Failure {
+  readonly status: number;
+  readonly code: string | undefined;
+  readonly requestId: string | undefined;
+}
+
+export async function readFailure(answer: Answer): Promise<Failure> {
+  return failureIn(answer, await readBytes(answer));
+}
+
+/** Throws what the client is to be told, unless the answer is a success. Its body is of no interest. */
+export async function expectSuccess(answer: Answer): Promise<void> {
+  if (!succeeded(answer)) throw refusal(await readFailure(answer));
+  await discard(answer);
+}
+
+/** Reads a success's XML with `read`. Whatever that throws is the upstream's fault, and not the client's. */
+export async function readDocument<Result>(
+  answer: Answer,
+  root: string,
+  read: (document: XmlNode) => Result,
+): Promise<Result> {
+  const bytes = await readBytes(answer);
+  const failure = failureIn(answer, bytes);
+  // CompleteMultipartUpload sends its status before it knows the outcome, and white space until it does.
+  if (!succeeded(answer) || failure.code !== undefined) throw refusal(failure);
+  try {
+    return read(parseXmlDocument(bytes.subarray(bytes.indexOf("<")), root));
+  } catch (error) {
+    throw unavailable(new Error(`The upstream's ${root} cannot be read.`, { cause: error }));
+  }
+}
+
+function failureIn({ status, headers }: Answer, bytes: Buffer): Failure {
+  const text = bytes.toString();
+  const isError = /^\s*(<\?xml[^>]*>\s*)?<Error[\s>]/.test(text);
+  return {
+    status,
+    code: isError ? /<Code>([\w.]{1,64})<\/Code>/.exec(text)?.[1] : undefined,
+    requestId: headers["x-amz-request-id"]?.slice(0, 128),
+  };
+}

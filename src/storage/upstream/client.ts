@@ -1,0 +1,103 @@
+import { sha256Hex } from "../../base/crypto.ts";
+import type { Clock } from "../../base/log.ts";
+import { percentEncode } from "../../base/target.ts";
+import { canonicalQuery } from "../../sigv4/canonical.ts";
+import { discard } from "./answers.ts";
+import { UPSTREAM_BUCKET_NAME, type UpstreamConfig } from "./config.ts";
+import { unavailable } from "./faults.ts";
+import { Signer } from "./signer.ts";
+import { type Answer, type HeaderValues, type Transport, type TransportRequest, UpstreamTimeout } from "./transport.ts";
+
+const EMPTY_HASH = sha256Hex("");
+const PASSING_FAULTS = [429, 500, 502, 503, 504];
+/** The longest pause before each repeat, in milliseconds. The client's SDK has longer ones of its own. */
+const PAUSES = [50, 200];
+
+export interface Call {
+  readonly method: TransportRequest["method"];
+  /** "" is the configured bucket. */
+  readonly bucket: string;
+  /** The object's whole name in that bucket. A call on the bucket has none. */
+  readonly name?: string;
+  readonly query?: Readonly<Record<string, string | undefined>>;
+  readonly headers?: HeaderValues;
+  readonly body?: TransportRequest["body"];
+  /** Marks a write that does no harm if it happens twice, or late. Reads always count as such. */
+  readonly repeatable?: boolean;
+}
+
+/** Makes signed requests to the upstream. */
+export class UpstreamClient {
+  readonly config: UpstreamConfig;
+  readonly #transport: Transport;
+  readonly #now: Clock;
+  readonly #endpoint: URL;
+  readonly #signer: Signer;
+
+  constructor(config: UpstreamConfig, transport: Transport, now: Clock) {
+    this.config = config;
+    this.#transport = transport;
+    this.#now = now;
+    this.#endpoint = new URL(config.endpoint);
+    this.#signer = new Signer(config);
+  }
+
+  /**
+   * Gives the answer whatever its status; the caller reads its body or discards it. With no answer it throws
+   * `ServiceUnavailable`, whose cause is for the log.
+   */
+  async send(call: Call): Promise<Answer> {
+    const request = this.#prepare(call);
+    const mayRepeat = call.repeatable || call.method === "GET" || call.method === "HEAD";
+    for (let attempt = 0; ; attempt++) {
+      const pause = mayRepeat ? PAUSES[attempt] : undefined;
+      try {
+        const answer = await this.#transport.send(request);
+        if (pause === undefined || !PASSING_FAULTS.includes(answer.status)) return answer;
+        await discard(answer);
+      } catch (error) {
+        // After a time-out the client has waited long enough, and the upstream needs no more load.
+        if (pause === undefined || error instanceof UpstreamTimeout) throw unavailable(error);
+      }
+      await new Promise((resolve) => setTimeout(resolve, pause * Math.random()));
+    }
+  }
+
+  #prepare({ method, bucket, name, query = {}, headers = {}, body }: Call): TransportRequest {
+    const { host, path } = this.#address(bucket || this.config.bucket, name);
+    const parameters = Object.entries(query).filter((entry): entry is [string, string] => entry[1] !== undefined);
+    const queryText = canonicalQuery(parameters);
+    const unsigned = { method, host, path, query: queryText, headers, payloadHash: payloadHash(body) };
+    return {
+      method,
+      origin: `${this.#endpoint.protocol}//${host}`,
+      target: queryText === "" ? path : `${path}?${queryText}`,
+      headers: this.#signer.sign(unsigned, this.#now()),
+      body,
+    };
+  }
+
+  /** Every URL is made here. Only unreserved characters and "/" stay as they are, so a name is nothing but a path. */
+  #address(bucket: string, name: string | undefined): { host: string; path: string } {
+    if (!UPSTREAM_BUCKET_NAME.test(bucket) || (name !== undefined && !isAddressable(name))) {
+      throw new Error("An upstream bucket or name that no URL can hold was not refused earlier.");
+    }
+    const { host } = this.#endpoint;
+    const path = name === undefined ? "" : `/${percentEncode(name).replaceAll("%2F", "/")}`;
+    if (this.config.virtualHosts) return { host: `${bucket.toLowerCase()}.${host}`, path: path || "/" };
+    return { host, path: `/${bucket}${path}` };
+  }
+}
+
+/**
+ * `fetch`, proxies and some stores resolve dot segments, and stores on Windows do so between backslashes too. Stores
+ * that are written in C end a name at NUL. Each would lead to another object than the one that was authorized.
+ */
+export function isAddressable(name: string): boolean {
+  return name !== "" && !name.includes("\0") && !/(^|[/\\])\.\.?([/\\]|$)/.test(name);
+}
+
+function payloadHash(body: Call["body"]): string {
+  if (body === undefined) return EMPTY_HASH;
+  return body instanceof Uint8Array ? sha256Hex(body) : "UNSIGNED-PAYLOAD";
+}

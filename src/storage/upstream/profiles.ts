@@ -1,0 +1,29 @@
+/**
+ * What an upstream may be known to honour. Many stores pass over a header that they do not know and answer 200, so
+ * nothing beyond plain reads and writes is forwarded without one of these. docs/upstream.md describes each.
+ */
+export const UPSTREAM_FEATURES = [
+  "putIfAbsent",
+  "putIfMatch",
+  "conditionalDelete",
+  "conditionalComplete",
+  // It verifies and keeps an `x-amz-checksum-` header of each algorithm.
+  "checksums",
+  // It encrypts an object when it is sent `x-amz-server-side-encryption: AES256`, and says so.
+  "encryption",
+  // It encrypts every object with AES-256 unasked, so that header is not sent.
+  "alwaysEncrypted",
+] as const;
+
+export type UpstreamFeature = (typeof UPSTREAM_FEATURES)[number];
+
+export const PROFILE_NAMES = ["cautious", "aws", "r2"] as const;
+
+export const PROFILES: Record<(typeof PROFILE_NAMES)[number], readonly UpstreamFeature[]> = {
+  cautious: [],
+  // Without `encryption`: that header would override a bucket's default of SSE-KMS, and objects from before 2023 may
+  // not be encrypted at all.
+  aws: ["putIfAbsent", "putIfMatch", "conditionalDelete", "conditionalComplete", "checksums"],
+  // R2 documents conditions for PutObject alone, and whole-object checksums for CRC64NVME alone.
+  r2: ["putIfAbsent", "putIfMatch", "alwaysEncrypted"],
+};
