@@ -3,9 +3,11 @@
 import { createServer, request } from "node:http";
 import { Socket } from "node:net";
 import { pipeline } from "node:stream";
-import { ServiceError } from "../../dist/base/errors.js";
+import { NETWORK_VARIABLES } from "../../dist/app/network-settings.js";
+import { ServiceError, StartupError } from "../../dist/base/errors.js";
 import { SECOND } from "../../dist/base/time.js";
-import { refusal, refuseBadHttp, sourceOf, unreadableUri } from "../../dist/node/http-server.js";
+import { sourceOf } from "../../dist/node/exchange.js";
+import { refusal, refuseBadHttp, unreadableUri } from "../../dist/node/http-server.js";
 
 /** Cloudflare's limit on a request's headers. */
 const MAX_HEADER_BYTES = 128 * 1024;
@@ -26,6 +28,7 @@ class SocketThatReadsOn extends Socket {
 
 /** `inlet` is workerd's host and port, and the secret that gate.js asks for. */
 export function createEdge(inlet, log) {
+  refuseNodeSettings(process.env);
   const options = {
     maxHeaderSize: MAX_HEADER_BYTES,
     requestTimeout: 0,
@@ -40,6 +43,13 @@ export function createEdge(inlet, log) {
   server.maxHeadersCount = 0;
   refuseBadHttp(server, MAX_HEADER_BYTES, log);
   return server;
+}
+
+/** To pass over these would serve plain http to someone who asked for TLS, or judge clients by a proxy's address. */
+function refuseNodeSettings(environment) {
+  const variables = Object.keys(NETWORK_VARIABLES).map((name) => `BUCKETPASS_${name}`);
+  const given = variables.find((variable) => environment[variable]?.trim());
+  if (given) throw new StartupError(`${given} is for the Node server alone. Unset it to run the Worker.`);
 }
 
 /** What workerd would answer with a 500 or 501 of its own, before the Worker sees it. */

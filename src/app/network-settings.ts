@@ -1,3 +1,36 @@
-export const NETWORK_VARIABLES = {};
+import * as v from "valibot";
+import { StartupError } from "../base/errors.ts";
+import { type IpRange, parseIpRange } from "../policy/ip.ts";
 
-export function checkNetwork(_settings: object): void {}
+const TrustedProxies = v.pipe(
+  v.string(),
+  v.transform((list) => list.split(/[,\s]+/).filter((entry) => entry !== "")),
+  v.check(
+    (entries) => entries.every((entry) => parseIpRange(entry) !== undefined),
+    "must be IP addresses or ranges such as 10.0.0.0/24, separated by commas, with no host name or port",
+  ),
+  v.transform((entries) => entries.flatMap((entry) => parseIpRange(entry) ?? [])),
+  v.check(
+    (ranges) => ranges.every(({ prefixLength }) => prefixLength > 0),
+    "must not cover every address, or any client could choose its own. Name the proxies alone",
+  ),
+);
+
+/** How the Node server meets the network. On Workers that is Cloudflare's business. */
+export const NETWORK_VARIABLES = {
+  TLS_CERT_FILE: v.optional(v.string()),
+  TLS_KEY_FILE: v.optional(v.string()),
+  TRUSTED_PROXIES: v.optional(TrustedProxies),
+};
+
+export interface NetworkSettings {
+  readonly TLS_CERT_FILE?: string | undefined;
+  readonly TLS_KEY_FILE?: string | undefined;
+  readonly TRUSTED_PROXIES?: readonly IpRange[] | undefined;
+}
+
+export function checkNetwork({ TLS_CERT_FILE, TLS_KEY_FILE }: NetworkSettings): void {
+  if ((TLS_CERT_FILE === undefined) === (TLS_KEY_FILE === undefined)) return;
+  const missing = TLS_CERT_FILE === undefined ? "TLS_CERT_FILE" : "TLS_KEY_FILE";
+  throw new StartupError(`BUCKETPASS_${missing} is not set. TLS needs both the certificate's file and the key's.`);
+}

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { Readable } from "node:stream";
+import { Socket } from "node:net";
+import { type Duplex, Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { TLSSocket } from "node:tls";
 import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
@@ -7,15 +8,22 @@ import { decodeUtf8 } from "../base/encoding.ts";
 import { clientBody, type Exchange, type RawRequest, type Reply } from "../base/http.ts";
 import { newRequestId } from "../base/ids.ts";
 import { describeError, type Log } from "../base/log.ts";
+import type { IpRange } from "../policy/ip.ts";
+import { clientConnection, withoutIpv6Mapping } from "./proxies.ts";
 
 const NOT_ASCII = /\P{ASCII}/u;
 
 /** Hands a request to the app straight from Node's parser, before any `URL` or `Headers` has tidied it up. */
-export function nodeExchange(incoming: IncomingMessage, outgoing: ServerResponse, log: Log): Exchange {
+export function nodeExchange(
+  incoming: IncomingMessage,
+  outgoing: ServerResponse,
+  log: Log,
+  proxies: readonly IpRange[] = [],
+): Exchange {
   const requestId = newRequestId();
   const report = (event: string, error: unknown) => log(event, { request_id: requestId, cause: describeError(error) });
   return {
-    request: readRequest(incoming, outgoing),
+    request: readRequest(incoming, outgoing, proxies),
     requestId,
     defer(work) {
       setImmediate(() => work().catch((error) => report("background.failed", error)));
@@ -31,7 +39,12 @@ export function nodeExchange(incoming: IncomingMessage, outgoing: ServerResponse
   };
 }
 
-function readRequest(incoming: IncomingMessage, outgoing: ServerResponse): RawRequest {
+export function sourceOf(socket: Duplex): string | undefined {
+  const address = socket instanceof Socket ? socket.remoteAddress : undefined;
+  return address && withoutIpv6Mapping(address);
+}
+
+function readRequest(incoming: IncomingMessage, outgoing: ServerResponse, proxies: readonly IpRange[]): RawRequest {
   const { rawHeaders, socket } = incoming;
   const headers = new Map<string, string>();
   for (let at = 0; at < rawHeaders.length; at += 2) {
@@ -48,13 +61,13 @@ function readRequest(incoming: IncomingMessage, outgoing: ServerResponse): RawRe
   }
 
   const hasBody = headers.has("transfer-encoding") || headers.has("content-length");
+  const peer = { sourceIp: sourceOf(socket), secureTransport: socket instanceof TLSSocket };
   return {
     method: incoming.method ?? "",
     target: fromWire(incoming.url ?? ""),
     headers,
     body: hasBody ? clientBody(openBody) : undefined,
-    sourceIp: socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, ""),
-    secureTransport: socket instanceof TLSSocket,
+    ...clientConnection(peer, headers, proxies),
   };
 }
 

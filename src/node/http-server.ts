@@ -1,46 +1,60 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type Server, type ServerResponse, STATUS_CODES } from "node:http";
-import { type AddressInfo, Socket } from "node:net";
+import type { AddressInfo } from "node:net";
 import type { Duplex } from "node:stream";
+import { Server as TlsServer } from "node:tls";
 import { getRequestListener } from "@hono/node-server";
 import { outcomeOf, withCommonHeaders } from "../app/answer.ts";
 import type { App } from "../app/app.ts";
-import type { Settings } from "../app/settings.ts";
+import type { NetworkSettings } from "../app/network-settings.ts";
 import { ServiceError, StartupError } from "../base/errors.ts";
 import type { Reply } from "../base/http.ts";
 import { newRequestId } from "../base/ids.ts";
 import type { Log } from "../base/log.ts";
 import { MINUTE, SECOND } from "../base/time.ts";
 import { s3ErrorReply } from "../s3/xml.ts";
-import { nodeExchange } from "./exchange.ts";
+import { nodeExchange, sourceOf } from "./exchange.ts";
+import { createTlsServer } from "./tls.ts";
 
 const MAX_HEADER_BYTES = 32 * 1024;
 
-export function createHttpServer(app: App, log: Log, _settings: Settings): Server {
+const HTTP_OPTIONS = {
+  maxHeaderSize: MAX_HEADER_BYTES,
+  requireHostHeader: false,
+  // An upload may take as long as it needs, for as long as bytes keep coming.
+  requestTimeout: 0,
+  headersTimeout: MINUTE,
+  // Longer than the idle time of common load balancers, so that they are the ones who close.
+  keepAliveTimeout: 65 * SECOND,
+};
+
+interface ServerSettings extends NetworkSettings {
+  readonly DOMAINS?: readonly string[];
+}
+
+/** Speaks https if the settings name a certificate, and plain http if not. */
+export function createHttpServer(app: App, log: Log, settings: ServerSettings = {}): Server {
+  const { TLS_CERT_FILE: cert, TLS_KEY_FILE: key, TRUSTED_PROXIES: proxies, DOMAINS: domains = [] } = settings;
+
   // One adapter for each request, since its error handler is not told which request has failed.
   function listener(incoming: IncomingMessage, outgoing: ServerResponse): Promise<void> {
-    const adapter = getRequestListener((request) => app.fetch(request, nodeExchange(incoming, outgoing, log)), {
-      overrideGlobalObjects: false,
-      errorHandler() {
-        const { status, headers, body } = refusal(unreadableUri(), incoming.socket, log);
-        return new Response(body, { status, headers });
+    const adapter = getRequestListener(
+      (request) => app.fetch(request, nodeExchange(incoming, outgoing, log, proxies)),
+      {
+        overrideGlobalObjects: false,
+        errorHandler() {
+          const { status, headers, body } = refusal(unreadableUri(), incoming.socket, log);
+          return new Response(body, { status, headers });
+        },
       },
-    });
+    );
     return adapter(incoming, outgoing);
   }
 
-  const server = createServer(
-    {
-      maxHeaderSize: MAX_HEADER_BYTES,
-      requireHostHeader: false,
-      // An upload may take as long as it needs, for as long as bytes keep coming.
-      requestTimeout: 0,
-      headersTimeout: MINUTE,
-      // Longer than the idle time of common load balancers, so that they are the ones who close.
-      keepAliveTimeout: 65 * SECOND,
-    },
-    listener,
-  );
+  const server =
+    cert !== undefined && key !== undefined
+      ? createTlsServer({ paths: { cert, key }, domains, log }, HTTP_OPTIONS, listener)
+      : createServer(HTTP_OPTIONS, listener);
   server.setTimeout(2 * MINUTE);
   // Node would drop headers past its count without a word, and their size is limited anyway.
   server.maxHeadersCount = 0;
@@ -63,13 +77,13 @@ export async function listen(server: Server, host: string, port: number): Promis
     );
   }
   const bound = server.address() as AddressInfo;
-  return localUrl(bound.address, bound.port);
+  return localUrl(server instanceof TlsServer ? "https" : "http", bound);
 }
 
 /** An IP address, because on a host name the SDKs would look for `BUCKET.name`, which may not resolve. */
-export function localUrl(address: string, port: number): string {
-  if (["0.0.0.0", "::", "localhost"].includes(address)) return `http://127.0.0.1:${port}`;
-  return `http://${address.includes(":") ? `[${address}]` : address}:${port}`;
+function localUrl(scheme: string, { address, port }: AddressInfo): string {
+  if (["0.0.0.0", "::", "localhost"].includes(address)) return `${scheme}://127.0.0.1:${port}`;
+  return `${scheme}://${address.includes(":") ? `[${address}]` : address}:${port}`;
 }
 
 /** Node would answer these three itself, not with an S3 error, and without a line in the audit log. */
@@ -99,10 +113,6 @@ export function refusal(error: ServiceError, socket: Duplex, log: Log): Reply {
   const requestId = newRequestId();
   log("request", { request_id: requestId, source: sourceOf(socket), status: error.status, ...outcomeOf(error) });
   return withCommonHeaders(s3ErrorReply(error, requestId), requestId);
-}
-
-export function sourceOf(socket: Duplex): string | undefined {
-  return socket instanceof Socket ? socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, "") : undefined;
 }
 
 export function unreadableUri(): ServiceError {
