@@ -5,7 +5,7 @@ import type { KeyRing } from "../base/key-ring.ts";
 import { Secret } from "../base/secret.ts";
 import { LONGEST_KEY_LIFE } from "../directory/key-rules.ts";
 import { SESSION_MANAGEMENT } from "../token/session.ts";
-import { DATABASE_VARIABLES } from "./database-settings.ts";
+import { DATABASE_VARIABLES, databaseWarnings } from "./database-settings.ts";
 import { KeyRingSetting, sharesKey } from "./key-ring-setting.ts";
 import { checkNetwork, NETWORK_VARIABLES } from "./network-settings.ts";
 import { Switch, wholeNumber } from "./setting-types.ts";
@@ -107,7 +107,7 @@ export function settingWarnings(environment: Environment, settings: Settings): s
         "minute, so they will call CreateSession very often.",
     );
   }
-  return warnings;
+  return [...warnings, ...databaseWarnings(ownVariables(environment))];
 }
 
 function ownVariables(environment: Environment): Record<string, string> {

@@ -3,7 +3,7 @@ import { newId } from "../base/ids.ts";
 import type { Clock } from "../base/log.ts";
 import type { Acl } from "../s3/acl.ts";
 import { checkBucketName } from "../s3/names.ts";
-import { freshLocation } from "../s3/object.ts";
+import { freshLocation, type Location } from "../s3/object.ts";
 import {
   type Bucket,
   type BucketFilter,
@@ -12,8 +12,9 @@ import {
   conditionOf,
   insertBucket,
 } from "./bucket-rows.ts";
-import { type ChangeLog, requireRow, type Write } from "./changes.ts";
+import { type ChangeLog, conflictIf, requireRow, type Write } from "./changes.ts";
 import { type Database, onConflict, type PageRequest, type Statement, sql } from "./database.ts";
+import { isExisting, locationTaken, overlapping } from "./locations.ts";
 import { noSuchUser, type User } from "./users.ts";
 
 export type { Bucket };
@@ -44,12 +45,16 @@ export class Buckets {
     this.#now = now;
   }
 
-  async create(name: string, owner: User, acl: Acl = "private"): Promise<Bucket> {
+  /** The bucket gets a fresh location, unless it is given one from `existingLocation`. */
+  async create(name: string, owner: User, acl: Acl = "private", location?: Location): Promise<Bucket> {
     checkBucketName(name);
-    const bucket = { ...blankBucket(newId(), name, owner, this.#now()), acl };
-    await onConflict(this.#write(name, insertBucket(bucket)), async () =>
-      (await this.find(name)) ? bucketExists(name) : noSuchUser(owner.name),
-    );
+    const blank = blankBucket(newId(), name, owner, this.#now());
+    const bucket = { ...blank, acl, location: location ?? blank.location };
+    await onConflict(this.#insert(bucket), async () => {
+      if (await this.find(name)) return bucketExists(name);
+      const [holder] = await this.#select(sql`${overlapping(bucket.location)} LIMIT 1`);
+      return holder ? locationTaken(holder.name) : noSuchUser(owner.name);
+    });
     return bucket;
   }
 
@@ -107,7 +112,7 @@ export class Buckets {
   preparePolicySwap({ id, name, policy: former }: Bucket, policy: string | undefined): Write {
     return {
       statements: [
-        ...requireRow(sql`buckets`, sql`id = ${id} AND COALESCE(policy, '') = ${former ?? ""}`),
+        requireRow(sql`buckets`, sql`id = ${id} AND COALESCE(policy, '') = ${former ?? ""}`),
         sql`UPDATE buckets SET policy = ${policy ?? null} WHERE id = ${id}`,
       ],
       notices: [{ subject: `bucket:${name}`, effect: "review" }],
@@ -123,10 +128,16 @@ export class Buckets {
     const [row] = (await this.#write(name, sql`DELETE FROM buckets WHERE id = ${id} RETURNING *`)) as BucketRow[];
     if (!row) return;
     await checkEmpty?.().catch(async (error) => {
-      const putBack = insertBucket(bucketOfRow({ ...row, owner_name: owner.name }));
-      await onConflict(this.#write(name, putBack), () => noSuchBucket(name));
+      const putBack = this.#insert(bucketOfRow({ ...row, owner_name: owner.name }));
+      await onConflict(putBack, () => noSuchBucket(name));
       throw error;
     });
+  }
+
+  /** A fresh location overlaps nothing, so only an existing one is held against the others. */
+  async #insert(bucket: Bucket): Promise<void> {
+    const overlaps = conflictIf(sql`EXISTS (SELECT 1 FROM buckets WHERE ${overlapping(bucket.location)})`);
+    await this.#write(bucket.name, ...(isExisting(bucket.location) ? [overlaps] : []), insertBucket(bucket));
   }
 
   async #update({ id, name }: Bucket, assignment: Statement): Promise<void> {
@@ -134,13 +145,13 @@ export class Buckets {
     if (updated.length === 0) throw noSuchBucket(name);
   }
 
-  /** Any write to a bucket has the sessions on its name authorized again. */
-  async #write(name: string, statement: Statement): Promise<unknown[]> {
-    const [rows] = await this.#changes.commit({
-      statements: [statement],
+  /** Any write to a bucket has the sessions on its name authorized again. Gives the last statement's rows. */
+  async #write(name: string, ...statements: Statement[]): Promise<unknown[]> {
+    const results = await this.#changes.commit({
+      statements,
       notices: [{ subject: `bucket:${name}`, effect: "review" }],
     });
-    return rows ?? [];
+    return results.at(-1) ?? [];
   }
 
   async #select(condition: Statement): Promise<Bucket[]> {

@@ -12,16 +12,17 @@ export interface Write {
 }
 
 /**
- * Statements that make their transaction fail with a `ConstraintViolation` unless a row of the table meets the
- * condition. This is how a write depends on what was read before it, without an interactive transaction.
+ * A statement that makes its batch fail with a `ConstraintViolation` if the condition holds. This is how a write depends
+ * on what was read before it, without an interactive transaction. Batches take turns, so none can change the answer.
  */
-export function requireRow(table: Statement, condition: Statement): Statement[] {
-  return [
-    // This locks the row, so that it still meets the condition when the transaction ends.
-    sql`UPDATE ${table} SET created_at = created_at WHERE ${condition}`,
-    // The counter's table refuses any id but 1.
-    sql`INSERT INTO revision (id, value) SELECT 0, 0 WHERE NOT EXISTS (SELECT 1 FROM ${table} WHERE ${condition})`,
-  ];
+export function conflictIf(condition: Statement): Statement {
+  // The counter's table refuses any id but 1.
+  return sql`INSERT INTO revision (id, value) SELECT 0, 0 WHERE ${condition}`;
+}
+
+/** Conflicts unless a row of the table meets the condition. */
+export function requireRow(table: Statement, condition: Statement): Statement {
+  return conflictIf(sql`NOT EXISTS (SELECT 1 FROM ${table} WHERE ${condition})`);
 }
 
 /** Every write goes through here, so that none can take a right away without entering the change feed. */
@@ -66,7 +67,7 @@ export class ChangeLog {
     return this.#database.query(sql`SELECT ${COLUMNS} FROM changes WHERE revision > ${revision} ORDER BY revision`);
   }
 
-  /** The counter's row lock makes writers take turns, so revisions become visible in order and no reader skips one. */
+  /** Batches take turns, so revisions become visible in order and no reader skips one. */
   #record({ subject, effect }: ChangeNotice): Statement[] {
     const now = this.#now();
     return [
@@ -78,7 +79,7 @@ export class ChangeLog {
   }
 }
 
-/** libsql cuts text at a NUL when it reads it, so such text would come back as something else. */
+/** PostgreSQL cannot store a NUL, and libsql cuts text at one when it reads it. */
 function checkStorable({ values }: Statement): void {
   if (values.some((value) => typeof value === "string" && value.includes("\0"))) {
     throw new ServiceError("InvalidArgument", "Text with a NUL character cannot be stored.");

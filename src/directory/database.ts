@@ -9,8 +9,12 @@ export interface Statement {
 
 /** All that the directory asks of a database. D1 has no interactive transactions, so neither does this. */
 export interface Database {
+  /** Only reads, so it may be run again. */
   query<Row>(statement: Statement): Promise<Row[]>;
-  /** Runs the statements in one transaction, and gives the rows of each. Throws `ConstraintViolation` on a conflict. */
+  /**
+   * Runs the statements in one transaction, and gives the rows of each. No other batch runs meanwhile, in any process.
+   * Throws `ConstraintViolation` on a conflict.
+   */
   batch(statements: readonly Statement[]): Promise<unknown[][]>;
 }
 
@@ -40,6 +44,10 @@ export function translateSqliteError(cause: unknown): Error {
   if (cause instanceof Error && /constraint failed/i.test(cause.message)) {
     return new ConstraintViolation("A constraint failed.", { cause });
   }
+  return outOfReach(cause);
+}
+
+export function outOfReach(cause: unknown): ServiceError {
   return new ServiceError("ServiceUnavailable", "The database is out of reach. Try again.", { cause });
 }
 

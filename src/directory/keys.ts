@@ -88,7 +88,7 @@ export class AccessKeys {
    * writes that go `along`. Of racing calls, only the first finds the old key as it was read, and the others fail.
    */
   async regenerate(old: AccessKey, order: KeyOrder, ...along: Write[]): Promise<NewKey> {
-    const sameStatus = { statements: requireRow(sql`access_keys`, sql`id = ${old.id} AND status = ${old.status}`) };
+    const sameStatus = { statements: [requireRow(sql`access_keys`, sql`id = ${old.id} AND status = ${old.status}`)] };
     const writes = [sameStatus, this.prepareDeletion(old), ...along];
     const key = await this.createInSlot(old.owner, old.slot, inheriting(old, order), ...writes);
     if (!key) throw keyChanged(old.owner);
@@ -140,7 +140,7 @@ export class AccessKeys {
   /** It conflicts if the key is gone. A racing call may have regenerated it, and its successor would live on. */
   prepareDeletion({ id }: AccessKey): Write {
     return {
-      statements: [...requireRow(sql`access_keys`, sql`id = ${id}`), sql`DELETE FROM access_keys WHERE id = ${id}`],
+      statements: [requireRow(sql`access_keys`, sql`id = ${id}`), sql`DELETE FROM access_keys WHERE id = ${id}`],
       notices: [{ subject: `key:${id}`, effect: "cut-off" }],
     };
   }

@@ -128,7 +128,7 @@ export class Users {
   preparePolicySwap({ id, policy: former }: User, policy: string | undefined): Write {
     return {
       statements: [
-        ...requireRow(sql`users`, sql`id = ${id} AND COALESCE(policy, '') = ${former ?? ""}`),
+        requireRow(sql`users`, sql`id = ${id} AND COALESCE(policy, '') = ${former ?? ""}`),
         sql`UPDATE users SET policy = ${policy ?? null} WHERE id = ${id}`,
       ],
       notices: [{ subject: `user:${id}`, effect: "review" }],

@@ -1,7 +1,8 @@
 import { type Settings, VARIABLE_PREFIX } from "../app/settings.ts";
-import { StartupError } from "../base/errors.ts";
+import { ServiceError, StartupError } from "../base/errors.ts";
 import { describeError, type Log } from "../base/log.ts";
-import type { Database } from "../directory/database.ts";
+import type { Secret } from "../base/secret.ts";
+import { type Database, sql } from "../directory/database.ts";
 import { migrate } from "../directory/migrations.ts";
 import { SqliteDatabase } from "../directory/sqlite.ts";
 import type { DataFolder } from "./data-folder.ts";
@@ -9,8 +10,38 @@ import type { DataFolder } from "./data-folder.ts";
 export type OpenDatabase = Database & { close(): unknown };
 
 /** The migrated database that the settings name. */
-export function openDatabase(_settings: Settings, folder: DataFolder, _log: Log): Promise<OpenDatabase> {
-  return openSqlite(folder.database);
+export function openDatabase(
+  { DATABASE_URL }: Pick<Settings, "DATABASE_URL">,
+  folder: DataFolder,
+  log: Log,
+): Promise<OpenDatabase> {
+  return DATABASE_URL ? openPostgres(DATABASE_URL, log) : openSqlite(folder.database);
+}
+
+async function openPostgres(url: Secret, log: Log): Promise<OpenDatabase> {
+  // Loaded here, so that a server on SQLite does not wait for the driver.
+  const { PostgresDatabase } = await import("../directory/postgres.ts");
+  const database = new PostgresDatabase(url, log);
+  try {
+    await checkEncoding(database);
+    await migrate(database);
+    return database;
+  } catch (error) {
+    await database.close();
+    if (error instanceof StartupError) throw error;
+    const cause = describeError(error instanceof ServiceError ? error.cause : error);
+    throw new StartupError(`Cannot use the database that ${VARIABLE_PREFIX}DATABASE_URL names: ${cause}.`);
+  }
+}
+
+/** Another encoding would refuse some text, or count its characters in another way. */
+async function checkEncoding(database: Database): Promise<void> {
+  const [row] = await database.query<{ server_encoding: string }>(sql`SHOW server_encoding`);
+  if (row?.server_encoding === "UTF8") return;
+  throw new StartupError(
+    `The database that ${VARIABLE_PREFIX}DATABASE_URL names has the encoding ${row?.server_encoding}. ` +
+      "Create it with ENCODING 'UTF8'.",
+  );
 }
 
 async function openSqlite(path: string): Promise<SqliteDatabase> {

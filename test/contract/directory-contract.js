@@ -6,6 +6,7 @@ import { grantCases } from "./directory-cases/grants.js";
 import { keyCases } from "./directory-cases/keys.js";
 import { kmsKeyCases } from "./directory-cases/kms-keys.js";
 import { listingCases } from "./directory-cases/listing.js";
+import { locationCases } from "./directory-cases/locations.js";
 import { batchCases, migrationCases } from "./directory-cases/schema.js";
 import { secretCases } from "./directory-cases/secrets.js";
 import { userCases } from "./directory-cases/users.js";
@@ -24,6 +25,7 @@ export function directoryContract(emptyDatabase) {
       describe("secrets", secretCases);
       describe("named keys", kmsKeyCases);
       describe("buckets and policies", bucketCases);
+      describe("locations of existing data", locationCases);
       describe("grants", grantCases);
       describe("a long listing", listingCases);
       describe("the change log", changeCases);

@@ -66,6 +66,12 @@ export function batchCases() {
     expect(await database.query(everything)).toEqual([{ name: "c", size: 1 }]);
   });
 
+  test("batches take turns, so each sees all that the last one wrote", async () => {
+    const append = (index) => sql`INSERT INTO things VALUES (${`n${index}`}, (SELECT COUNT(*) FROM things))`;
+    await race(8, (index) => database.batch([append(index), everything]));
+    expect((await database.query(everything)).map(({ size }) => size).sort()).toEqual([0, 1, 2, 3, 4, 5, 6, 7]);
+  });
+
   test("any other fault undoes it too, and is a 503", async () => {
     await refused(database.batch([insert("a"), sql`SELECT * FROM nowhere`]), "ServiceUnavailable");
     await refused(database.query(sql`SELECT * FROM nowhere`), "ServiceUnavailable");

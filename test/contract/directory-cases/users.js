@@ -31,6 +31,13 @@ export function userCases() {
     expect(namesOf(await users.findByNames([...names, "nobody"])).sort()).toEqual(names);
   });
 
+  test("lists are in byte order, from any cursor", async () => {
+    for (const name of ["a_b", "Zoe", "a-c", "ab", "a.b", "Bob", "_x"]) await users.create({ name });
+    expect(namesOf(await users.list(ALL))).toEqual(["Bob", "Zoe", "_x", "a-c", "a.b", "a_b", "ab", "alice"]);
+    expect(namesOf(await users.list({ after: "Zoe", limit: 2 }))).toEqual(["_x", "a-c"]);
+    expect(namesOf(await users.list({ after: "ab\0", limit: 2 }))).toEqual(["alice"]);
+  });
+
   test("an edit from a stale copy changes only the fields that it names", async () => {
     const admin = await users.update(alice, { privileges: ["admin"] });
     await users.update(admin, { privileges: [] });

@@ -1,0 +1,120 @@
+import { DatabaseError, Pool, type PoolClient } from "pg";
+import { describeError, type Log } from "../base/log.ts";
+import type { Secret } from "../base/secret.ts";
+import { SECOND } from "../base/time.ts";
+import { ConstraintViolation, type Database, outOfReach, type Statement } from "./database.ts";
+import { forReading, inPostgresDialect, NUMBERS_AS_NUMBERS } from "./postgres-dialect.ts";
+
+const POOL_SIZE = 10;
+const ATTEMPTS = 3;
+
+/** Each is longer than the one before, so a node that freezes in a batch loses its turn before those behind it give up. */
+const TIMEOUTS = {
+  idle_in_transaction_session_timeout: 4 * SECOND,
+  statement_timeout: 5 * SECOND,
+  // This one is kept by the client, for a server that says nothing at all.
+  query_timeout: 6 * SECOND,
+};
+const CONNECT_TIMEOUT = 5 * SECOND;
+
+/** Any number will do, if all nodes use the same. This is "bkps" in ASCII. */
+const WRITER_LOCK = 0x626b7073;
+
+/**
+ * Writers take turns, as they do in SQLite and D1, and readers never wait. So batches cannot deadlock on the order of
+ * their rows, what one has checked holds until it commits, and two nodes cannot migrate at once. The isolation level
+ * is named because a stricter default would fix the snapshot before the wait, and hide what the last writer did.
+ */
+const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(${WRITER_LOCK})`;
+
+/** SQLSTATE codes, from appendix A of PostgreSQL's manual. */
+const CONSTRAINT_CLASS = "23";
+const PASSING_FAULTS = new Set([
+  "40001", // serialization_failure
+  "40P01", // deadlock_detected, with someone else's transaction
+  "57P01", // admin_shutdown
+]);
+
+export class PostgresDatabase implements Database {
+  readonly #pool: Pool;
+
+  constructor(url: Secret, log: Log) {
+    this.#pool = new Pool({
+      connectionString: url.reveal(),
+      fallback_application_name: "bucketpass",
+      max: POOL_SIZE,
+      connectionTimeoutMillis: CONNECT_TIMEOUT,
+      keepAlive: true,
+      types: NUMBERS_AS_NUMBERS,
+      ...TIMEOUTS,
+    });
+    // An error event that nobody hears ends the process. The pool hears those of idle connections, and drops them.
+    this.#pool.on("error", (error) => log("database.connection_lost", { cause: describeError(error) }));
+    // A connection in use fails its statement as well, and that is where the fault is handled.
+    this.#pool.on("connect", (client) => client.on("error", () => {}));
+  }
+
+  query<Row>(statement: Statement): Promise<Row[]> {
+    return this.#withConnection((client) => run<Row>(client, forReading(statement)));
+  }
+
+  batch(statements: readonly Statement[]): Promise<unknown[][]> {
+    return this.#withConnection(async (client) => {
+      await client.query(BEGIN);
+      const results: unknown[][] = [];
+      for (const statement of statements) results.push(await run(client, statement));
+      await client.query("COMMIT").catch((cause) => {
+        // It may have taken effect all the same, so it must not look like a fault that can be tried again.
+        throw new Error("the commit was not confirmed", { cause });
+      });
+      return results;
+    });
+  }
+
+  async close(): Promise<void> {
+    if (!this.#pool.ending) await this.#pool.end();
+  }
+
+  async #withConnection<Result>(work: (client: PoolClient) => Promise<Result>): Promise<Result> {
+    for (let attempt = 1; ; attempt++) {
+      const client = await this.#pool.connect().catch((error) => {
+        throw outOfReach(firstOf(error));
+      });
+      try {
+        const result = await work(client);
+        client.release();
+        return result;
+      } catch (error) {
+        await giveBack(client, error);
+        if (isConflict(error)) throw new ConstraintViolation("A constraint failed.", { cause: error });
+        if (attempt === ATTEMPTS || !mayPass(error)) throw outOfReach(error);
+      }
+    }
+  }
+}
+
+async function run<Row>(client: PoolClient, statement: Statement): Promise<Row[]> {
+  return (await client.query(inPostgresDialect(statement), [...statement.values])).rows;
+}
+
+/** Only a conflict leaves a connection in a known state. Any other is closed, which ends its transaction too. */
+async function giveBack(client: PoolClient, fault: unknown): Promise<void> {
+  const isClean = isConflict(fault) && (await client.query("ROLLBACK").catch(() => undefined)) !== undefined;
+  client.release(!isClean);
+}
+
+function isConflict(error: unknown): boolean {
+  return error instanceof DatabaseError && error.code?.startsWith(CONSTRAINT_CLASS) === true;
+}
+
+/** A pooled connection may have died unnoticed. A time-out is not tried again: the caller has waited long enough. */
+function mayPass(error: unknown): boolean {
+  if (error instanceof DatabaseError) return PASSING_FAULTS.has(error.code ?? "");
+  // The driver gives no code to a connection that the other side has closed.
+  return error instanceof Error && ("syscall" in error || error.message === "Connection terminated unexpectedly");
+}
+
+/** For a host with several addresses, Node gathers the failures in an error without a message. */
+function firstOf(error: unknown): unknown {
+  return error instanceof AggregateError ? error.errors[0] : error;
+}
