@@ -28,6 +28,8 @@ export interface ObjectSummary {
   readonly etag: string;
   /** Milliseconds since 1970. */
   readonly modifiedAt: number;
+  /** A store lists this only if it costs nothing more. */
+  readonly checksum?: Checksum | undefined;
 }
 
 export interface ObjectInfo extends ObjectSummary {
@@ -36,6 +38,11 @@ export interface ObjectInfo extends ObjectSummary {
   readonly checksum: Checksum | undefined;
   /** The named key that it is encrypted under, if it was written with `aws:kms`. */
   readonly kmsKeyId?: string | undefined;
+  /**
+   * The `id` of the upload that made this very object under this key. A store need not keep it, but then a repeated
+   * CompleteMultipartUpload gets `NoSuchUpload`.
+   */
+  readonly uploadId?: string | undefined;
 }
 
 /** What the writer of a new object settles, apart from its bytes. */

@@ -39,10 +39,11 @@ export interface ListOptions {
   readonly prefix: string;
   /** Keys that hold this after `prefix` are rolled up into one common prefix. "" rolls up nothing. */
   readonly delimiter: string;
-  /** Only keys that sort after this are looked at. */
+  /**
+   * Only entries that sort after this are returned. As on S3, a common prefix is judged by its own text, so one that
+   * does not sort after this is left out with all its keys. The next page starts after the `resumeAfter` of the last.
+   */
   readonly startAfter?: string | undefined;
-  /** The last entry of the page before, key or common prefix. Only entries that sort after it are returned. */
-  readonly resumeAfter?: string | undefined;
   /** Objects and common prefixes together; from 1 to 1,000. */
   readonly limit: number;
 }

@@ -74,7 +74,7 @@ export function freshBucket(store, location = freshLocation(randomUUID())) {
       const pages = [];
       let resumeAfter;
       do {
-        const page = await bucket.list({ ...options, resumeAfter });
+        const page = await bucket.list({ ...options, startAfter: resumeAfter ?? options?.startAfter });
         if (resumeAfter !== undefined && page.resumeAfter === resumeAfter) throw new Error("The listing is stuck.");
         resumeAfter = page.resumeAfter;
         pages.push({ keys: page.objects.map(({ key }) => key), commonPrefixes: page.commonPrefixes, resumeAfter });
@@ -89,11 +89,11 @@ export function freshBucket(store, location = freshLocation(randomUUID())) {
 export function modelPages(keys, { prefix = "", delimiter = "", startAfter = "", limit = 1000 }) {
   const isCommonPrefix = new Map();
   for (const key of keys) {
-    if (!key.startsWith(prefix) || byUtf8(key, startAfter) <= 0) continue;
+    if (!key.startsWith(prefix)) continue;
     const at = delimiter === "" ? -1 : key.indexOf(delimiter, prefix.length);
     isCommonPrefix.set(at === -1 ? key : key.slice(0, at + delimiter.length), at !== -1);
   }
-  const entries = [...isCommonPrefix.keys()].sort(byUtf8);
+  const entries = [...isCommonPrefix.keys()].filter((entry) => byUtf8(entry, startAfter) > 0).sort(byUtf8);
   const pages = [];
   do {
     const page = entries.splice(0, limit);

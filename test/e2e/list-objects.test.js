@@ -44,6 +44,9 @@ describe("ListObjectsV2", () => {
     [{ Prefix: "_" }, [], []],
     [{ Prefix: "A" }, [], []],
     [{ Prefix: "a/", StartAfter: "a/1" }, ["a/2/x", "a/2/y"], []],
+    [{ Prefix: "a/", Delimiter: "/", StartAfter: "a/2" }, [], ["a/2/"]],
+    [{ Prefix: "a/", Delimiter: "/", StartAfter: "a/2/" }, [], []],
+    [{ Prefix: "a/", Delimiter: "/", StartAfter: "a/2/x" }, [], []],
     [{ StartAfter: "\uff5e" }, ["\u{1f511}"], []],
     [{ MaxKeys: 0 }, [], []],
   ])("with %j gives the keys %j and the prefixes %j", async (input, keys, prefixes) => {
@@ -65,6 +68,21 @@ describe("ListObjectsV2", () => {
     }
     expect(pages.flat()).toEqual(entries);
     expect(pages).toHaveLength(Math.ceil(entries.length / pageSize));
+  });
+
+  it("pages on from start-after", async () => {
+    const keys = [];
+    const pages = paginateListObjectsV2({ client: s3, pageSize: 2 }, { Bucket, StartAfter: "a/1" });
+    for await (const page of pages) keys.push(...keysOf(page));
+    expect(keys).toEqual(KEYS.slice(5));
+  });
+
+  it("names an object's kind of checksum, except on R2", async () => {
+    const other = await createBucket(server, { owner: bucket.owner });
+    await s3.putObject({ Bucket: other.name, Key: "summed", Body: "text", ChecksumAlgorithm: "SHA256" });
+    const [{ ChecksumAlgorithm, ChecksumType }] = (await s3.listObjectsV2({ Bucket: other.name })).Contents;
+    const kind = server.runtime === "workerd" ? [undefined, undefined] : [["SHA256"], "FULL_OBJECT"];
+    expect([ChecksumAlgorithm, ChecksumType]).toEqual(kind);
   });
 
   it("gives 1,000 entries a page at most", async () => {

@@ -22,7 +22,7 @@ import { requireFeature } from "../../storage/features.ts";
 import { encryptionHeaders } from "../encryption.ts";
 import type { Handler, HandlerServices } from "../handler.ts";
 import { confirmWrite } from "../new-object.ts";
-import { checkMayWrite, findUpload, namedUpload, noSuchUpload } from "./upload.ts";
+import { checkMayWrite, findUpload, noSuchUpload, uploadIdOf } from "./upload.ts";
 
 /** Room for 10,000 parts with the longest checksum, indented. */
 const MAX_BODY_BYTES = 3 * 1024 ** 2;
@@ -38,11 +38,9 @@ export const completeMultipartUpload: Handler = async (call, services) => {
   const claims = readObjectClaims(request.headers);
   const conditions = readPutConditions(request.headers);
   if (conditions) requireFeature(services.store, "conditionalComplete");
-  const named = namedUpload(call, services);
-  if (!named) throw noSuchUpload();
   const wish = { parts: await readPartList(call), claims, conditions };
 
-  const object = (await complete(call, services, wish)) ?? (await findEarlierResult(call, services, wish, named));
+  const object = (await complete(call, services, wish)) ?? (await findEarlierResult(call, services, wish));
   await confirmWrite(call, services);
   return xmlReply(
     "CompleteMultipartUploadResult",
@@ -91,19 +89,21 @@ async function assemble({ access, kmsKeys }: Authorized, { store }: HandlerServi
 }
 
 /**
- * An SDK whose answer was lost sends the call again, and S3 then succeeds again. We do so while the key holds an object
- * of exactly the named parts that was written after the upload began.
+ * An SDK whose answer was lost sends the call again, and S3 then succeeds again. We do so while the key holds the object
+ * that this very upload made of the named parts. The same bytes from another upload may have other metadata.
  */
-async function findEarlierResult(
-  { request, access }: Authorized,
-  { store }: HandlerServices,
-  { parts, claims }: Wish,
-  { createdAt }: Pick<Upload, "createdAt">,
-): Promise<ObjectInfo> {
-  const object = await store.head(access.bucket.location, request.key);
-  if (object?.etag !== multipartEtag(parts) || object.modifiedAt < createdAt) throw noSuchUpload();
+async function findEarlierResult(call: Authorized, { store }: HandlerServices, wish: Wish): Promise<ObjectInfo> {
+  const { parts, claims } = wish;
+  const object = await store.head(call.access.bucket.location, call.request.key);
+  if (object?.uploadId !== uploadIdOf(call) || object.etag !== multipartEtag(parts)) throw noSuchUpload();
   checkSizeClaim(claims, object.size);
-  if (object.checksum) checkChecksumClaims(claims, object.checksum);
+  if (!object.checksum && (claims.checksum || claims.type)) {
+    throw new ServiceError(
+      "InvalidRequest",
+      `The upload is complete already, and the ${store.name} store has no checksum to check the request's against.`,
+    );
+  }
+  checkChecksumClaims(claims, object.checksum);
   return object;
 }
 

@@ -1,7 +1,6 @@
 import { ServiceError } from "../../base/errors.ts";
 import { floorToSecond } from "../../base/time.ts";
 import { readUploadChecksum } from "../../s3/upload-checksum.ts";
-import { formatUploadId } from "../../s3/upload-id.ts";
 import { readTime } from "../../s3/values.ts";
 import { xmlReply } from "../../s3/xml.ts";
 import { encryptionHeaders } from "../encryption.ts";
@@ -18,7 +17,7 @@ export const createMultipartUpload: Handler = async (call, services) => {
   const upload = await services.store.createUpload(access.bucket.location, request.key, { ...settings, checksum });
   return xmlReply(
     "InitiateMultipartUploadResult",
-    { Bucket: request.bucket, Key: request.key, UploadId: formatUploadId(upload) },
+    { Bucket: request.bucket, Key: request.key, UploadId: upload.id },
     {
       ...abortDateHeader(upload, services),
       ...encryptionHeaders(call, services, upload.kmsKeyId),

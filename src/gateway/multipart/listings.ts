@@ -1,8 +1,8 @@
 import { partChecksumElements } from "../../s3/checksum.ts";
 import { storageClassOf } from "../../s3/names.ts";
 import type { Location, Upload } from "../../s3/object.ts";
-import { formatUploadId, parseUploadId } from "../../s3/upload-id.ts";
-import { MAX_PARTS, readKeyText, readListingShape, readPageSize, readWholeNumber } from "../../s3/values.ts";
+import { formatKeyMarker, readUploadMarkers } from "../../s3/upload-marker.ts";
+import { MAX_PARTS, readListingShape, readPageSize, readWholeNumber } from "../../s3/values.ts";
 import { type XmlElements, xmlReply } from "../../s3/xml.ts";
 import type { Authorized } from "../../sessions/authorize.ts";
 import type { UploadListing } from "../../storage/upload-store.ts";
@@ -47,13 +47,9 @@ export const listMultipartUploads: Handler = async (call, services) => {
   const { location } = call.access.bucket;
   const { prefix, delimiter, encoding, encode } = readListingShape(parameters);
   const limit = readPageSize(parameters, "max-uploads");
-  const keyMarker = readKeyText(parameters, "key-marker") || undefined;
-  const idMarker = readKeyText(parameters, "upload-id-marker") || undefined;
-  const uploadIdMarker = keyMarker && idMarker && (parseUploadId(idMarker)?.id ?? idMarker);
 
-  const options = { prefix, delimiter, keyMarker, uploadIdMarker, limit };
+  const options = { prefix, delimiter, limit, ...readUploadMarkers(call.request) };
   const { uploads, commonPrefixes, next } = limit === 0 ? NOTHING : await services.store.listUploads(location, options);
-  const last = uploads.find(({ id }) => id === next?.uploadIdMarker);
   const livePrefixes: string[] = [];
   for (const common of commonPrefixes) {
     if (await hasLiveUpload(services, location, common)) livePrefixes.push(common);
@@ -61,10 +57,10 @@ export const listMultipartUploads: Handler = async (call, services) => {
 
   return xmlReply("ListMultipartUploadsResult", {
     Bucket: bucket,
-    KeyMarker: encode(keyMarker ?? ""),
-    UploadIdMarker: idMarker ?? "",
-    NextKeyMarker: next && encode(next.keyMarker),
-    NextUploadIdMarker: last ? formatUploadId(last) : next?.uploadIdMarker,
+    KeyMarker: encode(parameters.get("key-marker") ?? ""),
+    UploadIdMarker: parameters.get("upload-id-marker") ?? "",
+    NextKeyMarker: next && encode(formatKeyMarker(bucket, next.keyMarker, next.uploadIdMarker)),
+    NextUploadIdMarker: next?.uploadIdMarker,
     Prefix: encode(prefix),
     Delimiter: delimiter === "" ? undefined : encode(delimiter),
     MaxUploads: limit,
@@ -95,7 +91,7 @@ async function hasLiveUpload(services: HandlerServices, location: Location, pref
 
 function describeUpload({ request, access }: Authorized, upload: Upload): XmlElements {
   return {
-    UploadId: formatUploadId(upload),
+    UploadId: upload.id,
     Owner: { ID: access.bucket.account },
     StorageClass: storageClassOf(request.bucket),
     ChecksumAlgorithm: upload.checksum?.algorithm,

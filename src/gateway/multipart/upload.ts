@@ -1,12 +1,11 @@
 import { ServiceError } from "../../base/errors.ts";
 import type { Upload } from "../../s3/object.ts";
-import { parseUploadId } from "../../s3/upload-id.ts";
 import type { Authorized } from "../../sessions/authorize.ts";
 import { writingKeyId } from "../encryption.ts";
 import type { HandlerServices } from "../handler.ts";
 
 /** An upload ends with its lifetime, whenever the sweep comes to remove it. */
-export function isLive({ createdAt }: Pick<Upload, "createdAt">, { now, uploadLifetime }: HandlerServices): boolean {
+export function isLive({ createdAt }: Upload, { now, uploadLifetime }: HandlerServices): boolean {
   return now() < createdAt + uploadLifetime;
 }
 
@@ -14,17 +13,14 @@ export function abortDateHeader({ createdAt }: Upload, { uploadLifetime }: Handl
   return { "x-amz-abort-date": new Date(createdAt + uploadLifetime).toUTCString() };
 }
 
-/** What the request's upload id says, if it is well-formed and not too old. Nothing has confirmed it. */
-export function namedUpload({ request }: Authorized, services: HandlerServices) {
-  const named = parseUploadId(request.parameters.get("uploadId") ?? "");
-  return named && isLive(named, services) ? named : undefined;
+export function uploadIdOf({ request }: Authorized): string {
+  return request.parameters.get("uploadId") ?? "";
 }
 
 /** Looks under the authorized bucket and key alone, so that an id is no way out of either. */
 export async function findUpload(call: Authorized, services: HandlerServices): Promise<Upload | undefined> {
-  const named = namedUpload(call, services);
-  const upload = named && (await services.store.findUpload(call.access.bucket.location, call.request.key, named.id));
-  return upload?.createdAt === named?.createdAt ? upload : undefined;
+  const upload = await services.store.findUpload(call.access.bucket.location, call.request.key, uploadIdOf(call));
+  return upload && isLive(upload, services) ? upload : undefined;
 }
 
 /**

@@ -1,10 +1,11 @@
 import { decodeCanonical, decodeUtf8 } from "../../base/encoding.ts";
 import { ServiceError } from "../../base/errors.ts";
+import { checksumType } from "../../s3/checksum.ts";
 import { MAX_KEY_BYTES, storageClassOf } from "../../s3/names.ts";
 import { readChoice, readKeyText, readListingShape, readPageSize } from "../../s3/values.ts";
 import { xmlReply } from "../../s3/xml.ts";
 import type { Authorized } from "../../sessions/authorize.ts";
-import type { Listing, ListOptions } from "../../storage/store.ts";
+import type { Listing } from "../../storage/store.ts";
 import type { Handler, HandlerServices } from "../handler.ts";
 
 const NOTHING: Listing = { objects: [], commonPrefixes: [], resumeAfter: undefined };
@@ -16,7 +17,8 @@ export const listObjectsV2: Handler = async (call, services) => {
   const showsOwner = readChoice(parameters, "fetch-owner", ["true", "false"]) === "true";
   const token = parameters.get("continuation-token");
 
-  const start = { startAfter, resumeAfter: token && openContinuation(token) };
+  // Paginators repeat start-after with every token, which lies beyond it.
+  const start = token ? openContinuation(token) : startAfter;
   const { page, encode, heading, entries } = await listPage(call, services, start, showsOwner);
   return xmlReply("ListBucketResult", {
     ...heading,
@@ -30,7 +32,7 @@ export const listObjectsV2: Handler = async (call, services) => {
 
 export const listObjects: Handler = async (call, services) => {
   const marker = readKeyText(call.request.parameters, "marker") ?? "";
-  const { page, encode, heading, entries } = await listPage(call, services, { resumeAfter: marker || undefined }, true);
+  const { page, encode, heading, entries } = await listPage(call, services, marker, true);
   return xmlReply("ListBucketResult", {
     ...heading,
     Marker: encode(marker),
@@ -44,12 +46,13 @@ export const listObjects: Handler = async (call, services) => {
 async function listPage(
   { request, access }: Authorized,
   { store }: HandlerServices,
-  start: Pick<ListOptions, "startAfter" | "resumeAfter">,
+  startAfter: string | undefined,
   showsOwner: boolean,
 ) {
   const { prefix, delimiter, encoding, encode } = readListingShape(request.parameters);
   const limit = readPageSize(request.parameters, "max-keys");
-  const page = limit === 0 ? NOTHING : await store.list(access.bucket.location, { ...start, prefix, delimiter, limit });
+  const options = { prefix, delimiter, startAfter: startAfter || undefined, limit };
+  const page = limit === 0 ? NOTHING : await store.list(access.bucket.location, options);
   const heading = {
     Name: request.bucket,
     Prefix: encode(prefix),
@@ -59,10 +62,12 @@ async function listPage(
     IsTruncated: page.resumeAfter !== undefined,
   };
   const entries = {
-    Contents: page.objects.map(({ key, modifiedAt, etag, size }) => ({
+    Contents: page.objects.map(({ key, modifiedAt, etag, size, checksum }) => ({
       Key: encode(key),
       LastModified: new Date(modifiedAt).toISOString(),
       ETag: `"${etag}"`,
+      ChecksumAlgorithm: checksum?.algorithm,
+      ChecksumType: checksum && checksumType(checksum),
       Size: size,
       Owner: showsOwner ? { ID: access.bucket.account } : undefined,
       StorageClass: storageClassOf(request.bucket),

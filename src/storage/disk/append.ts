@@ -18,7 +18,8 @@ import { keepAsObject } from "./write.ts";
 const MAX_PARTS = 10_000;
 
 const UPDATE_OBJECT = `
-  UPDATE objects SET size = :size, etag = :etag, modified_at = :modifiedAt, checksum = :checksum WHERE id = :objectId`;
+  UPDATE objects SET size = :size, etag = :etag, modified_at = :modifiedAt, checksum = :checksum, upload_id = NULL
+  WHERE id = :objectId`;
 
 interface Target {
   readonly object: ObjectRow;
@@ -100,5 +101,5 @@ function addPart({ index, now }: Disk, objectId: number, before: ObjectInfo, add
   const change = { size: before.size + added.size, etag, modifiedAt: now() };
   const checksum = appendChecksum(before.checksum, added.checksum, added.size);
   index.run(UPDATE_OBJECT, { ...change, checksum: toJsonColumn(checksum), objectId });
-  return { ...before, ...change, checksum };
+  return { ...before, ...change, checksum, uploadId: undefined };
 }

@@ -31,7 +31,7 @@ export async function completeUpload(
     const pieces = toPieces(row, named, wrapper);
     const size = pieces.reduce((sum, piece) => sum + piece.size, 0);
     const { key, headers, kmsKeyId } = toUpload(upload.key, row);
-    const info = { key, size, etag, modifiedAt: disk.now(), headers, checksum, kmsKeyId };
+    const info = { key, size, etag, modifiedAt: disk.now(), headers, checksum, kmsKeyId, uploadId: row.uploadId };
     const objectId = replaceObject(disk, name, info, wrapper, pieces);
     for (const [at, part] of parts.entries()) insertObjectPart(index, objectId, { ...part, position: at + 1 });
     removeUpload(disk, row.uploadId, new Set(pieces.map((piece) => piece.id)));

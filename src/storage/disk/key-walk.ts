@@ -29,8 +29,8 @@ export function* walkKeys<Item extends { key: string }>(
   const { bucket, key: prefix } = objectName(location, options.prefix);
   const stored = (key = "") => objectName(location, key).key;
   const end = pastAllUnder(prefix);
-  const resumeAfter = stored(options.resumeAfter);
-  let from = [justAfter(stored(options.startAfter)), justAfter(resumeAfter)].reduce(greater, prefix);
+  const startAfter = stored(options.startAfter);
+  let from = greater(prefix, justAfter(startAfter));
 
   while (true) {
     const row = index.get<Omit<Item, "key"> & { key: Buffer }>(query, { bucket, from, end });
@@ -42,7 +42,7 @@ export function* walkKeys<Item extends { key: string }>(
       from = justAfter(row.key);
     } else {
       const group = stored(commonPrefix);
-      if (group.compare(resumeAfter) > 0) yield commonPrefix;
+      if (group.compare(startAfter) > 0) yield commonPrefix;
       from = pastAllUnder(group);
     }
   }

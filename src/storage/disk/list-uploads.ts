@@ -30,7 +30,7 @@ function* entries(index: Connection, location: Location, options: ListUploadsOpt
     const isListedByItself = keyMarker.startsWith(prefix) && commonPrefixOf(keyMarker, options) === undefined;
     if (isListedByItself) yield* uploadsOf(keyMarker, uploadIdMarker);
   }
-  for (const entry of walkKeys(index, FIRST_KEY, location, { prefix, delimiter, resumeAfter: keyMarker })) {
+  for (const entry of walkKeys(index, FIRST_KEY, location, { prefix, delimiter, startAfter: keyMarker })) {
     if (typeof entry === "string") yield entry;
     else yield* uploadsOf(entry.key);
   }

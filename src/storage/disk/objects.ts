@@ -20,13 +20,15 @@ export interface ObjectRow extends Owner {
   readonly headers: string;
   readonly checksum: string | null;
   readonly kmsKeyId: string | null;
+  readonly uploadId: string | null;
 }
 
 /** Fills an `Owner`. */
 export const OWNER_COLUMNS = "bucket, key, version, objects.size AS objectSize";
 
 const OBJECT_COLUMNS = `
-  objects.id AS objectId, ${OWNER_COLUMNS}, etag, modified_at AS modifiedAt, headers, checksum, kms_key_id AS kmsKeyId`;
+  objects.id AS objectId, ${OWNER_COLUMNS}, etag, modified_at AS modifiedAt, headers, checksum, kms_key_id AS kmsKeyId,
+  upload_id AS uploadId`;
 
 const FIND_OBJECT = `SELECT ${OBJECT_COLUMNS} FROM objects WHERE bucket = :bucket AND key = :key`;
 
@@ -40,8 +42,8 @@ const FIND_FILES = `
   WHERE bucket = :bucket AND key = :key AND inline IS NULL`;
 
 const INSERT_OBJECT = `
-  INSERT INTO objects (bucket, key, version, size, etag, modified_at, headers, checksum, kms_key_id)
-  VALUES (:bucket, :key, :version, :objectSize, :etag, :modifiedAt, :headers, :checksum, :kmsKeyId)`;
+  INSERT INTO objects (bucket, key, version, size, etag, modified_at, headers, checksum, kms_key_id, upload_id)
+  VALUES (:bucket, :key, :version, :objectSize, :etag, :modifiedAt, :headers, :checksum, :kmsKeyId, :uploadId)`;
 
 export function objectName({ bucket, prefix }: Location, key: string): ObjectName {
   return { bucket: Buffer.from(bucket), key: Buffer.from(prefix + key) };
@@ -83,6 +85,7 @@ export function replaceObject(
     headers: JSON.stringify(info.headers),
     checksum: toJsonColumn(info.checksum),
     kmsKeyId: info.kmsKeyId ?? null,
+    uploadId: info.uploadId ?? null,
   });
   const object = { ...owner, objectId: Number(lastInsertRowid) };
   for (const piece of pieces) insertPiece(disk.index, wrapper, object, piece);
@@ -104,5 +107,6 @@ export function toObjectInfo(key: string, row: ObjectRow): ObjectInfo {
     headers: JSON.parse(row.headers),
     checksum: fromJsonColumn(row.checksum),
     kmsKeyId: row.kmsKeyId ?? undefined,
+    uploadId: row.uploadId ?? undefined,
   };
 }

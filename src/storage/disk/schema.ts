@@ -85,6 +85,10 @@ const MIGRATIONS = [
   ) STRICT, WITHOUT ROWID;
   CREATE INDEX holds_by_process ON holds (process_id);
   `,
+  `
+  -- The upload that made the object, until the object is appended to or renamed.
+  ALTER TABLE objects ADD COLUMN upload_id TEXT;
+  `,
 ];
 
 /** The version of the index, if this release can read it. */

@@ -24,9 +24,8 @@ export async function list(bucket: R2Bucket, names: Names, options: ListOptions)
 }
 
 function planScans(names: Names, options: ListOptions): Scan[] {
-  const { prefix, startAfter = "", resumeAfter = "" } = options;
-  const after = later(startAfter, resumeAfter);
-  const start = later(prefix, after);
+  const { prefix, startAfter = "" } = options;
+  const start = later(prefix, startAfter);
   if (!start.startsWith(prefix)) return [];
 
   const stem = names.stem(start);
@@ -36,7 +35,7 @@ function planScans(names: Names, options: ListOptions): Scan[] {
 
   const main = {
     prefix,
-    startAfter: names.plainPart(after) || undefined,
+    startAfter: names.plainPart(startAfter) || undefined,
     delimiter: canR2RollUp(names, options) ? options.delimiter : undefined,
   };
   // A scan that starts beyond a stem has passed that stem's group, whose keys may still lie ahead.
@@ -44,10 +43,10 @@ function planScans(names: Names, options: ListOptions): Scan[] {
 }
 
 /** R2 rolls up names and not keys. Where the two could differ, it gets no delimiter and the page rolls up alone. */
-function canR2RollUp(names: Names, { prefix, delimiter, startAfter = "" }: ListOptions): boolean {
+function canR2RollUp(names: Names, { prefix, delimiter }: ListOptions): boolean {
   const isPrintableAscii = /^[ -~]+$/.test(delimiter);
   const couldMatchHash = /^[0-9a-f]+$/.test(delimiter);
-  return isPrintableAscii && !couldMatchHash && names.isPlain(startAfter) && !(names.root + prefix).includes("\0");
+  return isPrintableAscii && !couldMatchHash && !(names.root + prefix).includes("\0");
 }
 
 async function runScan(bucket: R2Bucket, names: Names, scan: Scan, page: Page): Promise<void> {

@@ -20,11 +20,12 @@ const HTTP_FIELDS = new Map<string, Exclude<keyof R2HTTPMetadata, "cacheExpiry">
 
 const USER_PREFIX = "x-amz-meta-";
 
-/** Custom fields that start with this are ours. All but these three hold a header that has no other place in R2. */
+/** Custom fields that start with this are ours. All but these four hold a header that has no other place in R2. */
 const OWN_PREFIX = "bucketpass-";
 const CHECKSUM_FIELD = `${OWN_PREFIX}checksum`;
 const CHECKSUM_KIND_FIELD = `${OWN_PREFIX}checksum-kind`;
 const TAIL_FIELD = `${OWN_PREFIX}tail`;
+const UPLOAD_FIELD = `${OWN_PREFIX}upload`;
 
 /** R2 takes any text as a field name, and other writers may use it. Only these names become response headers. */
 const CUSTOM_HEADER = /^(expires|x-amz-[\w!#$%&'*+.^`|~-]+)$/;
@@ -36,6 +37,7 @@ interface Described {
   readonly checksumKind?: UploadSettings["checksum"];
   /** The part of the key that the name leaves out. */
   readonly tail?: string | Uint8Array | undefined;
+  readonly uploadId?: string | undefined;
 }
 
 export interface R2Metadata {
@@ -43,7 +45,7 @@ export interface R2Metadata {
   readonly customMetadata: Fields;
 }
 
-export function toR2Metadata({ headers, checksum, checksumKind, tail }: Described): R2Metadata {
+export function toR2Metadata({ headers, checksum, checksumKind, tail, uploadId }: Described): R2Metadata {
   const httpMetadata: R2HTTPMetadata = {};
   const customMetadata: Fields = {};
   for (const [header, value] of Object.entries(headers)) {
@@ -54,6 +56,7 @@ export function toR2Metadata({ headers, checksum, checksumKind, tail }: Describe
   if (checksum) customMetadata[CHECKSUM_FIELD] = `${checksum.algorithm}:${checksum.value}`;
   if (checksumKind) customMetadata[CHECKSUM_KIND_FIELD] = `${checksumKind.algorithm}:${checksumKind.type}`;
   if (tail !== undefined) customMetadata[TAIL_FIELD] = Buffer.from(tail).toString("base64url");
+  if (uploadId !== undefined) customMetadata[UPLOAD_FIELD] = uploadId;
   return { httpMetadata, customMetadata };
 }
 
@@ -62,7 +65,8 @@ export function readSummary(key: string, { size, etag, uploaded }: R2Object): Ob
 }
 
 export function readInfo(key: string, object: R2Object): ObjectInfo {
-  return { ...readSummary(key, object), headers: readHeaders(object), checksum: readChecksum(object) };
+  const uploadId = object.customMetadata?.[UPLOAD_FIELD];
+  return { ...readSummary(key, object), headers: readHeaders(object), checksum: readChecksum(object), uploadId };
 }
 
 export function readUploadSettings(record: R2Object): UploadSettings {

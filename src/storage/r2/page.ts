@@ -33,9 +33,9 @@ export class Page {
   }
 
   addObject(object: ObjectSummary): void {
-    const { prefix, delimiter, startAfter = "" } = this.#options;
+    const { prefix, delimiter } = this.#options;
     const { key } = object;
-    if (!key.startsWith(prefix) || compareUtf8(key, startAfter) <= 0) return;
+    if (!key.startsWith(prefix)) return;
 
     const at = delimiter === "" ? -1 : key.indexOf(delimiter, prefix.length);
     this.#add(at === -1 ? { text: key, object } : { text: key.slice(0, at + delimiter.length) });
@@ -62,7 +62,7 @@ export class Page {
   }
 
   #add(entry: Entry): void {
-    if (compareUtf8(entry.text, this.#options.resumeAfter ?? "") <= 0) return;
+    if (compareUtf8(entry.text, this.#options.startAfter ?? "") <= 0) return;
     const index = this.#placeOf(entry.text);
     if (this.#entries[index]?.text === entry.text) return;
     this.#entries.splice(index, 0, entry);

@@ -74,7 +74,7 @@ export function createUploadStore(bucket: R2Bucket, staging: Staging, now: () =>
       const upload = { id: newId(createdAt), key, createdAt, headers, checksum };
 
       const objectName = names.of(key);
-      const metadata = toR2Metadata({ headers, tail: names.tail(key) });
+      const metadata = toR2Metadata({ headers, tail: names.tail(key), uploadId: upload.id });
       const { uploadId } = await bucket.createMultipartUpload(objectName, metadata).catch(throwFault);
       const handle = { id: upload.id, entryName: entryName(location, upload), objectName, r2UploadId: uploadId };
       await bucket.put(BY_AGE + upload.id, JSON.stringify(handle)).catch(throwFault);
@@ -121,7 +121,8 @@ export function createUploadStore(bucket: R2Bucket, staging: Staging, now: () =>
       // The object is in place, so an error would be a false answer. Expiry removes the records that stay behind.
       await forget(handle).catch(() => {});
       // R2 took the metadata when the upload began, so the checksum is reported but not kept.
-      return { ...readSummary(upload.key, object), headers: upload.headers, checksum: completion.checksum };
+      const { id, key, headers } = upload;
+      return { ...readSummary(key, object), headers, checksum: completion.checksum, uploadId: id };
     },
 
     async abortUpload(location, upload) {

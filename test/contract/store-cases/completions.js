@@ -61,6 +61,16 @@ export function completionCases() {
     expect((await bucket.head("key")).checksum).toBeUndefined();
   });
 
+  test("the object names the upload that made it, or none, and a later object does not", async ({ bucket }) => {
+    for (const multipart of [await begin(bucket, "key"), await begin(bucket, "key")]) {
+      const { id } = await multipart.find();
+      await multipart.complete([await multipart.write(1, "same")]);
+      expect((await bucket.head("key")).uploadId).toBeOneOf([id, undefined]);
+    }
+    await bucket.write("key", "same");
+    expect((await bucket.head("key")).uploadId).toBeUndefined();
+  });
+
   test("a part of another upload is InvalidPart, and both uploads go on", async ({ bucket }) => {
     const [ours, theirs] = [await begin(bucket, "key"), await begin(bucket, "key")];
     const [ourPart, theirPart] = [await ours.write(1, "ours"), await theirs.write(2, "theirs")];

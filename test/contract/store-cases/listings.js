@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { freshBucket, md5, modelPages } from "../store-fixtures.js";
+import { bodyOf, freshBucket, md5, modelPages } from "../store-fixtures.js";
+import { crc32Of } from "./fixtures.js";
 
 const TREE = ["a", "a-b", "a/", "a/1", "a/2", "a/x/1", "a0", "b/1", "b/2", "c"];
 
@@ -16,13 +17,11 @@ const EXAMPLES = [
   { options: { startAfter: "b" }, keys: ["b/1", "b/2", "c"], commonPrefixes: [] },
   { options: { prefix: "b/", startAfter: "a" }, keys: ["b/1", "b/2"], commonPrefixes: [] },
   { options: { prefix: "a/", startAfter: "b" }, keys: [], commonPrefixes: [] },
-  { options: { delimiter: "/", startAfter: "b/" }, keys: ["c"], commonPrefixes: ["b/"] },
-  { options: { delimiter: "/", startAfter: "b/1" }, keys: ["c"], commonPrefixes: ["b/"] },
+  { options: { delimiter: "/", startAfter: "b" }, keys: ["c"], commonPrefixes: ["b/"] },
+  { options: { delimiter: "/", startAfter: "b/" }, keys: ["c"], commonPrefixes: [] },
+  { options: { delimiter: "/", startAfter: "b/1" }, keys: ["c"], commonPrefixes: [] },
   { options: { delimiter: "/", startAfter: "b/2" }, keys: ["c"], commonPrefixes: [] },
-  { options: { delimiter: "/", resumeAfter: "a/" }, keys: ["a0", "c"], commonPrefixes: ["b/"] },
-  { options: { delimiter: "/", resumeAfter: "b/1" }, keys: ["c"], commonPrefixes: [] },
-  { options: { startAfter: "a", resumeAfter: "b/1" }, keys: ["b/2", "c"], commonPrefixes: [] },
-  { options: { startAfter: "b/1", resumeAfter: "a" }, keys: ["b/2", "c"], commonPrefixes: [] },
+  { options: { delimiter: "/", startAfter: "a/" }, keys: ["a0", "c"], commonPrefixes: ["b/"] },
 ];
 
 const letter = fc.constantFrom("a", "b", "/", "/", "-", "e", "\u0301", "\u00e9", "\uffff", "😀", "\u{10ffff}");
@@ -42,6 +41,12 @@ export function listingCases() {
   test("an entry tells what head tells", async ({ bucket }) => {
     const { modifiedAt } = await bucket.write("key", "content");
     expect((await bucket.list()).objects).toMatchObject([{ key: "key", size: 7, etag: md5("content"), modifiedAt }]);
+  });
+
+  test("an entry has the object's checksum, or none", async ({ bucket }) => {
+    const checksum = crc32Of("content");
+    await bucket.put("key", bodyOf("content", { checksum }));
+    expect([checksum, undefined]).toContainEqual((await bucket.list()).objects[0].checksum);
   });
 
   test("keys come in the order of UTF-8, not of UTF-16 or a locale", async ({ bucket }) => {
@@ -74,7 +79,7 @@ export function listingCases() {
     await bucket.fill(["a", "b", "c"]);
     const { resumeAfter } = await bucket.list({ limit: 2 });
     await bucket.delete("b");
-    expect(await bucket.keys({ resumeAfter })).toEqual(["c"]);
+    expect(await bucket.keys({ startAfter: resumeAfter })).toEqual(["c"]);
   });
 
   test.for([0, 1000])("pages match a plain model, under a stem of %i bytes", async (stemLength, { bucket }) => {

@@ -36,7 +36,7 @@ describe("cost", () => {
     ["a ranged get", "get", async (bucket) => bytesOf((await bucket.get("b/1", { first: 1, last: 9 })).body)],
     ["a suffix get", "get", async (bucket) => bytesOf((await bucket.get("b/1", { suffixLength: 2 })).body)],
     ["a first page", "list", (bucket) => bucket.list({ delimiter: "/", limit: 1 })],
-    ["a page after a folder", "list", (bucket) => bucket.list({ delimiter: "/", limit: 1, resumeAfter: "b/" })],
+    ["a page after a folder", "list", (bucket) => bucket.list({ delimiter: "/", limit: 1, startAfter: "b/" })],
   ])("%s is one call to R2", async ([, expected, act]) => {
     const calls = [];
     const bucket = bucketOn((method, args) => {

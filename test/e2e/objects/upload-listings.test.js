@@ -1,6 +1,9 @@
 import { paginateListParts } from "@aws-sdk/client-s3";
 import { beforeAll, describe, expect, it } from "vitest";
+import { createBucket, uniqueName } from "../../support/fixtures.js";
 import { crc32Of, etagOf } from "../../support/payloads.js";
+import { outcomeOf } from "../../support/refusal.js";
+import { server } from "../../support/shared-server.js";
 import { useBucket } from "./helpers.js";
 
 const own = useBucket();
@@ -17,6 +20,19 @@ const entriesOf = ({ Uploads = [], CommonPrefixes = [] }) => [
   ...Uploads.map(({ Key }) => Key),
   ...CommonPrefixes.map(({ Prefix }) => Prefix),
 ];
+
+const byKeyMarker = (page) => ({ KeyMarker: page.NextKeyMarker });
+const byBothMarkers = (page) => ({ ...byKeyMarker(page), UploadIdMarker: page.NextUploadIdMarker });
+
+async function allEntries(input, markersOf) {
+  const entries = [];
+  let page = { IsTruncated: true };
+  while (page.IsTruncated) {
+    page = await list({ ...input, ...markersOf(page) });
+    entries.push(...entriesOf(page));
+  }
+  return entries;
+}
 
 describe("ListMultipartUploads", () => {
   it("gives uploads by key, and those of one key by age", async () => {
@@ -38,18 +54,31 @@ describe("ListMultipartUploads", () => {
     [2, undefined, KEYS],
     [1, "/", ["a b", "a/", "b", "b", "b", "c/"]],
   ])("pages by %i with the delimiter %s, and gives each entry once", async (MaxUploads, Delimiter, entries) => {
-    const seen = [];
-    let page = { IsTruncated: true };
-    while (page.IsTruncated) {
-      page = await list({
-        MaxUploads,
-        Delimiter,
-        KeyMarker: page.NextKeyMarker,
-        UploadIdMarker: page.NextUploadIdMarker,
-      });
-      seen.push(...entriesOf(page));
-    }
-    expect(seen).toEqual(entries);
+    expect(await allEntries({ MaxUploads, Delimiter }, byBothMarkers)).toEqual(entries);
+    expect(await allEntries({ MaxUploads, Delimiter }, byKeyMarker)).toEqual(entries);
+  });
+
+  it("pages by the key marker alone through the uploads of the longest key", async () => {
+    const { name: Bucket } = await createBucket(server, { owner: own.bucket.owner });
+    const Key = "é".repeat(512);
+    for (const _ of [1, 2]) await own.s3.createMultipartUpload({ Bucket, Key });
+    expect(await allEntries({ Bucket, MaxUploads: 1 }, byKeyMarker)).toEqual([Key, Key]);
+  });
+
+  it("has the plain key as its marker in an ordinary bucket", async () => {
+    const { name: Bucket } = await createBucket(server, { name: uniqueName("plain"), owner: own.bucket.owner });
+    for (const _ of [1, 2]) await own.s3.createMultipartUpload({ Bucket, Key: "key" });
+    expect((await list({ Bucket, MaxUploads: 1 })).NextKeyMarker).toBe("key");
+    expect(await allEntries({ Bucket, MaxUploads: 1 }, byBothMarkers)).toEqual(["key", "key"]);
+  });
+
+  it("stays in its prefix, whichever listing the marker came from", async () => {
+    const { NextKeyMarker } = await list({ Prefix: "b", MaxUploads: 1 });
+    expect(entriesOf(await list({ Prefix: "c/", KeyMarker: NextKeyMarker }))).toEqual(["c/1"]);
+  });
+
+  it.each(["/", "/Yg", "/Yg/!", "/_w/Yg", "/Yg/Yg/Yg"])("refuses the key marker %s", async (KeyMarker) => {
+    expect(await outcomeOf(list({ KeyMarker }))).toMatchObject({ status: 400, code: "InvalidArgument" });
   });
 });
 
