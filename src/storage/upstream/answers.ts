@@ -6,6 +6,11 @@ import type { Answer } from "./transport.ts";
 /** A page of 1,000 names of 1,024 bytes, each of them percent-encoded, fits twice. */
 const MAX_DOCUMENT_BYTES = 8 * 1024 ** 2;
 
+/** Stores repeat names in their answers even where XML has no way to write them: controls, and two non-characters. */
+const NOT_XML = /[^\t\n\r -\ufffd\u{10000}-\u{10ffff}]|&#x0*(1?[\da-f]|fff[ef]);|&#0*([12]?\d|3[01]|6553[45]);/giu;
+/** Stands in a document for each of those, and for bytes that are not UTF-8. */
+export const DAMAGE_MARK = "\ufffd";
+
 export function succeeded({ status }: Answer): boolean {
   return status >= 200 && status < 300;
 }
@@ -51,7 +56,7 @@ export async function readDocument<Result>(
   // CompleteMultipartUpload sends its status before it knows the outcome, and white space until it does.
   if (!succeeded(answer) || failure.code !== undefined) throw refusal(failure);
   try {
-    return read(parseXmlDocument(bytes.subarray(bytes.indexOf("<")), root));
+    return read(parseXmlDocument(Buffer.from(bytes.toString().trimStart().replace(NOT_XML, DAMAGE_MARK)), root));
   } catch (error) {
     throw unavailable(new Error(`The upstream's ${root} cannot be read.`, { cause: error }));
   }

@@ -1,6 +1,7 @@
 import { sha256Hex } from "../../base/crypto.ts";
 import type { Clock } from "../../base/log.ts";
 import { percentEncode } from "../../base/target.ts";
+import { type XmlElements, xmlReply } from "../../s3/xml.ts";
 import { canonicalQuery } from "../../sigv4/canonical.ts";
 import { discard } from "./answers.ts";
 import { UPSTREAM_BUCKET_NAME, type UpstreamConfig } from "./config.ts";
@@ -95,6 +96,10 @@ export class UpstreamClient {
  */
 export function isAddressable(name: string): boolean {
   return name !== "" && !name.includes("\0") && !/(^|[/\\])\.\.?([/\\]|$)/.test(name);
+}
+
+export function xmlBody(root: string, children: XmlElements): Buffer {
+  return Buffer.from(String(xmlReply(root, children).body));
 }
 
 function payloadHash(body: Call["body"]): string {

@@ -24,6 +24,6 @@ export const PROFILES: Record<(typeof PROFILE_NAMES)[number], readonly UpstreamF
   // Without `encryption`: that header would override a bucket's default of SSE-KMS, and objects from before 2023 may
   // not be encrypted at all.
   aws: ["putIfAbsent", "putIfMatch", "conditionalDelete", "conditionalComplete", "checksums"],
-  // R2 documents conditions for PutObject alone, and whole-object checksums for CRC64NVME alone.
-  r2: ["putIfAbsent", "putIfMatch", "alwaysEncrypted"],
+  // R2 documents no conditions on a delete, and whole-object checksums for CRC64NVME alone.
+  r2: ["putIfAbsent", "putIfMatch", "conditionalComplete", "alwaysEncrypted"],
 };

@@ -1,0 +1,66 @@
+import { ServiceError } from "../../base/errors.ts";
+import { checkWriteConditions, type WriteConditions } from "../../s3/write-conditions.ts";
+import { unsupported } from "../features.ts";
+import type { UpstreamClient } from "./client.ts";
+import { hasCode, refusalOf } from "./faults.ts";
+import type { Address } from "./names.ts";
+import { head } from "./read.ts";
+import type { HeaderValues } from "./transport.ts";
+
+export type Write = "put" | "delete" | "complete";
+
+export interface ConditionalWrite {
+  readonly kind: Write;
+  readonly address: Address;
+  readonly conditions: WriteConditions | undefined;
+}
+
+/**
+ * Stores agree on two conditions alone: one ETag in If-Match, and "*" in If-None-Match. So we judge the client's
+ * conditions on the object that we find, and `write` gets the header that holds while that object is still in place.
+ */
+export async function writeIf<Result>(
+  client: UpstreamClient,
+  { kind, address, conditions = {} }: ConditionalWrite,
+  write: (guard: HeaderValues) => Promise<Result>,
+): Promise<Result> {
+  if (!isAnySet(conditions)) return write({});
+  checkSupported(client, kind, conditions);
+
+  async function judge() {
+    const present = await head(client, address, address.name);
+    checkWriteConditions(conditions, present);
+    return present;
+  }
+
+  const seen = await judge();
+  try {
+    return await write(seen ? { "if-match": `"${seen.etag}"` } : { "if-none-match": "*" });
+  } catch (error) {
+    if (!hasCode(error, "PreconditionFailed") && !hasCode(error, "NoSuchKey")) throw error;
+    await judge();
+    throw refusalOf("ConditionalRequestConflict", error);
+  }
+}
+
+export function checkSupported({ config }: UpstreamClient, kind: Write, conditions: WriteConditions = {}): void {
+  if (!isAnySet(conditions)) return;
+  const { ifMatch, ifNoneMatch, ifModifiedSince, ifUnmodifiedSince, ifModifiedAt } = conditions;
+  const feature = (
+    {
+      put: ifNoneMatch?.includes("*") && !ifMatch ? "putIfAbsent" : "putIfMatch",
+      delete: "conditionalDelete",
+      complete: "conditionalComplete",
+    } as const
+  )[kind];
+  if (!config.features.has(feature)) throw unsupported("upstream", feature);
+
+  // The same bytes written again have the same ETag and another time, so an ETag cannot stand for these.
+  if (isAnySet({ ifModifiedSince, ifUnmodifiedSince, ifModifiedAt })) {
+    throw new ServiceError("NotImplemented", "The upstream store does not support conditions on an object's time.");
+  }
+}
+
+function isAnySet(conditions: WriteConditions): boolean {
+  return Object.values(conditions).some((value) => value !== undefined);
+}

@@ -1,0 +1,88 @@
+// S3's calls on one multipart upload, as the upstream knows it.
+import { unquoteEtag } from "../../s3/condition-headers.ts";
+import type { Part } from "../../s3/object.ts";
+import type { XmlNode } from "../../s3/xml-body.ts";
+import { expectSuccess, readDocument } from "./answers.ts";
+import { type Call, type UpstreamClient, xmlBody } from "./client.ts";
+import { hasCode, refusalOf, unavailable } from "./faults.ts";
+import { checkEncrypted } from "./metadata.ts";
+import type { Address } from "./names.ts";
+import { MAX_BATCH, readSummary } from "./scan.ts";
+import { type SizedBody, sendBody } from "./send-body.ts";
+import type { Answer, HeaderValues } from "./transport.ts";
+
+export async function beginUpload(client: UpstreamClient, address: Address, headers: HeaderValues): Promise<string> {
+  const answer = await client.send({ method: "POST", ...address, query: { uploads: "" }, headers });
+  const id = await readDocument(answer, "InitiateMultipartUploadResult", (result) => result.required("UploadId").text);
+  // Without an id, each later call would be one on the object itself.
+  if (id === "") throw unavailable(new Error("The upstream gave an empty upload id."));
+  checkEncrypted(client.config, answer);
+  return id;
+}
+
+export class UpstreamUpload {
+  readonly address: Address;
+  readonly #client: UpstreamClient;
+  readonly #id: string;
+
+  constructor(client: UpstreamClient, address: Address, id: string) {
+    this.address = address;
+    this.#client = client;
+    this.#id = id;
+  }
+
+  async sendPart(number: number, body: SizedBody): Promise<Answer> {
+    const query = { partNumber: String(number) };
+    const answer = await sendBody(body, (content) => this.#send({ method: "PUT", query, body: content }));
+    await expectSuccess(answer).catch(throwAsUploadFault);
+    return answer;
+  }
+
+  /** They come without checksums. */
+  async parts(after: number, limit: number): Promise<Part[]> {
+    const parts: Part[] = [];
+    for (let marker = after; parts.length < limit; ) {
+      const size = Math.min(limit - parts.length, MAX_BATCH);
+      const query = { "part-number-marker": String(marker), "max-parts": String(size) };
+      const answer = await this.#send({ method: "GET", query });
+      const batch = await readDocument(answer, "ListPartsResult", readParts).catch(throwAsUploadFault);
+      parts.push(...batch.parts.filter(({ number }) => number > marker));
+      if (batch.isLast) break;
+      const last = parts.at(-1)?.number ?? marker;
+      if (last === marker) throw unavailable(new Error("The upstream's listing of parts does not move on."));
+      marker = last;
+    }
+    return parts.slice(0, limit);
+  }
+
+  /** Ceph 16 gives an empty ETag. */
+  async complete(parts: readonly Part[], guard: HeaderValues): Promise<{ answer: Answer; etag: string }> {
+    const named = parts.map(({ number, etag }) => ({ PartNumber: number, ETag: `"${etag}"` }));
+    const body = xmlBody("CompleteMultipartUpload", { Part: named });
+    const answer = await this.#send({ method: "POST", headers: { ...guard, "content-type": "application/xml" }, body });
+    const etag = await readDocument(answer, "CompleteMultipartUploadResult", (result) => result.optional("ETag")?.text);
+    return { answer, etag: unquoteEtag(etag ?? "") };
+  }
+
+  async abort(): Promise<void> {
+    await expectSuccess(await this.#send({ method: "DELETE" })).catch(throwAsUploadFault);
+  }
+
+  #send(call: Omit<Call, keyof Address>): Promise<Answer> {
+    return this.#client.send({ ...call, ...this.address, query: { ...call.query, uploadId: this.#id } });
+  }
+}
+
+function readParts(result: XmlNode): { parts: Part[]; isLast: boolean } {
+  const parts = result.all("Part").map((node) => ({
+    number: Number(node.required("PartNumber").text),
+    ...readSummary(node),
+    checksum: undefined,
+  }));
+  return { parts, isLast: result.optional("IsTruncated")?.text !== "true" };
+}
+
+/** Ceph keeps an upload as an object, and may say that this is what it misses. */
+function throwAsUploadFault(error: unknown): never {
+  throw hasCode(error, "NoSuchKey") ? refusalOf("NoSuchUpload", error) : error;
+}

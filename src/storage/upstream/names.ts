@@ -1,0 +1,67 @@
+import { ServiceError } from "../../base/errors.ts";
+import type { Location } from "../../s3/object.ts";
+import { isAddressable } from "./client.ts";
+import { UPSTREAM_BUCKET_NAME } from "./config.ts";
+
+const MAX_NAME_BYTES = 1024;
+
+/** New buckets' objects and the store's own records lie under this. */
+export const RESERVED_ROOT = ".bucketpass/";
+export const RECORDS_ROOT = `${RESERVED_ROOT}uploads/`;
+
+/** In every spelling that a store on a file system might take for it. */
+const RESERVED = /^\.bucketpass[/\\]/i;
+
+/** An object in the upstream. */
+export interface Address {
+  readonly bucket: string;
+  readonly name: string;
+}
+
+/** Puts a location's prefix before a key, and refuses a key that could lead anywhere else. */
+export function addressOf(location: Location, key: string): Address {
+  checkLocation(location);
+  const { bucket, prefix } = location;
+  const name = prefix + key;
+  if (Buffer.byteLength(name) > MAX_NAME_BYTES) {
+    const limit = MAX_NAME_BYTES - Buffer.byteLength(prefix);
+    throw new ServiceError("KeyTooLongError", `In this bucket a key may have ${limit} bytes at most.`);
+  }
+  if (key === "" || !isAddressable(name)) {
+    throw new ServiceError(
+      "InvalidArgument",
+      'In this bucket a key cannot hold NUL, or "." or ".." between slashes or backslashes.',
+    );
+  }
+  if (isForbidden(location, name)) {
+    throw new ServiceError("InvalidArgument", `In this bucket a key cannot start with a slash or "${RESERVED_ROOT}".`);
+  }
+  return { bucket, name };
+}
+
+/** Whether a name in the upstream is that of a key which `addressOf` takes. */
+export function isKeyName(location: Location, name: string): boolean {
+  return name !== location.prefix && isKeyBeginning(location, name) && isAddressable(name);
+}
+
+/** Whether such a name could begin with this text. */
+export function isKeyBeginning(location: Location, text: string): boolean {
+  const fits = text.startsWith(location.prefix) && Buffer.byteLength(text) <= MAX_NAME_BYTES;
+  return fits && isAddressable(`${text}x`) && !isForbidden(location, text);
+}
+
+/** The admin API has refused these already. A location is checked again since all isolation rests on it. */
+export function checkLocation({ bucket, prefix }: Location): void {
+  const isFolder = prefix === "" || (prefix.endsWith("/") && isAddressable(prefix));
+  const holdsRecords = prefix === RESERVED_ROOT || prefix.startsWith(RECORDS_ROOT);
+  if (isFolder && !holdsRecords && (bucket === "" || UPSTREAM_BUCKET_NAME.test(bucket))) return;
+  throw new ServiceError("NotImplemented", "The upstream store cannot reach the location of this bucket.");
+}
+
+/**
+ * Only a location without a prefix could reach these. A store that drops a leading slash would take "/" for the bucket
+ * itself, and "/.bucketpass/" for the reserved prefix.
+ */
+function isForbidden({ prefix }: Location, name: string): boolean {
+  return prefix === "" && (RESERVED.test(name) || /^[/\\]/.test(name));
+}

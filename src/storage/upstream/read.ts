@@ -1,0 +1,72 @@
+import type { ObjectInfo } from "../../s3/object.ts";
+import { type RangeRequest, resolveRange } from "../../s3/range.ts";
+import type { StoredObject } from "../store.ts";
+import { discard, readFailure, succeeded } from "./answers.ts";
+import type { UpstreamClient } from "./client.ts";
+import { refusal, unavailable } from "./faults.ts";
+import { readChecksum, readInfo } from "./metadata.ts";
+import type { Address } from "./names.ts";
+import type { Answer, HeaderValues } from "./transport.ts";
+
+const NO_BYTES = new Uint8Array();
+
+export async function head(client: UpstreamClient, address: Address, key: string): Promise<ObjectInfo | undefined> {
+  const answer = await client.send({ method: "HEAD", ...address, headers: readHeaders(client) });
+  if (answer.status !== 200 && answer.status !== 404) throw refusal(await readFailure(answer));
+  await discard(answer);
+  return answer.status === 200 ? describe(client, key, answer).info : undefined;
+}
+
+/** One request, which gives the description and the bytes of one version. Only a range that misses takes two. */
+export async function get(
+  client: UpstreamClient,
+  address: Address,
+  key: string,
+  range: RangeRequest | undefined,
+): Promise<StoredObject | undefined> {
+  const headers = { ...readHeaders(client), ...(range && { range: rangeHeader(range) }) };
+  const answer = await client.send({ method: "GET", ...address, headers });
+  if (succeeded(answer)) return open(client, key, answer, range);
+
+  const failure = await readFailure(answer);
+  if (failure.code === "NoSuchKey") return undefined;
+  if (failure.status !== 416 || !range) throw refusal(failure);
+
+  // The caller needs the size for its own 416. If the range fits after all, the object has been replaced meanwhile.
+  const info = await head(client, address, key);
+  if (info && resolveRange(range, info.size)) throw refusal(failure);
+  return info && { info, body: NO_BYTES };
+}
+
+/** The gateway works out the reply's Content-Range by itself, so the upstream must have sent just those bytes. */
+async function open(client: UpstreamClient, key: string, answer: Answer, range: RangeRequest | undefined) {
+  try {
+    const { info, offset, length } = describe(client, key, answer);
+    const wanted = range ? resolveRange(range, info.size) : { offset: 0, length: info.size };
+    if (wanted?.offset === offset && wanted.length === length) return { info, body: answer.body };
+    if (wanted) throw unavailable(new Error("The upstream sent another range than it was asked for."));
+    await discard(answer);
+    return { info, body: NO_BYTES };
+  } catch (error) {
+    await discard(answer);
+    throw error;
+  }
+}
+
+/** The object, and which of its bytes the answer has. */
+function describe({ config }: UpstreamClient, key: string, { status, headers }: Answer) {
+  const length = Number(headers["content-length"]);
+  const contentRange = /^bytes (\d+)--?\d+\/(\d+)$/.exec(headers["content-range"] ?? "");
+  const [offset, size] = status === 206 ? [Number(contentRange?.[1]), Number(contentRange?.[2])] : [0, length];
+  // With a range, S3 may send the checksum of one part.
+  const checksum = config.features.has("checksums") && length === size ? readChecksum(headers) : undefined;
+  return { info: { ...readInfo(key, headers, size), checksum }, offset, length };
+}
+
+function readHeaders({ config }: UpstreamClient): HeaderValues {
+  return config.features.has("checksums") ? { "x-amz-checksum-mode": "ENABLED" } : {};
+}
+
+function rangeHeader(range: RangeRequest): string {
+  return "suffixLength" in range ? `bytes=-${range.suffixLength}` : `bytes=${range.first}-${range.last ?? ""}`;
+}

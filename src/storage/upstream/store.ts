@@ -1,0 +1,55 @@
+import type { Clock, Log } from "../../base/log.ts";
+import { type Feature, unsupported } from "../features.ts";
+import type { ObjectStore } from "../store.ts";
+import type { UpstreamClient } from "./client.ts";
+import { deleteNames, deleteObject } from "./delete.ts";
+import { list } from "./list.ts";
+import { addressOf } from "./names.ts";
+import type { UpstreamFeature } from "./profiles.ts";
+import { put } from "./put.ts";
+import { get, head } from "./read.ts";
+import { createUploadStore } from "./uploads.ts";
+
+/** Keeps each object as one object of an S3-compatible store, under its own key. See docs/upstream.md. */
+export function createUpstreamStore(client: UpstreamClient, { now, log }: { now: Clock; log: Log }): ObjectStore {
+  const uploads = createUploadStore(client, now, log);
+  return {
+    name: "upstream",
+    features: new Set([...client.config.features].flatMap(declaredAs)),
+    ...uploads,
+
+    async put(location, key, body, options) {
+      return put({ client, uploads, now }, location, key, body, options);
+    },
+
+    async get(location, key, range) {
+      return get(client, addressOf(location, key), key, range);
+    },
+
+    async head(location, key) {
+      return head(client, addressOf(location, key), key);
+    },
+
+    async delete(location, key, conditions) {
+      return deleteObject(client, addressOf(location, key), conditions);
+    },
+
+    async deleteAll(location, keys) {
+      const names = keys.map((key) => addressOf(location, key).name);
+      return deleteNames(client, location.bucket, names);
+    },
+
+    list: (location, options) => list(client, location, options),
+
+    // Only S3's directory buckets append and rename, and they do not list in order, so they cannot be an upstream.
+    append: () => Promise.reject(unsupported("upstream", "append")),
+    rename: () => Promise.reject(unsupported("upstream", "rename")),
+    parts: () => Promise.reject(unsupported("upstream", "parts")),
+  };
+}
+
+function declaredAs(feature: UpstreamFeature): Feature[] {
+  // Checksums are verified here on every store, so keeping them is nothing that a request could be refused for.
+  if (feature === "checksums") return [];
+  return [feature === "alwaysEncrypted" ? "encryption" : feature];
+}
