@@ -1,0 +1,94 @@
+import { decodeUtf8 } from "../base/encoding.ts";
+import { type Chunks, clientBody, type Defer, type Exchange, type RawRequest, type Reply } from "../base/http.ts";
+import { newRequestId } from "../base/ids.ts";
+import { describeError, type Log } from "../base/log.ts";
+
+/** The part of Node's `IncomingMessage` that a `Request` has lost. */
+export interface Incoming {
+  readonly url?: string | undefined;
+  readonly rawHeaders: readonly string[];
+  readonly socket?: { readonly remoteAddress?: string | undefined; readonly encrypted?: boolean };
+}
+
+interface Host {
+  readonly incoming?: Incoming | undefined;
+  readonly executionCtx?: { waitUntil(work: Promise<unknown>): void } | undefined;
+}
+
+export interface FetchExchange extends Exchange {
+  /** Locks the request's own stream, so that no one else can read bytes from it that have not been verified. */
+  claimBody(): Chunks;
+}
+
+/** For a request that someone else's server has taken in, and that wants a real `Response`. */
+export function fetchExchange(request: Request, { incoming, executionCtx }: Host, log: Log): FetchExchange {
+  const requestId = newRequestId();
+  const defer: Defer = (work) => {
+    const running = work().catch((error) => log("background.failed", { cause: describeError(error) }));
+    executionCtx?.waitUntil(running);
+  };
+  let chunks: Chunks | undefined;
+  function claimBody(): Chunks {
+    // The connection must outlive a body that is refused half-way, so that the refusal can be sent.
+    chunks ??= request.body?.values({ preventCancel: true }) ?? [];
+    return chunks;
+  }
+  async function* openBody(): AsyncGenerator<Uint8Array> {
+    yield* claimBody();
+  }
+  return { request: readRequest(request, incoming, openBody), requestId, defer, respond: toResponse, claimBody };
+}
+
+/** From what @hono/node-server passes as `env`. On Workers that holds the bindings, and one may have this name. */
+export function incomingOf(env: unknown): Incoming | undefined {
+  const incoming = (env as Host | undefined)?.incoming;
+  return Array.isArray(incoming?.rawHeaders) ? incoming : undefined;
+}
+
+function readRequest(
+  request: Request,
+  incoming: Incoming | undefined,
+  openBody: () => AsyncIterable<Uint8Array>,
+): RawRequest {
+  const { url } = request;
+  const headers = readHeaders(request, incoming);
+  // Node's adapter gives every PUT a stream, whether or not the client sent a body.
+  const hasBody = incoming ? headers.has("content-length") || headers.has("transfer-encoding") : request.body !== null;
+  return {
+    method: request.method,
+    target: fromWire(incoming?.url ?? url.slice(url.indexOf("/", url.indexOf("//") + 2))),
+    headers,
+    body: hasBody ? clientBody(openBody) : undefined,
+    sourceIp: incoming?.socket?.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, ""),
+    secureTransport: incoming ? incoming.socket?.encrypted === true : url.startsWith("https:"),
+  };
+}
+
+function readHeaders(request: Request & { cf?: { clientAcceptEncoding?: string } }, incoming: Incoming | undefined) {
+  const headers = new Map<string, string>();
+  const sent = incoming?.rawHeaders ?? [...request.headers].flat();
+  for (let at = 0; at < sent.length; at += 2) {
+    const name = (sent[at] ?? "").toLowerCase();
+    const value = fromWire(sent[at + 1] ?? "");
+    // HTTP/2 lists its pseudo-headers here.
+    if (!name.startsWith(":")) headers.set(name, headers.has(name) ? `${headers.get(name)},${value}` : value);
+  }
+  if (!headers.has("host")) headers.set("host", new URL(request.url).host);
+  // Cloudflare overwrites this header, and the Go SDK signs it.
+  if (request.cf?.clientAcceptEncoding) headers.set("accept-encoding", request.cf.clientAcceptEncoding);
+  return headers;
+}
+
+/** Node gives each byte of UTF-8 as one character. Workers have decoded them already. */
+function fromWire(text: string): string {
+  const mayBeBytes = /[\x80-\xff]/.test(text) && !/[\u0100-\uffff]/.test(text);
+  return (mayBeBytes && decodeUtf8(Buffer.from(text, "latin1"))) || text;
+}
+
+function toResponse({ status, headers, body }: Reply): Response {
+  // `Headers` sorts its names, which puts Content-Disposition before Content-Length. The other way round, Node would
+  // decode it and send each character's low byte, which can be a line break.
+  const onWire = new Headers();
+  for (const [name, value] of Object.entries(headers)) onWire.set(name, Buffer.from(value).toString("latin1"));
+  return new Response(body, { status, headers: onWire });
+}

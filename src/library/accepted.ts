@@ -1,0 +1,93 @@
+import { openBody } from "../s3/body.ts";
+import type { VerifiedBody } from "../s3/object.ts";
+import type { Authorized } from "../sessions/authorize.ts";
+import type { Session as Claims } from "../token/session.ts";
+import type { Accepted, Operation, Session, VerifyingBody } from "./validator-types.ts";
+
+/** S3's limit for one write. */
+const MAX_WRITE_BYTES = 5 * 1024 ** 3;
+/** Room for 10,000 parts with the longest checksum, indented. */
+const MAX_PART_LIST_BYTES = 3 * 1024 ** 2;
+
+/** What has been dealt with here, and would mislead or leak if it were acted on or forwarded. */
+const SPENT_HEADER =
+  /^(authorization|content-length|transfer-encoding|x-amz-(s3session-token|security-token|content-sha256|decoded-content-length|trailer|sdk-checksum-algorithm|copy-source|rename-source))$/;
+const CHECKSUM_HEADER = /^x-amz-checksum-/;
+
+type Refuse = (error: unknown) => () => Response;
+
+/** Everything is copied, since the claims are cached, and the caller's code must not be able to widen them. */
+export function accept(call: Authorized, name: Operation["name"], claims: Claims, refuse: Refuse): Accepted {
+  const { bucket, key, headers, parameters } = call.request;
+  const isWrite = name === "PutObject" || name === "UploadPart";
+  const operation = {
+    name,
+    bucket,
+    key,
+    sourceKey: call.source?.key,
+    headers: headersToActOn(headers, isWrite),
+    parameters: without(parameters, /^x-id$/),
+  };
+  const body = isWrite ? openBody(call.request, call.payload, MAX_WRITE_BYTES) : openPartList(call);
+  return { ok: true, session: sessionOf(claims, call), operation, body: verifying(body, refuse) };
+}
+
+function sessionOf({ accessKeyId, user, expiresAt }: Claims, { access }: Authorized): Session {
+  const { bucket, mode, prefix, encryption } = access;
+  return {
+    accessKeyId,
+    user: { id: user.id, name: user.name },
+    bucket: { id: bucket.id, name: bucket.name, account: bucket.account },
+    mode,
+    prefix,
+    encryption: { algorithm: encryption.algorithm, kmsKeyId: encryption.kmsKeyId },
+    expiresAt: new Date(expiresAt),
+  };
+}
+
+function headersToActOn(sent: ReadonlyMap<string, string>, isWrite: boolean): Map<string, string> {
+  // A write's checksum comes from its body, since a presigned URL may carry one that is not the body's.
+  const headers = without(isWrite ? without(sent, CHECKSUM_HEADER) : sent, SPENT_HEADER);
+  const codings = headers.get("content-encoding")?.split(/\s*,\s*/) ?? [];
+  const kept = codings.filter((coding) => coding.toLowerCase() !== "aws-chunked").join(", ");
+  if (kept) headers.set("content-encoding", kept);
+  else headers.delete("content-encoding");
+  return headers;
+}
+
+/** In CompleteMultipartUpload, the checksum headers describe the object and not the body. */
+function openPartList({ request, payload, operation }: Authorized): VerifiedBody | undefined {
+  if (operation.name !== "CompleteMultipartUpload") return undefined;
+  return openBody({ ...request, headers: without(request.headers, CHECKSUM_HEADER) }, payload, MAX_PART_LIST_BYTES);
+}
+
+function verifying(body: VerifiedBody | undefined, refuse: Refuse): VerifyingBody {
+  const chunks = body?.chunks[Symbol.asyncIterator]();
+  let hasEnded = false;
+  let refusal: (() => Response) | undefined;
+
+  async function pull(controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> {
+    try {
+      const next = await chunks?.next();
+      if (next && !next.done) return controller.enqueue(next.value);
+    } catch (error) {
+      refusal = refuse(error);
+      // Hono answers an error that has this method, and does not print it as a crash.
+      throw Object.assign(new Error("The request's body was refused.", { cause: error }), { getResponse: refusal });
+    }
+    hasEnded = true;
+    controller.close();
+  }
+
+  return {
+    size: body?.size ?? 0,
+    // Nothing is read from the client until the caller asks for it.
+    stream: new ReadableStream({ pull, cancel: async () => void (await chunks?.return?.()) }, { highWaterMark: 0 }),
+    checksum: () => (hasEnded ? body?.checksum() : undefined),
+    refusal: () => refusal?.(),
+  };
+}
+
+function without(entries: ReadonlyMap<string, string>, names: RegExp): Map<string, string> {
+  return new Map([...entries].filter(([name]) => !names.test(name)));
+}

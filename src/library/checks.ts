@@ -1,0 +1,77 @@
+import * as v from "valibot";
+import { KeyRingSetting } from "../app/key-ring-setting.ts";
+import type { ServiceError } from "../base/errors.ts";
+import type { KeyRing } from "../base/key-ring.ts";
+import type { Clock, Log } from "../base/log.ts";
+import { IssuerAuthority } from "../relay/issuer-authority.ts";
+import { IssuerClient } from "../relay/issuer-client.ts";
+import { Authenticator } from "../sessions/authenticate.ts";
+import type { Authority } from "../sessions/authority.ts";
+import { Authorizer } from "../sessions/authorize.ts";
+import { ChangeFeed } from "../sessions/feed.ts";
+import { denied } from "../sessions/scope.ts";
+import { Standing } from "../sessions/standing.ts";
+import { Tokens } from "../sessions/tokens.ts";
+import type { ValidatorOptions } from "./validator-types.ts";
+
+const OPTIONS = ["sealingKeys", "issuerUrl", "failClosed", "domains", "region", "now", "fetch", "log"];
+
+/** With an empty feed, one question is left: that of a session which was opened in order to create its bucket. */
+const unborn = () => Promise.reject(denied("The session is older than its bucket. Open a new one."));
+const NO_ISSUER: Authority = {
+  review: unborn,
+  keyAccess: unborn,
+  publicAccess: unborn,
+  kmsKey: unborn,
+  stillExists: unborn,
+};
+
+export interface Checks {
+  readonly authenticator: Authenticator;
+  readonly authorizer: Authorizer;
+  readonly domains: readonly string[];
+  readonly now: Clock;
+  readonly log: Log;
+}
+
+/** Wires the server's own checks together, without a directory. It does no I/O. */
+export function createChecks(options: ValidatorOptions): Checks {
+  checkOptions(options);
+  const { issuerUrl, failClosed = false, region, fetch, now = () => Date.now(), log = console.warn } = options;
+  const domains = [...(options.domains ?? []), "localhost"];
+  const ring = ringOf(options.sealingKeys);
+
+  const issuer = issuerUrl ? new IssuerClient({ url: issuerUrl, sealingKeys: () => ring, now, fetch }) : undefined;
+  const changesSince = (revision: number) => issuer?.changesSince(revision) ?? Promise.resolve([]);
+  const feed = new ChangeFeed({ changesSince, failClosed, now, log });
+  const authority = issuer ? new IssuerAuthority(issuer, feed, now) : NO_ISSUER;
+
+  const tokens = new Tokens(ring);
+  const secrets = { findUsable: () => Promise.reject(sessionsOnly("has a long-lived key")), noteUse() {} };
+  const authenticator = new Authenticator({ tokens, secrets, region, domains, acceptsV2: false, now });
+  return { authenticator, authorizer: new Authorizer(new Standing(feed, authority), authority), domains, now, log };
+}
+
+export function sessionsOnly(fault: string): ServiceError {
+  return denied(`Only sessions are accepted here, and this request ${fault}.`);
+}
+
+/** An option that is misspelt or empty would turn revocation off without a word. */
+function checkOptions(options: ValidatorOptions): void {
+  const { issuerUrl, failClosed, domains = [] } = options;
+  const unknown = Object.keys(options).find((name) => !OPTIONS.includes(name));
+  if (unknown) throw new TypeError(`${unknown} is not an option.`);
+  if (issuerUrl !== undefined && !(/^https?:\/\/[^/?#@]+\/?$/.test(issuerUrl) && URL.canParse(issuerUrl))) {
+    throw new TypeError("issuerUrl must be an origin, such as https://issuer.example.com.");
+  }
+  if (failClosed && !issuerUrl) throw new TypeError("failClosed needs issuerUrl.");
+  if (!Array.isArray(domains) || !domains.every((domain) => /^([a-z0-9-]+\.)*[a-z][a-z0-9-]*$/.test(domain))) {
+    throw new TypeError("domains must list lower-case host names, such as s3.example.com.");
+  }
+}
+
+function ringOf(sealingKeys: string | undefined): KeyRing {
+  const ring = v.safeParse(KeyRingSetting, typeof sealingKeys === "string" ? sealingKeys : "");
+  if (ring.success) return ring.output;
+  throw new TypeError(`sealingKeys ${ring.issues[0].message}.`);
+}

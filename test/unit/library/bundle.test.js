@@ -1,0 +1,35 @@
+import { gzipSync } from "node:zlib";
+import { expect, test } from "vitest";
+import { bundle } from "./support.js";
+
+const VALIDATOR = 'export * from "bucketpass/validator";';
+const packagesIn = (inputs) => [...new Set(inputs.flatMap((path) => /node_modules\/([^/]+)/.exec(path)?.[1] ?? []))];
+
+test("the names that are exported", async () => {
+  expect(Object.keys(await import("../../../src/index.ts"))).toEqual(["createApp", "startTestServer"]);
+  expect(Object.keys(await import("../../../src/validator.ts")).sort()).toEqual(["createValidator", "requireSession"]);
+});
+
+test("the validator has no database, store or command line, and of Node only crypto and zlib", async () => {
+  const { inputs, imports } = await bundle(VALIDATOR);
+  expect(inputs).toContain("dist/sessions/authorize.js");
+  expect(inputs.filter((path) => /^dist\/(admin|cli|directory|gateway|node|storage|worker)\//.test(path))).toEqual([]);
+  expect(
+    packagesIn(inputs)
+      .filter((name) => name !== "valibot")
+      .sort(),
+  ).toEqual(["lru-cache", "tweetnacl"]);
+  expect([...new Set(imports)].sort()).toEqual(["node:crypto", "node:zlib"]);
+});
+
+test("the validator is under 40 kB, minified with its dependencies and gzipped", async () => {
+  const { code } = await bundle(VALIDATOR);
+  expect(gzipSync(code, { level: 9 }).length).toBeLessThan(40_000);
+});
+
+test("for a Worker, the app has no database driver either", async () => {
+  const { inputs, imports } = await bundle('export * from "bucketpass";');
+  expect(inputs).toContain("dist/directory/d1.js");
+  expect(packagesIn(inputs).filter((name) => ["libsql", "pg", "undici", "commander"].includes(name))).toEqual([]);
+  expect([...new Set(imports)].sort()).toEqual(["node:crypto", "node:zlib"]);
+});
