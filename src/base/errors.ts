@@ -51,6 +51,7 @@ const STATUS_BY_CODE = {
   NotImplemented: 501,
   PreconditionFailed: 412,
   RequestHeaderSectionTooLarge: 400,
+  RequestTimeout: 400,
   RequestTimeTooSkewed: 403,
   ServiceUnavailable: 503,
   SignatureDoesNotMatch: 403,

@@ -1,3 +1,4 @@
+import { ByteBuffer } from "./byte-buffer.ts";
 import { ServiceError } from "./errors.ts";
 
 /**
@@ -48,12 +49,9 @@ export async function* clientBody(open: () => AsyncIterable<Uint8Array>): AsyncG
 
 /** Reads a whole body, or gives `undefined` as soon as it proves longer than `limit`. */
 export async function readUpTo(body: Chunks | undefined, limit: number): Promise<Buffer | undefined> {
-  const chunks: Uint8Array[] = [];
-  let size = 0;
+  const buffer = new ByteBuffer(limit);
   for await (const chunk of body ?? []) {
-    size += chunk.length;
-    if (size > limit) return undefined;
-    chunks.push(chunk);
+    if (buffer.fill(chunk).length > 0) return undefined;
   }
-  return Buffer.concat(chunks);
+  return buffer.bytes;
 }

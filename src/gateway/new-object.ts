@@ -9,11 +9,17 @@ import { requireFeature } from "../storage/features.ts";
 import { writingKeyId } from "./encryption.ts";
 import type { HandlerServices } from "./handler.ts";
 
-/** What a request settles about the object that it makes. It may name only an ACL and a class that hold anyway. */
+/**
+ * What a request settles about the object that it makes. The ACLs that grant nothing are accepted, because rclone sends
+ * `private` by default, but they take nothing away either: in a public-read bucket the object is public all the same.
+ */
 export function newObjectSettings({ request, access }: Authorized): ObjectSettings {
   const { headers, bucket } = request;
   if (!["private", "bucket-owner-full-control"].includes(headers.get("x-amz-acl") ?? "private")) {
-    throw new ServiceError("NotImplemented", "Objects have no ACLs. Leave x-amz-acl out, or set it to private.");
+    throw new ServiceError(
+      "NotImplemented",
+      "Objects have no ACLs: the bucket decides who may read them. Leave x-amz-acl out.",
+    );
   }
   const storageClass = storageClassOf(bucket);
   if ((headers.get("x-amz-storage-class") ?? storageClass) !== storageClass) {

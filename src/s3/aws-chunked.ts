@@ -10,6 +10,13 @@ const LINE_FEED = 0x0a;
 const CHUNK_HEAD = /^([0-9a-fA-F]{1,12})(?:;chunk-signature=(.*))?$/;
 const TRAILER_SIGNATURE = "x-amz-trailer-signature";
 
+/**
+ * Each chunk costs about as much work as a few KiB of data. S3 wants 8 KiB in all but the last, but the JavaScript SDK
+ * makes a chunk of every piece of a stream, such as a line. So a body has an allowance, which grows with its data.
+ */
+const FREE_CHUNKS = 16_384;
+const BYTES_PER_FURTHER_CHUNK = 64;
+
 export interface ChunkSigning {
   readonly chain: SignatureChain;
   readonly signsTrailers: boolean;
@@ -29,7 +36,11 @@ export async function* decodeAwsChunked(
 ): AsyncGenerator<Uint8Array> {
   const input = new Input(source);
   try {
-    while ((yield* readChunk(input, signing?.chain)) > 0) {
+    for (let allowance = FREE_CHUNKS; ; ) {
+      const size = yield* readChunk(input, signing?.chain);
+      if (size === 0) break;
+      allowance += size / BYTES_PER_FURTHER_CHUNK - 1;
+      if (allowance < 0) throw tooManyChunks();
       if ((await input.line()) !== "") throw malformed("a chunk is longer than its size says");
     }
     await readTrailers(input, trailers);
@@ -72,6 +83,13 @@ async function readTrailers(input: Input, trailers: Map<string, string>): Promis
     if (line !== "") trailers.set(name.toLowerCase(), value.trim());
     line = await input.line();
   }
+}
+
+function tooManyChunks(): ServiceError {
+  return new ServiceError(
+    "InvalidChunkSizeError",
+    "The body has too many tiny chunks. Send 8192 bytes or more in each; in JavaScript, set requestStreamBufferSize.",
+  );
 }
 
 function malformed(problem: string): ServiceError {

@@ -1,5 +1,5 @@
 import { ServiceError } from "../base/errors.ts";
-import type { Chunks } from "../base/http.ts";
+import { type Chunks, readUpTo } from "../base/http.ts";
 import { decodeAwsChunked } from "./aws-chunked.ts";
 import { Integrity } from "./integrity.ts";
 import type { VerifiedBody } from "./object.ts";
@@ -24,9 +24,9 @@ export function openBody(request: ParsedRequest, payload: Payload, maxBytes: num
 
 /** For the small bodies that describe a call. */
 export async function readWholeBody(request: ParsedRequest, payload: Payload, maxBytes: number): Promise<Buffer> {
-  const chunks: Uint8Array[] = [];
-  for await (const chunk of openBody(request, payload, maxBytes).chunks) chunks.push(chunk);
-  return Buffer.concat(chunks);
+  const bytes = await readUpTo(openBody(request, payload, maxBytes).chunks, maxBytes);
+  if (!bytes) throw tooLarge(maxBytes);
+  return bytes;
 }
 
 function declaredSize({ headers, raw }: ParsedRequest, payload: Payload): number {

@@ -5,6 +5,9 @@ import { readWholeBody } from "./body.ts";
 import type { Payload } from "./payload.ts";
 import type { ParsedRequest } from "./request.ts";
 
+/** Room for the longest document: 10,000 parts of 8 elements each. */
+const MAX_NODES = 100_000;
+
 /** An element of a request's XML body. Every accessor refuses what does not fit, as `MalformedXML`. */
 export class XmlNode {
   readonly #element: XmlElement;
@@ -62,6 +65,7 @@ export async function readXmlBody(
 export function parseXmlDocument(bytes: Uint8Array, root: string): XmlNode {
   const text = decodeUtf8(bytes);
   if (text === undefined) throw malformedXml("it is not UTF-8");
+  if (countNodes(text) > MAX_NODES) throw malformedXml(`it has over ${MAX_NODES} elements and attributes`);
   const document = parseOrRefuse(text);
   if (document.children.some((child) => child instanceof XmlDocumentType)) throw malformedXml("it has a DTD");
   if (document.root?.name !== root) throw malformedXml(`its root must be <${root}>`);
@@ -70,6 +74,32 @@ export function parseXmlDocument(bytes: Uint8Array, root: string): XmlNode {
 
 export function malformedXml(problem: string): ServiceError {
   return new ServiceError("MalformedXML", `The XML body is not valid: ${problem}.`);
+}
+
+/**
+ * The parser spends hundreds of bytes on a node that takes four to write, so they are counted first. No tag can hold "<",
+ * which is why each one starts the count afresh: a comment or CDATA can make it too high, but never too low.
+ */
+function countNodes(text: string): number {
+  let count = 0;
+  let isInTag = false;
+  let openQuote: string | undefined;
+  for (let at = 0; at < text.length; at++) {
+    const mark = text[at];
+    if (mark === "<") {
+      isInTag = text[at + 1] !== "/";
+      openQuote = undefined;
+      if (isInTag) count++;
+    } else if (openQuote) {
+      if (mark === openQuote) openQuote = undefined;
+    } else if (mark === ">") {
+      isInTag = false;
+    } else if (isInTag && (mark === '"' || mark === "'")) {
+      openQuote = mark;
+      count++;
+    }
+  }
+  return count;
 }
 
 function parseOrRefuse(text: string) {

@@ -7,13 +7,17 @@ const ENTITIES: Record<string, string> = { "&": "&amp;", "<": "&lt;", ">": "&gt;
 
 type XmlValue = string | number | boolean | XmlElements;
 
+/** Among an element's children, this key holds its attributes. */
+export const ATTRIBUTES = Symbol("attributes");
+
 /** Child elements by name, in order. A list repeats its element, and `undefined` leaves it out. */
 export interface XmlElements {
+  readonly [ATTRIBUTES]?: Readonly<Record<string, string>>;
   readonly [name: string]: XmlValue | readonly XmlValue[] | undefined;
 }
 
-export function xmlReply(root: string, children: XmlElements, headers: Record<string, string> = {}): Reply {
-  return reply(200, `<${root} xmlns="${NAMESPACE}">${elements(children)}</${root}>`, headers);
+export function xmlReply(root: string, content: XmlElements | string, headers: Record<string, string> = {}): Reply {
+  return reply(200, element(root, content, { xmlns: NAMESPACE }), headers);
 }
 
 /** The one renderer of errors for S3 clients. Like AWS's, this document has no namespace. */
@@ -29,11 +33,18 @@ function reply(status: number, document: string, headers: Record<string, string>
 function elements(children: XmlElements): string {
   let xml = "";
   for (const [name, values] of Object.entries(children)) {
-    for (const value of [values ?? []].flat()) {
-      xml += `<${name}>${typeof value === "object" ? elements(value) : escapeText(String(value))}</${name}>`;
-    }
+    for (const value of [values ?? []].flat()) xml += element(name, value);
   }
   return xml;
+}
+
+function element(name: string, content: XmlValue, attributes: Record<string, string> = {}): string {
+  const isText = typeof content !== "object";
+  let tag = name;
+  for (const [attribute, value] of Object.entries(isText ? attributes : { ...attributes, ...content[ATTRIBUTES] })) {
+    tag += ` ${attribute}="${escapeText(value)}"`;
+  }
+  return `<${tag}>${isText ? escapeText(String(content)) : elements(content)}</${name}>`;
 }
 
 /** Control characters become references, as on S3: a parser would turn a bare carriage return into a line feed. */

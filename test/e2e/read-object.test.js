@@ -1,6 +1,6 @@
 import { gzipSync } from "node:zlib";
 import { beforeAll, describe, expect, it } from "vitest";
-import { createBucket, openSession } from "../support/fixtures.js";
+import { createBucket, openSession, uniqueName } from "../support/fixtures.js";
 import { crc32Of, etagOf } from "../support/payloads.js";
 import { outcomeOf } from "../support/refusal.js";
 import { s3Client } from "../support/sdk.js";
@@ -185,6 +185,23 @@ describe("HeadBucket", () => {
   it("answers with the client's region", async () => {
     const elsewhere = s3Client(server, bucket.owner.key, { region: "eu-north-1" });
     expect((await elsewhere.headBucket({ Bucket })).BucketRegion).toBe("eu-north-1");
+  });
+
+  it.each([
+    ["--usw2-az1--x-s3", true, "AvailabilityZone", "usw2-az1"],
+    ["--usw2-lax1-az1--x-s3", true, "LocalZone", "usw2-lax1-az1"],
+    ["--x-s3", true, undefined, undefined],
+    ["-ordinary", false, undefined, undefined],
+  ])("describes a bucket whose name ends in %s", async (suffix, hasArn, BucketLocationType, BucketLocationName) => {
+    const { name } = await createBucket(server, { name: uniqueName("head") + suffix, owner: bucket.owner });
+    const { $metadata, ...answer } = await s3.headBucket({ Bucket: name });
+    expect(answer).toEqual({
+      BucketArn: hasArn ? `arn:aws:s3express:us-east-1:${bucket.owner.account}:bucket/${name}` : undefined,
+      BucketLocationType,
+      BucketLocationName,
+      BucketRegion: "us-east-1",
+      AccessPointAlias: false,
+    });
   });
 
   it("finds no bucket that was never made", async () => {

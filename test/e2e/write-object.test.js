@@ -163,7 +163,7 @@ describe("PutObject", () => {
 
   it.each([
     [{ ServerSideEncryption: "AES256", ACL: "private", StorageClass: "EXPRESS_ONEZONE" }, 200],
-    [{ ServerSideEncryption: "aws:kms" }, 400],
+    [{ ServerSideEncryption: "aws:kms" }, server.runtime === "workerd" ? 501 : 400],
     [{ ACL: "public-read" }, 501],
     [{ StorageClass: "GLACIER" }, 400],
     [{ Tagging: "a=b" }, 501],

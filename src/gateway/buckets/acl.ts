@@ -1,27 +1,26 @@
 import { ServiceError } from "../../base/errors.ts";
 import type { Bucket } from "../../directory/buckets.ts";
 import { type Acl, noAnonymousWrites, parseAcl } from "../../s3/acl.ts";
-import { xmlReply } from "../../s3/xml.ts";
+import { ATTRIBUTES, type XmlElements, xmlReply } from "../../s3/xml.ts";
 import { readXmlBody, type XmlNode } from "../../s3/xml-body.ts";
 import type { BucketHandler } from "../handler.ts";
 import { bucketOf, MAX_BODY_BYTES, OK } from "./call.ts";
 
 const EVERYONE = "http://acs.amazonaws.com/groups/global/AllUsers";
-const XSI = 'xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"';
+const XSI = "http://www.w3.org/2001/XMLSchema-instance";
 
 export const getBucketAcl: BucketHandler = async (call) => {
   const { account, owner, acl } = bucketOf(call);
   const Owner = { ID: account, DisplayName: owner.name };
-  const ownerGrant = { Grantee: Owner, Permission: "FULL_CONTROL" };
-  const publicGrant = { Grantee: { URI: EVERYONE }, Permission: "READ" };
+  const ownerGrant = { Grantee: granteeOf("CanonicalUser", Owner), Permission: "FULL_CONTROL" };
+  const publicGrant = { Grantee: granteeOf("Group", { URI: EVERYONE }), Permission: "READ" };
   const Grant = acl === "public-read" ? [ownerGrant, publicGrant] : [ownerGrant];
-  const reply = xmlReply("AccessControlPolicy", { Owner, AccessControlList: { Grant } });
-  // A grantee's type is the one attribute in all of S3's answers. Text is escaped by now, so only tags can match.
-  const body = String(reply.body)
-    .replace("<Grantee><ID>", `<Grantee ${XSI} xsi:type="CanonicalUser"><ID>`)
-    .replace("<Grantee><URI>", `<Grantee ${XSI} xsi:type="Group"><URI>`);
-  return { ...reply, body };
+  return xmlReply("AccessControlPolicy", { Owner, AccessControlList: { Grant } });
 };
+
+function granteeOf(type: "CanonicalUser" | "Group", names: XmlElements): XmlElements {
+  return { [ATTRIBUTES]: { "xmlns:xsi": XSI, "xsi:type": type }, ...names };
+}
 
 export const putBucketAcl: BucketHandler = async (call, { directory }, audit) => {
   const bucket = bucketOf(call);

@@ -26,6 +26,7 @@ export const deleteObject: Handler = async ({ request, access }, { store }) => {
 };
 
 export const deleteObjects: Handler = async (call, services, audit) => {
+  checkKeysAreSigned(call);
   checkBodyIsCovered(call);
   const { entries, quiet } = parseDeleteRequest(await readXmlBody(call, "Delete", MAX_BODY_BYTES));
   if (entries.some(({ conditions }) => conditions)) requireFeature(services.store, "conditionalDelete");
@@ -38,6 +39,15 @@ export const deleteObjects: Handler = async (call, services, audit) => {
   Object.assign(audit, { deleted: deleted.length, not_deleted: errors.length });
   return xmlReply("DeleteResult", { Deleted: quiet ? undefined : deleted, Error: errors });
 };
+
+/** A presigned URL is made to be handed on, and its holder must not be the one who chooses the keys. */
+function checkKeysAreSigned({ request, payload }: Authorized): void {
+  if (request.signature?.place !== "query" || payload.mode === "hashed") return;
+  throw new ServiceError(
+    "AccessDenied",
+    "A presigned DeleteObjects must sign the SHA-256 of its body, as x-amz-content-sha256.",
+  );
+}
 
 /** A key that was damaged on the way would name another object, so S3 takes no list that it cannot verify. */
 function checkBodyIsCovered({ request, payload }: Authorized): void {

@@ -1,4 +1,5 @@
 import type { R2Bucket, R2MultipartUpload, R2UploadedPart } from "@cloudflare/workers-types";
+import { ByteBuffer } from "../../base/byte-buffer.ts";
 import type { VerifiedBody } from "../../s3/object.ts";
 import { throwFault } from "./faults.ts";
 import { RESERVED_ROOT } from "./names.ts";
@@ -70,23 +71,19 @@ export class Staging {
   }
 }
 
-/** Cuts a body into pieces of one size, as R2 wants its parts. The last comes only once the body has ended well. */
+/**
+ * Cuts a body into pieces of one size, as R2 wants its parts. The last comes only once the body has ended well. Each is
+ * overwritten when the next is asked for.
+ */
 async function* pieces(source: AsyncIterable<Uint8Array>): AsyncGenerator<SizedBody & { isLast: boolean }> {
-  const chunks: Uint8Array[] = [];
-  let size = 0;
-  for await (let chunk of source) {
-    while (size + chunk.length > PIECE_BYTES) {
-      const room = PIECE_BYTES - size;
-      chunks.push(chunk.subarray(0, room));
-      yield { size: PIECE_BYTES, chunks, isLast: false };
-      chunk = chunk.subarray(room);
-      chunks.length = 0;
-      size = 0;
+  const buffer = new ByteBuffer(PIECE_BYTES);
+  for await (const chunk of source) {
+    for (let rest = buffer.fill(chunk); rest.length > 0; rest = buffer.fill(rest)) {
+      yield { size: PIECE_BYTES, chunks: [buffer.bytes], isLast: false };
+      buffer.clear();
     }
-    chunks.push(chunk);
-    size += chunk.length;
   }
-  yield { size, chunks, isLast: true };
+  yield { size: buffer.bytes.length, chunks: [buffer.bytes], isLast: true };
 }
 
 /** A failure here is R2's, and must not pass for one of the client's body. */

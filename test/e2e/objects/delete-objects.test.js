@@ -1,9 +1,10 @@
 import { hash } from "node:crypto";
 import { describe, expect, it } from "vitest";
+import { send } from "../../support/http.js";
 import { awsChunked, crc32Of, etagOf } from "../../support/payloads.js";
 import { expectRefusal, outcomeOf } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
-import { sendSigned } from "../../support/signing.js";
+import { presign, sendSigned } from "../../support/signing.js";
 import { expectMissingOnR2, ON_R2, PAST, useBucket } from "./helpers.js";
 
 const own = useBucket();
@@ -33,6 +34,22 @@ describe("DeleteObjects", () => {
     const codes = ["InvalidArgument", "InvalidArgument", "InvalidArgument", "KeyTooLongError"];
     expect(Errors).toMatchObject(codes.map((Code, index) => ({ Key: keys[index], Code })));
     expect(await own.text(place)).toBeUndefined();
+  });
+
+  it("is presigned only for the list whose SHA-256 is signed", async () => {
+    const [meant, other] = await Promise.all([own.object("meant"), own.object("other")]);
+    async function sendPresigned(signedHeaders, body, added) {
+      const request = { method: "POST", target: `/${own.bucket.name}?delete`, headers: signedHeaders };
+      const url = await presign(server, own.bucket.owner.key, request);
+      return send(server, { ...url, body, headers: { "content-md5": hash("md5", body, "base64"), ...added } });
+    }
+    const hashOf = ({ Key }) => ({ "x-amz-content-sha256": hash("sha256", listOf(Key)) });
+
+    expect(await sendPresigned({}, listOf(other.Key))).toMatchObject({ status: 403, code: "AccessDenied" });
+    expect((await sendPresigned({}, listOf(other.Key), hashOf(other))).status).toBeOneOf([400, 403]);
+    expect((await sendPresigned(hashOf(meant), listOf(other.Key))).code).toBe("XAmzContentSHA256Mismatch");
+    expect((await sendPresigned(hashOf(meant), listOf(meant.Key))).status).toBe(200);
+    expect([await own.text(meant), await own.text(other)]).toEqual([undefined, "other"]);
   });
 
   it("takes 1,000 keys and no more", async () => {

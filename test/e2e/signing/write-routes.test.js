@@ -91,7 +91,12 @@ function signersFor({ name, needs }, bucket) {
   if (name === "PostObject") {
     return [["a form", async (credentials) => formRequest(await presignForm(bucket, credentials, "note"))]];
   }
-  const presigned = ["a presigned URL", (credentials, request) => presign(server, credentials, request)];
+  // A URL for DeleteObjects must sign the list of keys.
+  const bodyHeaders = ({ body }) => (name === "DeleteObjects" ? PAYLOAD_MODES["hex digest"](body).headers : {});
+  const presigned = [
+    "a presigned URL",
+    (credentials, request) => presign(server, credentials, withHeaders(request, bodyHeaders(request))),
+  ];
   return needs === "management" ? HEADER_SIGNERS : [...HEADER_SIGNERS, presigned];
 }
 

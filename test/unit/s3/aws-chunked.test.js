@@ -42,6 +42,16 @@ test.each([
   for (let size = 1; size <= body.length; size++) expect(await decode(cut(body, size))).toEqual(outcome);
 });
 
+test.each([
+  [16_384, 1, undefined],
+  [17_000, 1, "InvalidChunkSizeError"],
+  [40_000, 64, undefined],
+])("%i chunks of %i bytes give the error %s", async (count, size, code) => {
+  const chunk = `${size.toString(16)}\r\n${"a".repeat(size)}\r\n`;
+  const { data, ...outcome } = await decode([Buffer.from(`${chunk.repeat(count)}0\r\n\r\n`)]);
+  expect([outcome.code, data?.length]).toEqual([code, code ? undefined : count * size]);
+});
+
 test("a body that stops anywhere is incomplete", async () => {
   const body = "3\r\nabc\r\n2\r\nde\r\n0\r\nname:value\r\n\r\n";
   for (let end = 0; end < body.length; end++) {

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { ServiceError } from "../../../src/base/errors.ts";
-import { s3ErrorReply, xmlReply } from "../../../src/s3/xml.ts";
+import { ATTRIBUTES, s3ErrorReply, xmlReply } from "../../../src/s3/xml.ts";
 import { SEEDED } from "../fixtures.js";
 
 const DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n';
@@ -11,6 +11,13 @@ test("lists repeat their element, and only undefined is left out", () => {
   const { body } = xmlReply("R", { A: [{ B: 1 }, { B: 0 }], C: undefined, D: "", E: false, F: [] });
   const children = "<A><B>1</B></A><A><B>0</B></A><D></D><E>false</E>";
   expect(body).toBe(`${DECLARATION}<R xmlns="http://s3.amazonaws.com/doc/2006-03-01/">${children}</R>`);
+});
+
+test("attributes and a root's text are escaped too", () => {
+  const root = `${DECLARATION}<R xmlns="http://s3.amazonaws.com/doc/2006-03-01/">`;
+  expect(xmlReply("R", "a<b").body).toBe(`${root}a&lt;b</R>`);
+  const { body } = xmlReply("R", { A: { [ATTRIBUTES]: { "x:y": '"><' }, B: 1 } });
+  expect(body).toBe(`${root}<A x:y="&quot;&gt;&lt;"><B>1</B></A></R>`);
 });
 
 test("any text stays the text of its element", () => {

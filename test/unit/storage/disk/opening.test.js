@@ -29,6 +29,13 @@ test("objects survive a restart", async () => {
   expect(await readDigest(store, "large")).toBe(digest(large));
 });
 
+test("a folder of format 1 is migrated, and keeps its objects", async () => {
+  const folder = await filledFolder();
+  folder.connect().exec("ALTER TABLE objects DROP COLUMN upload_id; PRAGMA user_version = 1");
+
+  expect(await readDigest(await folder.open(), "large")).toBe(digest(large));
+});
+
 test("a copy opens elsewhere, without its lock files", async () => {
   const original = await filledFolder();
   const copy = freshFolder();
