@@ -1,6 +1,7 @@
 // Serves the Worker in local workerd, on local D1 and R2. `npm run start:worker` builds dist/ and then runs this.
 import { subscribe } from "node:diagnostics_channel";
 import { once } from "node:events";
+import { checkFitsWorker } from "../dist/app/worker-settings.js";
 import { StartupError } from "../dist/base/errors.js";
 import { describeError, jsonLog } from "../dist/base/log.js";
 import { createD1Database } from "../dist/directory/d1.js";
@@ -24,31 +25,41 @@ function fail(message) {
   stop.abort();
 }
 
-async function open({ variables, settings, folder, onClose }) {
+async function startWorker({ variables, folder, onClose }, role) {
   let edge;
   // Miniflare opens a helper port in this process, where anyone may have files written and quoted. We need none of it.
   subscribe("net.server.socket", ({ socket }) => {
     if (socket.server !== edge) socket.destroy();
   });
 
-  const workerd = startWorkerd(await loadBundle(), variables, folder, { writeLog, tell });
+  const workerd = startWorkerd(await loadBundle(role), variables, folder, { writeLog, tell });
   onClose(() => workerd.close());
   const { inlet, d1 } = await workerd.ready;
   // A signal that came at the same moment is handled first.
   workerd.died.then(() => setImmediate(fail, "workerd has stopped. Its last words, if any, are above."));
+  edge = createEdge(inlet, jsonLog(writeLog, Date.now));
+  return { server: edge, d1 };
+}
 
+async function openValidator(groundwork) {
+  return (await startWorker(groundwork, "validator")).server;
+}
+
+async function open(groundwork) {
+  const { settings } = groundwork;
+  const { server, d1 } = await startWorker(groundwork, "issuer");
   const database = createD1Database(d1);
   await migrate(database);
   const options = { masterKeys: settings.MASTER_KEYS, maximumKeyLife: settings.MAX_KEY_TTL, now: Date.now };
-  edge = createEdge(inlet, jsonLog(writeLog, Date.now));
-  return { directory: createDirectory(database, options), server: edge };
+  return { directory: createDirectory(database, options), server };
 }
 
 // Not `once`: under npm, Ctrl-C arrives twice, from the terminal and from npm.
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => stop.abort());
 
 try {
-  const server = await startRuntime({ name: "worker", open }, process.env, tell);
+  checkFitsWorker(process.env);
+  const server = await startRuntime({ name: "worker", open, openValidator }, process.env, tell);
   await stopped;
   await server.close();
 } catch (error) {

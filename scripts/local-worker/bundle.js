@@ -27,11 +27,17 @@ const QUIET = { WRANGLER_SEND_METRICS: "false", WRANGLER_HIDE_BANNER: "true", WR
 /** Runs in a process of its own, because wrangler exits on a signal in any process that has loaded it. */
 const COPY_CONFIG = `
   const [config, copy] = process.argv.slice(1);
-  require("node:fs").writeFileSync(copy, JSON.stringify(require("wrangler").unstable_readConfig({ config })));
+  const read = (env) => require("wrangler").unstable_readConfig({ config, env });
+  require("node:fs").writeFileSync(copy, JSON.stringify({ issuer: read(""), validator: read("validator") }));
 `;
 
-/** Gives the bundled script, and what wrangler.toml says about the runtime and the bindings. */
-export async function loadBundle() {
+/** Gives the bundled script, and what wrangler.toml says of the runtime and the bindings of an issuer or a validator. */
+export async function loadBundle(role = "issuer") {
+  const bundle = await cachedBundle();
+  return { script: bundle.script, options: bundle[role] };
+}
+
+async function cachedBundle() {
   const fingerprint = fingerprintSources();
   const cached = existsSync(CACHE) ? JSON.parse(readFileSync(CACHE, "utf8")) : undefined;
   if (cached?.fingerprint === fingerprint) return cached;
@@ -54,18 +60,20 @@ async function build(outdir) {
     promisify(execFile)(process.execPath, parameters, { cwd: ROOT, env: { ...process.env, ...QUIET } });
   const configCopy = join(outdir, "config.json");
   await Promise.all([
-    node(WRANGLER, "deploy", "--dry-run", "--config", CONFIG, "--outdir", outdir),
+    node(WRANGLER, "deploy", "--dry-run", "--config", CONFIG, "--env=", "--outdir", outdir),
     node("--eval", COPY_CONFIG, CONFIG, configCopy),
   ]);
-  const config = JSON.parse(readFileSync(configCopy, "utf8"));
+  const { issuer, validator } = JSON.parse(readFileSync(configCopy, "utf8"));
+  const script = readFileSync(join(outdir, `${basename(issuer.main, ".ts")}.js`), "utf8");
+  return { script, issuer: optionsOf(issuer), validator: optionsOf(validator) };
+}
+
+function optionsOf(config) {
   return {
-    script: readFileSync(join(outdir, `${basename(config.main, ".ts")}.js`), "utf8"),
-    options: {
-      compatibilityDate: config.compatibility_date,
-      compatibilityFlags: config.compatibility_flags,
-      d1Databases: config.d1_databases.map(({ binding }) => binding),
-      r2Buckets: config.r2_buckets.map(({ binding }) => binding),
-    },
+    compatibilityDate: config.compatibility_date,
+    compatibilityFlags: config.compatibility_flags,
+    d1Databases: config.d1_databases.map(({ binding }) => binding),
+    r2Buckets: config.r2_buckets.map(({ binding }) => binding),
   };
 }
 

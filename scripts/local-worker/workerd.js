@@ -12,7 +12,7 @@ import { VARIABLE_PREFIX } from "../../dist/app/settings.js";
 const LOOPBACK = "127.0.0.1";
 const GATE = readFileSync(new URL("gate.js", import.meta.url), "utf8");
 
-/** `ready` gives the way in and the D1 binding. `died` settles if workerd exits before `close` is called. */
+/** `ready` gives the way in and any D1 binding. `died` settles if workerd exits before `close` is called. */
 export function startWorkerd({ script, options }, variables, folder, { writeLog, tell }) {
   const secret = randomBytes(32).toString("hex");
   const settings = Object.entries(variables).filter(([name]) => name.startsWith(VARIABLE_PREFIX));
@@ -45,7 +45,8 @@ export function startWorkerd({ script, options }, variables, folder, { writeLog,
 
   async function connect() {
     const { port } = await miniflare.unsafeGetDirectURL();
-    return { inlet: { host: LOOPBACK, port, secret }, d1: await miniflare.getD1Database("DATABASE") };
+    const d1 = options.d1Databases.length > 0 ? await miniflare.getD1Database("DATABASE") : undefined;
+    return { inlet: { host: LOOPBACK, port, secret }, d1 };
   }
 
   function close() {

@@ -14,7 +14,7 @@ export interface Surface {
   errorReply(error: ServiceError, requestId: string): Reply;
 }
 
-interface AuditSettings {
+export interface AuditSettings {
   readonly log: Log;
   readonly auditsDataRequests: boolean;
   readonly domains: readonly string[];
@@ -46,7 +46,9 @@ export async function answer(
     if (error) completeRefusal(audit, request, error, domains);
     const { event, ...details } = audit;
     const origin = { request_id: requestId, source: request.sourceIp, method: request.method };
-    log(String(event), shortened({ ...origin, ...details, status: reply.status, ...outcomeOf(error) }));
+    // What became of a relayed request is in the issuer's line, under the same request id.
+    const outcome = details.relayed && !error ? { outcome: "relayed" } : outcomeOf(error);
+    log(String(event), shortened({ ...origin, ...details, status: reply.status, ...outcome }));
   }
   return exchange.respond(withCommonHeaders(reply, requestId, headers));
 }

@@ -1,20 +1,26 @@
 import { NATIVE_API } from "../admin/native/api.ts";
 import type { Exchange } from "../base/http.ts";
+import type { Log, LogFields } from "../base/log.ts";
+import { serveS3 } from "../gateway/gateway.ts";
 import { BodyReader } from "../relay/body-reader.ts";
+import { openEnvelope, type Relayed } from "../relay/envelope.ts";
 import { bucketFacts, feedPage, reviewSession } from "../relay/issuer-calls.ts";
 import { ISSUER_ROUTE, MESSAGE_HEADERS } from "../relay/message.ts";
+import { storeMark } from "../relay/store-mark.ts";
 import { answer, type Surface } from "./answer.ts";
-import type { App } from "./app.ts";
+import { answerS3 } from "./answer-s3.ts";
+import type { App } from "./router.ts";
 import type { Services } from "./services.ts";
 
 const LINK: Surface = { event: "validator", errorReply: NATIVE_API.errorReply };
-const CALLS = { changes: feedPage, review: reviewSession, bucket: bucketFacts };
+const CALLS = { changes: feedPage, review: reviewSession, bucket: bucketFacts, store: storeMark };
 
 /** What validators ask of their issuer. */
 export function mountIssuerRoutes(app: App, services: Services): void {
   for (const call of Object.keys(CALLS) as (keyof typeof CALLS)[]) {
     app.post(`${ISSUER_ROUTE}/${call}`, ({ env }) => answerCall(call, env, services));
   }
+  app.post(`${ISSUER_ROUTE}/relay`, ({ env }) => answerRelayed(env, services));
 }
 
 function answerCall(call: keyof typeof CALLS, exchange: Exchange, services: Services): Promise<Response> {
@@ -24,4 +30,25 @@ function answerCall(call: keyof typeof CALLS, exchange: Exchange, services: Serv
     const { about, answerWith } = await services.inbox.open(call, body).finally(() => body.close());
     return { status: 200, headers: MESSAGE_HEADERS, body: answerWith(await CALLS[call](about, services)) };
   });
+}
+
+/** An envelope goes straight to the S3 gateway and never meets the router, so it cannot reach an admin route. */
+async function answerRelayed(carrier: Exchange, services: Services): Promise<Response> {
+  const body = new BodyReader(carrier.request.body);
+  let relayed: Relayed;
+  try {
+    relayed = openEnvelope(await services.inbox.open("relay", body), body, carrier);
+  } catch (error) {
+    await body.close();
+    return answer(carrier, LINK, services, async (audit) => {
+      audit.operation = "relay";
+      throw error;
+    });
+  }
+
+  const { exchange, domains } = relayed;
+  const log: Log = (event, fields) => services.log(event, { ...fields, validator: carrier.request.sourceIp ?? true });
+  const asAtTheValidator = { ...services, domains, log };
+  const serve = (audit: LogFields) => serveS3(exchange, asAtTheValidator, audit);
+  return answerS3(exchange, asAtTheValidator, serve).finally(() => body.close());
 }

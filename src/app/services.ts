@@ -3,6 +3,7 @@ import type { Clock, Log } from "../base/log.ts";
 import { DAY } from "../base/time.ts";
 import type { Database } from "../directory/database.ts";
 import { createDirectory } from "../directory/directory.ts";
+import type { CorsServices } from "../gateway/cors.ts";
 import type { GatewayServices } from "../gateway/gateway.ts";
 import { Inbox } from "../relay/inbox.ts";
 import type { CallServices } from "../relay/issuer-calls.ts";
@@ -26,7 +27,7 @@ export interface Platform {
   readonly log: Log;
 }
 
-export interface Services extends GatewayServices, AdminServices, CallServices {
+export interface Services extends GatewayServices, AdminServices, CallServices, CorsServices {
   readonly inbox: Inbox;
   readonly feed: ChangeFeed;
   readonly log: Log;
@@ -65,6 +66,7 @@ export function createServices(settings: Settings, { database, store, now, log }
     authority,
     inbox: new Inbox(() => tokens.ring, now),
     authorizer: new Authorizer(standing, authority),
+    corsRules: (name, defer) => current.corsRules(name, defer),
     current,
     management,
     uploadLifetime: settings.UPLOAD_DAYS * DAY,

@@ -7,9 +7,9 @@ import { LONGEST_KEY_LIFE } from "../directory/key-rules.ts";
 import { SESSION_MANAGEMENT } from "../token/session.ts";
 import { DATABASE_VARIABLES, databaseWarnings } from "./database-settings.ts";
 import { KeyRingSetting, sharesKey } from "./key-ring-setting.ts";
-import { checkNetwork, NETWORK_VARIABLES } from "./network-settings.ts";
+import { checkNetwork, NETWORK_VARIABLES, type NetworkSettings } from "./network-settings.ts";
 import { Switch, wholeNumber } from "./setting-types.ts";
-import { checkUpstream, UPSTREAM_VARIABLES } from "./upstream-settings.ts";
+import { checkUpstream, UPSTREAM_VARIABLES, type UpstreamSettings } from "./upstream-settings.ts";
 
 export const VARIABLE_PREFIX = "BUCKETPASS_";
 export const DEFAULT_DATA_DIR = ".bucketpass";
@@ -42,20 +42,27 @@ const MaximumKeyLife = v.pipe(
   v.transform((life) => (life.milliseconds === 0 ? undefined : life)),
 );
 
-/** Passing over one of these would keep data somewhere else than the operator believes. */
-const Unsupported = v.optional(v.never("is not supported by this version. Unset it"));
+/** What an issuer and a validator both take, by each variable's name without the prefix. docs/settings.md has all. */
+export const COMMON_VARIABLES = {
+  HOST: v.optional(
+    v.pipe(v.string(), v.regex(/^[\w.:%-]+$/, "must be an address such as 127.0.0.1 or ::")),
+    "127.0.0.1",
+  ),
+  PORT: v.optional(wholeNumber(0, 65535), "9000"),
+  DATA_DIR: v.optional(v.string(), DEFAULT_DATA_DIR),
+  DOMAINS: v.optional(Domains, ""),
+  REGION: v.optional(v.pipe(v.string(), v.regex(/^[a-z0-9-]{1,64}$/, "must be a region name such as us-east-1"))),
+  UPLOAD_DAYS: v.optional(wholeNumber(1, 3650), "7"),
+  FAIL_CLOSED: v.optional(Switch, "false"),
+  AUDIT_DATA_REQUESTS: v.optional(Switch, "false"),
+  ...NETWORK_VARIABLES,
+  ...UPSTREAM_VARIABLES,
+};
 
-/** Every setting, by its variable's name without the prefix. docs/settings.md describes each. */
+/** The settings of the whole server. Those of a validator alone are in validator-settings.ts. */
 const Variables = v.object(
   {
-    HOST: v.optional(
-      v.pipe(v.string(), v.regex(/^[\w.:%-]+$/, "must be an address such as 127.0.0.1 or ::")),
-      "127.0.0.1",
-    ),
-    PORT: v.optional(wholeNumber(0, 65535), "9000"),
-    DATA_DIR: v.optional(v.string(), DEFAULT_DATA_DIR),
-    DOMAINS: v.optional(Domains, ""),
-    REGION: v.optional(v.pipe(v.string(), v.regex(/^[a-z0-9-]{1,64}$/, "must be a region name such as us-east-1"))),
+    ...COMMON_VARIABLES,
     ADMIN_TOKEN: AdminToken,
     SEALING_KEYS: KeyRingSetting,
     MASTER_KEYS: KeyRingSetting,
@@ -63,13 +70,8 @@ const Variables = v.object(
     MAX_KEY_TTL: v.optional(MaximumKeyLife),
     SESSION_MANAGEMENT: v.optional(v.picklist(SESSION_MANAGEMENT, "must be none, limited or all"), "limited"),
     SIGNATURE_V2: v.optional(Switch, "false"),
-    UPLOAD_DAYS: v.optional(wholeNumber(1, 3650), "7"),
-    FAIL_CLOSED: v.optional(Switch, "false"),
-    AUDIT_DATA_REQUESTS: v.optional(Switch, "false"),
-    ISSUER_URL: Unsupported,
+    ISSUER_URL: v.optional(v.never("is for a validator alone, and this is the whole server. Unset it")),
     ...DATABASE_VARIABLES,
-    ...NETWORK_VARIABLES,
-    ...UPSTREAM_VARIABLES,
   },
   "is not set. It is a secret without a default; on Workers, set it with `wrangler secret put`",
 );
@@ -79,14 +81,22 @@ export type Settings = Readonly<v.InferOutput<typeof Variables>>;
 /** An empty variable counts as unset, except these: an empty secret is a mistake that must not be papered over. */
 export const SECRET_NAMES = ["ADMIN_TOKEN", "SEALING_KEYS", "MASTER_KEYS"] as const;
 
-/** Reads all settings, or throws an error that names each faulty variable and never shows a value. */
 export function parseSettings(environment: Environment): Settings {
-  const result = v.safeParse(Variables, ownVariables(environment), { abortPipeEarly: true });
+  const settings = readVariables(Variables, environment);
+  checkKeysApart(settings.SEALING_KEYS, settings.MASTER_KEYS);
+  return settings;
+}
+
+/** Reads all settings, or throws an error that names each faulty variable and never shows a value. */
+export function readVariables<Read extends NetworkSettings & UpstreamSettings>(
+  schema: v.GenericSchema<unknown, Read>,
+  environment: Environment,
+): Read {
+  const result = v.safeParse(schema, ownVariables(environment), { abortPipeEarly: true });
   if (!result.success) {
     const lines = result.issues.map((issue) => `${VARIABLE_PREFIX}${issue.path?.[0].key} ${issue.message}.`);
     throw new StartupError(lines.join("\n"));
   }
-  checkKeysApart(result.output.SEALING_KEYS, result.output.MASTER_KEYS);
   checkNetwork(result.output);
   checkUpstream(result.output);
   return result.output;
@@ -94,13 +104,7 @@ export function parseSettings(environment: Environment): Settings {
 
 /** What deserves a word at the start, but does not stop it. */
 export function settingWarnings(environment: Environment, settings: Settings): string[] {
-  // URL belongs to the command line, which often runs in the same environment as the server.
-  const unknown = Object.keys(ownVariables(environment)).filter(
-    (name) => !(name in Variables.entries) && name !== "URL",
-  );
-  const warnings = unknown.map(
-    (name) => `${VARIABLE_PREFIX}${name} is not a setting, and has no effect. Is it misspelt?`,
-  );
+  const warnings = unknownVariableWarnings(environment, Object.keys(Variables.entries));
   if (settings.SESSION_SECONDS < SHORTEST_ADVISED_SESSION) {
     warnings.push(
       `${VARIABLE_PREFIX}SESSION_SECONDS is under ${SHORTEST_ADVISED_SESSION}. SDKs renew a session in its last ` +
@@ -110,7 +114,15 @@ export function settingWarnings(environment: Environment, settings: Settings): s
   return [...warnings, ...databaseWarnings(ownVariables(environment))];
 }
 
-function ownVariables(environment: Environment): Record<string, string> {
+export function unknownVariableWarnings(environment: Environment, known: readonly string[]): string[] {
+  // URL belongs to the command line, which often runs in the same environment as the server.
+  return Object.keys(ownVariables(environment))
+    .filter((name) => !known.includes(name) && name !== "URL")
+    .map((name) => `${VARIABLE_PREFIX}${name} is not a setting, and has no effect. Is it misspelt?`);
+}
+
+/** The variables that are given, without their prefix. */
+export function ownVariables(environment: Environment): Record<string, string> {
   const variables: Record<string, string> = {};
   for (const [variable, value] of Object.entries(environment)) {
     if (!variable.startsWith(VARIABLE_PREFIX) || value === undefined) continue;

@@ -1,16 +1,15 @@
 import { ServiceError } from "../base/errors.ts";
-import type { Exchange, Reply } from "../base/http.ts";
+import type { Defer, Exchange, Reply } from "../base/http.ts";
 import type { LogFields } from "../base/log.ts";
 import { claimedBucket } from "../s3/address.ts";
 import { corsHeaders } from "../s3/cors.ts";
 import type { CorsRule } from "../s3/cors-rules.ts";
-import type { Current } from "../sessions/current.ts";
 
 /** Refusals have it too, so that no cache hands the answer for one origin to another. */
 const VARY = { vary: "Origin, Access-Control-Request-Headers, Access-Control-Request-Method" };
 
-interface CorsServices {
-  readonly current: Current;
+export interface CorsServices {
+  corsRules(bucket: string, defer: Defer): Promise<readonly CorsRule[] | undefined>;
   readonly domains: readonly string[];
 }
 
@@ -39,13 +38,12 @@ export async function crossOriginHeaders(
   return { ...corsHeaders(rules ?? [], { origin, method: exchange.request.method }), ...VARY };
 }
 
-async function rulesOf({ request, defer }: Exchange, services: CorsServices): Promise<CorsRule[] | undefined> {
+async function rulesOf({ request, defer }: Exchange, services: CorsServices): Promise<readonly CorsRule[] | undefined> {
   const name = claimedBucket(request, services.domains);
-  const bucket = name === undefined ? undefined : await services.current.bucket(name, defer);
-  return bucket?.cors === undefined ? undefined : JSON.parse(bucket.cors);
+  return name === undefined ? undefined : services.corsRules(name, defer);
 }
 
-/** Live sessions outlast the database, and an Origin header must not change that. */
+/** Live sessions outlast the database and the issuer, and an Origin header must not change that. */
 function noRulesInOutage(error: unknown): undefined {
   if (error instanceof ServiceError && error.code === "ServiceUnavailable") return undefined;
   throw error;

@@ -3,9 +3,9 @@ import { xmlReply } from "../s3/xml.ts";
 import { issueSession } from "../sessions/issue.ts";
 import { readWish } from "../sessions/wish.ts";
 import { encryptionHeaders, writingKeyId } from "./encryption.ts";
-import type { Handler } from "./handler.ts";
+import type { Handler, IssuingServices } from "./handler.ts";
 
-export const createSession: Handler = async (call, services, audit) => {
+export const createSession: Handler<IssuingServices> = async (call, services, audit) => {
   const { tokens, sessionSeconds, now } = services;
   const session = issueSession(call, sessionSeconds, now());
   const keyId = writingKeyId(session);

@@ -10,12 +10,16 @@ import type { ObjectStore } from "../storage/store.ts";
 
 export interface HandlerServices {
   readonly store: ObjectStore;
-  readonly tokens: Tokens;
-  readonly sessionSeconds: number;
   /** How long an unfinished multipart upload lasts, in milliseconds. */
   readonly uploadLifetime: number;
   readonly region: string | undefined;
   readonly now: Clock;
+}
+
+/** Only CreateSession may seal. */
+export interface IssuingServices extends HandlerServices {
+  readonly tokens: Tokens;
+  readonly sessionSeconds: number;
 }
 
 /** Only bucket calls get the directory. */
@@ -26,6 +30,10 @@ export interface BucketServices extends HandlerServices {
 }
 
 /** Runs one operation. It may add to `audit`, the request's line in the audit log. */
-export type Handler = (call: Authorized, services: HandlerServices, audit: LogFields) => Promise<Reply>;
+export type Handler<Services = HandlerServices> = (
+  call: Authorized,
+  services: Services,
+  audit: LogFields,
+) => Promise<Reply>;
 
 export type BucketHandler = (call: ManagementCall, services: BucketServices, audit: LogFields) => Promise<Reply>;

@@ -2,9 +2,17 @@ import { once } from "node:events";
 import { rmSync } from "node:fs";
 import type { Server } from "node:http";
 import { createApp } from "../app/app.ts";
-import { createServices } from "../app/services.ts";
+import { createServices, type Services } from "../app/services.ts";
 import { type Environment, parseSettings, type Settings, settingWarnings, VARIABLE_PREFIX } from "../app/settings.ts";
 import { expireUploads } from "../app/upload-expiry.ts";
+import { createValidatorApp } from "../app/validator-app.ts";
+import { createValidatorServices } from "../app/validator-services.ts";
+import {
+  isValidator,
+  parseValidatorSettings,
+  type ValidatorSettings,
+  validatorWarnings,
+} from "../app/validator-settings.ts";
 import { jsonLog } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 import type { Directory } from "../directory/directory.ts";
@@ -18,6 +26,7 @@ import { createHttpServer, listen } from "./http-server.ts";
 import { type Output, standardOutput } from "./output.ts";
 import { reloadKeys } from "./reload.ts";
 import { openStore } from "./store.ts";
+import { streamingFetch } from "./streaming-fetch.ts";
 
 const DRAIN_TIME = 10 * SECOND;
 const EXPIRY_BATCHES = 1000;
@@ -29,10 +38,10 @@ export interface RunningServer {
 }
 
 /** What a runtime gets to build its server from. */
-export interface Groundwork {
+export interface Groundwork<Parsed = Settings> {
   /** The environment with every secret in it. */
   readonly variables: Environment;
-  readonly settings: Settings;
+  readonly settings: Parsed;
   readonly folder: DataFolder;
   /** Clean-ups run in reverse order, when the server closes or fails to start. */
   onClose(cleanUp: () => unknown): void;
@@ -43,11 +52,12 @@ export interface Runtime {
   readonly name: "node" | "worker";
   /** Gives a migrated directory, and a server that does not listen yet. */
   open(groundwork: Groundwork): Promise<{ directory: Directory; server: Server }>;
+  openValidator(groundwork: Groundwork<ValidatorSettings>): Promise<Server>;
 }
 
 /**
- * Serves from SQLite and the disk store, both in the data folder. SIGHUP reads the sealing keys again. To log to the
- * process's own streams, give no output: the default one survives a closed pipe.
+ * Serves in this process, by default from SQLite and the disk store in the data folder. SIGHUP reads the sealing keys
+ * again. To log to the process's own streams, give no output: the default one survives a closed pipe.
  */
 export function startServer(
   environment: Environment,
@@ -56,38 +66,49 @@ export function startServer(
   const now = Date.now;
   const log = jsonLog(writeLog, now);
 
-  async function open({ variables, settings, folder, onClose }: Groundwork) {
+  async function keepCurrent({ feed, tokens }: Pick<Services, "feed" | "tokens">, groundwork: Groundwork<unknown>) {
+    const { variables, folder, onClose } = groundwork;
+    await feed.refresh();
+    const refreshing = setInterval(() => feed.refresh(), REFRESH_INTERVAL);
+    onClose(() => clearInterval(refreshing));
+
+    const reload = () => reloadKeys({ environment, variables, folder }, tokens, log);
+    process.on("SIGHUP", reload);
+    onClose(() => process.off("SIGHUP", reload));
+  }
+
+  async function open(groundwork: Groundwork) {
+    const { settings, folder, onClose } = groundwork;
     const database = await openDatabase(settings, folder, log);
     onClose(() => database.close());
     const store = await openStore(settings, folder, { now, log });
     onClose(() => store.close());
 
     const services = createServices(settings, { database, store, now, log });
-    await services.feed.refresh();
-    const refreshing = setInterval(() => services.feed.refresh(), REFRESH_INTERVAL);
-    onClose(() => clearInterval(refreshing));
+    await keepCurrent(services, groundwork);
     onClose(runHourly((signal) => expireUploads(services, { batches: EXPIRY_BATCHES, signal })));
-
-    const reload = () => reloadKeys({ environment, variables, folder }, services.tokens, log);
-    process.on("SIGHUP", reload);
-    onClose(() => process.off("SIGHUP", reload));
     return { directory: services.directory, server: createHttpServer(createApp(services), log, settings) };
   }
 
-  return startRuntime({ name: "node", open }, environment, tell);
+  async function openValidator(groundwork: Groundwork<ValidatorSettings>) {
+    const { settings, folder, onClose } = groundwork;
+    const store = await openStore(settings, folder, { now, log });
+    onClose(() => store.close());
+
+    const services = createValidatorServices(settings, { store, now, log, fetch: streamingFetch });
+    await keepCurrent(services, groundwork);
+    return createHttpServer(createValidatorApp(services), log, settings);
+  }
+
+  return startRuntime({ name: "node", open, openValidator }, environment, tell);
 }
 
-/** The steps that every local server takes: settings, secrets, the demo, and the files that say where it listens. */
+/** Starts an issuer, or a validator if the settings name an issuer. A start that fails leaves nothing open. */
 export async function startRuntime(
   runtime: Runtime,
   environment: Environment,
   tell: Output["tell"],
 ): Promise<RunningServer> {
-  const folder = dataFolder(environment, runtime.name);
-  const variables = withSecrets(environment, folder);
-  const settings = parseSettings(variables);
-  for (const warning of settingWarnings(environment, settings)) tell(`Warning: ${warning}`);
-
   const cleanUps: (() => unknown)[] = [];
   const onClose = (cleanUp: () => unknown) => cleanUps.push(cleanUp);
   async function close(): Promise<void> {
@@ -95,26 +116,58 @@ export async function startRuntime(
   }
 
   try {
-    const { directory, server } = await runtime.open({ variables, settings, folder, onClose });
-    await directory.wrapped.checkMasterKeys();
-    const wantsDemo = environment[`${VARIABLE_PREFIX}ADMIN_TOKEN`] === undefined;
-    const madeDemo = wantsDemo && (await setUpDemo(directory, folder, settings));
-
-    const url = await listen(server, settings.HOST, settings.PORT);
-    onClose(() => drain(server));
-    // Nothing is awaited from here on, so both files are complete before the first request is answered.
-    writePrivateFile(folder.endpoint, `${url}\n`, "replace");
-    // The command line sends the admin token there, so the file should not outlive the server.
-    onClose(() => readTextFile(folder.endpoint) === `${url}\n` && rmSync(folder.endpoint, { force: true }));
-    const isFirstListen = pointDemoAt(url, folder, settings);
-
-    tell(`bucketpass is listening on ${url}`);
-    if (madeDemo || isFirstListen) tell(demoInstructions(folder));
-    return { url, close };
+    const start = isValidator(environment) ? startValidator : startIssuer;
+    return { url: await start({ runtime, environment, tell, onClose }), close };
   } catch (error) {
     await close();
     throw error;
   }
+}
+
+interface Start {
+  readonly runtime: Runtime;
+  readonly environment: Environment;
+  readonly tell: Output["tell"];
+  readonly onClose: Groundwork["onClose"];
+}
+
+/** The steps that every local issuer takes: settings, secrets, the demo, and the files that say where it listens. */
+async function startIssuer({ runtime, environment, tell, onClose }: Start): Promise<string> {
+  const folder = dataFolder(environment, runtime.name);
+  const variables = withSecrets(environment, folder);
+  const settings = parseSettings(variables);
+  for (const warning of settingWarnings(environment, settings)) tell(`Warning: ${warning}`);
+
+  const { directory, server } = await runtime.open({ variables, settings, folder, onClose });
+  await directory.wrapped.checkMasterKeys();
+  const wantsDemo = environment[`${VARIABLE_PREFIX}ADMIN_TOKEN`] === undefined;
+  const madeDemo = wantsDemo && (await setUpDemo(directory, folder, settings));
+
+  const url = await listen(server, settings.HOST, settings.PORT);
+  onClose(() => drain(server));
+  // Nothing is awaited from here on, so both files are complete before the first request is answered.
+  writePrivateFile(folder.endpoint, `${url}\n`, "replace");
+  // The command line sends the admin token there, so the file should not outlive the server.
+  onClose(() => readTextFile(folder.endpoint) === `${url}\n` && rmSync(folder.endpoint, { force: true }));
+  const isFirstListen = pointDemoAt(url, folder, settings);
+
+  tell(`bucketpass is listening on ${url}`);
+  if (madeDemo || isFirstListen) tell(demoInstructions(folder));
+  return url;
+}
+
+/** A validator generates nothing, and leaves no `endpoint` file to draw the command line's admin token to it. */
+async function startValidator({ runtime, environment, tell, onClose }: Start): Promise<string> {
+  const settings = parseValidatorSettings(environment);
+  for (const warning of validatorWarnings(environment, settings)) tell(`Warning: ${warning}`);
+
+  const folder = dataFolder(environment, runtime.name);
+  const server = await runtime.openValidator({ variables: environment, settings, folder, onClose });
+  const url = await listen(server, settings.HOST, settings.PORT);
+  onClose(() => drain(server));
+  tell(`bucketpass is listening on ${url}`);
+  tell(`It is a validator, and its issuer is ${settings.ISSUER_URL}`);
+  return url;
 }
 
 async function drain(server: Server): Promise<void> {

@@ -67,7 +67,12 @@ export class Authenticator {
     this.#use = dependencies;
   }
 
-  async authenticate<Request extends ParsedRequest>(request: Request, defer: Defer): Promise<Authenticated<Request>> {
+  /** A relayed request comes with the domains of its validator. */
+  async authenticate<Request extends ParsedRequest>(
+    request: Request,
+    defer: Defer,
+    domains = this.#use.domains,
+  ): Promise<Authenticated<Request>> {
     const { secrets, now } = this.#use;
     const { signature, form } = request;
     if (!signature) return anonymous(request);
@@ -76,7 +81,7 @@ export class Authenticator {
 
     const { caller, secret } = await this.#claimedCaller(request, signature);
     let payload = await readPayload(request);
-    if (!this.#verify(request, signature, payload, secret)) throw signatureMismatch(payload);
+    if (!this.#verify(request, signature, payload, secret, domains)) throw signatureMismatch(payload);
 
     if (caller.kind === "key") secrets?.noteUse(caller.key, defer);
     else if (caller.kind === "session" && now() >= caller.session.expiresAt) throw new ExpiredSession(caller);
@@ -110,7 +115,13 @@ export class Authenticator {
     checkV2Time(signature, this.#use.now());
   }
 
-  #verify(request: ParsedRequest, signature: AnySignature, payload: Payload, secret: Secret): boolean {
+  #verify(
+    request: ParsedRequest,
+    signature: AnySignature,
+    payload: Payload,
+    secret: Secret,
+    domains: readonly string[],
+  ): boolean {
     const { raw, target, parameters, headers, form } = request;
     const { method } = raw;
     if (signature.version === 4) {
@@ -119,7 +130,7 @@ export class Authenticator {
       return this.#verifier.verify(message, secret);
     }
     if (form) return verifyV2Text(form.policy, signature, secret);
-    const hosted = bucketOfHost(raw.headers.get("host"), this.#use.domains);
+    const hosted = bucketOfHost(raw.headers.get("host"), domains);
     const path = hosted === undefined ? target.path : `/${hosted}${target.path}`;
     return verifyV2({ method, path, parameters, headers, signature }, secret);
   }

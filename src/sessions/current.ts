@@ -4,6 +4,7 @@ import type { RingKey } from "../base/key-ring.ts";
 import { HOUR } from "../base/time.ts";
 import type { Bucket } from "../directory/buckets.ts";
 import type { Directory } from "../directory/directory.ts";
+import type { CorsRule } from "../s3/cors-rules.ts";
 import type { Subject } from "../token/change.ts";
 import type { BucketRef } from "../token/session.ts";
 import type { ChangeFeed } from "./feed.ts";
@@ -22,6 +23,11 @@ export class Current {
 
   bucket(name: string, defer: Defer): Promise<Bucket | undefined> {
     return this.#get(`bucket:${name}`, () => this.#directory.buckets.find(name), defer);
+  }
+
+  async corsRules(name: string, defer: Defer): Promise<readonly CorsRule[] | undefined> {
+    const bucket = await this.bucket(name, defer);
+    return bucket?.cors === undefined ? undefined : JSON.parse(bucket.cors);
   }
 
   /** Whether a bucket that existed at this revision, or later, has not been deleted since. */

@@ -4,6 +4,10 @@ import { type App, createApp } from "../app/app.ts";
 import { createServices, type Services } from "../app/services.ts";
 import { type Environment, parseSettings, settingWarnings } from "../app/settings.ts";
 import { expireUploads } from "../app/upload-expiry.ts";
+import { createValidatorApp } from "../app/validator-app.ts";
+import { createValidatorServices, type ValidatorServices } from "../app/validator-services.ts";
+import { isValidator, parseValidatorSettings, validatorWarnings } from "../app/validator-settings.ts";
+import { checkFitsWorker } from "../app/worker-settings.ts";
 import { ServiceError, StartupError } from "../base/errors.ts";
 import { jsonLog } from "../base/log.ts";
 import { createD1Database } from "../directory/d1.ts";
@@ -27,6 +31,7 @@ const log = jsonLog((line) => console.log(line), now);
 const apps = new WeakMap<Bindings, App>();
 
 function servicesOf(bindings: Bindings): Services {
+  checkFitsWorker(bindings);
   const settings = parseSettings(bindings);
   if (!bindings.DATABASE) throw new StartupError("The D1 binding DATABASE is missing. Add it to wrangler.toml.");
   for (const warning of settingWarnings(bindings, settings)) log("settings.warning", { warning });
@@ -35,8 +40,22 @@ function servicesOf(bindings: Bindings): Services {
   return createServices(settings, { database, store: openStore(settings, bindings.OBJECTS, { now, log }), now, log });
 }
 
+function validatorServicesOf(bindings: Bindings): ValidatorServices {
+  const settings = parseValidatorSettings(bindings);
+  checkFitsWorker(bindings);
+  if (bindings.DATABASE) {
+    throw new StartupError(
+      "A validator must hold no database, but has the D1 binding DATABASE. Deploy it with --env validator.",
+    );
+  }
+  for (const warning of validatorWarnings(bindings, settings)) log("settings.warning", { warning });
+  return createValidatorServices(settings, { store: openStore(settings, bindings.OBJECTS, { now, log }), now, log });
+}
+
 function start(bindings: Bindings): App {
-  const app = createApp(servicesOf(bindings));
+  const app = isValidator(bindings)
+    ? createValidatorApp(validatorServicesOf(bindings))
+    : createApp(servicesOf(bindings));
   apps.set(bindings, app);
   return app;
 }
@@ -55,8 +74,9 @@ export default {
     }
   },
 
-  /** The cron trigger in wrangler.toml calls this. */
+  /** The cron trigger in wrangler.toml calls this. A validator leaves the work to its issuer. */
   async scheduled(_controller: ScheduledController, bindings: Bindings): Promise<void> {
+    if (isValidator(bindings)) return;
     await expireUploads(servicesOf(bindings), { batches: EXPIRY_BATCHES });
   },
 };

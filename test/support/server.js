@@ -18,6 +18,7 @@ export const RUNTIME = process.env.TEST_RUNTIME ?? "node";
  * Gives what `attachTo` gives, and:
  * - `stop()`, which also removes the scratch folder
  * - `restart(changedVariables, { signal })`, which keeps the port, the data and the log
+ * - `halt(signal)`, which ends the process and keeps all else for a `restart`
  * - `signal(name)`, which does not wait for its effect
  */
 export async function startServer(variables = {}, { runtime = RUNTIME, dataDir } = {}) {
@@ -44,9 +45,18 @@ export async function startServer(variables = {}, { runtime = RUNTIME, dataDir }
   try {
     running = await launch(runtime, environment, scratch);
     const folder = environment.BUCKETPASS_DATA_DIR;
-    const adminToken = environment.BUCKETPASS_ADMIN_TOKEN ?? readFileSync(join(folder, "admin-token"), "utf8").trim();
+    const generatedToken = () => readFileSync(join(folder, "admin-token"), "utf8").trim();
+    const adminToken = environment.BUCKETPASS_ISSUER_URL
+      ? undefined
+      : (environment.BUCKETPASS_ADMIN_TOKEN ?? generatedToken());
     const facts = { runtime, url: running.url, adminToken, dataDir: folder, scratch };
-    return { ...attachTo(facts), stop, restart, signal: (name) => running.child.kill(name) };
+    return {
+      ...attachTo(facts),
+      stop,
+      restart,
+      halt: (signal = "SIGTERM") => running.end(signal),
+      signal: (name) => running.child.kill(name),
+    };
   } catch (error) {
     await stop();
     throw error;

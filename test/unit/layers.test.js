@@ -4,8 +4,9 @@ import { describe, expect, test } from "vitest";
 
 /** From the top down. A file may import from its own layer and from those below. */
 const LAYERS = [
-  ["node", "worker", "cli"],
   ["index.ts", "validator.ts"],
+  ["library"],
+  ["node", "worker", "cli"],
   ["app"],
   ["admin", "gateway", "relay", "sts"],
   ["sessions"],

@@ -1,0 +1,49 @@
+import { ServiceError } from "../base/errors.ts";
+import type { Exchange, Reply } from "../base/http.ts";
+import type { LogFields } from "../base/log.ts";
+import { serveData } from "../gateway/gateway.ts";
+import { relay } from "../relay/relay.ts";
+import { triage } from "../relay/triage.ts";
+import { claimedKeyIdOf, claimedWishOf } from "../sessions/audit.ts";
+import { answerS3 } from "./answer-s3.ts";
+import { type App, createRouter } from "./router.ts";
+import type { ValidatorServices } from "./validator-services.ts";
+
+/** The validator alone. It serves sessions' data requests, and has the issuer serve the rest of S3. */
+export function createValidatorApp(services: ValidatorServices): App {
+  return createRouter(services, {
+    s3: (exchange) => answerS3(exchange, services, (audit) => serveOrRelay(exchange, services, audit)),
+    checkReady: (exchange) => checkReady(exchange, services),
+    noSuchRoute: "A validator has no such route. Send admin calls to the issuer.",
+  });
+}
+
+async function serveOrRelay(exchange: Exchange, services: ValidatorServices, audit: LogFields): Promise<Reply> {
+  const sorted = await triage(exchange.request, services.domains);
+  const { request } = sorted;
+  if (sorted.servedBy === "validator") {
+    await checkStore(exchange, services);
+    return serveData({ ...exchange, request }, services, audit);
+  }
+
+  const { bucket } = claimedWishOf(request, services.domains);
+  Object.assign(audit, { relayed: true, key_id: claimedKeyIdOf(request), bucket });
+  const reply = await relay({ ...exchange, request }, sorted.lead, services);
+  // Whoever deletes a bucket or changes its settings through this validator finds that done at their next request.
+  if (sorted.mayChangeBucket && reply.status < 300) await services.feed.refresh();
+  return reply;
+}
+
+async function checkStore({ defer }: Exchange, { feed, storeCheck }: ValidatorServices): Promise<void> {
+  if (storeCheck.hasPassed) return;
+  await feed.hasBeenRead(defer);
+  storeCheck.refuseIfDifferent();
+}
+
+/** Once it has had its issuer's answers, a validator stays ready without it, for as long as it serves sessions. */
+async function checkReady({ defer }: Exchange, { feed, storeCheck }: ValidatorServices): Promise<void> {
+  const notReady = (what: string) => new ServiceError("ServiceUnavailable", `The validator has not yet ${what}.`);
+  if (!(await feed.hasBeenRead(defer))) throw notReady("read its issuer's change feed. Its log says why");
+  storeCheck.refuseIfDifferent();
+  if (!storeCheck.hasPassed) throw notReady("found its issuer's mark in the store. Its log says why");
+}

@@ -1,0 +1,63 @@
+import type { Clock, Log } from "../base/log.ts";
+import { DAY } from "../base/time.ts";
+import type { CorsServices } from "../gateway/cors.ts";
+import type { DataServices } from "../gateway/gateway.ts";
+import { IssuerAuthority } from "../relay/issuer-authority.ts";
+import { IssuerClient, type IssuerLink } from "../relay/issuer-client.ts";
+import { StoreCheck } from "../relay/store-mark.ts";
+import { Authenticator } from "../sessions/authenticate.ts";
+import { Authorizer } from "../sessions/authorize.ts";
+import { ChangeFeed } from "../sessions/feed.ts";
+import { Standing } from "../sessions/standing.ts";
+import { Tokens } from "../sessions/tokens.ts";
+import type { ObjectStore } from "../storage/store.ts";
+import type { AuditSettings } from "./answer.ts";
+import type { ValidatorSettings } from "./validator-settings.ts";
+
+export interface ValidatorPlatform {
+  readonly store: ObjectStore;
+  readonly now: Clock;
+  readonly log: Log;
+  readonly fetch?: IssuerLink["fetch"];
+}
+
+export interface ValidatorServices extends DataServices, CorsServices, AuditSettings {
+  readonly tokens: Tokens;
+  readonly feed: ChangeFeed;
+  readonly issuer: IssuerClient;
+  readonly storeCheck: StoreCheck;
+}
+
+/** Wires a validator's parts together. It does no I/O. */
+export function createValidatorServices(settings: ValidatorSettings, platform: ValidatorPlatform): ValidatorServices {
+  const { store, now, log, fetch } = platform;
+  const { REGION: region, DOMAINS: domains } = settings;
+  const tokens = new Tokens(settings.SEALING_KEYS);
+  const issuer = new IssuerClient({ url: settings.ISSUER_URL, sealingKeys: () => tokens.ring, now, fetch });
+  const storeCheck = new StoreCheck(issuer, store, log);
+
+  // The store is checked along with the feed, which the first session waits for anyway.
+  async function* changesSince(revision: number) {
+    const checked = storeCheck.run();
+    yield* issuer.changesSince(revision);
+    await checked;
+  }
+  const feed = new ChangeFeed({ changesSince, failClosed: settings.FAIL_CLOSED, now, log });
+  const authority = new IssuerAuthority(issuer, feed, now);
+  return {
+    authenticator: new Authenticator({ tokens, region, domains, acceptsV2: false, now }),
+    authorizer: new Authorizer(new Standing(feed, authority), authority),
+    corsRules: (name, defer) => authority.corsRules(name, defer),
+    uploadLifetime: settings.UPLOAD_DAYS * DAY,
+    auditsDataRequests: settings.AUDIT_DATA_REQUESTS,
+    domains,
+    feed,
+    issuer,
+    log,
+    now,
+    region,
+    store,
+    storeCheck,
+    tokens,
+  };
+}

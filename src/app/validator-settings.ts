@@ -1,0 +1,69 @@
+import * as v from "valibot";
+import { KeyRingSetting } from "./key-ring-setting.ts";
+import {
+  COMMON_VARIABLES,
+  type Environment,
+  ownVariables,
+  readVariables,
+  unknownVariableWarnings,
+  VARIABLE_PREFIX,
+} from "./settings.ts";
+
+const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
+const ISSUERS_OWN = ["SESSION_SECONDS", "MAX_KEY_TTL", "SESSION_MANAGEMENT", "SIGNATURE_V2"];
+
+const IssuerUrl = v.pipe(
+  v.string(),
+  v.check(
+    (text) => /^https?:\/\/[^/\\?#@\s]+\/?$/i.test(text) && URL.canParse(text),
+    "must be the issuer's address, such as https://issuer.example.com, with no user, path or query",
+  ),
+  v.transform((text) => new URL(text).origin),
+);
+
+const NotHeld = v.optional(
+  v.never(
+    `is set, but with ${VARIABLE_PREFIX}ISSUER_URL this is a validator, which must hold no database, master key or ` +
+      "admin token. Unset one of the two",
+  ),
+);
+
+const Variables = v.object(
+  {
+    ...COMMON_VARIABLES,
+    ISSUER_URL: IssuerUrl,
+    SEALING_KEYS: KeyRingSetting,
+    ADMIN_TOKEN: NotHeld,
+    MASTER_KEYS: NotHeld,
+    DATABASE_URL: NotHeld,
+  },
+  "is not set. A validator generates no keys: give it those of its issuer",
+);
+
+export type ValidatorSettings = Readonly<v.InferOutput<typeof Variables>>;
+
+export function isValidator(environment: Environment): boolean {
+  return "ISSUER_URL" in ownVariables(environment);
+}
+
+export function parseValidatorSettings(environment: Environment): ValidatorSettings {
+  return readVariables(Variables, environment);
+}
+
+export function validatorWarnings(environment: Environment, { ISSUER_URL }: ValidatorSettings): string[] {
+  const given = ownVariables(environment);
+  const warnings = [
+    ...unknownVariableWarnings(environment, [...Object.keys(Variables.entries), ...ISSUERS_OWN]),
+    ...ISSUERS_OWN.filter((name) => name in given).map(
+      (name) => `${VARIABLE_PREFIX}${name} has no effect on a validator. Set it on the issuer.`,
+    ),
+  ];
+  const { protocol, hostname } = new URL(ISSUER_URL);
+  if (protocol === "http:" && !LOOPBACK.test(hostname)) {
+    warnings.push(
+      `${VARIABLE_PREFIX}ISSUER_URL is plain http. Anyone on the way can read the secrets of new sessions, and read ` +
+        "or change relayed data. Use https.",
+    );
+  }
+  return warnings;
+}

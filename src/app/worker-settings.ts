@@ -1,0 +1,18 @@
+import { StartupError } from "../base/errors.ts";
+import { type Environment, ownVariables, VARIABLE_PREFIX } from "./settings.ts";
+
+const NOT_ON_WORKERS = {
+  DATABASE_URL: "which keeps its directory in D1",
+  TLS_CERT_FILE: "for which Cloudflare ends TLS",
+  TLS_KEY_FILE: "for which Cloudflare ends TLS",
+  TRUSTED_PROXIES: "which has the client's address from Cloudflare",
+};
+
+/** To pass over one of these would leave the operator believing in a database or a protection that is not there. */
+export function checkFitsWorker(environment: Environment): void {
+  const given = ownVariables(environment);
+  const faults = Object.entries(NOT_ON_WORKERS)
+    .filter(([name]) => name in given)
+    .map(([name, reason]) => `${VARIABLE_PREFIX}${name} does not apply to a Worker, ${reason}. Unset it.`);
+  if (faults.length > 0) throw new StartupError(faults.join("\n"));
+}
