@@ -37,7 +37,10 @@ export function recognizeOperation(request: S3Request): Operation {
 
   for (const name of parameters.keys()) {
     if (name === operation.selector || name === "x-id" || operation.parameters?.includes(name)) continue;
-    throw new ServiceError("NotImplemented", `The query parameter "${name}" is not supported on ${operation.name}.`);
+    throw new ServiceError(
+      "NotImplemented",
+      `The subresource or query parameter "${name}" is not supported in a ${operation.method} on this ${operation.on}.`,
+    );
   }
   for (const name of headers.keys()) {
     if (!STEERING_HEADER.test(name) || COMMON_HEADERS.has(name)) continue;

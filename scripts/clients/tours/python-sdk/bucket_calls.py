@@ -17,7 +17,7 @@ def create(tour):
         "Bucket": {"Type": "Directory", "DataRedundancy": "SingleAvailabilityZone"},
     }
     tour.s3.create_bucket(Bucket=tour.bucket, CreateBucketConfiguration=configuration)
-    expect(tour.s3.head_bucket(Bucket=tour.bucket)["BucketRegion"], tour.s3.meta.region_name)
+    expect(tour.s3.head_bucket(Bucket=tour.bucket)["BucketLocationName"], "local-az1")
     expect(tour.bucket in directory_buckets(tour), True)
 
 
