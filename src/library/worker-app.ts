@@ -4,6 +4,7 @@ import { createApp as createRouter } from "../app/app.ts";
 import { createServices } from "../app/services.ts";
 import { type Environment, parseSettings, settingWarnings } from "../app/settings.ts";
 import { expireUploads } from "../app/upload-expiry.ts";
+import { checkFitsWorker } from "../app/worker-settings.ts";
 import { StartupError } from "../base/errors.ts";
 import { jsonLog } from "../base/log.ts";
 import { createD1Database } from "../directory/d1.ts";
@@ -24,6 +25,7 @@ export async function createApp(env: AppSettings, options: AppOptions = {}): Pro
   const { log: writeLog = (line) => console.log(line), now = () => Date.now() } = options;
   const log = jsonLog(writeLog, now);
   const bindings = env as Bindings;
+  checkFitsWorker(bindings);
   const settings = parseSettings(bindings);
   if (!bindings.DATABASE) throw new StartupError("The D1 binding DATABASE is missing. Add it to wrangler.toml.");
   for (const warning of settingWarnings(bindings, settings)) log("settings.warning", { warning });
