@@ -3,7 +3,6 @@ import { Secret } from "../base/secret.ts";
 
 const DatabaseUrl = v.pipe(
   v.string(),
-  v.check(() => !isWorker(), "is for Node alone: a Worker keeps its directory in D1. Unset it"),
   v.check(
     isDatabaseUrl,
     "must be like postgres://USER:PASSWORD@HOST:5432/DATABASE, with any of @ / ? # % in the password percent-encoded",
@@ -27,10 +26,6 @@ export function databaseWarnings(given: Readonly<Record<string, string>>): strin
   return Object.entries(NODE_LOCAL)
     .filter(([name]) => given[name] === undefined)
     .map(([name, effect]) => `BUCKETPASS_DATABASE_URL is set, and BUCKETPASS_${name} is not. ${effect}.`);
-}
-
-function isWorker(): boolean {
-  return (globalThis as { navigator?: { userAgent: string } }).navigator?.userAgent === "Cloudflare-Workers";
 }
 
 /** A password that is not encoded spills into the host or the database's name, which the driver's errors repeat. */

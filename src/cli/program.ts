@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { Command } from "commander";
 import { addCommonOptions, examples } from "./command.ts";
 import { addBucketCommands } from "./commands/bucket.ts";
+import { addDoctorCommand } from "./commands/doctor.ts";
 import { addExplainCommand } from "./commands/explain.ts";
 import { addGrantCommands } from "./commands/grant.ts";
 import { addKeyCommands } from "./commands/key.ts";
@@ -58,6 +59,7 @@ export function createProgram(): Command {
   addRevokeCommand(program);
   addKmsCommands(program);
   addSecretCommands(program);
+  addDoctorCommand(program);
   refuseRepeatedOptions(program);
   return program;
 }

@@ -1,34 +1,22 @@
 import { ServiceError } from "../base/errors.ts";
 import type { Location } from "../s3/object.ts";
+import { UPSTREAM_BUCKET_NAME } from "../storage/upstream/config.ts";
+import { RESERVED_ROOT } from "../storage/upstream/names.ts";
 import { type Statement, sql } from "./database.ts";
-
-/** Every fresh location lies under this, in the server's own upstream bucket. */
-const RESERVED_PREFIX = ".bucketpass/";
 
 /** The prefix travels in every token, and counts toward the 1,024 bytes of each upstream key. */
 const MAX_PREFIX_BYTES = 512;
 
-/** S3's rule, and "_", which Ceph allows. Without capitals or a tenant's ":", a bucket has only one spelling. */
-const UPSTREAM_BUCKET_NAME = /^[a-z0-9][a-z0-9._-]{1,61}[a-z0-9]$/;
+const MAX_BUCKET_LENGTH = 255;
 
 /**
- * Checks where an admin points a bucket. `ownBucket` is the upstream bucket that holds the fresh locations. The result
- * always names its bucket, so one place has one spelling, and stays where it is if the setting changes.
+ * Checks where an admin points a bucket. No such location meets a fresh one: those lie under the reserved prefix, which
+ * is refused here as a prefix, and by the store as the start of a key.
  */
-export function existingLocation(wish: Location, ownBucket: string): Location {
-  const location = { bucket: wish.bucket || ownBucket, prefix: wish.prefix };
-  if (location.bucket !== ownBucket && !UPSTREAM_BUCKET_NAME.test(location.bucket)) {
-    throw refusal(
-      'bucket has 3 to 63 lower-case letters, digits, ".", "_" and "-", with a letter or digit at each end',
-    );
-  }
-  checkPrefix(location.prefix);
-  if (location.bucket === ownBucket && location.prefix === "") {
-    throw refusal(
-      `prefix cannot be empty in BUCKETPASS_UPSTREAM_BUCKET: its keys would reach the objects of other buckets, under "${RESERVED_PREFIX}"`,
-    );
-  }
-  return location;
+export function existingLocation(bucket: string, prefix = ""): Location {
+  checkBucket(bucket);
+  checkPrefix(prefix);
+  return { bucket, prefix };
 }
 
 /** Whether an admin chose the location. Its objects are then the operator's, and outlast the bucket. */
@@ -47,6 +35,13 @@ export function locationTaken(holder: string): ServiceError {
   return new ServiceError("InvalidArgument", `The location overlaps that of the bucket "${holder}".`);
 }
 
+/** An overlap shows only if each bucket has one spelling. So "" is kept for fresh locations, and capitals are out. */
+function checkBucket(name: string): void {
+  if (name === "") throw refusal("bucket must be named, even if it is BUCKETPASS_UPSTREAM_BUCKET");
+  if (UPSTREAM_BUCKET_NAME.test(name) && name === name.toLowerCase() && name.length <= MAX_BUCKET_LENGTH) return;
+  throw refusal('bucket is a name of lower-case letters, digits, ".", "_" and "-"');
+}
+
 function checkPrefix(prefix: string): void {
   if (prefix === "") return;
   if (!prefix.endsWith("/")) throw refusal('prefix is empty or ends in "/"');
@@ -54,7 +49,8 @@ function checkPrefix(prefix: string): void {
   // Some stores and proxies resolve these, so that two prefixes that look apart would be one place.
   if (/(^|\/)\.{0,2}\//.test(prefix)) throw refusal('prefix cannot have an empty, "." or ".." segment');
   if (/[\\\p{Cc}\p{Cs}]/u.test(prefix)) throw refusal("prefix cannot have a backslash or a control character");
-  if (prefix.startsWith(RESERVED_PREFIX)) throw refusal(`prefix cannot lie in the reserved "${RESERVED_PREFIX}"`);
+  if (prefix.toLowerCase().startsWith(RESERVED_ROOT))
+    throw refusal(`prefix cannot lie in the reserved "${RESERVED_ROOT}"`);
 }
 
 function refusal(rule: string): ServiceError {

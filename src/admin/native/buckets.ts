@@ -1,10 +1,12 @@
 import * as v from "valibot";
 import { ServiceError } from "../../base/errors.ts";
 import type { Bucket } from "../../directory/buckets.ts";
+import { isExisting } from "../../directory/locations.ts";
 import { ACLS, parseAcl } from "../../s3/acl.ts";
 import { checkEmpty } from "../../storage/emptiness.ts";
 import { fields } from "../input.ts";
 import { type Call, route } from "../route.ts";
+import { LocationWish, reachableLocation } from "./locations.ts";
 import { PAGE_PARAMETERS, page, pageOf } from "./paging.ts";
 
 const BucketAnswer = v.object({
@@ -33,7 +35,7 @@ export function bucketInPath({ directory, param, audit }: Call): Promise<Bucket>
 export const BUCKET_ROUTES = [
   route({
     name: "CreateBucket",
-    summary: "Create a bucket, with a fresh storage location",
+    summary: "Create a bucket, with a fresh storage location or on existing data in the upstream",
     method: "POST",
     path: "/v1/s3/buckets",
     needs: ["admin"],
@@ -41,18 +43,17 @@ export const BUCKET_ROUTES = [
       name: v.string(),
       owner: v.string(),
       acl: AclName,
-      location: v.optional(fields({ bucket: v.string(), prefix: v.optional(v.string()) })),
+      location: v.optional(LocationWish),
     }),
     status: 201,
     answer: BucketAnswer,
     async run({ directory, store, body, audit }) {
       Object.assign(audit, { bucket: body.name, target_user: body.owner, acl: body.acl });
       const acl = parseAcl(body.acl ?? "private");
-      if (body.location) {
-        const message = `The ${store.name} store has no buckets of its own to point at. Leave "location" out.`;
-        throw new ServiceError("NotImplemented", message);
-      }
-      return showBucket(await directory.buckets.create(body.name, await directory.users.get(body.owner), acl));
+      const location = body.location && (await reachableLocation(store, body.location));
+      Object.assign(audit, { location_bucket: location?.bucket, location_prefix: location?.prefix });
+      const owner = await directory.users.get(body.owner);
+      return showBucket(await directory.buckets.create(body.name, owner, acl, location));
     },
   }),
   route({
@@ -106,14 +107,16 @@ export const BUCKET_ROUTES = [
   }),
   route({
     name: "DeleteBucket",
-    summary: "Delete an empty bucket, and end its sessions",
+    summary: "Delete a bucket, and end its sessions. It must be empty, or point at existing data, which stays",
     method: "DELETE",
     path: "/v1/s3/buckets/:name",
     needs: ["admin"],
     status: 204,
     async run(call) {
       const bucket = await bucketInPath(call);
-      await call.directory.buckets.delete(bucket, () => checkEmpty(call.store, bucket.location));
+      // Existing data stays within the operator's reach, and "empty it first" would be the worst advice to give them.
+      const check = isExisting(bucket.location) ? undefined : () => checkEmpty(call.store, bucket.location);
+      await call.directory.buckets.delete(bucket, check);
     },
   }),
 ];

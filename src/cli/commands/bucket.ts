@@ -2,6 +2,7 @@ import type { Command } from "commander";
 import type { BucketAnswer } from "../../admin/native/buckets.ts";
 import { apiPath } from "../admin-client.ts";
 import { adminOf, confirm, examples, show } from "../command.ts";
+import { UsageError } from "../errors.ts";
 import { type Columns, details, table } from "../output.ts";
 
 const SUMMARY: Columns<BucketAnswer> = {
@@ -17,6 +18,12 @@ const DETAILS: Columns<BucketAnswer> = {
   Id: (bucket) => bucket.id,
 };
 
+interface CreateOptions {
+  readonly owner: string;
+  readonly locationBucket?: string;
+  readonly locationPrefix?: string;
+}
+
 export function addBucketCommands(program: Command): void {
   const bucket = program.command("bucket").description("manage buckets");
 
@@ -24,10 +31,19 @@ export function addBucketCommands(program: Command): void {
     .command("create <name>")
     .description("create a bucket; with a name that ends in --x-s3, SDKs open sessions by themselves")
     .requiredOption("--owner <user>", "the user who has all rights on it")
-    .addHelpText("after", examples("bucketpass bucket create photos--local-az1--x-s3 --owner alice"))
-    .action(async (name: string, { owner }: { owner: string }, command: Command) => {
+    .option("--location-bucket <bucket>", "point it at existing data in this bucket of the upstream")
+    .option("--location-prefix <prefix>", 'only at the data under this prefix, which ends in "/"')
+    .addHelpText(
+      "after",
+      examples(
+        "bucketpass bucket create photos--local-az1--x-s3 --owner alice",
+        "bucketpass bucket create logs --owner alice --location-bucket archive --location-prefix logs/",
+      ),
+    )
+    .action(async (name: string, options: CreateOptions, command: Command) => {
+      const body = { name, owner: options.owner, location: locationOf(options) };
       const admin = await adminOf(command);
-      showBucket(command, await admin.call("POST", apiPath(["buckets"]), { name, owner }));
+      showBucket(command, await admin.call("POST", apiPath(["buckets"]), body));
     });
 
   bucket
@@ -69,13 +85,21 @@ export function addBucketCommands(program: Command): void {
 
   bucket
     .command("delete <name>")
-    .description("delete an empty bucket, and end its sessions")
+    .description("delete a bucket that is empty or points at existing data, which stays; ends its sessions")
     .addHelpText("after", examples("bucketpass bucket delete photos--local-az1--x-s3"))
     .action(async (name: string, _options, command: Command) => {
       const admin = await adminOf(command);
       await admin.call("DELETE", apiPath(["buckets", name]));
       confirm(command, `Deleted the bucket ${name}.`);
     });
+}
+
+function locationOf({ locationBucket: bucket, locationPrefix: prefix }: CreateOptions) {
+  // Most likely a variable that was not set. Taking it for "no prefix" would open the whole upstream bucket.
+  if (prefix === "") throw new UsageError("Fill --location-prefix, or leave it out.");
+  if (bucket !== undefined) return { bucket, prefix };
+  if (prefix !== undefined) throw new UsageError("--location-prefix needs --location-bucket.");
+  return undefined;
 }
 
 function showBucket(command: Command, bucket: BucketAnswer): void {

@@ -66,7 +66,7 @@ describe.skipIf(lacksPostgres)("a server on PostgreSQL", () => {
       async (server) => (await send(server, { target: "/-/ready" })).text,
       (error) => error.stderr,
     );
-    expect(said).toContain("BUCKETPASS_DATABASE_URL is for Node alone");
+    expect(said).toContain("BUCKETPASS_DATABASE_URL does not apply to a Worker");
   });
 });
 

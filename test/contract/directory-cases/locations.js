@@ -5,7 +5,7 @@ import { ALL, alice, buckets, namesOf, race, refused } from "./fixtures.js";
 
 export function locationCases() {
   const point = async (name, bucket, prefix) =>
-    buckets.create(name, alice, "private", existingLocation({ bucket, prefix }, "own"));
+    buckets.create(name, alice, "private", existingLocation(bucket, prefix));
 
   test("a location is refused inside, around or on another, until that one's bucket is gone", async () => {
     const first = await point("first", "old", "é😀/b/");
@@ -26,11 +26,6 @@ export function locationCases() {
     expect(await buckets.list(ALL)).toHaveLength(7);
   });
 
-  test("the server's own upstream bucket is one place, by name or not", async () => {
-    expect((await point("first", "", "data/")).location).toEqual({ bucket: "own", prefix: "data/" });
-    await refused(point("second", "own", "data/more/"), "InvalidArgument", "overlaps");
-  });
-
   test("of racing calls for nested locations, one wins", async () => {
     const outcomes = await race(6, (index) => point(`racer-${index}`, "old", "a/".repeat(index)));
     expect(outcomes).toEqual([...Array(5).fill("InvalidArgument"), "ok"]);
@@ -49,17 +44,17 @@ export function locationCases() {
 
   test("a location that is malformed, or could reach the reserved prefix, is refused", async () => {
     const faults = [
-      ["", "", "other buckets"],
-      ["own", "", "other buckets"],
-      ["own", ".bucketpass/", "reserved"],
+      ["", "data/", "must be named"],
+      ["old", ".bucketpass/", "reserved"],
+      ["old", ".BucketPass/", "reserved"],
       ["old", ".bucketpass/1/", "reserved"],
       ["old", "a", 'ends in "/"'],
       ["old", `${"é".repeat(256)}/`, "512 bytes"],
-      ...["/", "/a/", "a//", "./", "a/../", "../a/"].map((prefix) => ["own", prefix, "segment"]),
+      ...["/", "/a/", "a//", "./", "a/../", "../a/"].map((prefix) => ["old", prefix, "segment"]),
       ...["a\\b/", "a\0/", "\ud800/"].map((prefix) => ["old", prefix, "backslash or a control"]),
-      ...["OWN", ":own", "own/", "..", "own?x"].map((bucket) => [bucket, "", "lower-case"]),
+      ...["OLD", ":old", "a..b", "old/", "..", "old?x"].map((bucket) => [bucket, "", "lower-case"]),
     ];
     for (const [bucket, prefix, why] of faults) await refused(point("first", bucket, prefix), "InvalidArgument", why);
-    await point("first", "own", ".bucketpass-not/..a/");
+    await point("first", "old", ".bucketpass-not/..a/");
   });
 }

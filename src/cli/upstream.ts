@@ -1,0 +1,33 @@
+import * as v from "valibot";
+import { COMMON_VARIABLES, readVariables, VARIABLE_PREFIX } from "../app/settings.ts";
+import { upstreamConfig } from "../app/upstream-settings.ts";
+import { createNodeTransport } from "../node/upstream-transport.ts";
+import { examine, type Report } from "../storage/doctor/examine.ts";
+import { UpstreamClient } from "../storage/upstream/client.ts";
+import type { UpstreamConfig } from "../storage/upstream/config.ts";
+import { UsageError } from "./errors.ts";
+import type { Variables } from "./input.ts";
+
+const SIGNALS = ["SIGINT", "SIGTERM"] as const;
+
+/** Probes the upstream that the variables name. A signal ends the probes, and leaves time to clean up. */
+export async function examineUpstream(variables: Variables): Promise<Report> {
+  const config = readUpstream(variables);
+  const transport = createNodeTransport(config);
+  const interruption = new AbortController();
+  const interrupt = () => interruption.abort();
+  for (const signal of SIGNALS) process.on(signal, interrupt);
+  try {
+    return await examine(new UpstreamClient(config, transport, Date.now), interruption.signal);
+  } finally {
+    for (const signal of SIGNALS) process.off(signal, interrupt);
+    await transport.close();
+  }
+}
+
+/** Reads none of the server's secrets, so that an upstream can be tried before there are any. */
+function readUpstream(variables: Variables): UpstreamConfig {
+  const config = upstreamConfig(readVariables(v.object(COMMON_VARIABLES), variables));
+  if (config) return config;
+  throw new UsageError(`There is no upstream to probe. Set ${VARIABLE_PREFIX}UPSTREAM_ENDPOINT and its companions.`);
+}

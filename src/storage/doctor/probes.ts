@@ -1,0 +1,87 @@
+import { checksumHeader, createHasher } from "../../s3/checksum.ts";
+import { CHECKSUM_ALGORITHMS, type ChecksumAlgorithm } from "../../s3/object.ts";
+import { expectTaken, expectTurnedDown, Shortfall } from "./finding.ts";
+import type { Scratch } from "./scratch.ts";
+
+const ENCRYPTION = "x-amz-server-side-encryption";
+const SMALLEST_PART = 5 * 1024 ** 2;
+
+/** What bucketpass needs of any upstream. */
+export async function probeBasics(scratch: Scratch): Promise<void> {
+  await scratch.put("plain", "text");
+  if ((await scratch.read("plain")) !== "text")
+    throw new Shortfall("unsafe", "an object does not read back as written");
+  if (!(await scratch.list()).includes(`${scratch.prefix}plain`)) {
+    throw new Shortfall("unsafe", "a listing lacks an object that was just written");
+  }
+  expectTaken(await scratch.send("DELETE", "plain"), "a plain delete");
+  if ((await scratch.read("plain")) !== undefined) throw new Shortfall("unsafe", "a deleted object can still be read");
+}
+
+export async function probeAppend(scratch: Scratch): Promise<void> {
+  const appendAt = (offset: string) =>
+    scratch.send("PUT", "append", { headers: { "x-amz-write-offset-bytes": offset }, body: "tail" });
+  await scratch.put("append", "head");
+  expectTaken(await appendAt("4"), "an append");
+  if ((await scratch.read("append")) !== "headtail") throw new Shortfall("unsafe", "an append replaces the object");
+  expectTurnedDown(await appendAt("4"), 400, "an append at a wrong offset");
+  if ((await scratch.read("append")) !== "headtail") throw new Shortfall("unsafe", "a refused append takes effect");
+}
+
+export async function probeRename(scratch: Scratch): Promise<void> {
+  const headers = { "x-amz-rename-source": scratch.pathOf("rename-from") };
+  const rename = () => scratch.send("PUT", "rename-to", { query: { renameObject: "" }, headers, body: "" });
+  await scratch.put("rename-from", "text");
+  expectTaken(await rename(), "a rename");
+  const moved = await scratch.read("rename-to");
+  if (moved === "") throw new Shortfall("unsafe", "a rename writes an empty object");
+  if (moved !== "text" || (await scratch.read("rename-from")) !== undefined) {
+    throw new Shortfall("ignored", "a rename succeeds, and does not move the object");
+  }
+  expectTurnedDown(await rename(), 404, "a rename of a missing object");
+}
+
+export async function probeParts(scratch: Scratch): Promise<void> {
+  const readPart = (partNumber: string) => scratch.send("GET", "parts", { query: { partNumber } });
+  const upload = await scratch.upload("parts", ["x".repeat(SMALLEST_PART), "tail"]);
+  expectTaken(await upload.complete(), "a completion");
+  const { text } = expectTaken(await readPart("2"), "a read with partNumber");
+  if (text !== "tail") throw new Shortfall("ignored", "a read with partNumber gives other bytes than that part's");
+  expectTurnedDown(await readPart("3"), 416, "a read of a part that does not exist");
+}
+
+export async function probeChecksums(scratch: Scratch): Promise<void> {
+  for (const algorithm of CHECKSUM_ALGORITHMS) {
+    const header = checksumHeader(algorithm);
+    const putWith = (value: string) => scratch.send("PUT", header, { headers: { [header]: value }, body: "text" });
+    expectTurnedDown(await putWith(checksumOf(algorithm, "other text")), 400, `a write with a wrong ${algorithm}`);
+    if ((await scratch.read(header)) !== undefined) {
+      throw new Shortfall("unsafe", `a write with a wrong ${algorithm} gets 400, and takes effect anyway`);
+    }
+
+    const right = checksumOf(algorithm, "text");
+    expectTaken(await putWith(right), `a write with a right ${algorithm}`);
+    const read = await scratch.send("GET", header, { headers: { "x-amz-checksum-mode": "ENABLED" } });
+    if (expectTaken(read, "a read with its checksum").headers[header] !== right) {
+      throw new Shortfall("ignored", `a read does not give the ${algorithm} back`);
+    }
+  }
+}
+
+/** Only the upstream's word can be seen from outside, and not its disks. */
+export async function probeEncryption(scratch: Scratch): Promise<void> {
+  const putWith = (headers = {}) => scratch.send("PUT", "encrypted", { headers, body: "text" });
+  if (expectTaken(await putWith(), "a plain write").headers[ENCRYPTION]?.startsWith("aws:kms")) {
+    throw new Shortfall("unsafe", "asking for AES256 would override the bucket's default of aws:kms");
+  }
+  expectTaken(await putWith({ [ENCRYPTION]: "AES256" }), "a write with AES256");
+  const { headers } = expectTaken(await scratch.send("GET", "encrypted"), "a plain read");
+  if (headers[ENCRYPTION] !== "AES256") throw new Shortfall("ignored", "a read does not confirm AES256");
+  expectTurnedDown(await putWith({ [ENCRYPTION]: "ROT13" }), 400, "a write with an unknown encryption");
+}
+
+function checksumOf(algorithm: ChecksumAlgorithm, text: string): string {
+  const hasher = createHasher(algorithm);
+  hasher.update(Buffer.from(text));
+  return hasher.digest().toString("base64");
+}

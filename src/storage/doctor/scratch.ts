@@ -1,0 +1,119 @@
+import { randomBytes } from "../../base/crypto.ts";
+import { parseXmlDocument } from "../../s3/xml-body.ts";
+import { readBytes, readFailure, succeeded } from "../upstream/answers.ts";
+import type { Call, UpstreamClient } from "../upstream/client.ts";
+import type { HeaderValues } from "../upstream/transport.ts";
+import { expectTaken, type Outcome, Shortfall } from "./finding.ts";
+
+const NOT_IMPLEMENTED = 501;
+const SLOW_DOWN = 429;
+
+type Options = Pick<Call, "query" | "headers"> & { readonly body?: string };
+
+/** A multipart upload that has all its parts. */
+export interface ReadyUpload {
+  complete(headers?: HeaderValues): Promise<Outcome>;
+}
+
+/** A prefix of the upstream's bucket that nothing else uses. It remembers all that is written there, to remove it. */
+export class Scratch {
+  /** No bucket's location can hold this: a fresh one has digits after the reserved prefix. */
+  readonly prefix = `.bucketpass/doctor/${randomBytes(8).toString("hex")}/`;
+  readonly #client: UpstreamClient;
+  readonly #written = new Set<string>();
+  readonly #uploads: { key: string; uploadId: string }[] = [];
+  readonly #versions: { key: string; versionId: string }[] = [];
+  #hasTakenAny = false;
+
+  constructor(client: UpstreamClient) {
+    this.#client = client;
+  }
+
+  /** Whether no request at all has succeeded. */
+  get isUntouched(): boolean {
+    return !this.#hasTakenAny;
+  }
+
+  /** The bucket and the name of a key, as the source of a rename. */
+  pathOf(key: string): string {
+    return `/${this.#client.config.bucket}/${this.prefix}${key}`;
+  }
+
+  async send(method: Call["method"], key: string, { body, ...options }: Options = {}): Promise<Outcome> {
+    // A write that gets no answer may have happened.
+    if (method === "PUT" || method === "POST") this.#written.add(key);
+    const bytes = body === undefined ? undefined : Buffer.from(body);
+    const outcome = await this.#exchange({ method, bucket: "", name: this.prefix + key, body: bytes, ...options });
+    const versionId = outcome.headers["x-amz-version-id"];
+    if (versionId && method !== "GET" && !options.query?.versionId) this.#versions.push({ key, versionId });
+    return outcome;
+  }
+
+  /** Writes an object in the plainest way, and gives its ETag as the upstream wrote it. */
+  async put(key: string, body: string): Promise<string> {
+    return etagOf(expectTaken(await this.send("PUT", key, { body }), "a plain write"));
+  }
+
+  /** An object's content, if there is one. */
+  async read(key: string): Promise<string | undefined> {
+    const outcome = await this.send("GET", key);
+    return outcome.status === 404 ? undefined : expectTaken(outcome, "a plain read").text;
+  }
+
+  /** The first page of names under the prefix. */
+  async list(): Promise<string[]> {
+    const query = { "list-type": "2", prefix: this.prefix };
+    const { text } = expectTaken(await this.#exchange({ method: "GET", bucket: "", query }), "a listing");
+    const entries = parseXmlDocument(Buffer.from(text), "ListBucketResult").all("Contents");
+    return entries.map((entry) => entry.required("Key").text);
+  }
+
+  async upload(key: string, parts: readonly string[]): Promise<ReadyUpload> {
+    const begun = expectTaken(await this.send("POST", key, { query: { uploads: "" }, body: "" }), "a multipart upload");
+    const uploadId = parseXmlDocument(Buffer.from(begun.text), "InitiateMultipartUploadResult").required(
+      "UploadId",
+    ).text;
+    this.#uploads.push({ key, uploadId });
+
+    let list = "";
+    for (const [index, body] of parts.entries()) {
+      const partNumber = String(index + 1);
+      const part = expectTaken(await this.send("PUT", key, { query: { uploadId, partNumber }, body }), "a part");
+      list += `<Part><PartNumber>${partNumber}</PartNumber><ETag>${etagOf(part)}</ETag></Part>`;
+    }
+    const body = `<CompleteMultipartUpload>${list}</CompleteMultipartUpload>`;
+    return { complete: (headers = {}) => this.send("POST", key, { query: { uploadId }, headers, body }) };
+  }
+
+  /** Tries to remove everything, old versions included, and tells whether it is all gone. Never throws. */
+  async clear(): Promise<boolean> {
+    const removed: boolean[] = [];
+    const remove = async (key: string, query = {}) => {
+      const outcome = await this.send("DELETE", key, { query }).catch(() => undefined);
+      removed.push(outcome !== undefined && (outcome.ok || outcome.status === 404));
+    };
+    for (const { key, uploadId } of this.#uploads) await remove(key, { uploadId });
+    for (const key of this.#written) await remove(key);
+    for (const { key, versionId } of this.#versions) await remove(key, { versionId });
+    const left = await this.list().catch(() => undefined);
+    return removed.every(Boolean) && left?.length === 0;
+  }
+
+  async #exchange(call: Call): Promise<Outcome> {
+    const answer = await this.#client.send(call);
+    const { status, headers } = answer;
+    this.#hasTakenAny ||= succeeded(answer);
+    const bytes = await readBytes(answer);
+    const { code } = await readFailure({ status, headers, body: bytes });
+    const summary = code === undefined ? String(status) : `${status} ${code}`;
+    // An error under status 200 is how CompleteMultipartUpload fails late.
+    const failed = succeeded(answer) ? code !== undefined : status >= 500 || status === SLOW_DOWN;
+    if (failed && status !== NOT_IMPLEMENTED) throw new Shortfall("unknown", `a ${call.method} gets ${summary}`);
+    return { ok: succeeded(answer), status, summary, headers, text: bytes.toString() };
+  }
+}
+
+function etagOf({ headers }: Outcome): string {
+  if (!headers.etag) throw new Shortfall("unknown", "a write is answered without an ETag");
+  return headers.etag;
+}
