@@ -5,6 +5,7 @@ import { createApp } from "../app/app.ts";
 import { createServices, type Services } from "../app/services.ts";
 import { type Environment, parseSettings, type Settings, settingWarnings, VARIABLE_PREFIX } from "../app/settings.ts";
 import { expireUploads } from "../app/upload-expiry.ts";
+import { upstreamConfig } from "../app/upstream-settings.ts";
 import { createValidatorApp } from "../app/validator-app.ts";
 import { createValidatorServices } from "../app/validator-services.ts";
 import {
@@ -13,6 +14,7 @@ import {
   type ValidatorSettings,
   validatorWarnings,
 } from "../app/validator-settings.ts";
+import { StartupError } from "../base/errors.ts";
 import { jsonLog } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 import type { Directory } from "../directory/directory.ts";
@@ -25,7 +27,7 @@ import { runHourly } from "./hourly.ts";
 import { createHttpServer, listen } from "./http-server.ts";
 import { type Output, standardOutput } from "./output.ts";
 import { reloadKeys } from "./reload.ts";
-import { openStore } from "./store.ts";
+import { openStore, openUpstreamStore } from "./store.ts";
 import { streamingFetch } from "./streaming-fetch.ts";
 
 const DRAIN_TIME = 10 * SECOND;
@@ -91,8 +93,8 @@ export function startServer(
   }
 
   async function openValidator(groundwork: Groundwork<ValidatorSettings>) {
-    const { settings, folder, onClose } = groundwork;
-    const store = await openStore(settings, folder, { now, log });
+    const { settings, onClose } = groundwork;
+    const store = openUpstreamStore(upstreamConfig(settings) ?? refuseDiskStore(), { now, log });
     onClose(() => store.close());
 
     const services = createValidatorServices(settings, { store, now, log, fetch: streamingFetch });
@@ -168,6 +170,13 @@ async function startValidator({ runtime, environment, tell, onClose }: Start): P
   tell(`bucketpass is listening on ${url}`);
   tell(`It is a validator, and its issuer is ${settings.ISSUER_URL}`);
   return url;
+}
+
+function refuseDiskStore(): never {
+  throw new StartupError(
+    `${VARIABLE_PREFIX}UPSTREAM_ENDPOINT is not set. A validator on Node needs its issuer's upstream store, because ` +
+      "the disk store takes the master key.",
+  );
 }
 
 async function drain(server: Server): Promise<void> {

@@ -1,3 +1,4 @@
+import { ByteBuffer } from "../base/byte-buffer.ts";
 import type { Chunks } from "../base/http.ts";
 
 const LINE_FEED = 0x0a;
@@ -36,16 +37,16 @@ export class BodyReader {
   }
 
   async #collect(limit: number, lastByte?: number): Promise<Buffer> {
-    const pieces: Uint8Array[] = [];
+    const collected = new ByteBuffer(limit);
     let room = limit;
     while (room > 0 && (await this.#hasMore())) {
       const end = lastByte === undefined ? -1 : this.#unread.indexOf(lastByte);
       const piece = this.#take(end < 0 ? room : Math.min(room, end + 1));
-      pieces.push(piece);
+      collected.fill(piece);
       room -= piece.length;
       if (end >= 0) break;
     }
-    return Buffer.concat(pieces);
+    return collected.bytes;
   }
 
   #take(count: number): Uint8Array {

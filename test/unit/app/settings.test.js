@@ -91,8 +91,9 @@ describe("a bad value stops the start, names its variable and the fix, and shows
       ringFaults.map(([value, fault]) => [name, value, new RegExp(`${fault}.*openssl rand -base64 32`)]),
     ),
     ["MASTER_KEYS", `m1:${MASTER},m2:${SEALING}`, "keys of its own"],
-    ["DATABASE_URL", `postgres://user:${TOKEN}@db.test/db`, "Unset it"],
-    ["UPSTREAM_SECRET_ACCESS_KEY", TOKEN, "Unset it"],
+    ["DATABASE_URL", `mysql://user:${TOKEN}@db.test/db`, "must be like postgres://"],
+    ["UPSTREAM_SECRET_ACCESS_KEY", TOKEN, "An upstream needs it"],
+    ["ISSUER_URL", "https://issuer.test", "for a validator alone"],
   ])("%s=%j", (name, value, fix) => {
     const error = errorOf(() => parse({ [name]: value }));
     expect(error).toBeInstanceOf(StartupError);
