@@ -3,8 +3,7 @@
 import { createServer, request } from "node:http";
 import { Socket } from "node:net";
 import { pipeline } from "node:stream";
-import { NETWORK_VARIABLES } from "../../dist/app/network-settings.js";
-import { ServiceError, StartupError } from "../../dist/base/errors.js";
+import { ServiceError } from "../../dist/base/errors.js";
 import { SECOND } from "../../dist/base/time.js";
 import { sourceOf } from "../../dist/node/exchange.js";
 import { refusal, refuseBadHttp, unreadableUri } from "../../dist/node/http-server.js";
@@ -28,7 +27,6 @@ class SocketThatReadsOn extends Socket {
 
 /** `inlet` is workerd's host and port, and the secret that gate.js asks for. */
 export function createEdge(inlet, log) {
-  refuseNodeSettings(process.env);
   const options = {
     maxHeaderSize: MAX_HEADER_BYTES,
     requestTimeout: 0,
@@ -43,13 +41,6 @@ export function createEdge(inlet, log) {
   server.maxHeadersCount = 0;
   refuseBadHttp(server, MAX_HEADER_BYTES, log);
   return server;
-}
-
-/** To pass over these would serve plain http to someone who asked for TLS, or judge clients by a proxy's address. */
-function refuseNodeSettings(environment) {
-  const variables = Object.keys(NETWORK_VARIABLES).map((name) => `BUCKETPASS_${name}`);
-  const given = variables.find((variable) => environment[variable]?.trim());
-  if (given) throw new StartupError(`${given} is for the Node server alone. Unset it to run the Worker.`);
 }
 
 /** What workerd would answer with a 500 or 501 of its own, before the Worker sees it. */

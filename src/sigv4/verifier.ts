@@ -5,6 +5,7 @@ import type { Secret } from "../base/secret.ts";
 import type { Target } from "../base/target.ts";
 import { canonicalPath, canonicalQuery, canonicalRequest } from "./canonical.ts";
 import { SignatureChain } from "./chunks.ts";
+import { matchesRejoined } from "./repeated-headers.ts";
 import { deriveSigningKey, scopeText, stringToSign } from "./sign.ts";
 import type { Scope, Signature } from "./signature.ts";
 
@@ -23,8 +24,12 @@ export class SignatureVerifier {
   readonly #signingKeys = new LRUCache<string, Uint8Array>({ max: CACHED_SIGNING_KEYS });
 
   verify(message: SignedMessage, secret: Secret): boolean {
-    const isValid = (key: Uint8Array) => matchesCanonical(message, key) || matchesAsSent(message, key);
-    return this.#judge(message.signature.scope, secret, isValid);
+    const { headers, signature } = message;
+    return this.#judge(signature.scope, secret, (key) => {
+      const fits = (reading: SignedMessage) => matchesCanonical(reading, key) || matchesAsSent(reading, key);
+      const fitsWith = (others: SignedMessage["headers"]) => fits({ ...message, headers: others });
+      return fits(message) || matchesRejoined(headers, signature.signedHeaders, fitsWith);
+    });
   }
 
   /** A form signs the text of its policy, and nothing else. */

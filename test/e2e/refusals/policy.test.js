@@ -14,7 +14,7 @@ import {
   statement,
 } from "../../support/fixtures.js";
 import { expectRefusal } from "../../support/refusal.js";
-import { startServer } from "../../support/server.js";
+import { RUNTIME, startServer } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
 
@@ -89,6 +89,21 @@ describe("only the server fills condition keys; forwarded headers count only fro
       faulty: () => askUnder(claimed),
       sound: () => askUnder(truth),
       state: bucket.contents,
+      ...DENIED,
+    });
+  });
+
+  it.runIf(RUNTIME === "node")("the same headers count once their sender is among the proxies", async () => {
+    const own = await startServer({ BUCKETPASS_TRUSTED_PROXIES: "192.0.2.0/24" });
+    onTestFinished(own.stop);
+    const [home, guest] = await Promise.all([createBucket(own), createUser(own)]);
+    await grant(home, guest, { condition: { ...fromOffice, ...overTls } });
+    const headers = { "x-forwarded-for": "203.0.113.7, 192.0.2.1", "x-forwarded-proto": "https" };
+    const ask = () => askForSession(home, guest.key, { headers, unsigned: Object.keys(headers) });
+    await expectRefusal({
+      faulty: ask,
+      sound: () => own.restart({ BUCKETPASS_TRUSTED_PROXIES: "192.0.2.0/24, 127.0.0.1" }).then(ask),
+      state: home.contents,
       ...DENIED,
     });
   });
