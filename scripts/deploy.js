@@ -1,0 +1,77 @@
+// Deploys the Worker, with its D1 database, its R2 bucket and its secrets. docs/deployment.md describes it.
+import { join, resolve } from "node:path";
+import { parseArgs } from "node:util";
+import { DEFAULT_DATA_DIR } from "../dist/app/settings.js";
+import { StartupError } from "../dist/base/errors.js";
+import { checkSettings, generateSecrets, readSecrets, requiredSecrets } from "./deploy/secrets.js";
+import { openProject, ROOT } from "./deploy/wrangler.js";
+
+const USAGE = `Usage: node scripts/deploy.js [options]
+
+  --validator     deploy the validator environment, which has no database and no master key
+  --dry-run       check the settings and build the bundle; call nobody and write no secret
+  --secrets FILE  where secrets are read from and saved to (default: .bucketpass/WORKER.env)
+  --config FILE   wrangler's configuration (default: wrangler.toml)`;
+
+function readOptions() {
+  const flag = { type: "boolean" };
+  const path = { type: "string" };
+  try {
+    return parseArgs({ options: { validator: flag, "dry-run": flag, help: flag, secrets: path, config: path } }).values;
+  } catch (error) {
+    throw new StartupError(`${error.message}\n\n${USAGE}`);
+  }
+}
+
+async function rehearse(project, file) {
+  const required = requiredSecrets(project);
+  checkSettings(project, readSecrets(file, required));
+  await project.build();
+  console.log(`\nA real run deploys ${project.name}, and creates whichever of the resources above is missing.`);
+  console.log(`It adds those of these secrets that the Worker lacks, by way of ${file}: ${required.join(", ")}.`);
+}
+
+async function deploy(project, file) {
+  const required = requiredSecrets(project);
+  checkSettings(project, {});
+  // Both throw unless Cloudflare gives a clear answer, so a failed call never passes for an empty account.
+  const [deployed, hasDatabase] = await Promise.all([project.listSecrets(), project.hasDatabase()]);
+  const missing = required.filter((name) => !deployed.includes(name));
+
+  // A new key opens nothing that exists: neither a database's secrets, nor the tokens of a validator's issuer.
+  const isFirstDeployment = !project.isValidator && !hasDatabase && missing.length === required.length;
+  if (isFirstDeployment && generateSecrets(file)) {
+    console.log(`Saved the admin token and the keys in ${file}.`);
+    console.log("Cloudflare never shows them again, and the data is lost without the master key: keep a copy.");
+  }
+
+  const secrets = readSecrets(file, missing);
+  const unknown = missing.filter((name) => !(name in secrets));
+  if (unknown.length > 0) {
+    throw new StartupError(
+      `Neither the Worker ${project.name} nor ${file} has ${unknown.join(", ")}. Add a line NAME=VALUE to that file ` +
+        "for each. Keys are made only for an issuer with no database and no secret yet. Nothing was deployed.",
+    );
+  }
+  checkSettings(project, secrets);
+
+  await project.deploy(secrets);
+  console.log(`\nDeployed ${project.name}. Secrets added: ${missing.join(", ") || "none"}.`);
+}
+
+async function main() {
+  const options = readOptions();
+  if (options.help) return console.log(USAGE);
+  const project = await openProject(options.config, options.validator ? "validator" : "");
+  // Both environments share one file, since a validator needs its issuer's sealing keys.
+  const file = resolve(options.secrets ?? join(ROOT, DEFAULT_DATA_DIR, `${project.issuerName}.env`));
+  await (options["dry-run"] ? rehearse(project, file) : deploy(project, file));
+}
+
+try {
+  await main();
+} catch (error) {
+  if (!(error instanceof StartupError || "syscall" in error)) throw error;
+  console.error(`deploy: ${error.message}`);
+  process.exitCode = 1;
+}

@@ -1,0 +1,61 @@
+// Which secrets a Worker needs, and the operator's copy of them: a file of NAME=VALUE lines with mode 0600.
+import { mkdirSync } from "node:fs";
+import { dirname } from "node:path";
+import { newRingEntry } from "../../dist/app/key-ring-setting.js";
+import { parseSettings } from "../../dist/app/settings.js";
+import { parseValidatorSettings } from "../../dist/app/validator-settings.js";
+import { checkFitsWorker } from "../../dist/app/worker-settings.js";
+import { StartupError } from "../../dist/base/errors.js";
+import { newAdminToken } from "../../dist/node/data-folder.js";
+import { readEnvFile, readTextFile, writePrivateFile } from "../../dist/node/files.js";
+
+const GENERATORS = {
+  BUCKETPASS_ADMIN_TOKEN: newAdminToken,
+  BUCKETPASS_SEALING_KEYS: () => newRingEntry("k1"),
+  BUCKETPASS_MASTER_KEYS: () => newRingEntry("m1"),
+};
+const ISSUER_URL = "BUCKETPASS_ISSUER_URL";
+const UPSTREAM_SECRETS = ["BUCKETPASS_UPSTREAM_ACCESS_KEY_ID", "BUCKETPASS_UPSTREAM_SECRET_ACCESS_KEY"];
+
+/** No other line of the file is ever sent, so a validator cannot come by the master key or the admin token. */
+export function requiredSecrets({ isValidator, vars }) {
+  const own = isValidator ? ["BUCKETPASS_SEALING_KEYS"] : Object.keys(GENERATORS);
+  const upstream = vars.BUCKETPASS_UPSTREAM_ENDPOINT ? UPSTREAM_SECRETS : [];
+  const issuer = isValidator && !vars[ISSUER_URL] ? [ISSUER_URL] : [];
+  return [...own, ...issuer, ...upstream];
+}
+
+/** Those of the named secrets that the file has. */
+export function readSecrets(file, names) {
+  return Object.fromEntries(Object.entries(readEnvFile(file) ?? {}).filter(([name]) => names.includes(name)));
+}
+
+/** Adds the secrets that the file lacks, and tells whether there were any. It is on disk before any is used. */
+export function generateSecrets(file) {
+  const saved = readSecrets(file, Object.keys(GENERATORS));
+  const lacking = Object.entries(GENERATORS).filter(([name]) => !(name in saved));
+  if (lacking.length === 0) return false;
+
+  const before = readTextFile(file);
+  const lines = [before?.trimEnd(), ...lacking.map(([name, generate]) => `${name}=${generate()}`)].filter(Boolean);
+  mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
+  // Of two first runs at once, the later keeps the file of the earlier, so both deploy the same keys.
+  writePrivateFile(file, `${lines.join("\n")}\n`, before === undefined ? "keep" : "replace");
+  return true;
+}
+
+/** Parses the settings as the Worker will. Made-up values stand in for the secrets that cannot be read back. */
+export function checkSettings(project, secrets) {
+  const exposed = [...Object.keys(GENERATORS), ...UPSTREAM_SECRETS].find((name) => name in project.vars);
+  if (exposed) throw new StartupError(`${exposed} is a secret, so it cannot be under [vars]. Move it to --secrets.`);
+  const standIns = requiredSecrets(project).map((name) => [name, standInFor(name)]);
+  const environment = { ...project.vars, ...Object.fromEntries(standIns), ...secrets };
+  checkFitsWorker(environment);
+  const parse = project.isValidator ? parseValidatorSettings : parseSettings;
+  parse(environment);
+}
+
+function standInFor(name) {
+  if (name in GENERATORS) return GENERATORS[name]();
+  return name === ISSUER_URL ? "https://issuer.invalid" : "unread";
+}
