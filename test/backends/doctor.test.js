@@ -38,11 +38,11 @@ describe.skipIf(SKIP_CEPH)("doctor on Ceph RGW 16", () => {
     expect(await leftIn(ceph.bucket)).toEqual([]);
   });
 
-  test("fails on a profile that promises more, and removes its versions from a bucket that keeps them", async () => {
+  test("fails on settings that promise more, and removes its versions from a bucket that keeps them", async () => {
     const Bucket = "versioned";
     await direct.createBucket({ Bucket });
     await direct.putBucketVersioning({ Bucket, VersioningConfiguration: { Status: "Enabled" } });
-    const env = { BUCKETPASS_UPSTREAM_BUCKET: Bucket, BUCKETPASS_UPSTREAM_PROFILE: "r2" };
+    const env = { BUCKETPASS_UPSTREAM_BUCKET: Bucket, BUCKETPASS_UPSTREAM_FEATURES: "putIfAbsent,putIfMatch" };
     const { code, stdout, stderr } = await cli("doctor", { env });
     expect(stderr.match(/(?<=The settings enable )\w+/g)).toEqual(["putIfAbsent", "putIfMatch"]);
     expect(stdout).toMatch(/^putIfAbsent +yes +ignored /m);
