@@ -1,7 +1,10 @@
 // Where Workers hand over a request, or send a reply, otherwise than Node does. Both runtimes take the same requests.
 import { gzipSync } from "node:zlib";
 import { beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
+import { adminClient } from "../../support/admin.js";
 import { createBucket, openSession } from "../../support/fixtures.js";
+import { startFleet } from "../../support/fleet.js";
 import { send } from "../../support/http.js";
 import { expectRefusal } from "../../support/refusal.js";
 import { RUNTIME, startServer } from "../../support/server.js";
@@ -142,4 +145,15 @@ it.runIf(RUNTIME === "workerd")("requests that meet in a cold isolate share no p
   expect(answers.map(({ status }) => status)).toEqual(callers.map(() => 200));
   expect(own.stderr()).not.toMatch(/different request/);
   expect(own.logs().filter(({ event }) => event === "background.failed")).toEqual([]);
+});
+
+it.runIf(RUNTIME === "workerd")("a Worker that lacks one secret serves nothing, not even to its admin", async () => {
+  const { servers, stop } = await startFleet([{}, { BUCKETPASS_SEALING_KEYS: newRingEntry("k1") }]);
+  onTestFinished(stop);
+  const [lacking, complete] = servers.map((one) => adminClient(one));
+  const message = expect.stringContaining("BUCKETPASS_SEALING_KEYS is not set");
+  for (const target of ["/-/health", "/v1/s3/users"]) {
+    expect(await lacking.call("GET", target)).toMatchObject({ status: 503, message });
+    expect(await complete.call("GET", target)).toMatchObject({ status: 200 });
+  }
 });
