@@ -1,7 +1,6 @@
-import * as v from "valibot";
-import { KeyRingSetting } from "../app/key-ring-setting.ts";
 import type { ServiceError } from "../base/errors.ts";
 import type { KeyRing } from "../base/key-ring.ts";
+import { readRing } from "../base/key-ring-text.ts";
 import type { Clock, Log } from "../base/log.ts";
 import { IssuerAuthority } from "../relay/issuer-authority.ts";
 import { IssuerClient } from "../relay/issuer-client.ts";
@@ -71,7 +70,7 @@ function checkOptions(options: ValidatorOptions): void {
 }
 
 function ringOf(sealingKeys: string | undefined): KeyRing {
-  const ring = v.safeParse(KeyRingSetting, typeof sealingKeys === "string" ? sealingKeys : "");
-  if (ring.success) return ring.output;
-  throw new TypeError(`sealingKeys ${ring.issues[0].message}.`);
+  const ring = readRing(typeof sealingKeys === "string" ? sealingKeys : "");
+  if (typeof ring !== "string") return ring;
+  throw new TypeError(`sealingKeys ${ring}.`);
 }

@@ -5,6 +5,7 @@ import { parseV2Signature, V2_PRESIGN_PARAMETERS, type V2Signature } from "../si
 import { PRESIGN_PARAMETERS, parseSignature, type Signature } from "../sigv4/signature.ts";
 import { type Address, parseAddress } from "./address.ts";
 import type { Form } from "./form/form.ts";
+import type { SizeRange } from "./form/policy.ts";
 
 export type AnySignature = Signature | V2Signature;
 
@@ -17,7 +18,8 @@ export interface ParsedRequest {
   readonly headers: ReadonlyMap<string, string>;
   /** The query parameters to act on: all but the signature and those headers. */
   readonly parameters: ReadonlyMap<string, string>;
-  readonly form?: Form;
+  /** A form brings its own check, so that a bundle which reads no forms does not hold it. */
+  readonly form?: Form & { enforcePolicy(now: number): SizeRange };
 }
 
 export type S3Request = ParsedRequest & Address;

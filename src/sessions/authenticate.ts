@@ -6,7 +6,6 @@ import type { Secret } from "../base/secret.ts";
 import type { AccessKey } from "../directory/key-rows.ts";
 import type { KeySecrets, UsableKey } from "../directory/secrets.ts";
 import { bucketOfHost } from "../s3/address.ts";
-import { enforcePolicy } from "../s3/form/policy.ts";
 import { hasSignedChunks, type Payload, readPayload } from "../s3/payload.ts";
 import type { AnySignature, ParsedRequest } from "../s3/request.ts";
 import { checkV2Coverage, checkV2Time, USE_VERSION_4 } from "../sigv2/rules.ts";
@@ -87,7 +86,7 @@ export class Authenticator {
     else if (caller.kind === "session" && now() >= caller.session.expiresAt) throw new ExpiredSession(caller);
 
     // The signature reaches a form's fields through its policy, and signed chunks through their chain.
-    if (form) payload = { ...payload, sizeRange: enforcePolicy(form, now()) };
+    if (form) payload = { ...payload, sizeRange: form.enforcePolicy(now()) };
     if (signature.version === 4 && hasSignedChunks(payload)) {
       payload = { ...payload, chain: this.#verifier.chainFrom(signature, secret) };
     }

@@ -6,6 +6,7 @@ import { FORM_MARK } from "../operations/table.ts";
 import { type AnySignature, checkHeader, type S3Request } from "../request.ts";
 import { type Form, readForm } from "./form.ts";
 import { MultipartReader } from "./multipart.ts";
+import { enforcePolicy } from "./policy.ts";
 
 const STEERING_HEADER = /^(x-amz-(?!user-agent$)|x-bucketpass-|if-|content-range$)/;
 const FIELD_FOR_A_HEADER = /^(x-amz-|x-bucketpass-|if-|content-|cache-control$|expires$)/;
@@ -28,7 +29,8 @@ export async function withFormUpload<Result>(
   checkEnvelope(envelope);
   const reader = new MultipartReader(envelope.raw.headers.get("content-type") ?? "", envelope.raw.body);
   try {
-    const form = await readForm(reader, envelope.bucket);
+    const read = await readForm(reader, envelope.bucket);
+    const form = { ...read, enforcePolicy: (now: number) => enforcePolicy(read, now) };
     return await serve({ ...envelope, form, key: keyOf(form), headers: headersOf(form), signature: signatureOf(form) });
   } finally {
     await reader.close();

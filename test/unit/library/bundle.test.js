@@ -14,11 +14,7 @@ test("the validator has no database, store or command line, and of Node only cry
   const { inputs, imports } = await bundle(VALIDATOR);
   expect(inputs).toContain("dist/sessions/authorize.js");
   expect(inputs.filter((path) => /^dist\/(admin|cli|directory|gateway|node|storage|worker)\//.test(path))).toEqual([]);
-  expect(
-    packagesIn(inputs)
-      .filter((name) => name !== "valibot")
-      .sort(),
-  ).toEqual(["lru-cache", "tweetnacl"]);
+  expect(packagesIn(inputs).sort()).toEqual(["lru-cache", "tweetnacl"]);
   expect([...new Set(imports)].sort()).toEqual(["node:crypto", "node:zlib"]);
 });
 
