@@ -12,11 +12,12 @@ import { uploadListingCases } from "./store-cases/upload-listings.js";
 import { uploadCases } from "./store-cases/uploads.js";
 import { writeCases } from "./store-cases/writes.js";
 import { freshBucket } from "./store-fixtures.js";
+import { NO_LIMITS, withTimesReadBack } from "./store-limits.js";
 
 /** The cases that depend on how a store names and lists things. */
 export const NAMING_CASES = { keys: keyCases, listings: listingCases, "upload listings": uploadListingCases };
 
-const ALL_CASES = {
+export const ALL_CASES = {
   ...NAMING_CASES,
   writes: writeCases,
   reads: readCases,
@@ -33,11 +34,14 @@ const ALL_CASES = {
 /**
  * Registers what every ObjectStore must do. `getStore` is called before each case, and may give the same store every
  * time, since each case gets a location of its own as `bucket`. The cases run on Node and inside workerd.
+ * `limits` are those of store-limits.js that the store declares.
  */
-export function storeContract(getStore, groups = ALL_CASES) {
+export function storeContract(getStore, groups = ALL_CASES, limits = {}) {
   describe("ObjectStore contract", () => {
     beforeEach(async (context) => {
-      context.bucket = freshBucket(await getStore());
+      const store = await getStore();
+      context.limits = { ...NO_LIMITS, ...limits };
+      context.bucket = freshBucket(limits.roughWriteTimes ? withTimesReadBack(store) : store);
     });
 
     for (const [name, cases] of Object.entries(groups)) describe(name, cases);

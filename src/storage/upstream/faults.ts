@@ -6,7 +6,9 @@ const MESSAGES = {
   ConditionalRequestConflict: "Another request changed the object meanwhile. Try again.",
   EntityTooLarge: "The object or part is more than the upstream store takes.",
   EntityTooSmall: "A part is smaller than the upstream store allows.",
-  InvalidPart: "The upstream store does not have these parts as they were sent, or cannot join parts of these sizes.",
+  InvalidPart:
+    "The upstream store refused these parts. One may have been sent again. Some stores also need every uploaded part " +
+    "to be named, or all but the last to have one size.",
   KeyTooLongError: "The key is longer than the upstream store takes.",
   MetadataTooLarge: "The object's metadata is more than the upstream store can keep.",
   NoSuchKey: "The specified key does not exist.",

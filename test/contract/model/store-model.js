@@ -23,9 +23,10 @@ const FINAL_CHECKS = [
 
 /**
  * Registers a test that plays random operations, as far as the store's features go, against the store and against plain
- * maps. It runs on Node and inside workerd. `partSize` is that of every part but the last.
+ * maps. It runs on Node and inside workerd. `partSize` is that of every part but the last, and
+ * `needsAllParts` is the limit in store-limits.js.
  */
-export function storeModel(getStore, { partSize = 5 * MIB, runs = 10 } = {}) {
+export function storeModel(getStore, { partSize = 5 * MIB, runs = 10, needsAllParts = false } = {}) {
   test("random operations give what an in-memory model gives", async () => {
     const store = await getStore();
     const names = Object.keys(STEPS).filter((name) => !STEPS[name].feature || store.features.has(STEPS[name].feature));
@@ -33,7 +34,7 @@ export function storeModel(getStore, { partSize = 5 * MIB, runs = 10 } = {}) {
     const succeeded = new Set();
 
     const agrees = fc.asyncProperty(fc.array(anyStep, { maxLength: 80, size: "max" }), async (steps) => {
-      const world = freshWorld(store, partSize);
+      const world = Object.assign(freshWorld(store, partSize), { needsAllParts });
       for (const step of steps) {
         if (await play(world, step)) succeeded.add(step.name);
       }

@@ -1,5 +1,6 @@
 import fc from "fast-check";
 import { expect } from "vitest";
+import { multipartEtag } from "../store-cases/fixtures.js";
 import { byUtf8, md5 } from "../store-fixtures.js";
 import { anyCondition, conditionOn } from "./conditions.js";
 import { anyContent, anyKey, anyListing, anySettings, expectInfo, kmsRefusal, toBody } from "./world.js";
@@ -77,10 +78,11 @@ const completeUpload = onUpload({
     const named = offered.filter((each) => each.bytes.length === partSize || each === offered.at(-1));
     if (named.length === 0) return undefined;
     const parts = named.map(({ part }) => (isStale ? { ...part, etag: md5("other bytes") } : part));
-    const etag = `${md5(parts.map((part) => part.etag).join())}-${parts.length}`;
+    const etag = multipartEtag(parts);
+    const lacksPart = world.needsAllParts && named.length < state.parts.size;
     const { conditions, refusal } = conditionOn(objects.get(upload.key), condition);
     return {
-      refusals: [isStale && "InvalidPart", refusal, kmsRefusal(world, settings)],
+      refusals: [(isStale || lacksPart) && "InvalidPart", refusal, kmsRefusal(world, settings)],
       call: () => store.completeUpload(location, upload, { parts, etag, checksum: undefined, conditions, kmsKeys }),
       succeed(info) {
         state.isOpen = false;

@@ -3,13 +3,13 @@ import { bytesOf, md5, noise } from "../store-fixtures.js";
 import { begin, crc32Of, expectCode, expectContent, MIN_PART, needs, onlyWinner, refusalBy } from "./fixtures.js";
 
 export function completionCases() {
-  test("the named parts become the object, and the others are dropped", async ({ bucket }) => {
+  test("the named parts become the object, and the others are dropped", async ({ bucket, limits }) => {
     await bucket.write("key", "old", { "x-amz-meta-old": "yes" });
     const headers = { "content-type": "video/mp4", "x-amz-meta-colour": "blue" };
     const content = noise(MIN_PART + 1000);
     const multipart = await begin(bucket, "key", { headers });
     const last = await multipart.write(7, content.subarray(MIN_PART));
-    await multipart.write(5, "unused");
+    if (!limits.needsAllParts) await multipart.write(5, "unused");
     const first = await multipart.write(3, content.subarray(0, MIN_PART));
     expect(await bucket.text("key")).toBe("old");
 
@@ -82,7 +82,8 @@ export function completionCases() {
     expect(await bucket.text("key")).toBe("ours");
   });
 
-  test("concurrent completions of one upload have one winner", async ({ bucket }) => {
+  test("concurrent completions of one upload have one winner", async ({ bucket, limits, skip }) => {
+    skip(limits.needsAllParts, "the rivals are told apart by the parts that they leave out");
     const multipart = await begin(bucket, "key");
     const parts = await Promise.all([..."012345"].map((digit, index) => multipart.write(index + 1, digit)));
     const winner = await onlyWinner((index) => multipart.complete([parts[index]]), ["NoSuchUpload"]);

@@ -91,8 +91,12 @@ function deleteCases() {
     ["its size", () => ({ ifSize: 0 }), () => ({ ifSize: 3 })],
     ["its time", (time) => ({ ifModifiedAt: time - 1000 }), (time) => ({ ifModifiedAt: time })],
     ["all that is asked", () => ({ ...matching("old"), ifSize: 4 }), () => ({ ...matching("old"), ifSize: 3 })],
-  ])("goes ahead only if %s fits", async ([, wrong, right], { bucket }) => {
+  ])("goes ahead only if %s fits", async ([, wrong, right], { bucket, limits }) => {
     const time = floorToSecond((await bucket.write("key", "old")).modifiedAt);
+    if (limits.refusesTimeConditions && right(time).ifModifiedAt) {
+      await expectCode(deleteIf(bucket, right(time)), "NotImplemented");
+      return expect(await bucket.text("key")).toBe("old");
+    }
     await expectCode(deleteIf(bucket, wrong(time)), "PreconditionFailed");
     expect(await bucket.text("key")).toBe("old");
     await deleteIf(bucket, right(time));

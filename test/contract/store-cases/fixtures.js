@@ -19,6 +19,23 @@ export async function expectCode(promise, code) {
   await expect(promise).rejects.toMatchObject({ code });
 }
 
+/** The keys that the store takes. It must refuse each of the others, for objects and uploads alike. */
+export async function takenKeys({ bucket, limits }, keys) {
+  const refused = keys.filter((key) => limits.refusesKey(bucket.location, key));
+  for (const key of refused) {
+    const calls = [bucket.get, bucket.head, bucket.delete, () => bucket.write(key, key), () => begin(bucket, key)];
+    for (const call of calls) await expect(call(key)).rejects.toMatchObject({ status: 400 });
+  }
+  return keys.filter((key) => !refused.includes(key));
+}
+
+/** 1,000 bytes, or as near to that as leaves the store room for keys of 24 more. */
+export function longStem({ bucket, limits }, letter) {
+  let length = 1000;
+  while (limits.refusesKey(bucket.location, letter.repeat(length + 24))) length--;
+  return letter.repeat(length);
+}
+
 export function refusalBy(store) {
   return { code: "NotImplemented", message: expect.stringContaining(store.name) };
 }

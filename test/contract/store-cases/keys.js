@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { byUtf8, freshBucket, modelPages } from "../store-fixtures.js";
+import { takenKeys } from "./fixtures.js";
 
 const STEM = "k".repeat(1000);
 
@@ -21,8 +22,8 @@ const FAMILIES = {
 };
 
 export function keyCases() {
-  test.for(Object.keys(FAMILIES))("keeps apart %s", async (family, { bucket }) => {
-    const keys = FAMILIES[family].toSorted(byUtf8);
+  test.for(Object.keys(FAMILIES))("keeps apart %s", async (family, { bucket, limits }) => {
+    const keys = await takenKeys({ bucket, limits }, FAMILIES[family].toSorted(byUtf8));
     await bucket.fill(keys.toReversed());
     expect(await bucket.keys()).toEqual(keys);
     for (const options of [{ limit: 2 }, { delimiter: "/", limit: 1 }]) {
@@ -39,7 +40,7 @@ export function keyCases() {
     expect(await bucket.keys()).toEqual([]);
   });
 
-  test("a location sees nothing of another", async ({ bucket }) => {
+  test("a location sees nothing of another", async ({ bucket, limits }) => {
     const { store, location } = bucket;
     const [first, second] = ["a/", "a-b/"].map((name) =>
       freshBucket(store, { ...location, prefix: location.prefix + name }),
@@ -50,12 +51,14 @@ export function keyCases() {
 
     expect(await first.text("key")).toBe("first");
     expect(await first.get("secret")).toBeUndefined();
-    expect(await first.get("../a-b/secret")).toBeUndefined();
     expect(await first.keys({ prefix: "../" })).toEqual([]);
     expect(await first.keys()).toEqual(["key"]);
 
-    await first.write("../a-b/secret", "first");
-    await first.delete("../a-b/key");
+    for (const key of await takenKeys({ bucket: first, limits }, ["../a-b/secret", "../a-b/key"])) {
+      expect(await first.get(key)).toBeUndefined();
+      await first.write(key, "first");
+      await first.delete(key);
+    }
     await first.delete("key");
     expect(await second.keys()).toEqual(["key", "secret"]);
     expect(await second.text("secret")).toBe("second");

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { bodyOf, freshBucket, md5, modelPages } from "../store-fixtures.js";
-import { crc32Of } from "./fixtures.js";
+import { crc32Of, longStem } from "./fixtures.js";
 
 const TREE = ["a", "a-b", "a/", "a/1", "a/2", "a/x/1", "a0", "b/1", "b/2", "c"];
 
@@ -82,8 +82,8 @@ export function listingCases() {
     expect(await bucket.keys({ startAfter: resumeAfter })).toEqual(["c"]);
   });
 
-  test.for([0, 1000])("pages match a plain model, under a stem of %i bytes", async (stemLength, { bucket }) => {
-    const stem = "s".repeat(stemLength);
+  test.for(["no", "a long"])("pages match a plain model, under %s stem", async (kind, { bucket, limits }) => {
+    const stem = kind === "no" ? "" : longStem({ bucket, limits }, "s");
     const words = fc.uniqueArray(word(1, 5), { maxLength: 16, size: "max" });
     const queries = fc.array(query, { minLength: 6, maxLength: 6 });
 

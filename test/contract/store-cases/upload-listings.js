@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { byUtf8, modelPages } from "../store-fixtures.js";
-import { begin, listUploads } from "./fixtures.js";
+import { begin, listUploads, takenKeys } from "./fixtures.js";
 
-const STEM = `k${"é".repeat(500)}`;
+const STEM = `k${"é".repeat(480)}`;
 const AWKWARD_KEYS = ["a", "a\0", "a-", "a/1", "a/2", "e\u0301", "\u00e9", "\uff5e", "😀", "\x7f"];
 const LONG_KEYS = [STEM, `${STEM}/1`, `${STEM}/2`, `${STEM}a`, `${STEM}e\u0301`, "k".repeat(1024)];
 
@@ -24,8 +24,11 @@ export function uploadListingCases() {
     expect(await listUploads(bucket)).toEqual({ uploads: [], commonPrefixes: [], next: undefined });
   });
 
-  test("uploads are listed as objects with their keys would be, and become those objects", async ({ bucket }) => {
-    const keys = [...AWKWARD_KEYS, ...LONG_KEYS].toSorted(byUtf8);
+  test("uploads are listed as objects with their keys would be, and become those objects", async ({
+    bucket,
+    limits,
+  }) => {
+    const keys = await takenKeys({ bucket, limits }, [...AWKWARD_KEYS, ...LONG_KEYS].toSorted(byUtf8));
     const multiparts = [];
     for (const key of keys.toReversed()) multiparts.push(await begin(bucket, key));
 

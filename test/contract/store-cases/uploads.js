@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { ServiceError } from "../../../src/base/errors.ts";
 import { checkEmpty } from "../../../src/storage/emptiness.ts";
 import { failingBody, freshBucket, md5, noise } from "../store-fixtures.js";
-import { begin, crc32Of, expectCode, interruptedBody, listUploads } from "./fixtures.js";
+import { begin, crc32Of, expectCode, interruptedBody, listUploads, longStem } from "./fixtures.js";
 
 async function expire({ store }, before) {
   let total = 0;
@@ -39,9 +39,9 @@ export function uploadCases() {
     expect(await bucket.pages({ delimiter: "/" })).toEqual([{ keys: [], commonPrefixes: [] }]);
   });
 
-  test("an id finds nothing under another key or location", async ({ bucket }) => {
+  test("an id finds nothing under another key or location", async ({ bucket, limits }) => {
     const { store, location } = bucket;
-    const stem = "k".repeat(1000);
+    const stem = longStem({ bucket, limits }, "k");
     const { id } = (await begin(bucket, `${stem}/\u00e9`)).upload;
     for (const key of ["other", stem, `${stem}/e\u0301`, `${stem}/\u00e9/`]) {
       expect(await store.findUpload(location, key, id)).toBeUndefined();
@@ -153,6 +153,13 @@ export function uploadCases() {
     expect(await old.find()).toBeUndefined();
     expect(await young.find()).toEqual(young.upload);
     expect(await expire(bucket, young.upload.createdAt + 1)).toBe(1);
+  });
+
+  test("an expired upload is aborted to make a location empty", async ({ bucket }) => {
+    const multipart = await begin(bucket, "key");
+    await multipart.write(1, "part");
+    await checkEmpty(bucket.store, bucket.location, multipart.upload.createdAt);
+    expect(await multipart.find()).toBeUndefined();
   });
 
   test("a location is empty only without uploads and objects", async ({ bucket }) => {

@@ -60,7 +60,7 @@ export function writeCases() {
 
   test.for([0, 1000, 9 * MIB + 1])(
     "%i bytes that were not announced come back the same way",
-    async (size, { bucket }) => {
+    async (size, { bucket, limits }) => {
       const content = noise(size);
       const headers = { "content-type": "image/png" };
       const written = await bucket.put(
@@ -68,16 +68,17 @@ export function writeCases() {
         { ...bodyOf(content, { chunkSizes: [7, MIB] }), size: undefined },
         headers,
       );
-      expect(written).toMatchObject({ size, etag: md5(content), headers });
+      const etag = size < limits.unsizedInPartsFrom ? md5(content) : expect.stringMatching(/^[0-9a-f]{32}-\d+$/);
+      expect(written).toMatchObject({ size, etag, headers });
       expect(await bucket.head("key")).toEqual(written);
       await expectContent(bucket, "key", content);
       expect(await bucket.keys()).toEqual(["key"]);
     },
   );
 
-  test.for(Object.keys(HEADERS))("keeps %s", async (name, { bucket }) => {
-    const headers = HEADERS[name];
-    expect((await bucket.write("key", "content", headers)).headers).toEqual(headers);
+  test.for(Object.keys(HEADERS))("keeps %s", async (name, { bucket, limits }) => {
+    expect((await bucket.write("key", "content", HEADERS[name])).headers).toEqual(HEADERS[name]);
+    const headers = Object.fromEntries(Object.entries(HEADERS[name]).map(limits.headerAsRead).filter(Boolean));
     expect((await bucket.head("key")).headers).toEqual(headers);
     const { info, body } = await bucket.get("key");
     expect((await bytesOf(body)).toString()).toBe("content");
@@ -88,9 +89,9 @@ export function writeCases() {
     { algorithm: "CRC32", value: "DUoRhQ==" },
     { algorithm: "SHA1", value: createHash("sha1").update("hello world").digest("base64") },
     { algorithm: "SHA256", value: createHash("sha256").update("hello world").digest("base64") },
-  ])("keeps a $algorithm checksum that is known from the start", async (checksum, { bucket }) => {
+  ])("keeps a $algorithm checksum that is known from the start", async (checksum, { bucket, limits }) => {
     expect((await bucket.put("key", bodyOf("hello world", { checksum }))).checksum).toEqual(checksum);
-    expect(await bucket.head("key")).toMatchObject({ checksum });
+    expect((await bucket.head("key")).checksum).toEqual(limits.dropsChecksums ? undefined : checksum);
   });
 
   test("put reports a checksum that arrives in a trailer", async ({ bucket }) => {
