@@ -1,8 +1,8 @@
 // Deploys the Worker, with its D1 database, its R2 bucket and its secrets. docs/deployment.md describes it.
 import { join, resolve } from "node:path";
 import { parseArgs } from "node:util";
-import { DEFAULT_DATA_DIR } from "../dist/app/settings.js";
 import { StartupError } from "../dist/base/errors.js";
+import { DEFAULT_DATA_DIR } from "../dist/base/variables.js";
 import { checkSettings, generateSecrets, readSecrets, requiredSecrets } from "./deploy/secrets.js";
 import { openProject, ROOT } from "./deploy/wrangler.js";
 

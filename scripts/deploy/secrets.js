@@ -6,8 +6,8 @@ import { parseSettings } from "../../dist/app/settings.js";
 import { parseValidatorSettings } from "../../dist/app/validator-settings.js";
 import { checkFitsWorker } from "../../dist/app/worker-settings.js";
 import { StartupError } from "../../dist/base/errors.js";
-import { newAdminToken } from "../../dist/node/data-folder.js";
 import { readEnvFile, readTextFile, writePrivateFile } from "../../dist/node/files.js";
+import { newAdminToken } from "../../dist/node/secrets.js";
 
 const GENERATORS = {
   BUCKETPASS_ADMIN_TOKEN: newAdminToken,

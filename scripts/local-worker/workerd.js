@@ -7,7 +7,7 @@ import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { createInterface } from "node:readline";
 import { Miniflare } from "miniflare";
-import { VARIABLE_PREFIX } from "../../dist/app/settings.js";
+import { VARIABLE_PREFIX } from "../../dist/base/variables.js";
 
 const LOOPBACK = "127.0.0.1";
 const GATE = readFileSync(new URL("gate.js", import.meta.url), "utf8");

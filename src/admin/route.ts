@@ -14,6 +14,8 @@ export interface RouteServices {
   readonly directory: Directory;
   readonly store: ObjectStore;
   readonly rights: Rights;
+  /** How long an unfinished multipart upload lasts, in milliseconds. */
+  readonly uploadLifetime: number;
   readonly now: Clock;
 }
 

@@ -47,10 +47,11 @@ export async function serveAdmin(
   const actor = await identifyAgain(identified.actor, services.directory.secrets);
   checkPrivilege(actor, route);
 
-  const { directory, store, rights, now } = services;
+  const { directory, store, rights, uploadLifetime, now } = services;
   const headers = {};
   const param = (name: string) => params[name] ?? "";
-  const answer = await route.run({ directory, store, rights, now, actor, request, query, body, audit, headers, param });
+  const call = { actor, request, query, body, audit, headers, param };
+  const answer = await route.run({ directory, store, rights, uploadLifetime, now, ...call });
   return jsonReply(route.status, answer, headers);
 }
 

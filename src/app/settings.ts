@@ -4,6 +4,7 @@ import { StartupError } from "../base/errors.ts";
 import type { KeyRing } from "../base/key-ring.ts";
 import { sharesKey } from "../base/key-ring-text.ts";
 import { Secret } from "../base/secret.ts";
+import { DEFAULT_DATA_DIR, type Environment, VARIABLE_PREFIX } from "../base/variables.ts";
 import { LONGEST_KEY_LIFE } from "../directory/key-rules.ts";
 import { SESSION_MANAGEMENT } from "../token/session.ts";
 import { DATABASE_VARIABLES, databaseWarnings } from "./database-settings.ts";
@@ -11,10 +12,6 @@ import { KeyRingSetting } from "./key-ring-setting.ts";
 import { checkNetwork, NETWORK_VARIABLES, type NetworkSettings } from "./network-settings.ts";
 import { Switch, wholeNumber } from "./setting-types.ts";
 import { checkUpstream, UPSTREAM_VARIABLES, type UpstreamSettings } from "./upstream-settings.ts";
-
-export const VARIABLE_PREFIX = "BUCKETPASS_";
-export const DEFAULT_DATA_DIR = ".bucketpass";
-export type Environment = Readonly<Record<string, unknown>>;
 
 const HOST_NAME = /^[a-z0-9]([a-z0-9-]*[a-z0-9])?(\.[a-z0-9]([a-z0-9-]*[a-z0-9])?)*$/;
 const SHORTEST_ADVISED_SESSION = 120;

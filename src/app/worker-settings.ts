@@ -1,5 +1,6 @@
 import { StartupError } from "../base/errors.ts";
-import { type Environment, ownVariables, VARIABLE_PREFIX } from "./settings.ts";
+import { type Environment, VARIABLE_PREFIX } from "../base/variables.ts";
+import { ownVariables } from "./settings.ts";
 
 const NOT_ON_WORKERS = {
   DATABASE_URL: "which keeps its directory in D1",

@@ -37,7 +37,7 @@ async function localServer(variables: Variables): Promise<URL> {
   }
   // A folder that came with someone's repository must not be able to call the environment's token to their host.
   const url = URL.parse(text.trim());
-  if (url?.protocol !== "http:" || !isThisMachine(url)) {
+  if (!url || !/^https?:$/.test(url.protocol) || !isThisMachine(url)) {
     throw new UsageError(`${endpoint} holds no address of this machine. Name the server with --url or BUCKETPASS_URL.`);
   }
   return url;

@@ -1,6 +1,7 @@
 import * as v from "valibot";
-import { COMMON_VARIABLES, readVariables, VARIABLE_PREFIX } from "../app/settings.ts";
+import { COMMON_VARIABLES, readVariables } from "../app/settings.ts";
 import { upstreamConfig } from "../app/upstream-settings.ts";
+import { VARIABLE_PREFIX } from "../base/variables.ts";
 import { createNodeTransport } from "../node/upstream-transport.ts";
 import { examine, type Report } from "../storage/doctor/examine.ts";
 import { UpstreamClient } from "../storage/upstream/client.ts";

@@ -63,8 +63,11 @@ export class ChangeLog {
     return row?.value ?? 0;
   }
 
-  since(revision: number): Promise<Change[]> {
-    return this.#database.query(sql`SELECT ${COLUMNS} FROM changes WHERE revision > ${revision} ORDER BY revision`);
+  since(revision: number, limit?: number): Promise<Change[]> {
+    const page = limit === undefined ? sql`` : sql`LIMIT ${limit}`;
+    return this.#database.query(
+      sql`SELECT ${COLUMNS} FROM changes WHERE revision > ${revision} ORDER BY revision ${page}`,
+    );
   }
 
   /** Batches take turns, so revisions become visible in order and no reader skips one. */

@@ -1,8 +1,10 @@
 import { createServices, type Services } from "../app/services.ts";
-import { type Environment, parseSettings, type Settings, settingWarnings } from "../app/settings.ts";
+import { parseSettings, type Settings, settingWarnings } from "../app/settings.ts";
 import { jsonLog } from "../base/log.ts";
-import { dataFolder, withSecrets } from "../node/data-folder.ts";
+import type { Environment } from "../base/variables.ts";
+import { dataFolder } from "../node/data-folder.ts";
 import { openDatabase } from "../node/database.ts";
+import { withSecrets } from "../node/secrets.ts";
 import { openStore } from "../node/store.ts";
 import type { AppOptions } from "./app-types.ts";
 

@@ -2,11 +2,12 @@
 import type { D1Database, ExecutionContext, R2Bucket } from "@cloudflare/workers-types";
 import { createApp as createRouter } from "../app/app.ts";
 import { createServices } from "../app/services.ts";
-import { type Environment, parseSettings, settingWarnings } from "../app/settings.ts";
+import { parseSettings, settingWarnings } from "../app/settings.ts";
 import { expireUploads } from "../app/upload-expiry.ts";
 import { checkFitsWorker } from "../app/worker-settings.ts";
 import { StartupError } from "../base/errors.ts";
 import { jsonLog } from "../base/log.ts";
+import type { Environment } from "../base/variables.ts";
 import { createD1Database } from "../directory/d1.ts";
 import { migratedOnFirstUse } from "../directory/migrations.ts";
 import { workerExchange } from "../worker/exchange.ts";

@@ -1,7 +1,8 @@
-import { type Settings, VARIABLE_PREFIX } from "../app/settings.ts";
+import type { Settings } from "../app/settings.ts";
 import { ServiceError, StartupError } from "../base/errors.ts";
 import { describeError, type Log } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
+import { VARIABLE_PREFIX } from "../base/variables.ts";
 import { type Database, sql } from "../directory/database.ts";
 import { migrate } from "../directory/migrations.ts";
 import { SqliteDatabase } from "../directory/sqlite.ts";

@@ -1,7 +1,8 @@
-import { type Environment, parseSettings, VARIABLE_PREFIX } from "../app/settings.ts";
+import { parseSettings } from "../app/settings.ts";
 import { StartupError } from "../base/errors.ts";
 import type { KeyRing } from "../base/key-ring.ts";
 import { describeError, type Log } from "../base/log.ts";
+import { type Environment, VARIABLE_PREFIX } from "../base/variables.ts";
 import type { Tokens } from "../sessions/tokens.ts";
 import type { DataFolder } from "./data-folder.ts";
 import { readTextFile } from "./files.ts";

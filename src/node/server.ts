@@ -3,7 +3,7 @@ import { rmSync } from "node:fs";
 import type { Server } from "node:http";
 import { createApp } from "../app/app.ts";
 import { createServices, type Services } from "../app/services.ts";
-import { type Environment, parseSettings, type Settings, settingWarnings, VARIABLE_PREFIX } from "../app/settings.ts";
+import { parseSettings, type Settings, settingWarnings } from "../app/settings.ts";
 import { expireUploads } from "../app/upload-expiry.ts";
 import { upstreamConfig } from "../app/upstream-settings.ts";
 import { createValidatorApp } from "../app/validator-app.ts";
@@ -17,9 +17,10 @@ import {
 import { StartupError } from "../base/errors.ts";
 import { jsonLog } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
+import { type Environment, VARIABLE_PREFIX } from "../base/variables.ts";
 import type { Directory } from "../directory/directory.ts";
 import { REFRESH_INTERVAL } from "../sessions/feed.ts";
-import { type DataFolder, dataFolder, withSecrets } from "./data-folder.ts";
+import { type DataFolder, dataFolder } from "./data-folder.ts";
 import { openDatabase } from "./database.ts";
 import { demoInstructions, pointDemoAt, setUpDemo } from "./demo-env.ts";
 import { readTextFile, writePrivateFile } from "./files.ts";
@@ -27,6 +28,7 @@ import { runHourly } from "./hourly.ts";
 import { createHttpServer, listen } from "./http-server.ts";
 import { type Output, standardOutput } from "./output.ts";
 import { reloadKeys } from "./reload.ts";
+import { withSecrets } from "./secrets.ts";
 import { openStore, openUpstreamStore } from "./store.ts";
 import { streamingFetch } from "./streaming-fetch.ts";
 

@@ -50,7 +50,7 @@ const Claims = v.object({
 
 export async function feedPage(about: unknown, { directory }: CallServices): Promise<FeedPage> {
   const { after } = understand(v.object({ after: v.pipe(v.number(), v.safeInteger()) }), about);
-  const changes = await directory.changes.since(after);
+  const changes = await directory.changes.since(after, FEED_PAGE_SIZE + 1);
   return { changes: changes.slice(0, FEED_PAGE_SIZE), more: changes.length > FEED_PAGE_SIZE };
 }
 

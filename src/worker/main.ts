@@ -2,7 +2,7 @@ import type { D1Database, ExecutionContext, R2Bucket, ScheduledController } from
 import { withCommonHeaders } from "../app/answer.ts";
 import { type App, createApp } from "../app/app.ts";
 import { createServices, type Services } from "../app/services.ts";
-import { type Environment, parseSettings, settingWarnings } from "../app/settings.ts";
+import { parseSettings, settingWarnings } from "../app/settings.ts";
 import { expireUploads } from "../app/upload-expiry.ts";
 import { createValidatorApp } from "../app/validator-app.ts";
 import { createValidatorServices, type ValidatorServices } from "../app/validator-services.ts";
@@ -10,6 +10,7 @@ import { isValidator, parseValidatorSettings, validatorWarnings } from "../app/v
 import { checkFitsWorker } from "../app/worker-settings.ts";
 import { ServiceError, StartupError } from "../base/errors.ts";
 import { jsonLog } from "../base/log.ts";
+import type { Environment } from "../base/variables.ts";
 import { createD1Database } from "../directory/d1.ts";
 import { migratedOnFirstUse } from "../directory/migrations.ts";
 import { s3ErrorReply } from "../s3/xml.ts";

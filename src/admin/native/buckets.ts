@@ -115,7 +115,9 @@ export const BUCKET_ROUTES = [
     async run(call) {
       const bucket = await bucketInPath(call);
       // Existing data stays within the operator's reach, and "empty it first" would be the worst advice to give them.
-      const check = isExisting(bucket.location) ? undefined : () => checkEmpty(call.store, bucket.location);
+      const check = isExisting(bucket.location)
+        ? undefined
+        : () => checkEmpty(call.store, bucket.location, call.now() - call.uploadLifetime);
       await call.directory.buckets.delete(bucket, check);
     },
   }),

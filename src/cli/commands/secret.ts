@@ -48,7 +48,7 @@ async function generate(kind: Kind | undefined, { id }: { id?: string }, command
   if (kind === "admin-token" && id !== undefined) throw new UsageError("An admin token has no --id.");
   // Loaded here, because they bring the schema of the server's settings along.
   const { newRingEntry } = await import("../../app/key-ring-setting.ts");
-  const { newAdminToken } = await import("../../node/data-folder.ts");
+  const { newAdminToken } = await import("../../node/secrets.ts");
   // With a fixed default, a new key could take the id of the one that it is to follow.
   const newId = (letter: string) => id ?? letter + randomBytes(2).toString("hex");
   const values: Record<Kind, string> = {

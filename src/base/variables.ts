@@ -1,0 +1,3 @@
+export const VARIABLE_PREFIX = "BUCKETPASS_";
+export const DEFAULT_DATA_DIR = ".bucketpass";
+export type Environment = Readonly<Record<string, unknown>>;
