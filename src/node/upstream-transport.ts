@@ -62,6 +62,7 @@ class Receiver implements Dispatcher.DispatchHandler {
   readonly #reject: (error: unknown) => void;
   readonly #chunks: Buffer[] = [];
   #status = 0;
+  #bytesToCome = 0;
   #headers: HeaderValues = {};
   #stream: ReadableStreamDefaultController<Uint8Array> | undefined;
 
@@ -77,7 +78,8 @@ class Receiver implements Dispatcher.DispatchHandler {
     if (status < 200) return;
     this.#status = status;
     this.#headers = readHeaders(headers);
-    if (status === 204 || Number(headers["content-length"]) <= SMALL_BODY_BYTES) return;
+    this.#bytesToCome = Number(headers["content-length"] ?? Number.POSITIVE_INFINITY);
+    if (status === 204 || this.#bytesToCome <= SMALL_BODY_BYTES) return;
 
     const source = {
       start: (stream: ReadableStreamDefaultController<Uint8Array>) => {
@@ -98,7 +100,9 @@ class Receiver implements Dispatcher.DispatchHandler {
       return;
     }
     if (chunk.length > 0) this.#stream.enqueue(chunk);
-    if ((this.#stream.desiredSize ?? 0) <= 0) exchange.pause();
+    this.#bytesToCome -= chunk.length;
+    // Paused on its last bytes, a whole answer would fail when the upstream closes the connection that it takes for idle.
+    if (this.#bytesToCome > 0 && (this.#stream.desiredSize ?? 0) <= 0) exchange.pause();
   }
 
   onResponseEnd(): void {

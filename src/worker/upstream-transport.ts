@@ -45,8 +45,9 @@ class Exchange {
       body,
       signal: this.#aborter.signal,
       redirect: "manual",
-      // On its way through Cloudflare's cache, a HEAD can become a GET, which the signature does not cover.
-      cache: "no-store",
+      // On its way through Cloudflare's cache, a HEAD can become a GET, which the signature does not cover. A write
+      // must go without this, as it adds `Cache-Control: no-cache`, which the upstream would keep with the object.
+      cache: method === "GET" || method === "HEAD" ? "no-store" : undefined,
       // An object that is stored compressed stays so.
       encodeResponseBody: "manual",
     } as const;

@@ -61,6 +61,7 @@ describe.skipIf(SKIP_CEPH)("over Ceph", () => {
       await client.putObject({ Bucket, Key: "packed", Body, ContentLength: content.length, ...settings });
       const head = await client.headObject({ Bucket, Key: "packed" });
       expect(head).toMatchObject({ ...settings, ContentLength: content.length, ETag: `"${md5(content)}"` });
+      expect(head.CacheControl).toBe(runtime === "workerd" ? "no-transform" : undefined);
       expect(md5(await bytesAt("packed"))).toBe(md5(content));
       expect(md5(await bytesAt("packed", { Range: "bytes=5-99999" }))).toBe(md5(content.subarray(5, 100_000)));
     });
