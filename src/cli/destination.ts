@@ -1,6 +1,7 @@
 import { isIPv4 } from "node:net";
 import { networkInterfaces } from "node:os";
 import { Secret } from "../base/secret.ts";
+import { dataFolder } from "../node/data-folder.ts";
 import { readTextFile } from "../node/files.ts";
 import { UsageError } from "./errors.ts";
 import { type Variables, variable } from "./input.ts";
@@ -28,7 +29,7 @@ export async function findAdminToken(server: URL, variables: Variables): Promise
 }
 
 async function localServer(variables: Variables): Promise<URL> {
-  const { endpoint, root } = await localFolder(variables);
+  const { endpoint, root } = dataFolder(variables);
   const text = readTextFile(endpoint);
   if (text === undefined) {
     throw new UsageError(
@@ -44,15 +45,9 @@ async function localServer(variables: Variables): Promise<URL> {
 }
 
 async function localToken(server: URL, variables: Variables): Promise<string | undefined> {
-  const { endpoint, secrets } = await localFolder(variables);
+  const { endpoint, secrets } = dataFolder(variables);
   const own = URL.parse(readTextFile(endpoint)?.trim() ?? "");
   return own?.origin === server.origin ? readTextFile(secrets.ADMIN_TOKEN)?.trim() : undefined;
-}
-
-/** Loaded on demand, because it brings the schema of the server's settings along. */
-async function localFolder(variables: Variables) {
-  const { dataFolder } = await import("../node/data-folder.ts");
-  return dataFolder(variables);
 }
 
 /** The error does not repeat the text, which may hold a password. */
