@@ -9,9 +9,12 @@ import { ROWS } from "./rows.js";
 import { Scope } from "./scope.js";
 import { missingTool } from "./tools.js";
 
-/** `seconds` are those of a round over HTTP, `calls` those of one in process, and `scale` shrinks the data. */
-const FULL = { rounds: 5, seconds: 1, warmUpSeconds: 2, calls: 20_000, pool: 20_000, scale: 1 };
-const QUICK = { rounds: 3, seconds: 1, warmUpSeconds: 1, calls: 5000, pool: 5000, scale: 1 / 16 };
+/**
+ * A round has `seconds` over HTTP, or `calls` in process. A warm-up over HTTP goes once through the `pool` of requests,
+ * or for `warmUpSeconds` if that is sooner. `scale` shrinks the data.
+ */
+const FULL = { rounds: 5, seconds: 1, warmUpSeconds: 5, calls: 20_000, pool: 20_000, scale: 1 };
+const QUICK = { rounds: 3, seconds: 1, warmUpSeconds: 3, calls: 5000, pool: 5000, scale: 1 / 16 };
 
 program
   .name("npm run bench --")
