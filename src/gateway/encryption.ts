@@ -1,4 +1,5 @@
 import { bucketArn, encryptionContext, kmsKeyArn } from "../s3/encryption.ts";
+import type { ObjectInfo } from "../s3/object.ts";
 import type { S3Request } from "../s3/request.ts";
 import type { Authorized } from "../sessions/authorize.ts";
 import { requireFeature } from "../storage/features.ts";
@@ -19,7 +20,16 @@ export function checkStoreEncrypts({ headers }: S3Request, { store }: Pick<Handl
   if (asked !== undefined) requireFeature(store, asked === "aws:kms" ? "kms" : "encryption");
 }
 
-/** Says how an object is encrypted, and nothing at all if the store does not encrypt. */
+/** Says how a stored object is encrypted, as far as that is known. */
+export function objectEncryptionHeaders(
+  call: Authorized,
+  services: HandlerServices,
+  info: ObjectInfo,
+): Record<string, string> {
+  return info.encryptionUnconfirmed ? {} : encryptionHeaders(call, services, info.kmsKeyId);
+}
+
+/** Says how what is being written is encrypted, and nothing at all if the store does not encrypt. */
 export function encryptionHeaders(
   { request, access }: Authorized,
   services: HandlerServices,

@@ -38,6 +38,8 @@ export interface ObjectInfo extends ObjectSummary {
   readonly checksum: Checksum | undefined;
   /** The named key that it is encrypted under, if it was written with `aws:kms`. */
   readonly kmsKeyId?: string | undefined;
+  /** Set by a store that encrypts what it writes, on an object that it does not know to be under AES256. */
+  readonly encryptionUnconfirmed?: true | undefined;
   /**
    * The `id` of the upload that made this very object under this key. A store need not keep it, but then a repeated
    * CompleteMultipartUpload gets `NoSuchUpload`.

@@ -19,7 +19,7 @@ import { xmlReply } from "../../s3/xml.ts";
 import { readXmlBody } from "../../s3/xml-body.ts";
 import type { Authorized } from "../../sessions/authorize.ts";
 import { requireFeature } from "../../storage/features.ts";
-import { encryptionHeaders } from "../encryption.ts";
+import { objectEncryptionHeaders } from "../encryption.ts";
 import type { Handler, HandlerServices } from "../handler.ts";
 import { confirmWrite } from "../new-object.ts";
 import { checkMayWrite, findUpload, noSuchUpload, uploadIdOf } from "./upload.ts";
@@ -51,7 +51,7 @@ export const completeMultipartUpload: Handler = async (call, services) => {
       ETag: `"${object.etag}"`,
       ...checksumElements(object.checksum),
     },
-    encryptionHeaders(call, services, object.kmsKeyId),
+    objectEncryptionHeaders(call, services, object),
   );
 };
 

@@ -8,7 +8,7 @@ import { parseRange, type RangeRequest } from "../../s3/range.ts";
 import { readChoice, readPartNumber } from "../../s3/values.ts";
 import type { Authorized } from "../../sessions/authorize.ts";
 import type { StoredObject } from "../../storage/store.ts";
-import { encryptionHeaders } from "../encryption.ts";
+import { objectEncryptionHeaders } from "../encryption.ts";
 import type { Handler, HandlerServices } from "../handler.ts";
 import { locatePart, type Selection, selectPart, selectRange } from "./selection.ts";
 import { discard, findLayout, findObject, noSuchKey } from "./stored.ts";
@@ -118,7 +118,7 @@ function describe(
   const headers = {
     ...stored,
     ...validators,
-    ...encryptionHeaders(call, services, info.kmsKeyId),
+    ...objectEncryptionHeaders(call, services, info),
     ...(isDirectoryBucket(request.bucket) && { "x-amz-storage-class": storageClassOf(request.bucket) }),
     "accept-ranges": "bytes",
     ...(wantsChecksum && selection.checksum),

@@ -1,14 +1,11 @@
 import type { ObjectSummary } from "../../s3/object.ts";
+import { compareUtf8 } from "../key-order.ts";
 import type { Listing, ListOptions } from "../store.ts";
 
 /** A common prefix has no `object`. */
 interface Entry {
   readonly text: string;
   readonly object?: ObjectSummary;
-}
-
-export function compareUtf8(left: string, right: string): number {
-  return Buffer.compare(Buffer.from(left), Buffer.from(right));
 }
 
 export function later(left: string, right: string): string {

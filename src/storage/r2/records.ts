@@ -1,27 +1,12 @@
 import type { R2Bucket, R2ListOptions, R2Object } from "@cloudflare/workers-types";
-import { randomBytes } from "../../base/crypto.ts";
+import { timeOfId } from "../record-ids.ts";
 import { throwFault } from "./faults.ts";
 
 /** The most names that R2 lists or deletes in one call. */
 export const MAX_BATCH = 1000;
 
-const TIME_DIGITS = 12;
-
 /** The binding takes `include`, although its types leave it out. */
 export type BatchRequest = R2ListOptions & { include?: ("customMetadata" | "httpMetadata")[] };
-
-/** The time and 128 random bits, in hex, so that R2 lists the oldest first. */
-export function newId(now: number): string {
-  return now.toString(16).padStart(TIME_DIGITS, "0") + randomBytes(16).toString("hex");
-}
-
-export function isId(text: string): boolean {
-  return /^[0-9a-f]{44}$/.test(text);
-}
-
-export function timeOfId(id: string): number {
-  return Number.parseInt(id.slice(0, TIME_DIGITS), 16);
-}
 
 /** Every object that a request selects, in the order of their names, in as many batches as the caller reads. */
 export async function* batches(bucket: R2Bucket, request: BatchRequest): AsyncGenerator<R2Object[]> {

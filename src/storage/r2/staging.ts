@@ -1,9 +1,10 @@
 import type { R2Bucket, R2MultipartUpload, R2UploadedPart } from "@cloudflare/workers-types";
 import { ByteBuffer } from "../../base/byte-buffer.ts";
 import type { VerifiedBody } from "../../s3/object.ts";
+import { newId } from "../record-ids.ts";
 import { throwFault } from "./faults.ts";
 import { RESERVED_ROOT } from "./names.ts";
-import { idsBefore, MAX_BATCH, newId } from "./records.ts";
+import { idsBefore, MAX_BATCH } from "./records.ts";
 import { type SizedBody, send } from "./send.ts";
 
 const STAGED = `${RESERVED_ROOT}staged/`;

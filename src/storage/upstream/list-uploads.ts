@@ -1,5 +1,5 @@
 import type { Location } from "../../s3/object.ts";
-import { compareUtf8 } from "../r2/page.ts";
+import { compareUtf8 } from "../key-order.ts";
 import type { ListUploadsOptions, UploadListing } from "../upload-store.ts";
 import { type Records, STEM_BYTES, toUpload, type UploadRecord } from "./records.ts";
 

@@ -1,6 +1,6 @@
 import { splitOnce } from "../../base/target.ts";
 import type { Location } from "../../s3/object.ts";
-import { compareUtf8 } from "../r2/page.ts";
+import { compareUtf8 } from "../key-order.ts";
 import type { Listing, ListOptions } from "../store.ts";
 import type { UpstreamClient } from "./client.ts";
 import { checkLocation, isKeyBeginning, isKeyName, RESERVED_ROOT } from "./names.ts";

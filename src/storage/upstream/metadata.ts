@@ -43,6 +43,11 @@ export function checkEncrypted({ features }: UpstreamConfig, { headers }: Answer
   throw unavailable(new Error("The upstream did not confirm AES256. Take encryption out of its features."));
 }
 
+/** An object may be older than the setting, or have been written by another tool. */
+export function isEncryptionUnconfirmed({ features }: UpstreamConfig, headers: HeaderValues): boolean {
+  return features.has("encryption") && !features.has("alwaysEncrypted") && headers[ENCRYPTION_HEADER] !== "AES256";
+}
+
 /** What the answer to a GET or HEAD says about its object, apart from a checksum. */
 export function readInfo(key: string, headers: HeaderValues, size: number): ObjectInfo {
   const modifiedAt = Date.parse(headers["last-modified"] ?? "");

@@ -21,9 +21,7 @@ export const PROFILE_NAMES = ["cautious", "aws", "r2"] as const;
 
 export const PROFILES: Record<(typeof PROFILE_NAMES)[number], readonly UpstreamFeature[]> = {
   cautious: [],
-  // Without `encryption`: that header would override a bucket's default of SSE-KMS, and objects from before 2023 may
-  // not be encrypted at all.
-  aws: ["putIfAbsent", "putIfMatch", "conditionalDelete", "conditionalComplete", "checksums"],
+  aws: ["putIfAbsent", "putIfMatch", "conditionalDelete", "conditionalComplete", "checksums", "encryption"],
   // R2 documents no conditions on a delete, and whole-object checksums for CRC64NVME alone.
   r2: ["putIfAbsent", "putIfMatch", "conditionalComplete", "alwaysEncrypted"],
 };

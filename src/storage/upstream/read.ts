@@ -4,7 +4,7 @@ import type { StoredObject } from "../store.ts";
 import { discard, readFailure, succeeded } from "./answers.ts";
 import type { UpstreamClient } from "./client.ts";
 import { refusal, unavailable } from "./faults.ts";
-import { readChecksum, readInfo } from "./metadata.ts";
+import { isEncryptionUnconfirmed, readChecksum, readInfo } from "./metadata.ts";
 import type { Address } from "./names.ts";
 import type { Answer, HeaderValues } from "./transport.ts";
 
@@ -60,7 +60,8 @@ function describe({ config }: UpstreamClient, key: string, { status, headers }: 
   const [offset, size] = status === 206 ? [Number(contentRange?.[1]), Number(contentRange?.[2])] : [0, length];
   // With a range, S3 may send the checksum of one part.
   const checksum = config.features.has("checksums") && length === size ? readChecksum(headers) : undefined;
-  return { info: { ...readInfo(key, headers, size), checksum }, offset, length };
+  const encryptionUnconfirmed = isEncryptionUnconfirmed(config, headers) || undefined;
+  return { info: { ...readInfo(key, headers, size), checksum, encryptionUnconfirmed }, offset, length };
 }
 
 function readHeaders({ config }: UpstreamClient): HeaderValues {

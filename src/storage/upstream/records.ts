@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { sha256Hex } from "../../base/crypto.ts";
 import { CHECKSUM_ALGORITHMS, type Checksum, type Location, type Part, type Upload } from "../../s3/object.ts";
-import { isId, timeOfId } from "../r2/records.ts";
+import { isId, timeOfId } from "../record-ids.ts";
 import { expectSuccess, readBytes, readFailure, succeeded } from "./answers.ts";
 import type { UpstreamClient } from "./client.ts";
 import { deleteNames, deleteObject } from "./delete.ts";

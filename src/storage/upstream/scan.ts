@@ -2,7 +2,7 @@ import { floorToSecond } from "../../base/time.ts";
 import { unquoteEtag } from "../../s3/condition-headers.ts";
 import type { ObjectSummary } from "../../s3/object.ts";
 import type { XmlNode } from "../../s3/xml-body.ts";
-import { compareUtf8 } from "../r2/page.ts";
+import { compareUtf8 } from "../key-order.ts";
 import { DAMAGE_MARK, readDocument } from "./answers.ts";
 import type { UpstreamClient } from "./client.ts";
 import { unavailable } from "./faults.ts";

@@ -1,6 +1,6 @@
 import { type Clock, describeError, type Log } from "../../base/log.ts";
 import type { Location, Upload } from "../../s3/object.ts";
-import { newId } from "../r2/records.ts";
+import { newId } from "../record-ids.ts";
 import type { UploadStore } from "../upload-store.ts";
 import type { UpstreamClient } from "./client.ts";
 import { writeIf } from "./conditions.ts";

@@ -1,5 +1,6 @@
 // Answers that Ceph does not give.
 import { expect, test } from "vitest";
+import { objectEncryptionHeaders } from "../../../../src/gateway/encryption.ts";
 import { begin, crc32Of, expectCode } from "../../../contract/store-cases/fixtures.js";
 import { bodyOf, freshBucket, MIB, noise } from "../../../contract/store-fixtures.js";
 import { scriptedStore } from "./fixtures.js";
@@ -32,6 +33,19 @@ test.each([
 
 test("an encryption that the upstream does not confirm fails the write", async () => {
   await expectCode(bucketOn(() => ({}), "encryption").write("key", "a"), "ServiceUnavailable");
+});
+
+test.each([
+  ["encryption", { [ENCRYPTION]: "AES256" }, { [ENCRYPTION]: "AES256" }],
+  ["encryption", { [ENCRYPTION]: "aws:kms" }, {}],
+  ["encryption", {}, {}],
+  ["alwaysEncrypted", {}, { [ENCRYPTION]: "AES256" }],
+  ["none", { [ENCRYPTION]: "AES256" }, {}],
+])("with the features %s, an object that has %j upstream is reported with %j", async (features, headers, expected) => {
+  const bucket = bucketOn(() => ({ headers }), features);
+  for (const info of [await bucket.head("key"), (await bucket.get("key")).info]) {
+    expect(objectEncryptionHeaders({}, bucket, info)).toEqual(expected);
+  }
 });
 
 test("a success that comes before the body has verified is none", async () => {
