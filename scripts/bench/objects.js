@@ -1,5 +1,8 @@
 import { hash } from "node:crypto";
 
+/** The size of the objects that fill a large store. */
+export const FILLER_BYTES = 64;
+
 export function objectKey(number) {
   return `data/object-${String(number).padStart(7, "0")}.bin`;
 }

@@ -1,5 +1,9 @@
+import { growth } from "./rows/growth.js";
+import { large } from "./rows/large.js";
+import { manySessions, slowReader } from "./rows/memory.js";
 import { createSession, get, put, upstream } from "./rows/small.js";
 import { revocations, validateSeen, validateUnseen } from "./rows/validate.js";
+import { workerd, workerdGet, workerStart } from "./rows/worker.js";
 
 /** In the order in which they run. `needs` names the tools without which a row is skipped. */
 export const ROWS = {
@@ -8,6 +12,13 @@ export const ROWS = {
   "create-session": { run: createSession, needs: ["wrk"] },
   get: { run: get, needs: ["wrk"] },
   upstream: { run: upstream, needs: ["wrk"] },
+  workerd: { run: workerd, needs: ["wrk"] },
+  "workerd-get": { run: workerdGet, needs: ["wrk"] },
+  large: { run: large },
+  "slow-reader": { run: slowReader },
+  sessions: { run: manySessions },
+  growth: { run: growth, needs: ["wrk"] },
   revocations: { run: revocations },
   put: { run: put, needs: ["wrk"] },
+  "worker-start": { run: workerStart },
 };

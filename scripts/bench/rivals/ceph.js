@@ -42,6 +42,8 @@ export async function cephReading(bench) {
 }
 
 async function start({ scope }) {
+  // scripts/rgw.sh reads this.
+  process.env.RGW_STS = "1";
   const { endpoint, credentials, bucket, stop } = await startCeph();
   scope.onClose(stop);
   const [[pid], [osdPid]] = [descendantsNamed("radosgw"), descendantsNamed("ceph-osd")];

@@ -1,0 +1,80 @@
+// The same requests, on a large data folder and on one a tenth of its size.
+import assert from "node:assert/strict";
+import { openSession } from "../../../test/support/fixtures.js";
+import { BUCKET } from "../local.js";
+import { FILLER_BYTES, objectKey, times } from "../objects.js";
+import { atMost } from "../report.js";
+import { signerFor } from "../requests.js";
+import { interleave } from "../rounds.js";
+import { pathOf, startProduct } from "../servers.js";
+import { openingSessions, reading, sendOk } from "../workloads.js";
+import { underLoad } from "../wrk.js";
+
+const FILL_TIME_MS = 900_000;
+const PAGE_SIZE = 1000;
+const PAGES = 20;
+
+export async function growth(bench) {
+  const { scale, rounds } = bench.plan;
+  const [keys, objects] = [100_000 * scale, 1_000_000 * scale];
+  // Both sides use equally many keys and objects: all the keys of the small one, and as many spread over the large one.
+  const sample = keys / 10;
+  const [large, small] = await Promise.all([
+    startFilled(bench, { keys, objects, sample }),
+    startFilled(bench, { keys: keys / 10, objects: objects / 10, sample }),
+  ]);
+
+  const size = `${keys.toLocaleString("en-US")} keys and ${objects.toLocaleString("en-US")} objects`;
+  const lines = [];
+  for (const [name, side] of Object.entries({ CreateSession: opening, GET: getting, "A page of 1,000": listing })) {
+    const figures = await interleave({ ours: await side(bench, large), rival: await side(bench, small) }, rounds);
+    lines.push({
+      work: `${name} at ${size}`,
+      unit: "µs",
+      ...figures,
+      rivalName: "a tenth of both",
+      target: atMost(1.3),
+    });
+  }
+  return lines;
+}
+
+async function startFilled(bench, { keys, objects, sample }) {
+  const dataDir = bench.scope.folder();
+  const command = [pathOf("children/fill.js"), dataDir, ...[keys, objects, sample].map(String)];
+  const accessKeys = JSON.parse(await bench.scope.run(process.execPath, command, FILL_TIME_MS));
+  return { server: await startProduct(bench, { dataDir }), accessKeys, objects, sample };
+}
+
+async function sessionSigner({ server, accessKeys }) {
+  return signerFor(server, await openSession({ server, name: BUCKET }, accessKeys[0]));
+}
+
+function opening(bench, { server, accessKeys }) {
+  const signers = accessKeys.map((key) => signerFor(server, key));
+  return openingSessions(bench, server, signers, BUCKET);
+}
+
+async function getting(bench, filled) {
+  const { server, objects, sample } = filled;
+  const numbers = times(sample, (index) => index * (objects / sample));
+  // In no order, so that one read does not bring in the pages of the next.
+  const shuffled = numbers.map((number) => [Math.random(), number]).sort(([one], [other]) => one - other);
+  const keys = shuffled.map(([, number]) => objectKey(number));
+  return reading(bench, server, await sessionSigner(filled), BUCKET, { keys, size: FILLER_BYTES });
+}
+
+/** Each page is checked here for its keys, and must then come again byte for byte. */
+async function listing(bench, filled) {
+  const { server, objects } = filled;
+  const sign = await sessionSigner(filled);
+  const requests = [];
+  for (const after of times(PAGES, (page) => Math.floor((page * (objects - PAGE_SIZE - 1)) / PAGES))) {
+    const request = sign({ target: `/${BUCKET}?list-type=2&start-after=${encodeURIComponent(objectKey(after))}` });
+    const { text } = await sendOk(server, request);
+    const expected = times(PAGE_SIZE, (index) => objectKey(after + 1 + index));
+    assert.deepEqual(text.match(/(?<=<Key>)[^<]+/g), expected);
+    requests.push({ ...request, answer: text });
+  }
+  return underLoad(bench, server, requests);
+}
