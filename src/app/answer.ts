@@ -44,25 +44,22 @@ export async function answer(
 
   if (isAudited(audit, request.method, error, auditsDataRequests)) {
     if (error) completeRefusal(audit, request, error, domains);
-    const { event, ...details } = audit;
     const origin = { request_id: requestId, source: request.sourceIp, method: request.method };
     // What became of a relayed request is in the issuer's line, under the same request id.
-    const outcome = details.relayed && !error ? { outcome: "relayed" } : outcomeOf(error);
-    log(String(event), shortened({ ...origin, ...details, status: reply.status, ...outcome }));
+    const outcome = audit.relayed && !error ? { outcome: "relayed" } : outcomeOf(error);
+    log(String(audit.event), shortened(Object.assign(origin, audit, { status: reply.status }, outcome)));
   }
   return exchange.respond(withCommonHeaders(reply, requestId, headers));
 }
 
-export function withCommonHeaders(reply: Reply, requestId: string, more: Record<string, string> = {}): Reply {
-  const headers = {
-    ...reply.headers,
-    ...more,
-    "x-amz-request-id": requestId,
-    // An object is served with the type that its writer chose. These keep stored HTML from running as our origin.
-    "content-security-policy": "sandbox",
-    "x-content-type-options": "nosniff",
-  };
-  return { ...reply, headers };
+export function withCommonHeaders(reply: Reply, requestId: string, more?: Record<string, string>): Reply {
+  // On Node 20, adding to the result of a spread costs several times as much as this.
+  const headers: Record<string, string> = Object.assign({}, reply.headers, more);
+  headers["x-amz-request-id"] = requestId;
+  // An object is served with the type that its writer chose. These keep stored HTML from running as our origin.
+  headers["content-security-policy"] = "sandbox";
+  headers["x-content-type-options"] = "nosniff";
+  return { status: reply.status, headers, body: reply.body };
 }
 
 function isAudited(
@@ -90,7 +87,8 @@ function completeRefusal(audit: LogFields, request: RawRequest, error: ServiceEr
 }
 
 function shortened(fields: LogFields): LogFields {
-  for (const [name, value] of Object.entries(fields)) {
+  for (const name in fields) {
+    const value = fields[name];
     if (typeof value !== "string" || value.length <= MAX_FIELD_LENGTH) continue;
     fields[name] = `${value.slice(0, MAX_FIELD_LENGTH).toWellFormed()}…`;
   }

@@ -1,3 +1,5 @@
+import { isoMilliseconds } from "./time.ts";
+
 export type LogFields = Record<string, string | number | boolean | undefined>;
 
 /** Records one event. Fields are flat and named one by one, so that no object with a secret inside can slip in. */
@@ -8,7 +10,7 @@ export type Clock = () => number;
 
 /** One JSON object a line. JSON escapes line breaks, so user text cannot forge a line. */
 export function jsonLog(write: (line: string) => void, now: Clock): Log {
-  return (event, fields) => write(JSON.stringify({ time: new Date(now()).toISOString(), event, ...fields }));
+  return (event, fields) => write(JSON.stringify(Object.assign({ time: isoMilliseconds(now()), event }, fields)));
 }
 
 /** The messages of an error and of its causes, outermost first. */

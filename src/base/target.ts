@@ -15,14 +15,25 @@ export interface Target {
 export function parseTarget(target: string): Target {
   if (!target.startsWith("/")) throw new ServiceError("InvalidURI", 'The request target must start with "/".');
   const [path, query] = splitOnce(target, "?");
-  const parameters = query
-    .split("&")
-    .filter((pair) => pair !== "")
-    .map((pair): Parameter => {
-      const [name, value] = splitOnce(pair.replaceAll("+", " "), "=");
-      return [percentDecode(name), percentDecode(value)];
-    });
+  const parameters: Parameter[] = [];
+  for (let start = 0; start < query.length; ) {
+    const separator = query.indexOf("&", start);
+    const end = separator < 0 ? query.length : separator;
+    if (end > start) parameters.push(parseParameter(query.slice(start, end)));
+    start = end + 1;
+  }
   return { path, query, parameters };
+}
+
+function parseParameter(pair: string): Parameter {
+  const [name, value] = splitOnce(pair.includes("+") ? pair.replaceAll("+", " ") : pair, "=");
+  return [percentDecode(name), percentDecode(value)];
+}
+
+/** Those of the parameters that have one of these names, or `undefined` if none has. */
+export function pickParameters(parameters: readonly Parameter[], names: ReadonlySet<string>) {
+  const picked = parameters.filter(([name]) => names.has(name));
+  return picked.length > 0 ? uniqueParameters(picked) : undefined;
 }
 
 /** Parameters by name. A repeat is refused: signatures sort them, so it would be open which of the two was meant. */
@@ -42,6 +53,7 @@ export function splitOnce(text: string, separator: string): [before: string, aft
 }
 
 export function percentDecode(text: string): string {
+  if (!text.includes("%")) return text;
   try {
     return decodeURIComponent(text);
   } catch {
@@ -51,5 +63,6 @@ export function percentDecode(text: string): string {
 
 /** Encodes everything but the unreserved characters of RFC 3986. */
 export function percentEncode(text: string): string {
+  if (!/[^\w.~-]/.test(text)) return text;
   return encodeURIComponent(text).replace(/[!'()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`);
 }

@@ -1,3 +1,5 @@
+import { remembering } from "./memo.ts";
+
 export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;
 export const HOUR = 60 * MINUTE;
@@ -5,8 +7,16 @@ export const DAY = 24 * HOUR;
 
 /** `2026-01-29T18:53:01Z` */
 export function isoSeconds(time: number): string {
-  return `${new Date(time).toISOString().slice(0, -5)}Z`;
+  return `${upToSecond(floorToSecond(time))}Z`;
 }
+
+/** `2026-01-29T18:53:01.042Z` */
+export function isoMilliseconds(time: number): string {
+  return `${upToSecond(floorToSecond(time))}.${String(time % SECOND).padStart(3, "0")}Z`;
+}
+
+/** `Date` is slow to format, and a busy server names the same few seconds over and over. */
+const upToSecond = remembering(16, (time: number) => new Date(time).toISOString().slice(0, -5));
 
 export function floorToSecond(time: number): number {
   return time - (time % SECOND);

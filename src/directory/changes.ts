@@ -25,6 +25,14 @@ export function requireRow(table: Statement, condition: Statement): Statement {
   return conflictIf(sql`NOT EXISTS (SELECT 1 FROM ${table} WHERE ${condition})`);
 }
 
+const REVISION: Statement = { ...sql`SELECT value FROM revision`, oneRow: true };
+
+/** While this stays the same, no key, user or bucket has lost a right or changed a setting. */
+export async function readRevision(database: Database): Promise<number> {
+  const [row] = await database.query<{ value: number }>(REVISION);
+  return row?.value ?? 0;
+}
+
 /** Every write goes through here, so that none can take a right away without entering the change feed. */
 export class ChangeLog {
   readonly #database: Database;
@@ -58,9 +66,8 @@ export class ChangeLog {
     this.#listeners.push(listener);
   }
 
-  async revision(): Promise<number> {
-    const [row] = await this.#database.query<{ value: number }>(sql`SELECT value FROM revision`);
-    return row?.value ?? 0;
+  revision(): Promise<number> {
+    return readRevision(this.#database);
   }
 
   since(revision: number, limit?: number): Promise<Change[]> {

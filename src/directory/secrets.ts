@@ -5,6 +5,7 @@ import { unwrap } from "../base/key-wrap.ts";
 import type { Clock } from "../base/log.ts";
 import { Secret } from "../base/secret.ts";
 import { MINUTE } from "../base/time.ts";
+import { readRevision } from "./changes.ts";
 import { type Database, sql } from "./database.ts";
 import { type AccessKey, KEY_COLUMNS, KEYS_WITH_OWNERS, type KeyRow, secretContext, toAccessKey } from "./key-rows.ts";
 
@@ -28,6 +29,11 @@ export class KeySecrets {
   readonly #database: Database;
   readonly #masterKeys: KeyRing;
   readonly #now: Clock;
+  readonly #usable = new LRUCache<string, UsableKey>({
+    max: 10_000,
+    maxSize: 8 * 1024 * 1024,
+    sizeCalculation: ({ key }) => 1 + (key.owner.policy?.length ?? 0),
+  });
   readonly #useNotedAt = new LRUCache<string, number>({ max: 10_000 });
 
   constructor(database: Database, masterKeys: KeyRing, now: Clock) {
@@ -36,8 +42,22 @@ export class KeySecrets {
     this.#now = now;
   }
 
-  /** Gives `undefined` alike for a key that is unknown, inactive or expired. */
+  /**
+   * Gives `undefined` alike for a key that is unknown, inactive or expired. A remembered key counts only if the database
+   * is still at the revision that it was read at, so the answer is never stale, whichever process made a change.
+   */
   async findUsable(id: string): Promise<UsableKey | undefined> {
+    const known = this.#usable.get(id);
+    if (known && known.revision === (await readRevision(this.#database))) {
+      return this.#now() < (known.key.expiresAt ?? Number.POSITIVE_INFINITY) ? known : undefined;
+    }
+    const found = await this.#read(id);
+    // Setting `undefined` removes the entry.
+    this.#usable.set(id, found);
+    return found;
+  }
+
+  async #read(id: string): Promise<UsableKey | undefined> {
     const [row] = await this.#database.query<KeyRow & SecretRow & { revision: number }>(sql`
       SELECT ${KEY_COLUMNS}, master_key_id, secret_box, (SELECT value FROM revision) AS revision
       FROM ${KEYS_WITH_OWNERS}

@@ -10,7 +10,7 @@ const WAL_RETRY_MS = 20;
 
 export class SqliteDatabase implements Database {
   readonly #connection: Sqlite.Database;
-  readonly #prepared = new LRUCache<string, Sqlite.Statement>({ max: PREPARED_STATEMENTS });
+  readonly #prepared = new LRUCache<string, Sqlite.Statement>({ max: PREPARED_STATEMENTS, memoMethod: (text) => this.#connection.prepare(text) });
 
   constructor(path: string) {
     // SQLite gives its side files the mode of the main one. A file that exists is left alone, because closing any
@@ -52,13 +52,17 @@ export class SqliteDatabase implements Database {
     this.#connection.close();
   }
 
-  #run({ text, values }: Statement): unknown[] {
-    const prepared = this.#prepared.get(text) ?? this.#connection.prepare(text);
-    // A statement that fails is left in mid-step, so only one that ran to its end is kept.
-    this.#prepared.delete(text);
-    const rows = prepared.all([...values]);
-    this.#prepared.set(text, prepared);
-    return rows;
+  #run({ text, values, oneRow }: Statement): unknown[] {
+    const prepared = this.#prepared.memo(text);
+    try {
+      if (!oneRow) return prepared.all([...values]);
+      const row = prepared.get([...values]);
+      return row === undefined ? [] : [row];
+    } catch (error) {
+      // A statement that fails is left in mid-step, with its old values.
+      this.#prepared.delete(text);
+      throw error;
+    }
   }
 }
 

@@ -50,7 +50,8 @@ function readRequest(incoming: IncomingMessage, outgoing: ServerResponse, proxie
   for (let at = 0; at < rawHeaders.length; at += 2) {
     const name = (rawHeaders[at] ?? "").toLowerCase();
     const value = fromWire(rawHeaders[at + 1] ?? "");
-    headers.set(name, headers.has(name) ? `${headers.get(name)},${value}` : value);
+    const earlier = headers.get(name);
+    headers.set(name, earlier === undefined ? value : `${earlier},${value}`);
   }
 
   function openBody(): AsyncIterable<Uint8Array> {
@@ -62,24 +63,36 @@ function readRequest(incoming: IncomingMessage, outgoing: ServerResponse, proxie
 
   const hasBody = headers.has("transfer-encoding") || headers.has("content-length");
   const peer = { sourceIp: sourceOf(socket), secureTransport: socket instanceof TLSSocket };
+  const { sourceIp, secureTransport } = clientConnection(peer, headers, proxies);
   return {
     method: incoming.method ?? "",
     target: fromWire(incoming.url ?? ""),
     headers,
     body: hasBody ? clientBody(openBody) : undefined,
-    ...clientConnection(peer, headers, proxies),
+    sourceIp,
+    secureTransport,
   };
 }
 
 async function send({ status, headers, body }: Reply, outgoing: ServerResponse): Promise<void> {
-  const { "content-length": length, ...others } = headers;
-  outgoing.statusCode = status;
-  for (const [name, value] of Object.entries(others)) outgoing.setHeader(name, toWire(value));
+  const lines: string[] = [];
+  for (const name in headers) {
+    if (name !== "content-length") lines.push(name, toWire(headers[name] ?? ""));
+  }
   // Once Node knows the length, it decodes a Content-Disposition and sends each character's low byte, which can be a
   // line break. So the length goes last, and the head is fixed before `end` can tell it from the body.
-  if (length !== undefined) outgoing.setHeader("content-length", length).writeHead(status);
-  if (body instanceof ReadableStream) await pipeline(Readable.fromWeb(body), outgoing);
+  const length = headers["content-length"] ?? lengthOf(status, body, outgoing);
+  if (length !== undefined) lines.push("content-length", length);
+  outgoing.writeHead(status, lines);
+
+  const isStream = typeof body === "object" && !(body instanceof Uint8Array);
+  if (isStream) await pipeline(Readable.fromWeb(body), outgoing);
   else outgoing.end(body);
+}
+
+function lengthOf(status: number, body: Reply["body"] = "", outgoing: ServerResponse): string | undefined {
+  const hasNoBody = status === 204 || status === 304 || outgoing.req.method === "HEAD";
+  return hasNoBody || body instanceof ReadableStream ? undefined : String(Buffer.byteLength(body));
 }
 
 /** Node reads each byte as one character. Clients write UTF-8, except those that run on Node themselves. */

@@ -14,6 +14,8 @@ export interface Output {
 export function standardOutput(): Output {
   const { stdout, stderr } = process;
   let stdoutWorks = true;
+  let waiting = "";
+  process.once("exit", flush);
   // Each write hears of its own failure. Without a listener, Node would also throw it.
   for (const stream of [stdout, stderr]) stream.on("error", () => {});
 
@@ -21,15 +23,26 @@ export function standardOutput(): Output {
     stderr.write(`${message}\n`);
   }
 
+  /** The lines of one turn of the event loop leave in one write. */
   function writeLog(line: string): void {
-    if (stdoutWorks) stdout.write(`${line}\n`, (error) => error && leaveStdout(error, line));
-    else stderr.write(`${line}\n`, (error) => error && stop());
+    if (waiting === "") setImmediate(flush);
+    waiting += `${line}\n`;
   }
 
-  function leaveStdout(error: Error, line: string): void {
+  function flush(): void {
+    if (waiting !== "") write(waiting);
+    waiting = "";
+  }
+
+  function write(lines: string): void {
+    if (stdoutWorks) stdout.write(lines, (error) => error && leaveStdout(error, lines));
+    else stderr.write(lines, (error) => error && stop());
+  }
+
+  function leaveStdout(error: Error, lines: string): void {
     if (stdoutWorks) tell(`Warning: standard output is broken (${describeError(error)}). The log continues here.`);
     stdoutWorks = false;
-    writeLog(line);
+    write(lines);
   }
 
   return { writeLog, tell };

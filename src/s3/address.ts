@@ -1,4 +1,5 @@
 import type { RawRequest } from "../base/http.ts";
+import { remembering } from "../base/memo.ts";
 import { percentDecode, splitOnce, type Target } from "../base/target.ts";
 import { checkBucketName, checkKey, isDirectoryBucket } from "./names.ts";
 
@@ -17,7 +18,7 @@ export function parseAddress(headers: RawRequest["headers"], target: Target, dom
 
 /** The bucket that a Host header names, or `undefined` for the bare host. The longest matching domain counts. */
 export function bucketOfHost(host: string | undefined, domains: readonly string[]): string | undefined {
-  const name = (host ?? "").toLowerCase().replace(/\.?(:\d*)?$/, "");
+  const name = nameOfHost(host ?? "");
   let longest = "";
   for (const domain of domains) {
     if (name === domain) return undefined;
@@ -25,6 +26,8 @@ export function bucketOfHost(host: string | undefined, domains: readonly string[
   }
   return longest === "" ? undefined : name.slice(0, -longest.length - 1);
 }
+
+const nameOfHost = remembering(100, (host: string) => host.toLowerCase().replace(/\.?(:\d*)?$/, ""));
 
 /** The bucket of a request that may not parse. This checks nothing, so it is good for no more than a look-up. */
 export function claimedBucket({ headers, target }: RawRequest, domains: readonly string[]): string | undefined {
@@ -63,9 +66,14 @@ function isDoubledSlash(rest: string, headers: RawRequest["headers"], { paramete
 
 /** `undefined` if the request does not tell, as when a browser or curl sends a URL that an SDK has presigned. */
 function clientDoublesSlash(headers: RawRequest["headers"]): boolean | undefined {
-  const client = `${headers.get("x-amz-user-agent")} ${headers.get("user-agent")}`;
-  if (/botocore/i.test(client)) return false;
-  const [, major, minor] = /aws-sdk-js\/(\d+)\.(\d+)/.exec(client) ?? [];
-  if (major === undefined) return undefined;
-  return Number(major) === 3 ? Number(minor) >= FIRST_DOUBLING_MINOR : Number(major) > 3;
+  const agent = clientOf(headers.get("user-agent") ?? "");
+  const signedAgent = clientOf(headers.get("x-amz-user-agent") ?? "");
+  if (agent.isBotocore || signedAgent.isBotocore) return false;
+  return signedAgent.doubles ?? agent.doubles;
 }
+
+const clientOf = remembering(100, (agent: string) => {
+  const [, major, minor] = /aws-sdk-js\/(\d+)\.(\d+)/.exec(agent) ?? [];
+  const isLateEnough = Number(major) === 3 ? Number(minor) >= FIRST_DOUBLING_MINOR : Number(major) > 3;
+  return { isBotocore: /botocore/i.test(agent), doubles: major === undefined ? undefined : isLateEnough };
+});

@@ -4,6 +4,9 @@ import { ServiceError } from "../base/errors.ts";
 export const KMS_KEY_ID = /^[A-Za-z0-9_-]{1,64}$/;
 
 const HEADER = "x-amz-server-side-encryption";
+const KEY_HEADER = "x-amz-server-side-encryption-aws-kms-key-id";
+const CONTEXT_HEADER = "x-amz-server-side-encryption-context";
+const BUCKET_KEY_HEADER = "x-amz-server-side-encryption-bucket-key-enabled";
 const KMS_KEY_ARN = /^arn:aws:kms:[^:]*:(\d{12}):key\/(.*)$/;
 const CONTEXT = /^\{\s*"aws:s3(?:express)?:arn"\s*:\s*"arn:aws:s3express:[^:"]*:(\d{12}):bucket\/([^"]*)"\s*\}$/;
 
@@ -27,13 +30,13 @@ export interface EncryptionWish {
 export function readEncryptionWish(headers: ReadonlyMap<string, string>, bucket: string): EncryptionWish {
   const named = headers.get(HEADER);
   const algorithm = named === undefined ? undefined : parseEncryptionAlgorithm(named);
-  const key = headers.get(`${HEADER}-aws-kms-key-id`);
-  const context = headers.get(`${HEADER}-context`);
+  const key = headers.get(KEY_HEADER);
+  const context = headers.get(CONTEXT_HEADER);
   if (algorithm !== "aws:kms" && (key ?? context) !== undefined) {
     throw invalid(`A key id or a context needs ${HEADER}: aws:kms.`);
   }
-  const bucketKey = headers.get(`${HEADER}-bucket-key-enabled`)?.toLowerCase() ?? "true";
-  if (!["true", "false"].includes(bucketKey)) throw invalid(`${HEADER}-bucket-key-enabled must be true or false.`);
+  const bucketKey = headers.get(BUCKET_KEY_HEADER)?.toLowerCase() ?? "true";
+  if (!["true", "false"].includes(bucketKey)) throw invalid(`${BUCKET_KEY_HEADER} must be true or false.`);
   return {
     algorithm,
     key: key === undefined ? undefined : parseKmsKey(key),

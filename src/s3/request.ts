@@ -32,7 +32,9 @@ export function parseS3Request(raw: RawRequest, domains: readonly string[]): S3R
       "CreateSession takes no x-amz-s3session-token: a session cannot renew itself.",
     );
   }
-  return { ...request, ...parseAddress(raw.headers, request.target, domains) };
+  const { target, signature, headers, parameters } = request;
+  const { bucket, key } = parseAddress(raw.headers, target, domains);
+  return { raw, target, signature, headers, parameters, bucket, key };
 }
 
 export function parseRequest(raw: RawRequest): ParsedRequest {

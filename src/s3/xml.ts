@@ -3,6 +3,8 @@ import type { Reply } from "../base/http.ts";
 
 const DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n';
 const NAMESPACE = "http://s3.amazonaws.com/doc/2006-03-01/";
+const XML_TYPE = { "content-type": "application/xml" };
+const NEEDS_ESCAPE = /[&<>"\p{Cc}\u2028]/gu;
 const ENTITIES: Record<string, string> = { "&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;" };
 
 type XmlValue = string | number | boolean | XmlElements;
@@ -17,7 +19,7 @@ export interface XmlElements {
 }
 
 export function xmlReply(root: string, content: XmlElements | string, headers: Record<string, string> = {}): Reply {
-  return reply(200, element(root, content, { xmlns: NAMESPACE }), headers);
+  return reply(200, element(root, content, ` xmlns="${NAMESPACE}"`), headers);
 }
 
 /** The one renderer of errors for S3 clients. Like AWS's, this document has no namespace. */
@@ -27,27 +29,37 @@ export function s3ErrorReply(error: ServiceError, requestId: string): Reply {
 }
 
 function reply(status: number, document: string, headers: Record<string, string>): Reply {
-  return { status, headers: { ...headers, "content-type": "application/xml" }, body: DECLARATION + document };
+  return { status, headers: Object.assign({}, headers, XML_TYPE), body: DECLARATION + document };
 }
 
 function elements(children: XmlElements): string {
   let xml = "";
-  for (const [name, values] of Object.entries(children)) {
-    for (const value of [values ?? []].flat()) xml += element(name, value);
+  for (const name of Object.keys(children)) {
+    const content = children[name];
+    if (isList(content)) for (const item of content) xml += element(name, item);
+    else if (content !== undefined) xml += element(name, content);
   }
   return xml;
 }
 
-function element(name: string, content: XmlValue, attributes: Record<string, string> = {}): string {
-  const isText = typeof content !== "object";
-  let tag = name;
-  for (const [attribute, value] of Object.entries(isText ? attributes : { ...attributes, ...content[ATTRIBUTES] })) {
-    tag += ` ${attribute}="${escapeText(value)}"`;
-  }
-  return `<${tag}>${isText ? escapeText(String(content)) : elements(content)}</${name}>`;
+function isList(content: XmlElements[string]): content is readonly XmlValue[] {
+  return Array.isArray(content);
+}
+
+function element(name: string, content: XmlValue, declaration = ""): string {
+  if (typeof content !== "object") return `<${name}${declaration}>${escapeText(String(content))}</${name}>`;
+  const attributes = content[ATTRIBUTES];
+  return `<${name}${declaration}${attributes ? attributesOf(attributes) : ""}>${elements(content)}</${name}>`;
+}
+
+function attributesOf(attributes: Readonly<Record<string, string>>): string {
+  return Object.entries(attributes)
+    .map(([name, value]) => ` ${name}="${escapeText(value)}"`)
+    .join("");
 }
 
 /** Control characters become references, as on S3: a parser would turn a bare carriage return into a line feed. */
 function escapeText(text: string): string {
-  return text.replace(/[&<>"\p{Cc}\u2028]/gu, (mark) => ENTITIES[mark] ?? `&#x${mark.charCodeAt(0).toString(16)};`);
+  if (!/[^\w ./:+=-]/.test(text)) return text;
+  return text.replace(NEEDS_ESCAPE, (mark) => ENTITIES[mark] ?? `&#x${mark.charCodeAt(0).toString(16)};`);
 }

@@ -47,6 +47,12 @@ export class ExpiredSession extends ServiceError {
   }
 }
 
+/** Who a request says it is from, and the secret that it must then have been signed with. */
+interface Claimed {
+  readonly caller: Caller;
+  readonly secret: Secret;
+}
+
 interface Dependencies {
   readonly tokens: Tokens;
   /** A validator has none, and knows no long-lived key. */
@@ -78,7 +84,7 @@ export class Authenticator {
     if (signature.version === 4) this.#checkV4Rules(request, signature);
     else this.#checkV2Rules(request, signature);
 
-    const { caller, secret } = await this.#claimedCaller(request, signature);
+    const { caller, secret } = this.#claimedSession(request, signature) ?? (await this.#claimedKey(request, signature));
     let payload = await readPayload(request);
     if (!this.#verify(request, signature, payload, secret, domains)) throw signatureMismatch(payload);
 
@@ -96,8 +102,8 @@ export class Authenticator {
   /** The same request, with its long-lived key and that key's user as they are now. */
   async refresh<Call extends Authenticated>(call: Call): Promise<Call> {
     if (call.caller.kind !== "key") return call;
-    const { key } = await this.#usableKey(call.caller.key.id);
-    return { ...call, caller: { ...call.caller, key } };
+    const { key, revision } = await this.#usableKey(call.caller.key.id);
+    return { ...call, caller: { ...call.caller, key, revision } };
   }
 
   #checkV4Rules({ raw, form }: ParsedRequest, signature: Signature): void {
@@ -134,20 +140,20 @@ export class Authenticator {
     return verifyV2({ method, path, parameters, headers, signature }, secret);
   }
 
-  /** Who the request says it is from, and the secret that it must then have been signed with. */
-  async #claimedCaller(request: ParsedRequest, signature: AnySignature): Promise<{ caller: Caller; secret: Secret }> {
-    const { tokens, now } = this.#use;
+  #claimedSession(request: ParsedRequest, signature: AnySignature): Claimed | undefined {
     const token = sessionToken(request);
-    if (token !== undefined) {
-      const session = tokens.open(token, signature.accessKeyId);
-      return { caller: { kind: "session", session }, secret: session.secret };
-    }
+    if (token === undefined) return undefined;
+    const session = this.#use.tokens.open(token, signature.accessKeyId);
+    return { caller: { kind: "session", session }, secret: session.secret };
+  }
+
+  async #claimedKey(request: ParsedRequest, signature: AnySignature): Promise<Claimed> {
     if (signature.accessKeyId.startsWith(SESSION_KEY_PREFIX)) {
       throw new ServiceError("InvalidAccessKeyId", "A session's access key id needs its x-amz-s3session-token.");
     }
 
     const { key, revision, secret } = await this.#usableKey(signature.accessKeyId);
-    return { caller: { kind: "key", key, revision, facts: factsOf(request, signature, now()) }, secret };
+    return { caller: { kind: "key", key, revision, facts: factsOf(request, signature, this.#use.now()) }, secret };
   }
 
   async #usableKey(id: string): Promise<UsableKey> {

@@ -43,28 +43,30 @@ export class Authorizer {
 
   /** For CreateSession, the result's `access` is what the new session will have. */
   async authorize(call: Authenticated<S3Request>, operation: DataOperation, defer: Defer): Promise<Authorized> {
-    const { request, caller } = call;
+    const { request, caller, payload } = call;
     if (caller.kind === "anonymous" && !operation.public) throw notSigned();
     const opensSession = operation.needs === "session";
     if (opensSession) checkMayOpenSession(call);
 
     const wish = readWish(request);
-    const access = await this.#accessOf(call, wish, opensSession, defer);
+    const held = await this.#accessOf(call, wish, opensSession, defer);
+    const access = caller.kind === "session" ? narrow(held, wish) : held;
     checkExpectedOwner(request, "x-amz-expected-bucket-owner", access.bucket);
     if (!opensSession) checkWithin(access, request, operation);
     checkKmsWish(access, wish.encryption);
 
     const source = operation.source && (await this.#sourceOf(call, operation.source, access, defer));
     const bucketStillExists = () => this.#authority.stillExists(access.bucket, revisionOf(caller), defer);
-    return { ...call, ...this.#reach(access, defer), operation, source, bucketStillExists } as Authorized;
+    const { kmsKeys } = this.#reach(access, defer);
+    return { request, caller, payload, operation, access, kmsKeys, source, bucketStillExists } as Authorized;
   }
 
-  async #accessOf(call: Authenticated<S3Request>, wish: Wish, opensSession: boolean, defer: Defer): Promise<Access> {
+  #accessOf(call: Authenticated<S3Request>, wish: Wish, opensSession: boolean, defer: Defer): Promise<Access> {
     const { request, caller } = call;
     if (caller.kind === "anonymous") return this.#authority.publicAccess(request, defer);
     if (caller.kind === "key") return this.#authority.keyAccess(caller, request.bucket, wish, opensSession);
     if (caller.session.bucket.name !== request.bucket) throw denied("The session is for another bucket.");
-    return narrow(await this.#standing.accessOf(caller.session, defer), wish);
+    return this.#standing.accessOf(caller.session, defer);
   }
 
   async #sourceOf(call: Authenticated<S3Request>, kind: "copy" | "rename", own: Access, defer: Defer) {

@@ -2,7 +2,8 @@ import { ServiceError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
 import type { RingKey } from "../base/key-ring.ts";
 import type { Clock } from "../base/log.ts";
-import { blankBucket, noSuchBucket } from "../directory/buckets.ts";
+import { LRUCache } from "lru-cache";
+import { type Bucket, blankBucket, noSuchBucket } from "../directory/buckets.ts";
 import type { Directory } from "../directory/directory.ts";
 import type { S3Request } from "../s3/request.ts";
 import {
@@ -38,6 +39,8 @@ type Claims = Pick<Session, "user" | "mode" | "prefix" | "encryption" | "automat
 /** Answers from the database and the policies. */
 export class DirectoryAuthority implements Authority {
   readonly #use: Dependencies;
+  /** Each was read after the directory had reached `revision`, so it is current for a caller who has just seen that one. */
+  readonly #buckets = new LRUCache<string, { readonly revision: number; readonly bucket: Bucket }>({ max: 1000 });
 
   constructor(dependencies: Dependencies) {
     this.#use = dependencies;
@@ -70,19 +73,20 @@ export class DirectoryAuthority implements Authority {
   }
 
   /** A long-lived key has, for one request, just what a session of its user would get at this moment. */
-  async keyAccess({ key, facts }: KeyCaller, name: string, wish: Wish, opensSession: boolean): Promise<Access> {
-    const { directory, rights, bySession } = this.#use;
-    const asker = { user: key.owner, facts };
-    const bucket = await directory.buckets.find(name);
+  async keyAccess({ key, facts, revision }: KeyCaller, name: string, wish: Wish, opensSession: boolean): Promise<Access> {
+    const { rights, bySession } = this.#use;
+    const user = key.owner;
+    const known = this.#buckets.get(name);
+    const bucket = known?.revision === revision ? known.bucket : await this.#readBucket(name, revision);
     if (bucket) {
       const modes = wish.mode ? [wish.mode] : BEST_MODE_FIRST;
-      return rights.grant({ ...asker, bucket, prefix: wish.prefix ?? "" }, modes, wish.encryption?.algorithm);
+      return rights.grant({ user, facts, bucket, prefix: wish.prefix ?? "" }, modes, wish.encryption?.algorithm);
     }
 
     // SDKs send even CreateBucket through a session. This one reaches no data by itself: it always takes the slow path.
     if (!opensSession || !isAutomatic(wish)) throw noSuchBucket(name);
-    checkMayCreateBySession(rights, bySession, asker, name);
-    const unborn = blankBucket(UNBORN_BUCKET_ID, name, key.owner, facts.time);
+    checkMayCreateBySession(rights, bySession, { user, facts }, name);
+    const unborn = blankBucket(UNBORN_BUCKET_ID, name, user, facts.time);
     return { bucket: unborn, mode: "ReadWrite", prefix: "", encryption: unborn.encryption };
   }
 
@@ -95,6 +99,12 @@ export class DirectoryAuthority implements Authority {
     const { allowed, reason } = rights.decidePublicRead(bucket, connection);
     if (!allowed) throw notSigned(reason);
     return { bucket, mode: "ReadOnly", prefix: "", encryption: { algorithm: "AES256", kmsKeyId: undefined } };
+  }
+
+  async #readBucket(name: string, revision: number): Promise<Bucket | undefined> {
+    const bucket = await this.#use.directory.buckets.find(name);
+    this.#buckets.set(name, bucket && { revision, bucket });
+    return bucket;
   }
 
   kmsKey(id: string, defer: Defer): Promise<RingKey> {

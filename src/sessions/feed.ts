@@ -49,7 +49,7 @@ export class ChangeFeed {
   }
 
   async judge(session: Session, defer: Defer): Promise<Verdict> {
-    await this.#keepCurrent(defer);
+    if (!this.#isFresh()) await this.#keepCurrent(defer);
     let revision = session.revision;
     for (const subject of subjectsOf(session)) {
       const latest = this.#latest.get(subject);
@@ -61,7 +61,7 @@ export class ChangeFeed {
 
   /** The revision of the last change to one subject, or 0 if it has had none for as long as the feed remembers. */
   async revisionOf(subject: Subject, defer: Defer): Promise<number> {
-    await this.#keepCurrent(defer);
+    if (!this.#isFresh()) await this.#keepCurrent(defer);
     return this.knownRevisionOf(subject);
   }
 
@@ -132,6 +132,11 @@ export class ChangeFeed {
         "The server cannot tell whether the session was revoked. Try again.",
       );
     }
+  }
+
+  /** So new that there is nothing to refresh, now or in the background. */
+  #isFresh(): boolean {
+    return this.#ageOf(this.#completeAt) <= 2 * REFRESH_INTERVAL;
   }
 
   #isOutOfDate(): boolean {

@@ -11,7 +11,8 @@ const MAX_ANCESTORS = 4;
 
 /** The session that an authorized CreateSession request gets. It never outlives the key or session that asks. */
 export function issueSession({ request, caller, access }: Authorized, seconds: number, now: number): Session {
-  const fresh = { ...access, accessKeyId: newAccessKeyId(SESSION_KEY_PREFIX), secret: new Secret(newSecretKey()) };
+  const accessKeyId = newAccessKeyId(SESSION_KEY_PREFIX);
+  const secret = new Secret(newSecretKey());
   const expiryWithin = (limit = Number.POSITIVE_INFINITY) => floorToSecond(Math.min(now + seconds * SECOND, limit));
 
   if (caller.kind === "session") {
@@ -24,14 +25,20 @@ export function issueSession({ request, caller, access }: Authorized, seconds: n
       );
     }
     // It keeps its parent's revision, so whatever has happened to the parent since then has happened to it too.
-    return { ...parent, ...fresh, automatic: false, ancestors, expiresAt: expiryWithin(parent.expiresAt) };
+    return { ...parent, ...access, accessKeyId, secret, automatic: false, ancestors, expiresAt: expiryWithin(parent.expiresAt) };
   }
 
   if (caller.kind !== "key") throw new ServiceError("AccessDenied", "The request is not signed.");
   const { key, revision, facts } = caller;
   const wish = readWish(request);
+  const { bucket, mode, prefix, encryption } = access;
   return {
-    ...fresh,
+    accessKeyId,
+    secret,
+    bucket,
+    mode,
+    prefix,
+    encryption,
     expiresAt: expiryWithin(key.expiresAt),
     revision,
     automatic: isAutomatic(wish),
@@ -39,6 +46,6 @@ export function issueSession({ request, caller, access }: Authorized, seconds: n
     parentKeyId: key.id,
     user: key.owner,
     ancestors: [],
-    judged: { mode: access.mode, prefix: access.prefix, facts },
+    judged: { mode, prefix, facts },
   };
 }

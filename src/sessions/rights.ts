@@ -29,6 +29,8 @@ export interface BucketResource extends Pick<Bucket, "name" | "account" | "polic
   readonly owner: { readonly id: string } | undefined;
 }
 
+type SessionValues = Pick<Access, "mode" | "prefix">;
+
 /** Puts questions to the policy engine. */
 export class Rights {
   /** Keyed by the policy's text, so an entry can never be stale. */
@@ -52,8 +54,7 @@ export class Rights {
   }
 
   decideSession(question: Question, mode: SessionMode): Decision {
-    const wish = { "s3express:SessionMode": mode, "bucketpass:Prefix": question.prefix || undefined };
-    return this.decideAction(question, "s3express:CreateSession", question.bucket, wish);
+    return this.decideAction(question, "s3express:CreateSession", question.bucket, { mode, prefix: question.prefix });
   }
 
   /** All that `grant` would decide for this mode under the bucket's default encryption, the named key included. */
@@ -67,14 +68,14 @@ export class Rights {
     return { allowed: true, reason: `${session.reason} Objects under aws:kms stay closed. ${key.reason}` };
   }
 
-  decideAction(asker: Asker, action: Action, bucket: BucketResource, more: ConditionValues = {}): Decision {
+  decideAction(asker: Asker, action: Action, bucket: BucketResource, session?: SessionValues): Decision {
     const { user } = asker;
     return decide(
       {
         principal: principalOf(user),
         action,
         resource: resourceOf(bucket),
-        conditions: { ...conditionsOf(asker, bucket.account), ...more },
+        conditions: conditionsOf(asker, bucket.account, session),
       },
       { user: this.#policy(user.policy), bucket: this.#policy(bucket.policy) },
     );
@@ -90,7 +91,13 @@ export class Rights {
         action: "s3express:CreateSession",
         // An owner is allowed whatever is not denied, which is just what the ACL says of everyone.
         resource: { ...resourceOf(bucket), ownerId: nobody.id },
-        conditions: { ...connectionConditions(connection, bucket.account), "s3express:SessionMode": "ReadOnly" },
+        conditions: {
+          "s3express:SessionMode": "ReadOnly",
+          "s3express:ResourceAccount": bucket.account,
+          "aws:CurrentTime": connection.time,
+          "aws:SourceIp": connection.sourceIp,
+          "aws:SecureTransport": connection.secureTransport,
+        },
       },
       { user: undefined, bucket: this.#policy(bucket.policy) },
     );
@@ -137,23 +144,19 @@ function resourceOf({ name, account, owner }: BucketResource): AccessRequest["re
   return { service: "s3express", account, path: `bucket/${name}`, ownerId: owner?.id };
 }
 
-function conditionsOf({ user, facts }: Asker, resourceAccount: string): ConditionValues {
+function conditionsOf({ user, facts }: Asker, resourceAccount: string, session?: SessionValues): ConditionValues {
   return {
-    ...connectionConditions(facts, resourceAccount),
+    "s3express:SessionMode": session?.mode,
+    "s3express:ResourceAccount": resourceAccount,
     "s3express:authType": facts.authType,
     "s3express:signatureAge": facts.signatureAge,
     "s3express:signatureversion": facts.signatureVersion,
     "aws:username": user.name,
     "aws:PrincipalArn": userArn(user),
     "aws:PrincipalAccount": user.account,
-  };
-}
-
-function connectionConditions(facts: Pick<Facts, "time" | "sourceIp" | "secureTransport">, account: string) {
-  return {
-    "s3express:ResourceAccount": account,
     "aws:CurrentTime": facts.time,
     "aws:SourceIp": facts.sourceIp,
     "aws:SecureTransport": facts.secureTransport,
+    "bucketpass:Prefix": session?.prefix || undefined,
   };
 }

@@ -1,7 +1,7 @@
 import { decodeCanonical } from "../base/encoding.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { RawRequest } from "../base/http.ts";
-import { splitOnce, type Target, uniqueParameters } from "../base/target.ts";
+import { pickParameters, splitOnce, type Target } from "../base/target.ts";
 import { SECOND } from "../base/time.ts";
 
 /** The parameters that make a URL presigned. They come all together, or not at all. */
@@ -26,15 +26,15 @@ export type V2Signature =
 /** Gives `undefined` for a request that does not use Version 2. */
 export function parseV2Signature(headers: RawRequest["headers"], { parameters }: Target): V2Signature | undefined {
   const authorization = headers.get("authorization");
-  const presign = uniqueParameters(parameters.filter(([name]) => V2_PRESIGN_PARAMETERS.has(name)));
-  if (authorization !== undefined && presign.size > 0) {
+  const presign = pickParameters(parameters, V2_PRESIGN_PARAMETERS);
+  if (authorization !== undefined && presign) {
     throw new ServiceError("InvalidArgument", "Sign with the Authorization header or with the query, not with both.");
   }
   if (authorization?.startsWith("AWS ")) {
     const [accessKeyId, value] = splitOnce(authorization.slice("AWS ".length), ":");
     return { ...claim(accessKeyId, value), place: "header", signedAt: timeFromHeaders(headers) };
   }
-  if (presign.size === 0) return undefined;
+  if (!presign) return undefined;
 
   const expires = presign.get("Expires") ?? "";
   if (!/^[1-9]\d{0,11}$/.test(expires)) throw malformed("Expires must be a number of seconds since 1970");

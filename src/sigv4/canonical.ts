@@ -12,12 +12,14 @@ export interface CanonicalParts {
 
 export function canonicalRequest(parts: CanonicalParts): string {
   const { method, path, query, headers, signedHeaders, payloadHash } = parts;
-  const headerLines = signedHeaders.map((name) => `${name}:${canonicalValue(headers.get(name) ?? "")}\n`);
-  return [method, path, query, headerLines.join(""), signedHeaders.join(";"), payloadHash].join("\n");
+  let lines = "";
+  for (const name of signedHeaders) lines += `${name}:${canonicalValue(headers.get(name) ?? "")}\n`;
+  return `${method}\n${path}\n${query}\n${lines}\n${signedHeaders.join(";")}\n${payloadHash}`;
 }
 
 /** Encodes each segment exactly once. Unlike other AWS services, S3 keeps dot segments and doubled slashes. */
 export function canonicalPath(path: string): string {
+  if (!/[^\w.~/-]/.test(path)) return path;
   return path
     .split("/")
     .map((segment) => percentEncode(percentDecode(segment)))
@@ -25,18 +27,24 @@ export function canonicalPath(path: string): string {
 }
 
 export function canonicalQuery(parameters: readonly Parameter[]): string {
-  return parameters
-    .filter(([name]) => name !== "X-Amz-Signature")
-    .map(([name, value]): Parameter => [percentEncode(name), percentEncode(value)])
-    .sort(([leftName, leftValue], [rightName, rightValue]) => {
-      return compareAscii(leftName, rightName) || compareAscii(leftValue, rightValue);
-    })
-    .map(([name, value]) => `${name}=${value}`)
-    .join("&");
+  const encoded: Parameter[] = [];
+  for (const [name, value] of parameters) {
+    if (name !== "X-Amz-Signature") encoded.push([percentEncode(name), percentEncode(value)]);
+  }
+  if (encoded.length > 1) encoded.sort(byNameAndValue);
+
+  let query = "";
+  for (const [name, value] of encoded) query += `${query && "&"}${name}=${value}`;
+  return query;
+}
+
+function byNameAndValue([leftName, leftValue]: Parameter, [rightName, rightValue]: Parameter): number {
+  return compareAscii(leftName, rightName) || compareAscii(leftValue, rightValue);
 }
 
 function canonicalValue(value: string): string {
-  return value.replace(/[ \t]+/g, " ").replace(/^ | $/g, "");
+  const isTidy = !value.includes("\t") && !(value.includes(" ") && /^ | {2}| $/.test(value));
+  return isTidy ? value : value.replace(/[ \t]+/g, " ").replace(/^ | $/g, "");
 }
 
 function compareAscii(left: string, right: string): number {

@@ -1,5 +1,6 @@
-import { equalInConstantTime, hmacSha256, sha256Hex } from "../base/crypto.ts";
+import { equalInConstantTime, sha256Hex } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
+import type { HmacKey } from "../base/hmac-key.ts";
 import { toAmzDate } from "./date.ts";
 import { scopeText } from "./sign.ts";
 import { ALGORITHM, decodeSignature, type Signature } from "./signature.ts";
@@ -11,11 +12,11 @@ const HASH_OF_NOTHING = sha256Hex("");
  * so no chunk can be dropped, moved or taken from another request.
  */
 export class SignatureChain {
-  readonly #signingKey: Uint8Array;
+  readonly #signingKey: HmacKey;
   readonly #timeAndScope: string;
   #previous: string;
 
-  constructor({ signedAt, scope, value }: Signature, signingKey: Uint8Array) {
+  constructor({ signedAt, scope, value }: Signature, signingKey: HmacKey) {
     this.#signingKey = signingKey;
     this.#timeAndScope = `${toAmzDate(signedAt)}\n${scopeText(scope)}`;
     this.#previous = Buffer.from(value).toString("hex");
@@ -33,7 +34,7 @@ export class SignatureChain {
 
   #advance(kind: "PAYLOAD" | "TRAILER", hashes: string, claimed: string): boolean {
     const text = [`${ALGORITHM}-${kind}`, this.#timeAndScope, this.#previous, hashes].join("\n");
-    const expected = hmacSha256(this.#signingKey, text);
+    const expected = this.#signingKey.mac(text);
     this.#previous = expected.toString("hex");
     return equalInConstantTime(expected, decodeSignature(claimed));
   }

@@ -42,18 +42,30 @@ export function checkClock(signedAt: number, now: number): void {
 
 /** Whatever steers a request must be under its signature, or someone on the way could add it. */
 export function checkSignedHeaders({ signedHeaders }: Signature, headers: RawRequest["headers"]): void {
-  const signed = new Set(signedHeaders);
-  if (!signed.has("host")) throw new ServiceError("AccessDenied", "The Host header must be signed.");
+  if (!signedHeaders.includes("host")) throw new ServiceError("AccessDenied", "The Host header must be signed.");
+  const signed = steeringNames(signedHeaders);
   for (const name of headers.keys()) {
-    if (MUST_BE_SIGNED.test(name) && !signed.has(name)) {
+    if (!signed.has(name) && MUST_BE_SIGNED.test(name)) {
       throw new ServiceError("AccessDenied", `The header ${name} is in the request but is not signed.`);
     }
   }
   // A missing header signs like an empty one. Given -H "x-bucketpass-prefix: $UNSET", curl signs the name and sends
   // nothing, which must not pass for a request without that limit.
   for (const name of signed) {
-    if (MUST_BE_SIGNED.test(name) && !headers.has(name)) {
+    if (!headers.has(name)) {
       throw new ServiceError("SignatureDoesNotMatch", `The header ${name} is signed but is not in the request.`);
     }
   }
+}
+
+const steeringNamesByList = new WeakMap<readonly string[], ReadonlySet<string>>();
+
+/** A client's requests share one list of signed headers, so it is sifted once. */
+function steeringNames(signedHeaders: readonly string[]): ReadonlySet<string> {
+  let names = steeringNamesByList.get(signedHeaders);
+  if (!names) {
+    names = new Set(signedHeaders.filter((name) => MUST_BE_SIGNED.test(name)));
+    steeringNamesByList.set(signedHeaders, names);
+  }
+  return names;
 }

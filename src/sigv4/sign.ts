@@ -8,7 +8,7 @@ export function scopeText({ date, region, service }: Scope): string {
 }
 
 export function stringToSign(signedAt: number, scope: Scope, canonicalRequest: string): string {
-  return [ALGORITHM, toAmzDate(signedAt), scopeText(scope), sha256Hex(canonicalRequest)].join("\n");
+  return `${ALGORITHM}\n${toAmzDate(signedAt)}\n${scopeText(scope)}\n${sha256Hex(canonicalRequest)}`;
 }
 
 export function deriveSigningKey(secret: Secret, { date, region, service }: Scope): Uint8Array {

@@ -1,9 +1,13 @@
 import { type ErrorCode, ServiceError } from "../base/errors.ts";
 import type { RawRequest } from "../base/http.ts";
-import { splitOnce, type Target, uniqueParameters } from "../base/target.ts";
+import { remembering } from "../base/memo.ts";
+import { pickParameters, splitOnce, type Target } from "../base/target.ts";
 import { parseAmzDate, toAmzDate } from "./date.ts";
 
 export const ALGORITHM = "AWS4-HMAC-SHA256";
+const SIGNATURE_DIGITS = 64;
+const USUAL_END = /^[ ,]Signature=[0-9a-f]{64}$/;
+const LONGEST_REMEMBERED = 1024;
 const MAX_EXPIRES_SECONDS = 7 * 24 * 3600;
 
 /** The parameters that make a URL presigned. They come all together, or not at all. */
@@ -47,12 +51,12 @@ export interface Signature {
 /** Reads the signature from the Authorization header or from the query. An anonymous request has none. */
 export function parseSignature(headers: RawRequest["headers"], target: Target): Signature | undefined {
   const authorization = headers.get("authorization");
-  const presign = uniqueParameters(target.parameters.filter(([name]) => PRESIGN_PARAMETERS.has(name)));
-  if (authorization !== undefined && presign.size > 0) {
+  const presign = pickParameters(target.parameters, PRESIGN_PARAMETERS);
+  if (authorization !== undefined && presign) {
     throw new ServiceError("InvalidArgument", "Sign with the Authorization header or with the query, not with both.");
   }
   if (authorization !== undefined) return fromHeader(authorization, headers);
-  return presign.size > 0 ? fromQuery(presign) : undefined;
+  return presign && fromQuery(presign);
 }
 
 /** The same for the fields of a form, by lower-case name. */
@@ -65,7 +69,8 @@ export function parseFormSignature(fields: ReadonlyMap<string, string>): Signatu
   if (algorithm !== ALGORITHM) throw malformedSignature("form", `x-amz-algorithm must be ${ALGORITHM}`);
   const signedAt = parseAmzDate(date);
   if (signedAt === undefined) throw malformedSignature("form", "x-amz-date must look like 20260129T185301Z");
-  return assemble("form", { credential, signedHeaders: [], value, signedAt, lifetimeSeconds: MAX_EXPIRES_SECONDS });
+  const claim = readClaim("form", credential, [], value);
+  return assemble("form", claim, claim.value, signedAt, MAX_EXPIRES_SECONDS);
 }
 
 /** Text that is not 64 hex digits is a wrong signature like any other, and is refused where those are. */
@@ -85,7 +90,22 @@ export function malformedSignature(place: Signature["place"], problem: string): 
   return new ServiceError(code, `${what} is malformed: ${problem}.`);
 }
 
+/** A client's next request differs only in the signature's value, which comes last, so what precedes it is read once. */
 function fromHeader(authorization: string, headers: RawRequest["headers"]): Signature {
+  const cut = authorization.length - SIGNATURE_DIGITS;
+  const isUsual = cut < LONGEST_REMEMBERED && USUAL_END.test(authorization.slice(cut - ",Signature=".length));
+  const claim = isUsual ? readUsualStart(authorization.slice(0, cut)) : readAuthorization(authorization);
+
+  const signedAt = timeFromHeaders(headers);
+  if (signedAt === undefined) {
+    throw new ServiceError("AccessDenied", "A signed request needs a valid x-amz-date or Date header.");
+  }
+  return assemble("header", claim, isUsual ? Buffer.from(authorization.slice(cut), "hex") : claim.value, signedAt, undefined);
+}
+
+const readUsualStart = remembering(2000, (start: string) => readAuthorization(start + "0".repeat(SIGNATURE_DIGITS)));
+
+function readAuthorization(authorization: string): Claim {
   const [algorithm, rest] = splitOnce(authorization, " ");
   if (algorithm !== ALGORITHM) throw malformedSignature("header", `it must start with ${ALGORITHM}`);
 
@@ -97,12 +117,7 @@ function fromHeader(authorization: string, headers: RawRequest["headers"]): Sign
   if (parts.length !== 3 || !credential || !signedHeaders || !value) {
     throw malformedSignature("header", "it must hold Credential, SignedHeaders and Signature, once each");
   }
-
-  const signedAt = timeFromHeaders(headers);
-  if (signedAt === undefined) {
-    throw new ServiceError("AccessDenied", "A signed request needs a valid x-amz-date or Date header.");
-  }
-  return assemble("header", { credential, signedHeaders, value, signedAt, lifetimeSeconds: undefined });
+  return readClaim("header", credential, signedHeaders, value);
 }
 
 function timeFromHeaders(headers: RawRequest["headers"]): number | undefined {
@@ -128,38 +143,37 @@ function fromQuery(parameters: ReadonlyMap<string, string>): Signature {
   if (!/^\d+$/.test(expires) || Number(expires) > MAX_EXPIRES_SECONDS) {
     throw malformedSignature("query", `X-Amz-Expires must be a number of seconds, ${MAX_EXPIRES_SECONDS} at most`);
   }
-  return assemble("query", {
-    credential: required("X-Amz-Credential"),
-    signedHeaders: required("X-Amz-SignedHeaders").split(";"),
-    value: required("X-Amz-Signature"),
-    signedAt,
-    lifetimeSeconds: Number(expires),
-  });
+  const signedHeaders = required("X-Amz-SignedHeaders").split(";");
+  const claim = readClaim("query", required("X-Amz-Credential"), signedHeaders, required("X-Amz-Signature"));
+  return assemble("query", claim, claim.value, signedAt, Number(expires));
 }
 
-interface Fields extends Pick<Signature, "signedAt" | "lifetimeSeconds" | "signedHeaders"> {
-  readonly credential: string;
-  readonly value: string;
-}
+/** The part of a signature that does not depend on the request's time. */
+type Claim = Pick<Signature, "accessKeyId" | "scope" | "signedHeaders" | "value">;
 
 const CREDENTIAL = /^([\w.-]{1,128})\/(\d{8})\/([\w.-]{0,64})\/([\w-]{1,32})\/aws4_request$/;
 const HEADER_NAME = /^[a-z0-9!#$%&'*+.^_`|~-]+$/;
 
-function assemble(place: Signature["place"], fields: Fields): Signature {
-  const { signedAt, lifetimeSeconds, signedHeaders } = fields;
-  const [, accessKeyId, date, region, service] = CREDENTIAL.exec(fields.credential) ?? [];
+function readClaim(place: Signature["place"], credential: string, signedHeaders: string[], value: string): Claim {
+  const [, accessKeyId, date, region, service] = CREDENTIAL.exec(credential) ?? [];
   if (!accessKeyId || !date || region === undefined || !service) {
     throw malformedSignature(place, "the credential must look like KEY_ID/YYYYMMDD/REGION/SERVICE/aws4_request");
   }
-  if (!toAmzDate(signedAt).startsWith(date)) {
-    throw malformedSignature(place, "the credential's date is not the date of the request");
-  }
-
   if (!signedHeaders.every((name) => HEADER_NAME.test(name)) || new Set(signedHeaders).size < signedHeaders.length) {
     throw malformedSignature(place, 'the signed headers must be distinct lower-case names, joined by ";"');
   }
+  return { accessKeyId, scope: { date, region, service }, signedHeaders, value: decodeSignature(value) };
+}
 
-  const scope = { date, region, service };
-  const value = decodeSignature(fields.value);
+function assemble(
+  place: Signature["place"],
+  { accessKeyId, scope, signedHeaders }: Claim,
+  value: Uint8Array,
+  signedAt: number,
+  lifetimeSeconds: number | undefined,
+): Signature {
+  if (!toAmzDate(signedAt).startsWith(scope.date)) {
+    throw malformedSignature(place, "the credential's date is not the date of the request");
+  }
   return { version: 4, place, accessKeyId, scope, signedAt, lifetimeSeconds, signedHeaders, value };
 }

@@ -1,12 +1,13 @@
 import { LRUCache } from "lru-cache";
-import { equalInConstantTime, hmacSha256 } from "../base/crypto.ts";
+import { equalInConstantTime } from "../base/crypto.ts";
+import { HmacKey } from "../base/hmac-key.ts";
 import type { RawRequest } from "../base/http.ts";
 import type { Secret } from "../base/secret.ts";
 import type { Target } from "../base/target.ts";
 import { canonicalPath, canonicalQuery, canonicalRequest } from "./canonical.ts";
 import { SignatureChain } from "./chunks.ts";
 import { matchesRejoined } from "./repeated-headers.ts";
-import { deriveSigningKey, scopeText, stringToSign } from "./sign.ts";
+import { deriveSigningKey, stringToSign } from "./sign.ts";
 import type { Scope, Signature } from "./signature.ts";
 
 const CACHED_SIGNING_KEYS = 10_000;
@@ -21,7 +22,7 @@ export interface SignedMessage {
 
 /** Checks signatures. It remembers signing keys, which take four HMACs to derive, and never a verdict. */
 export class SignatureVerifier {
-  readonly #signingKeys = new LRUCache<string, Uint8Array>({ max: CACHED_SIGNING_KEYS });
+  readonly #signingKeys = new LRUCache<string, HmacKey>({ max: CACHED_SIGNING_KEYS });
 
   verify(message: SignedMessage, secret: Secret): boolean {
     const { headers, signature } = message;
@@ -34,31 +35,37 @@ export class SignatureVerifier {
 
   /** A form signs the text of its policy, and nothing else. */
   verifyText(text: string, { scope, value }: Signature, secret: Secret): boolean {
-    return this.#judge(scope, secret, (key) => equalInConstantTime(hmacSha256(key, text), value));
+    return this.#judge(scope, secret, (key) => equalInConstantTime(key.mac(text), value));
   }
 
   /** For the chunks of a request whose own signature has been verified. */
   chainFrom(seed: Signature, secret: Secret): SignatureChain {
-    const cached = this.#signingKeys.get(cacheKeyOf(seed.scope, secret));
-    return new SignatureChain(seed, cached ?? deriveSigningKey(secret, seed.scope));
+    return new SignatureChain(seed, this.#cached(seed.scope, secret) ?? derive(seed.scope, secret));
   }
 
-  #judge(scope: Scope, secret: Secret, isValid: (signingKey: Uint8Array) => boolean): boolean {
-    const cacheKey = cacheKeyOf(scope, secret);
-    const cached = this.#signingKeys.get(cacheKey);
-    const signingKey = cached ?? deriveSigningKey(secret, scope);
+  #judge(scope: Scope, secret: Secret, isValid: (signingKey: HmacKey) => boolean): boolean {
+    const cached = this.#cached(scope, secret);
+    const signingKey = cached ?? derive(scope, secret);
     const valid = isValid(signingKey);
     // Only someone who holds a secret gets a place in the cache.
-    if (valid && !cached) this.#signingKeys.set(cacheKey, signingKey);
+    if (valid && !cached) this.#signingKeys.set(cacheKeyOf(scope, secret), signingKey);
     return valid;
+  }
+
+  #cached(scope: Scope, secret: Secret): HmacKey | undefined {
+    return this.#signingKeys.get(cacheKeyOf(scope, secret));
   }
 }
 
-function cacheKeyOf(scope: Scope, secret: Secret): string {
-  return `${scopeText(scope)}/${secret.reveal()}`;
+function derive(scope: Scope, secret: Secret): HmacKey {
+  return new HmacKey(deriveSigningKey(secret, scope));
 }
 
-function matchesCanonical(message: SignedMessage, signingKey: Uint8Array): boolean {
+function cacheKeyOf({ date, region, service }: Scope, secret: Secret): string {
+  return `${date}/${region}/${service}/${secret.reveal()}`;
+}
+
+function matchesCanonical(message: SignedMessage, signingKey: HmacKey): boolean {
   const { path, parameters } = message.target;
   return matches(message, canonicalPath(path), canonicalQuery(parameters), signingKey);
 }
@@ -67,14 +74,14 @@ function matchesCanonical(message: SignedMessage, signingKey: Uint8Array): boole
  * curl 7.88 signs the path and query exactly as typed. Accepting that is safe: a target and its canonical form
  * decode to the same key and parameters, so the text that was signed still has only one meaning.
  */
-function matchesAsSent(message: SignedMessage, signingKey: Uint8Array): boolean {
+function matchesAsSent(message: SignedMessage, signingKey: HmacKey): boolean {
   const { path, query } = message.target;
   return message.signature.place === "header" && matches(message, path, query, signingKey);
 }
 
-function matches(message: SignedMessage, path: string, query: string, signingKey: Uint8Array): boolean {
+function matches(message: SignedMessage, path: string, query: string, signingKey: HmacKey): boolean {
   const { method, headers, payloadHash } = message;
   const { signedHeaders, signedAt, scope, value } = message.signature;
   const canonical = canonicalRequest({ method, path, query, headers, signedHeaders, payloadHash });
-  return equalInConstantTime(hmacSha256(signingKey, stringToSign(signedAt, scope, canonical)), value);
+  return equalInConstantTime(signingKey.mac(stringToSign(signedAt, scope, canonical)), value);
 }

@@ -1,3 +1,4 @@
+import { remembering } from "../base/memo.ts";
 import { parseIpAddress } from "../policy/ip.ts";
 
 const IPV4_BYTES = 4;
@@ -6,10 +7,14 @@ const MAPPED_IPV4_PREFIX = "00000000000000000000ffff";
 
 /** A client's address as policies read it, in 4 or 16 bytes, or none. As text, IPv6 would take up to 45. */
 export function packAddress(text: string | undefined): Uint8Array {
-  const address = parseIpAddress(text ?? "");
-  if (!address) return new Uint8Array();
-  return Buffer.from(address.bits.toString(16).padStart(address.width / 4, "0"), "hex");
+  return packed(text ?? "");
 }
+
+const packed = remembering(1000, (text: string): Uint8Array => {
+  const address = parseIpAddress(text);
+  if (!address) return new Uint8Array();
+  return Uint8Array.from(Buffer.from(address.bits.toString(16).padStart(address.width / 4, "0"), "hex"));
+});
 
 /** Throws unless the bytes are what `packAddress` gives for some address. IPv6 comes back with all eight groups. */
 export function unpackAddress(bytes: Buffer): string | undefined {

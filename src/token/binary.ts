@@ -2,22 +2,24 @@ import { decodeUtf8 } from "../base/encoding.ts";
 
 /** Builds the fields that claims are made of. Every value has exactly one encoding. */
 export class Writer {
-  readonly #bytes: number[] = [];
+  #space = Buffer.allocUnsafe(256);
+  #size = 0;
 
   /** LEB128: seven bits to a byte, the lowest first, with the top bit set on all bytes but the last. */
   number(value: number): this {
     if (!Number.isSafeInteger(value) || value < 0) throw new RangeError(`a token cannot hold the number ${value}`);
+    this.#makeRoom(8);
     let rest = value;
-    for (; rest >= 0x80; rest = Math.floor(rest / 0x80)) this.#bytes.push(0x80 | (rest % 0x80));
-    this.#bytes.push(rest);
+    for (; rest >= 0x80; rest = Math.floor(rest / 0x80)) this.#space[this.#size++] = 0x80 | (rest % 0x80);
+    this.#space[this.#size++] = rest;
     return this;
   }
 
   /** A decimal id, as eight bytes with the highest first. */
   id(value: string): this {
-    const bytes = Buffer.alloc(8);
-    bytes.writeBigUInt64BE(BigInt(value));
-    return this.bytes(bytes);
+    this.#makeRoom(8);
+    this.#size = this.#space.writeBigUInt64BE(BigInt(value), this.#size);
+    return this;
   }
 
   /** Bytes, after their count. */
@@ -26,16 +28,26 @@ export class Writer {
   }
 
   text(value: string): this {
-    return this.sized(Buffer.from(value));
-  }
-
-  bytes(value: Uint8Array): this {
-    this.#bytes.push(...value);
+    const length = Buffer.byteLength(value);
+    this.number(length).#makeRoom(length);
+    this.#size += this.#space.write(value, this.#size);
     return this;
   }
 
-  finish(): Uint8Array {
-    return Uint8Array.from(this.#bytes);
+  bytes(value: Uint8Array): this {
+    this.#makeRoom(value.length);
+    this.#space.set(value, this.#size);
+    this.#size += value.length;
+    return this;
+  }
+
+  /** Only what was written: the rest of the space has never been cleared. */
+  finish(): Buffer {
+    return this.#space.subarray(0, this.#size);
+  }
+
+  #makeRoom(length: number): void {
+    if (this.#size + length > this.#space.length) this.#space = Buffer.concat([this.finish()], 2 * (this.#size + length));
   }
 }
 

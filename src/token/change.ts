@@ -19,11 +19,19 @@ export interface Change extends ChangeNotice {
   readonly madeAt: number;
 }
 
-export function subjectsOf(session: Session): Subject[] {
-  return [
-    ...[...session.ancestors, session.accessKeyId].map((id): Subject => `session:${id}`),
-    `key:${session.parentKeyId}`,
-    `user:${session.user.id}`,
-    `bucket:${session.bucket.name}`,
-  ];
+const subjectsBySession = new WeakMap<Session, readonly Subject[]>();
+
+/** Worked out once for a session, since every one of its requests asks. */
+export function subjectsOf(session: Session): readonly Subject[] {
+  let subjects = subjectsBySession.get(session);
+  if (!subjects) {
+    subjects = [
+      ...[...session.ancestors, session.accessKeyId].map((id): Subject => `session:${id}`),
+      `key:${session.parentKeyId}`,
+      `user:${session.user.id}`,
+      `bucket:${session.bucket.name}`,
+    ];
+    subjectsBySession.set(session, subjects);
+  }
+  return subjects;
 }

@@ -24,6 +24,7 @@ const ALL_FLAGS = Object.values(FLAG).reduce((all: number, flag) => all | flag, 
 /** Texts that most sessions do without. A reader refuses a tag that it does not know: it might be a restriction. */
 const TAG = { prefix: 1, judgedPrefix: 2, locationBucket: 3, locationPrefix: 4, ancestors: 5, kmsKeyId: 6 } as const;
 type OptionalTexts = Record<keyof typeof TAG, string>;
+const OPTIONAL_NAMES = Object.keys(TAG) as (keyof OptionalTexts)[];
 
 /** What an optional text is when it is left out. It must be left out then, or the claims would have two encodings. */
 function defaultTexts(bucketId: string, prefix: string): OptionalTexts {
@@ -74,7 +75,7 @@ export function encodeClaims(session: Session): Uint8Array {
     ancestors: session.ancestors.join(","),
     kmsKeyId: session.encryption.kmsKeyId ?? "",
   };
-  for (const name of optionalNames()) {
+  for (const name of OPTIONAL_NAMES) {
     if (texts[name] !== defaults[name]) writer.number(TAG[name]).text(texts[name]);
   }
   return writer.finish();
@@ -95,9 +96,13 @@ export function decodeClaims(bytes: Uint8Array): Session {
   const revision = reader.number();
   const parentKeyId = reader.text();
   const user = { id: reader.id(), name: reader.text() };
-  const bucket = { id: reader.id(), name: reader.text(), account: String(reader.number()).padStart(12, "0") };
-  const seen = { time: reader.number(), signatureAge: reader.number(), sourceIp: unpackAddress(reader.sized()) };
-  const texts = readOptionalTexts(reader, bucket.id);
+  const id = reader.id();
+  const name = reader.text();
+  const account = String(reader.number()).padStart(12, "0");
+  const time = reader.number();
+  const signatureAge = reader.number();
+  const sourceIp = unpackAddress(reader.sized());
+  const texts = readOptionalTexts(reader, id);
 
   return {
     accessKeyId,
@@ -106,7 +111,7 @@ export function decodeClaims(bytes: Uint8Array): Session {
     revision,
     parentKeyId,
     user,
-    bucket: { ...bucket, location: { bucket: texts.locationBucket, prefix: texts.locationPrefix } },
+    bucket: { id, name, account, location: { bucket: texts.locationBucket, prefix: texts.locationPrefix } },
     mode: has(FLAG.readWrite) ? "ReadWrite" : "ReadOnly",
     prefix: texts.prefix,
     encryption: toEncryption(has(FLAG.kms), texts.kmsKeyId),
@@ -118,7 +123,9 @@ export function decodeClaims(bytes: Uint8Array): Session {
       prefix: texts.judgedPrefix,
       // CreateSession takes no other kind of signature, so these two need no room in the token.
       facts: {
-        ...seen,
+        time,
+        signatureAge,
+        sourceIp,
         secureTransport: has(FLAG.secureTransport),
         authType: "REST-HEADER",
         signatureVersion: "AWS4-HMAC-SHA256",
@@ -143,7 +150,7 @@ function readOptionalTexts(reader: Reader, bucketId: string): OptionalTexts {
   }
 
   const texts = defaultTexts(bucketId, found.get(TAG.prefix) ?? "");
-  for (const name of optionalNames()) {
+  for (const name of OPTIONAL_NAMES) {
     const text = found.get(TAG[name]);
     if (text === texts[name]) throw new Error("a default is spelled out");
     texts[name] = text ?? texts[name];
@@ -151,8 +158,4 @@ function readOptionalTexts(reader: Reader, bucketId: string): OptionalTexts {
   }
   if (found.size > 0) throw new Error("a tag is unknown");
   return texts;
-}
-
-function optionalNames(): (keyof OptionalTexts)[] {
-  return Object.keys(TAG) as (keyof OptionalTexts)[];
 }

@@ -16,8 +16,7 @@ export type Opened = { readonly session: Session } | { readonly failedAt: Stage 
 /** Seals a session under the ring's first key. The nonce must be random; at 24 bytes it never repeats by chance. */
 export function sealToken(session: Session, [key]: KeyRing, nonce: Uint8Array): string {
   const box = nacl.secretbox(encodeClaims(session), nonce, key.bytes.reveal());
-  const header = new Writer().number(TOKEN_VERSION).text(key.id).bytes(nonce).finish();
-  return Buffer.concat([header, box]).toString("base64url");
+  return new Writer().number(TOKEN_VERSION).text(key.id).bytes(nonce).bytes(box).finish().toString("base64url");
 }
 
 /**

@@ -5,6 +5,9 @@ import { OPERATIONS, type Operation } from "./table.ts";
 /** The most particular rows come first, so that `GET /bucket?session` is never taken for a plainer call. */
 const ROWS = OPERATIONS.toSorted((left, right) => particularity(right) - particularity(left));
 
+const rowsOn = (on: Operation["on"]) => ROWS.filter((row) => row.on === on);
+const ROWS_BY_SUBJECT = { service: rowsOn("service"), bucket: rowsOn("bucket"), object: rowsOn("object") };
+
 /** Headers that any request may have: those of the signature, and those that only describe the client. */
 const COMMON_HEADERS: ReadonlySet<string> = new Set([
   "x-amz-api-version",
@@ -43,7 +46,7 @@ export function recognizeOperation(request: S3Request): Operation {
     );
   }
   for (const name of headers.keys()) {
-    if (!STEERING_HEADER.test(name) || COMMON_HEADERS.has(name)) continue;
+    if (COMMON_HEADERS.has(name) || !STEERING_HEADER.test(name)) continue;
     if (name === operation.selectorHeader || operation.headers?.includes(name)) continue;
     throw new ServiceError("NotImplemented", `The header ${name} is not supported on ${operation.name}.`);
   }
@@ -52,11 +55,9 @@ export function recognizeOperation(request: S3Request): Operation {
 
 function findOperation(request: S3Request): Operation | undefined {
   const { raw, parameters, headers, signature } = request;
-  const on = subjectOf(request);
-  return ROWS.find(
+  return ROWS_BY_SUBJECT[subjectOf(request)].find(
     (row) =>
       row.method === raw.method &&
-      row.on === on &&
       (!row.selector || parameters.has(row.selector)) &&
       (!row.selectorHeader || headers.has(row.selectorHeader)) &&
       (!row.selectorService || row.selectorService === signature?.scope.service),
