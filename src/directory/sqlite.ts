@@ -10,7 +10,10 @@ const WAL_RETRY_MS = 20;
 
 export class SqliteDatabase implements Database {
   readonly #connection: Sqlite.Database;
-  readonly #prepared = new LRUCache<string, Sqlite.Statement>({ max: PREPARED_STATEMENTS, memoMethod: (text) => this.#connection.prepare(text) });
+  readonly #prepared = new LRUCache<string, Sqlite.Statement>({
+    max: PREPARED_STATEMENTS,
+    memoMethod: (text) => this.#connection.prepare(text),
+  });
 
   constructor(path: string) {
     // SQLite gives its side files the mode of the main one. A file that exists is left alone, because closing any

@@ -1,4 +1,5 @@
 import { ServiceError } from "../base/errors.ts";
+import { isExisting } from "../directory/locations.ts";
 import { readPutConditions } from "../s3/condition-headers.ts";
 import { headersToStore } from "../s3/metadata.ts";
 import { storageClassOf } from "../s3/names.ts";
@@ -36,9 +37,12 @@ export function putConditions({ request }: Authorized, { store }: HandlerService
   return conditions;
 }
 
-/** A bucket can be deleted while a body arrives. The object is then out of everyone's reach, and must not be acknowledged. */
+/**
+ * A bucket can be deleted while a body arrives. The object is then out of everyone's reach, and must not be
+ * acknowledged. In a location that an admin chose it stays within theirs, and may have replaced an object of theirs.
+ */
 export async function confirmWrite(call: Authorized, { store }: HandlerServices): Promise<void> {
-  if (await call.bucketStillExists()) return;
+  if (isExisting(call.access.bucket.location) || (await call.bucketStillExists())) return;
   await store.delete(call.access.bucket.location, call.request.key);
   throw new ServiceError("NoSuchBucket", "The bucket was deleted while the object was being written.");
 }

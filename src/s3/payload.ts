@@ -31,7 +31,7 @@ export interface Payload {
 }
 
 /** The framing follows from the signed `x-amz-content-sha256` alone, so that no one on the way can change it. */
-export function readPayload({ raw, headers, signature, form }: ParsedRequest): Payload | Promise<Payload> {
+export async function readPayload({ raw, headers, signature, form }: ParsedRequest): Promise<Payload> {
   const signsBody = signature?.version === 4 && signature.place === "header";
   const hash = headers.get("x-amz-content-sha256") ?? (signsBody ? undefined : UNSIGNED_PAYLOAD);
   if (hash === undefined) return hashWholeBody(raw);

@@ -1,8 +1,8 @@
+import { LRUCache } from "lru-cache";
 import { ServiceError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
 import type { RingKey } from "../base/key-ring.ts";
 import type { Clock } from "../base/log.ts";
-import { LRUCache } from "lru-cache";
 import { type Bucket, blankBucket, noSuchBucket } from "../directory/buckets.ts";
 import type { Directory } from "../directory/directory.ts";
 import type { S3Request } from "../s3/request.ts";
@@ -73,7 +73,12 @@ export class DirectoryAuthority implements Authority {
   }
 
   /** A long-lived key has, for one request, just what a session of its user would get at this moment. */
-  async keyAccess({ key, facts, revision }: KeyCaller, name: string, wish: Wish, opensSession: boolean): Promise<Access> {
+  async keyAccess(
+    { key, facts, revision }: KeyCaller,
+    name: string,
+    wish: Wish,
+    opensSession: boolean,
+  ): Promise<Access> {
     const { rights, bySession } = this.#use;
     const user = key.owner;
     const known = this.#buckets.get(name);

@@ -25,7 +25,15 @@ export function issueSession({ request, caller, access }: Authorized, seconds: n
       );
     }
     // It keeps its parent's revision, so whatever has happened to the parent since then has happened to it too.
-    return { ...parent, ...access, accessKeyId, secret, automatic: false, ancestors, expiresAt: expiryWithin(parent.expiresAt) };
+    return {
+      ...parent,
+      ...access,
+      accessKeyId,
+      secret,
+      automatic: false,
+      ancestors,
+      expiresAt: expiryWithin(parent.expiresAt),
+    };
   }
 
   if (caller.kind !== "key") throw new ServiceError("AccessDenied", "The request is not signed.");

@@ -100,7 +100,13 @@ function fromHeader(authorization: string, headers: RawRequest["headers"]): Sign
   if (signedAt === undefined) {
     throw new ServiceError("AccessDenied", "A signed request needs a valid x-amz-date or Date header.");
   }
-  return assemble("header", claim, isUsual ? Buffer.from(authorization.slice(cut), "hex") : claim.value, signedAt, undefined);
+  return assemble(
+    "header",
+    claim,
+    isUsual ? Buffer.from(authorization.slice(cut), "hex") : claim.value,
+    signedAt,
+    undefined,
+  );
 }
 
 const readUsualStart = remembering(2000, (start: string) => readAuthorization(start + "0".repeat(SIGNATURE_DIGITS)));

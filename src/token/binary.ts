@@ -47,7 +47,8 @@ export class Writer {
   }
 
   #makeRoom(length: number): void {
-    if (this.#size + length > this.#space.length) this.#space = Buffer.concat([this.finish()], 2 * (this.#size + length));
+    if (this.#size + length > this.#space.length)
+      this.#space = Buffer.concat([this.finish()], 2 * (this.#size + length));
   }
 }
 

@@ -177,8 +177,10 @@ test("a session's bucket call is judged on its own address, and not on the one t
 });
 
 describe("when the database fails", () => {
-  test.each(["access_keys", "buckets"])("on %s, a long-lived key is denied with 503", async (table) => {
-    const { state, send, key } = await setUp();
+  test.each(["revision", "access_keys", "buckets"])("on %s, a long-lived key is denied with 503", async (table) => {
+    const { state, directory, send, key } = await setUp();
+    // The key and the bucket are remembered until the revision moves.
+    if (table !== "revision") await directory.changes.cutOff("session:ASIAUNRELATED");
     state.failing = new RegExp(`FROM ${table}`);
     for (const request of [{ target: "/logs?session" }, PUT]) {
       const answer = await send(key, request);

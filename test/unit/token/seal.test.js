@@ -117,7 +117,7 @@ describe("one valid encoding", () => {
       const token = Buffer.concat([header, nacl.secretbox(claims, NONCE, KEYS.get("k1"))]).toString("base64url");
       const opened = openRevealed(token);
       expect(readToken(token, KEYS)).toEqual(opened);
-      if (opened.session) expect(encodeClaims(toSession(opened.session))).toEqual(claims);
+      if (opened.session) expect(Uint8Array.from(encodeClaims(toSession(opened.session)))).toEqual(claims);
     });
     fc.assert(canonical, { ...SEEDED, numRuns: 3000 });
   });

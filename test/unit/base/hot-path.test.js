@@ -1,0 +1,41 @@
+import { createHmac } from "node:crypto";
+import fc from "fast-check";
+import { expect, test, vi } from "vitest";
+import { randomBytes } from "../../../src/base/crypto.ts";
+import { HmacKey } from "../../../src/base/hmac-key.ts";
+import { remembering } from "../../../src/base/memo.ts";
+import { isoMilliseconds } from "../../../src/base/time.ts";
+import { SEEDED } from "../fixtures.js";
+
+test("HmacKey gives what createHmac gives, for text of any length and any characters", () => {
+  const nearTheLimit = fc.tuple(fc.integer({ min: 435, max: 450 }), fc.string({ unit: "binary", maxLength: 3 }));
+  const text = fc.oneof(
+    fc.string({ unit: "binary", maxLength: 600, size: "max" }),
+    nearTheLimit.map(([length, end]) => "a".repeat(length) + end),
+  );
+  const agrees = fc.property(fc.uint8Array({ maxLength: 64, size: "max" }), fc.array(text), (bytes, texts) => {
+    const key = new HmacKey(bytes);
+    for (const one of texts) expect(key.mac(one)).toEqual(createHmac("sha256", bytes).update(one).digest());
+  });
+  fc.assert(agrees, SEEDED);
+});
+
+test("pooled random bytes are handed out once, across refills, and never as wiped ones", () => {
+  const drawn = Array.from({ length: 2000 }, () => randomBytes(24).toString("hex"));
+  expect(new Set(drawn).size).toBe(drawn.length);
+  expect(drawn.filter((hex) => hex.includes("0".repeat(14)))).toEqual([]);
+  expect(randomBytes(5000).subarray(-16)).not.toEqual(Buffer.alloc(16));
+});
+
+test("remembering keeps a bounded number of results, and no failure", () => {
+  const compute = vi.fn((text) => JSON.parse(text));
+  const parse = remembering(2, compute);
+  expect(["1", "1", "2", "3", "1"].map(parse)).toEqual([1, 1, 2, 3, 1]);
+  expect(compute).toHaveBeenCalledTimes(4);
+  for (const _attempt of [1, 2]) expect(() => parse("{")).toThrow(SyntaxError);
+});
+
+test("isoMilliseconds writes what Date writes", () => {
+  const agrees = fc.property(fc.nat({ max: 4e12 }), (time) => isoMilliseconds(time) === new Date(time).toISOString());
+  fc.assert(agrees, SEEDED);
+});
