@@ -4,7 +4,7 @@
 #
 # Usage: scripts/rgw.sh [S3_PORT [MONITOR_PORT]]
 # Once it serves, it prints the BUCKETPASS_UPSTREAM_ variables of an empty bucket. The storage daemon picks a few more
-# free ports from 6800 up.
+# free ports from 6800 up. With RGW_STS=1 it also serves STS and IAM, and the user "test" may attach user policies.
 set -euo pipefail
 
 readonly s3_port=${1:-7480}
@@ -52,6 +52,11 @@ await_port() {
     sleep 0.1
   done
 }
+
+apis=s3 uses_sts=false user_rights=()
+if [[ ${RGW_STS:-} == 1 ]]; then
+  apis="s3, sts, iam" uses_sts=true user_rights=(--caps 'user-policy=*')
+fi
 
 new_uuid() { cat /proc/sys/kernel/random/uuid; }
 
@@ -107,7 +112,9 @@ rgw_ldap_uri =
 rgw_run_sync_thread = false
 rgw_thread_pool_size = 16
 
-rgw_enable_apis = s3
+rgw_enable_apis = $apis
+rgw_s3_auth_use_sts = $uses_sts
+rgw_sts_key = ceph-test-sts-00
 rgw_frontends = beast endpoint=127.0.0.1:$s3_port tcp_nodelay=1
 CONF
 
@@ -122,7 +129,7 @@ start_daemon ceph-osd -i 0
 
 # This waits for the storage daemon, and makes the gateway's pools.
 run radosgw-admin user create --uid test --display-name test --max-buckets 0 \
-  --access-key "$access_key" --secret-key "$secret_key"
+  --access-key "$access_key" --secret-key "$secret_key" "${user_rights[@]}"
 start_daemon radosgw -n client.rgw
 await_port "$s3_port"
 

@@ -1,8 +1,9 @@
 // Signs many requests quickly, with the headers that the JavaScript SDK sends. It shares no code with the product.
-import { createHmac, hash, randomUUID } from "node:crypto";
+import { hash, randomUUID } from "node:crypto";
 
 export const REGION = "us-east-1";
 
+const BLOCK_BYTES = 64;
 const EMPTY_HASH = hash("sha256", "");
 const USER_AGENT = "aws-sdk-js/3.1193.0 ua/2.1 os/linux#6.1.0 lang/js md/nodejs#20.20.2 api/s3#3.1193.0 m/N,E,J,e";
 
@@ -22,7 +23,7 @@ export function unsignedHeaders(host, { sessionToken }, tokenHeader = "x-amz-s3s
 export function signer(host, credentials, { service = "s3express", tokenHeader } = {}) {
   const time = new Date().toISOString().replace(/[-:]|\.\d+/g, "");
   const scope = `${time.slice(0, 8)}/${REGION}/${service}/aws4_request`;
-  const signingKey = scope.split("/").reduce(hmac, `AWS4${credentials.secretAccessKey}`);
+  const signingKey = scope.split("/").reduce(hmac, Buffer.from(`AWS4${credentials.secretAccessKey}`));
 
   return ({ method = "GET", target, headers: given, body }) => {
     const headers = unsignedHeaders(host, credentials, tokenHeader);
@@ -47,6 +48,14 @@ export function signerFor({ url }, credentials, options) {
   return signer(new URL(url).host, credentials, options);
 }
 
+/** RFC 2104, for keys of one block at most. The native objects of `createHmac` would count in the memory rows. */
 function hmac(key, text) {
-  return createHmac("sha256", key).update(text).digest();
+  function padded(pad, message) {
+    const bytes = Buffer.allocUnsafe(BLOCK_BYTES + message.length).fill(pad);
+    for (let at = 0; at < key.length; at++) bytes[at] ^= key[at];
+    bytes.write(message, BLOCK_BYTES, "latin1");
+    return bytes;
+  }
+  const inner = hash("sha256", padded(0x36, text), "latin1");
+  return Buffer.from(hash("sha256", padded(0x5c, inner), "latin1"), "latin1");
 }

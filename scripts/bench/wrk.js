@@ -4,7 +4,6 @@ import { fileURLToPath } from "node:url";
 import { cpuMicroseconds } from "./proc.js";
 
 const SCRIPT = fileURLToPath(new URL("check.lua", import.meta.url));
-const CONNECTIONS = 16;
 const GRACE_MS = 30_000;
 
 /**
@@ -12,7 +11,8 @@ const GRACE_MS = 30_000;
  * With `check: "etag"` that is the ETag. With `check: "fresh"`, bodies must match a Lua `pattern` whose capture is new
  * each time. The figure is CPU per request, or requests per second with `byRate`.
  */
-export function underLoad({ scope, plan }, server, requests, { check = "body", pattern = "", byRate = false } = {}) {
+export function underLoad({ scope, plan }, server, requests, options = {}) {
+  const { check = "body", pattern = "", byRate = false, connections = 16 } = options;
   const pool = join(scope.folder(), "pool");
   writeFileSync(
     pool,
@@ -22,7 +22,7 @@ export function underLoad({ scope, plan }, server, requests, { check = "body", p
   let sent = 0;
 
   async function round() {
-    const load = ["--threads=1", `--connections=${CONNECTIONS}`, `--duration=${plan.seconds}s`, "--timeout=20s"];
+    const load = ["--threads=1", `--connections=${connections}`, `--duration=${plan.seconds}s`, "--timeout=20s"];
     const words = [...load, `--script=${SCRIPT}`, server.url, "--", pool, check, String(sent), pattern];
     const before = pids.map(cpuMicroseconds);
     const { count, perSecond, p99 } = readResult(await scope.run("wrk", words, plan.seconds * 1000 + GRACE_MS), server);

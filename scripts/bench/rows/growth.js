@@ -76,5 +76,6 @@ async function listing(bench, filled) {
     assert.deepEqual(text.match(/(?<=<Key>)[^<]+/g), expected);
     requests.push({ ...request, answer: text });
   }
-  return underLoad(bench, server, requests);
+  // A round has few pages, and those that are under way at its end would cost CPU without being counted.
+  return underLoad(bench, server, requests, { connections: 1 });
 }

@@ -10,7 +10,7 @@ const TARGET = under(200, "MB");
 const DOWNLOADS = 4;
 const STALL_MS = 1000;
 const PAUSE_MS = 4;
-const SESSIONS_TIME_MS = 600_000;
+const SESSIONS_TIME_MS = 1_200_000;
 
 export async function slowReader(bench) {
   const mebibytes = 1024 * bench.plan.scale;
