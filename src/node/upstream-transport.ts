@@ -49,11 +49,11 @@ function toDispatch({ method, target, headers, body }: TransportRequest): Dispat
     lines.push(name, NOT_ASCII.test(value) ? Buffer.from(value).toString("latin1") : value);
   }
   // Unless it is told otherwise, undici closes the connection after a HEAD.
-  const common = { method, path: target, headers: lines, reset: false };
-  if (body === undefined || body instanceof Uint8Array) return { ...common, body };
+  const options: Dispatcher.DispatchOptions = { method, path: target, headers: lines, reset: false, body: undefined };
+  if (body === undefined || body instanceof Uint8Array) return Object.assign(options, { body });
   lines.push("content-length", String(body.size));
   // undici takes any async iterable, although its types name only streams.
-  return { ...common, body: body.chunks as Dispatcher.DispatchOptions["body"] };
+  return { ...options, body: body.chunks as Dispatcher.DispatchOptions["body"] };
 }
 
 /** Gives a small answer whole, once it has ended, and any other as a stream as soon as its headers have come. */

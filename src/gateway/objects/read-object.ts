@@ -26,7 +26,7 @@ export const getObject: Handler = async (call, services) => {
   // Conditions are judged on the version that was opened, so that no write can come between the two.
   try {
     const reply = describe(call, services, wish, object.info, select);
-    if (reply.status !== 304) return { ...reply, body: object.body };
+    if (reply.status !== 304) return { status: reply.status, headers: reply.headers, body: object.body };
     await discard(object);
     return reply;
   } catch (error) {
@@ -106,23 +106,20 @@ function describe(
   select: Select,
 ): Reply {
   const { request } = call;
-  const stored = { ...headersToSend(info.headers), ...overrides };
+  // Headers are added to one object, which costs a fraction of spreading each group into a new one.
+  const headers = Object.assign(headersToSend(info.headers), overrides);
   const validators = { etag: `"${info.etag}"`, "last-modified": new Date(info.modifiedAt).toUTCString() };
   if (judgeRead(request.headers, info) === "not-modified") {
     // A cache renews its copy from these, so RFC 9110, section 15.4.5, requires them.
-    const freshness = Object.entries(stored).filter(([name]) => name === "cache-control" || name === "expires");
+    const freshness = Object.entries(headers).filter(([name]) => name === "cache-control" || name === "expires");
     return { status: 304, headers: { ...Object.fromEntries(freshness), ...validators } };
   }
 
   const selection = select();
-  const headers = {
-    ...stored,
-    ...validators,
-    ...objectEncryptionHeaders(call, services, info),
-    ...(isDirectoryBucket(request.bucket) && { "x-amz-storage-class": storageClassOf(request.bucket) }),
-    "accept-ranges": "bytes",
-    ...(wantsChecksum && selection.checksum),
-    ...selection.headers,
-  };
+  Object.assign(headers, validators, objectEncryptionHeaders(call, services, info));
+  if (isDirectoryBucket(request.bucket)) headers["x-amz-storage-class"] = storageClassOf(request.bucket);
+  headers["accept-ranges"] = "bytes";
+  if (wantsChecksum) Object.assign(headers, selection.checksum);
+  Object.assign(headers, selection.headers);
   return { status: selection.status, headers };
 }

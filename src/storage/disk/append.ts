@@ -48,6 +48,7 @@ export async function appendToObject(
     if (!target) return keepAsObject(disk, location, key, received, options, wrapper);
     const info = toObjectInfo(key, target.object);
     if (received.size === 0) return info;
+    disk.recent.forget(target.object);
     addPiece(disk.index, target, received, wrapper);
     return addPart(disk, target.object.objectId, info, received);
   });

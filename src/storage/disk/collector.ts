@@ -2,6 +2,7 @@ import { describeError, type Log } from "../../base/log.ts";
 import type { Connection } from "./connection.ts";
 import type { ContentFiles } from "./content-files.ts";
 import { unavailable } from "./faults.ts";
+import { GroupCommit } from "./group-commit.ts";
 import type { Membership } from "./processes.ts";
 
 const SWEEP_INTERVAL_MS = 5000;
@@ -20,6 +21,7 @@ const FORGET_FILE = "DELETE FROM loose_files WHERE id = :id";
  */
 export class Collector {
   readonly #index: Connection;
+  readonly #group: GroupCommit;
   readonly #files: ContentFiles;
   readonly #membership: Membership;
   readonly #log: Log;
@@ -33,6 +35,7 @@ export class Collector {
 
   constructor(index: Connection, files: ContentFiles, membership: Membership, log: Log) {
     this.#index = index;
+    this.#group = new GroupCommit(index);
     this.#files = files;
     this.#membership = membership;
     this.#log = log;
@@ -59,11 +62,13 @@ export class Collector {
     });
   }
 
-  /** Runs `work` at once as a write, and resolves when the files that it retired have been swept. */
+  /** Runs `work` as a write, and resolves when that is durable and the files that it retired have been swept. */
   async commit<Result>(work: () => Result): Promise<Result> {
-    const retiredBefore = this.#retiredCount;
-    const result = this.#index.write(work);
-    if (this.#retiredCount > retiredBefore) await this.sweep();
+    const { result, retiredAny } = await this.#group.write(() => {
+      const retiredBefore = this.#retiredCount;
+      return { result: work(), retiredAny: this.#retiredCount > retiredBefore };
+    });
+    if (retiredAny) await this.sweep();
     return result;
   }
 

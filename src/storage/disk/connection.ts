@@ -6,27 +6,43 @@ const BUSY_TIMEOUT_MS = 2000;
 
 /** Always named, because libsql takes a lone Buffer for a set of names. It can bind nothing but these types. */
 type Bindings = Readonly<Record<string, string | number | Buffer | null>>;
-type Statement = Sqlite.Statement<[Bindings]>;
+
+interface Prepared {
+  readonly statement: Sqlite.Statement<[Bindings]>;
+  readonly columns: readonly string[];
+}
 
 /** A connection to the index. It prepares each statement once, and throws every fault as `ServiceUnavailable`. */
 export class Connection {
   readonly #sqlite: Sqlite.Database;
-  readonly #statements = new Map<string, Statement>();
+  readonly #statements = new Map<string, Prepared>();
 
   constructor(path: string) {
     this.#sqlite = new Sqlite(path, { timeout: BUSY_TIMEOUT_MS });
   }
 
   get<Row>(sql: string, bindings: Bindings = {}): Row | undefined {
-    return this.#withStatement(sql, (statement) => statement.get(bindings) as Row | undefined);
+    return this.#withStatement(sql, ({ statement, columns }) => {
+      const values = statement.get(bindings);
+      return values ? toRow<Row>(columns, values) : undefined;
+    });
   }
 
   all<Row>(sql: string, bindings: Bindings = {}): Row[] {
-    return this.#withStatement(sql, (statement) => statement.all(bindings).map(withBuffers) as Row[]);
+    return this.#withStatement(sql, ({ statement, columns }) =>
+      statement.all(bindings).map((values) => toRow<Row>(columns, values)),
+    );
+  }
+
+  /** The first rows of a query. The two forms cannot share a statement: after `all`, libsql's `get` finds nothing. */
+  upTo<Row>(count: number, sql: string, bindings: Bindings): Row[] {
+    if (count > 1) return this.all(`${sql} LIMIT :count`, { ...bindings, count });
+    const row = this.get<Row>(`${sql} LIMIT 1`, bindings);
+    return row ? [row] : [];
   }
 
   run(sql: string, bindings: Bindings = {}): Sqlite.RunResult {
-    return this.#withStatement(sql, (statement) => statement.run(bindings));
+    return this.#withStatement(sql, ({ statement }) => statement.run(bindings));
   }
 
   exec(script: string): void {
@@ -48,6 +64,28 @@ export class Connection {
     return this.#transaction("BEGIN IMMEDIATE", work);
   }
 
+  /** Call inside a write. If `work` throws, its changes are undone and the write can go on. */
+  savepoint<Result>(work: () => Result): Result {
+    this.run("SAVEPOINT work");
+    try {
+      const result = work();
+      this.run("RELEASE work");
+      return result;
+    } catch (error) {
+      if (this.inTransaction) this.#undoSavepoint();
+      throw error;
+    }
+  }
+
+  get inTransaction(): boolean {
+    return this.#sqlite.inTransaction;
+  }
+
+  /** Changes whenever another connection has committed. */
+  dataVersion(): number | undefined {
+    return this.get<{ data_version: number }>("PRAGMA data_version")?.data_version;
+  }
+
   /** libsql lets go of the file only once the statements have been collected. */
   close(): void {
     this.#statements.clear();
@@ -62,12 +100,21 @@ export class Connection {
       return result;
     } catch (error) {
       // After some faults, such as a full disk, SQLite has rolled back by itself.
-      if (this.#sqlite.inTransaction) this.exec("ROLLBACK");
+      if (this.inTransaction) this.exec("ROLLBACK");
       throw error;
     }
   }
 
-  #withStatement<Result>(sql: string, use: (statement: Statement) => Result): Result {
+  /** Half of a change must never be committed, so the whole write is given up if this fails. */
+  #undoSavepoint(): void {
+    try {
+      this.exec("ROLLBACK TO work; RELEASE work");
+    } catch {
+      if (this.inTransaction) this.exec("ROLLBACK");
+    }
+  }
+
+  #withStatement<Result>(sql: string, use: (prepared: Prepared) => Result): Result {
     this.#requireOpen();
     try {
       return use(this.#statements.get(sql) ?? this.#prepare(sql));
@@ -78,10 +125,13 @@ export class Connection {
     }
   }
 
-  #prepare(sql: string): Statement {
+  /** Rows are asked for as arrays: libsql takes far longer than we do to name their columns. */
+  #prepare(sql: string): Prepared {
     const statement = this.#sqlite.prepare<Bindings>(sql);
-    this.#statements.set(sql, statement);
-    return statement;
+    const columns = statement.columns().map(({ name }) => name);
+    const prepared = { statement: columns.length > 0 ? statement.raw() : statement, columns };
+    this.#statements.set(sql, prepared);
+    return prepared;
   }
 
   #requireOpen(): void {
@@ -90,10 +140,11 @@ export class Connection {
 }
 
 /** libsql gives a BLOB as a Buffer from `get`, but as an ArrayBuffer from `all`. */
-function withBuffers(row: unknown): unknown {
-  const columns = row as Record<string, unknown>;
-  for (const [name, value] of Object.entries(columns)) {
-    if (value instanceof ArrayBuffer) columns[name] = Buffer.from(value);
+function toRow<Row>(columns: readonly string[], values: unknown): Row {
+  const row: Record<string, unknown> = {};
+  for (const [at, name] of columns.entries()) {
+    const value = (values as unknown[])[at];
+    row[name] = value instanceof ArrayBuffer ? Buffer.from(value) : value;
   }
-  return columns;
+  return row as Row;
 }

@@ -1,11 +1,15 @@
 import { type FileHandle, mkdir, open, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
+import { Writable } from "node:stream";
+import { pipeline } from "node:stream/promises";
 import { randomBytes } from "../../base/crypto.ts";
 import type { ByteRange } from "../../s3/range.ts";
 import { damaged, throwFault } from "./faults.ts";
 import { createFolder, FILE_MODE, FOLDER_MODE, syncFolder } from "./folders.ts";
 
 const ID = /^[0-9a-f]{32}$/;
+/** How much of each body may wait for the disk. */
+const WRITE_AHEAD_BYTES = 512 * 1024;
 const FAN_OUT = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
 
 /** Names a version of an object, or a piece or a process and so its file. */
@@ -39,7 +43,7 @@ export class ContentFiles {
     const path = this.#path(id);
     const file = await open(path, "wx", FILE_MODE).catch(throwFault);
     try {
-      for await (const chunk of chunks) await file.appendFile(chunk).catch(throwFault);
+      await pipeline(chunks, writerTo(file));
       await Promise.all([file.sync(), syncFolder(dirname(path))]).catch(throwFault);
     } catch (error) {
       // A sweep would do this too, but it must write to the index first, and this file may have filled the disk.
@@ -65,6 +69,26 @@ export class ContentFiles {
     if (!isId(id)) throw damaged("the index holds a malformed piece id");
     return join(this.#root, id.slice(0, 2), id);
   }
+}
+
+/** Lets hashing and encryption go on during a write. What gathers meanwhile goes out in one call. */
+function writerTo(file: FileHandle): Writable {
+  return new Writable({
+    highWaterMark: WRITE_AHEAD_BYTES,
+    writev(waiting, done) {
+      const chunks = waiting.map(({ chunk }) => chunk);
+      writeAll(file, chunks)
+        .catch(throwFault)
+        .then(() => done(), done);
+    },
+  });
+}
+
+/** A disk that fills up takes a part without an error, and refuses only the next call. */
+async function writeAll(file: FileHandle, chunks: Buffer[]): Promise<void> {
+  const { bytesWritten } = await file.writev(chunks);
+  const length = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
+  if (bytesWritten < length) await file.appendFile(Buffer.concat(chunks).subarray(bytesWritten));
 }
 
 /** Gives fewer bytes than were asked for only at the end of the file. */

@@ -3,12 +3,14 @@ import type { Clock, Log } from "../../base/log.ts";
 import type { Collector } from "./collector.ts";
 import type { Connection } from "./connection.ts";
 import type { ContentFiles } from "./content-files.ts";
+import type { RecentObjects } from "./recent-objects.ts";
 
 /** An open folder: all that reads and writes work with. */
 export interface Disk {
   readonly index: Connection;
   readonly files: ContentFiles;
   readonly collector: Collector;
+  readonly recent: RecentObjects;
   readonly masterKeys: KeyRing;
   readonly now: Clock;
   readonly log: Log;

@@ -14,11 +14,14 @@ interface Page<Item> {
 }
 
 /** Ends a query that is given to `walkKeys`. */
-export const FIRST_KEY_IN_BOUNDS = "WHERE bucket = :bucket AND key >= :from AND key < :end ORDER BY key LIMIT 1";
+export const KEYS_IN_BOUNDS = "WHERE bucket = :bucket AND key >= :from AND key < :end ORDER BY key";
+
+const MAX_ROWS_AT_ONCE = 128;
 
 /**
  * Yields a row for each key, with that key made relative to the location, or the common prefix that stands for it.
- * Each entry costs one seek, however many keys a common prefix stands for.
+ * A common prefix costs one seek, however many keys it stands for. Other keys come in batches that double, so that
+ * few rows are fetched in vain. The query must give each key once.
  */
 export function* walkKeys<Item extends { key: string }>(
   index: Connection,
@@ -32,18 +35,23 @@ export function* walkKeys<Item extends { key: string }>(
   const startAfter = stored(options.startAfter);
   let from = greater(prefix, justAfter(startAfter));
 
+  let count = 1;
   while (true) {
-    const row = index.get<Omit<Item, "key"> & { key: Buffer }>(query, { bucket, from, end });
-    if (!row) return;
-    const key = row.key.toString().slice(location.prefix.length);
-    const commonPrefix = commonPrefixOf(key, options);
-    if (commonPrefix === undefined) {
+    const rows = index.upTo<Omit<Item, "key"> & { key: Buffer }>(count, query, { bucket, from, end });
+    if (rows.length === 0) return;
+    count = Math.min(count * 2, MAX_ROWS_AT_ONCE);
+    for (const row of rows) {
+      const key = row.key.toString().slice(location.prefix.length);
+      const commonPrefix = commonPrefixOf(key, options);
+      if (commonPrefix !== undefined) {
+        const group = stored(commonPrefix);
+        if (group.compare(startAfter) > 0) yield commonPrefix;
+        from = pastAllUnder(group);
+        count = 1;
+        break;
+      }
       yield { ...row, key };
       from = justAfter(row.key);
-    } else {
-      const group = stored(commonPrefix);
-      if (group.compare(startAfter) > 0) yield commonPrefix;
-      from = pastAllUnder(group);
     }
   }
 }

@@ -2,11 +2,11 @@ import type { Location, Upload } from "../../s3/object.ts";
 import type { ListUploadsOptions, UploadListing } from "../upload-store.ts";
 import type { Connection } from "./connection.ts";
 import type { Disk } from "./disk.ts";
-import { commonPrefixOf, type Entry, FIRST_KEY_IN_BOUNDS, takePage, walkKeys } from "./key-walk.ts";
+import { commonPrefixOf, type Entry, KEYS_IN_BOUNDS, takePage, walkKeys } from "./key-walk.ts";
 import { objectName } from "./objects.ts";
 import { toUpload, UPLOADS_OF_KEY, type UploadRow } from "./uploads.ts";
 
-const FIRST_KEY = `SELECT key FROM uploads ${FIRST_KEY_IN_BOUNDS}`;
+const KEYS = `SELECT DISTINCT key FROM uploads ${KEYS_IN_BOUNDS}`;
 /** The marker is bound as bytes, because it is any text that a client sent. */
 const UPLOADS_AFTER = `${UPLOADS_OF_KEY} AND id > CAST(:after AS TEXT) ORDER BY id LIMIT :limit`;
 
@@ -30,7 +30,7 @@ function* entries(index: Connection, location: Location, options: ListUploadsOpt
     const isListedByItself = keyMarker.startsWith(prefix) && commonPrefixOf(keyMarker, options) === undefined;
     if (isListedByItself) yield* uploadsOf(keyMarker, uploadIdMarker);
   }
-  for (const entry of walkKeys(index, FIRST_KEY, location, { prefix, delimiter, startAfter: keyMarker })) {
+  for (const entry of walkKeys(index, KEYS, location, { prefix, delimiter, startAfter: keyMarker })) {
     if (typeof entry === "string") yield entry;
     else yield* uploadsOf(entry.key);
   }

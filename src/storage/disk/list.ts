@@ -2,15 +2,15 @@ import type { Location, ObjectSummary } from "../../s3/object.ts";
 import type { Listing, ListOptions } from "../store.ts";
 import type { Disk } from "./disk.ts";
 import { fromJsonColumn } from "./json-column.ts";
-import { FIRST_KEY_IN_BOUNDS, takePage, walkKeys } from "./key-walk.ts";
+import { KEYS_IN_BOUNDS, takePage, walkKeys } from "./key-walk.ts";
 
-const FIRST_OBJECT = `SELECT key, size, etag, modified_at AS modifiedAt, checksum FROM objects ${FIRST_KEY_IN_BOUNDS}`;
+const SUMMARIES = `SELECT key, size, etag, modified_at AS modifiedAt, checksum FROM objects ${KEYS_IN_BOUNDS}`;
 
 type SummaryRow = Omit<ObjectSummary, "checksum"> & { readonly checksum: string | null };
 
 export async function listObjects({ index }: Disk, location: Location, options: ListOptions): Promise<Listing> {
   const { items, commonPrefixes, cutAfter } = index.snapshot(() =>
-    takePage(walkKeys<SummaryRow>(index, FIRST_OBJECT, location, options), options.limit),
+    takePage(walkKeys<SummaryRow>(index, SUMMARIES, location, options), options.limit),
   );
   return {
     objects: items.map(toSummary),
@@ -19,7 +19,6 @@ export async function listObjects({ index }: Disk, location: Location, options: 
   };
 }
 
-/** libsql adds a field of its own to each row, so the row is not spread. */
 function toSummary({ key, size, etag, modifiedAt, checksum }: SummaryRow): ObjectSummary {
   return { key, size, etag, modifiedAt, checksum: fromJsonColumn(checksum) };
 }

@@ -23,12 +23,15 @@ export interface ObjectRow extends Owner {
   readonly uploadId: string | null;
 }
 
+export type InlineObjectRow = ObjectRow & Piece & { readonly inline: Buffer };
+
 /** Fills an `Owner`. */
 export const OWNER_COLUMNS = "bucket, key, version, objects.size AS objectSize";
 
+/** Fills an `ObjectRow` but for its name, which the caller has: libsql is slow to hand over a BLOB. */
 const OBJECT_COLUMNS = `
-  objects.id AS objectId, ${OWNER_COLUMNS}, etag, modified_at AS modifiedAt, headers, checksum, kms_key_id AS kmsKeyId,
-  upload_id AS uploadId`;
+  objects.id AS objectId, version, objects.size AS objectSize, etag, modified_at AS modifiedAt, headers, checksum,
+  kms_key_id AS kmsKeyId, upload_id AS uploadId`;
 
 const FIND_OBJECT = `SELECT ${OBJECT_COLUMNS} FROM objects WHERE bucket = :bucket AND key = :key`;
 
@@ -50,15 +53,21 @@ export function objectName({ bucket, prefix }: Location, key: string): ObjectNam
 }
 
 export function findObject(index: Connection, name: ObjectName): ObjectRow | undefined {
-  return index.get(FIND_OBJECT, { ...name });
+  return findNamed(index, FIND_OBJECT, name);
 }
 
 /** Finds an object together with its content, if all of that is in the index. */
-export function findInlineObject(
+export function findInlineObject(index: Connection, name: ObjectName): InlineObjectRow | undefined {
+  return findNamed(index, FIND_INLINE_OBJECT, name);
+}
+
+function findNamed<Row extends ObjectName>(
   index: Connection,
-  name: ObjectName,
-): (ObjectRow & Piece & { inline: Buffer }) | undefined {
-  return index.get(FIND_INLINE_OBJECT, { ...name });
+  query: string,
+  { bucket, key }: ObjectName,
+): Row | undefined {
+  const row = index.get<Row>(query, { bucket, key });
+  return row && Object.assign(row, { bucket, key });
 }
 
 /** Decides inside a write. Outside one it is a forecast, which spares a client from sending a body in vain. */
@@ -93,7 +102,8 @@ export function replaceObject(
 }
 
 /** Call inside a commit. */
-export function removeObject({ index, collector }: Disk, name: ObjectName): void {
+export function removeObject({ index, collector, recent }: Disk, name: ObjectName): void {
+  recent.forget(name);
   collector.retire(index.all<{ id: string }>(FIND_FILES, { ...name }).map((file) => file.id));
   index.run("DELETE FROM objects WHERE bucket = :bucket AND key = :key", { ...name });
 }

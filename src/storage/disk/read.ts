@@ -6,10 +6,18 @@ import { readRange } from "./content-files.ts";
 import type { Disk } from "./disk.ts";
 import { damaged, throwFault } from "./faults.ts";
 import { findObjectParts } from "./object-parts.ts";
-import { findInlineObject, findObject, type ObjectRow, objectName, toObjectInfo } from "./objects.ts";
+import {
+  findInlineObject,
+  findObject,
+  type InlineObjectRow,
+  type ObjectRow,
+  objectName,
+  toObjectInfo,
+} from "./objects.ts";
 import { findPieces, type Piece } from "./pieces.ts";
+import type { SmallObject } from "./recent-objects.ts";
 import { openOnlySegment, openSegments } from "./segments.ts";
-import { pieceContext, type Wrapper, wrapperFor } from "./wrapping.ts";
+import { masterWrapper, pieceContext, type Wrapper, wrapperFor } from "./wrapping.ts";
 
 const NO_BYTES: ByteRange = { offset: 0, length: 0 };
 
@@ -45,11 +53,18 @@ export async function getObject(
 ): Promise<StoredObject | undefined> {
   const { index } = disk;
   const name = objectName(location, key);
-  const small = findInlineObject(index, name);
-  if (small) {
-    const wrapper = await wrapperFor(disk, small.kmsKeyId, kmsKeys);
-    const content = openOnlySegment(wrapper.unwrap(small, pieceContext(small, small)), small.inline);
-    return { info: toObjectInfo(key, small), body: slice(content, select(request, small.size)) };
+  const recent = disk.recent.find(name);
+  if (recent) return fromMemory(recent, key, request);
+
+  const row = findInlineObject(index, name);
+  if (row) {
+    // What is under a named key is never kept, so that each read needs that key, and the right to use it.
+    if (row.kmsKeyId !== null) {
+      return fromMemory(openInline(key, row, await wrapperFor(disk, row.kmsKeyId, kmsKeys)), key, request);
+    }
+    const small = openInline(key, row, masterWrapper(disk.masterKeys));
+    disk.recent.keep(name, small);
+    return fromMemory(small, key, request);
   }
 
   const plan = index.snapshot(() => {
@@ -61,6 +76,16 @@ export async function getObject(
   if (!plan) return undefined;
   const body = await toBody(claimAndRead(disk, plan, kmsKeys), plan.range.length);
   return { info: toObjectInfo(key, plan.object), body };
+}
+
+function openInline(key: string, row: InlineObjectRow, wrapper: Wrapper): SmallObject {
+  const content = openOnlySegment(wrapper.unwrap(row, pieceContext(row, row)), row.inline);
+  return { info: toObjectInfo(key, row), content };
+}
+
+/** The bytes are copied, since later reads may share the original. */
+function fromMemory({ info, content }: SmallObject, key: string, request: RangeRequest | undefined): StoredObject {
+  return { info: { ...info, key }, body: Buffer.from(slice(content, select(request, info.size))) };
 }
 
 async function* claimAndRead(disk: Disk, plan: ReadPlan, kmsKeys: KmsKeys | undefined): AsyncGenerator<Buffer, void> {

@@ -59,6 +59,7 @@ function move(disk: Disk, source: ObjectRow, name: ObjectName, wrapper: Wrapper)
   const { index } = disk;
   const { objectId } = source;
   removeObject(disk, name);
+  disk.recent.forget(source);
   index.run("UPDATE objects SET key = :key, upload_id = NULL WHERE id = :objectId", { key: name.key, objectId });
   const moved = { ...source, ...name };
   for (const piece of findPieces(index, objectId, { offset: 0, length: source.objectSize })) {

@@ -16,6 +16,7 @@ import { masterKeyIds, type RewrapProgress, rewrapKeys } from "./master-keys.ts"
 import { openIndex } from "./open-index.ts";
 import { Membership } from "./processes.ts";
 import { describeParts, getObject, headObject } from "./read.ts";
+import { RecentObjects } from "./recent-objects.ts";
 import { renameObject } from "./rename.ts";
 import { listParts, putPart } from "./upload-parts.ts";
 import { abortUpload, createUpload, expireUploads, findUpload } from "./uploads.ts";
@@ -86,7 +87,7 @@ async function openDisk({ directory, masterKeys, now, log }: DiskStoreOptions): 
     await createFolder(locks);
     const collector = new Collector(index, files, new Membership(index, locks), log);
     await collector.recover();
-    return { index, files, collector, masterKeys, now, log };
+    return { index, files, collector, recent: new RecentObjects(index), masterKeys, now, log };
   } catch (error) {
     index.close();
     throw error;

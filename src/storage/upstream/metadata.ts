@@ -44,23 +44,26 @@ export function checkEncrypted({ features }: UpstreamConfig, { headers }: Answer
 }
 
 /** An object may be older than the setting, or have been written by another tool. */
-export function isEncryptionUnconfirmed({ features }: UpstreamConfig, headers: HeaderValues): boolean {
+function isEncryptionUnconfirmed({ features }: UpstreamConfig, headers: HeaderValues): boolean {
   return features.has("encryption") && !features.has("alwaysEncrypted") && headers[ENCRYPTION_HEADER] !== "AES256";
 }
 
-/** What the answer to a GET or HEAD says about its object, apart from a checksum. */
-export function readInfo(key: string, headers: HeaderValues, size: number): ObjectInfo {
+/** What the answer to a GET or HEAD says about its object. */
+export function readInfo(config: UpstreamConfig, key: string, headers: HeaderValues, size: number): ObjectInfo {
   const modifiedAt = Date.parse(headers["last-modified"] ?? "");
   if (!Number.isSafeInteger(size) || Number.isNaN(modifiedAt)) {
     throw unavailable(new Error("The upstream did not give an object's size and time."));
   }
+  // With a range, S3 may send the checksum of one part.
+  const isWhole = Number(headers["content-length"]) === size;
   return {
     key,
     size,
     etag: readEtag(headers),
     modifiedAt,
     headers: storedHeaders(headers),
-    checksum: undefined,
+    checksum: isWhole && config.features.has("checksums") ? readChecksum(headers) : undefined,
+    encryptionUnconfirmed: isEncryptionUnconfirmed(config, headers) || undefined,
     uploadId: uploadIdIn(headers),
   };
 }
@@ -71,7 +74,7 @@ export function readEtag(headers: HeaderValues): string {
   return etag;
 }
 
-export function readChecksum(headers: HeaderValues): Checksum | undefined {
+function readChecksum(headers: HeaderValues): Checksum | undefined {
   for (const algorithm of CHECKSUM_ALGORITHMS) {
     const value = headers[checksumHeader(algorithm)];
     if (value) return { algorithm, value };

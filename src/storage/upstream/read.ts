@@ -4,7 +4,7 @@ import type { StoredObject } from "../store.ts";
 import { discard, readFailure, succeeded } from "./answers.ts";
 import type { UpstreamClient } from "./client.ts";
 import { refusal, unavailable } from "./faults.ts";
-import { isEncryptionUnconfirmed, readChecksum, readInfo } from "./metadata.ts";
+import { readInfo } from "./metadata.ts";
 import type { Address } from "./names.ts";
 import type { Answer, HeaderValues } from "./transport.ts";
 
@@ -24,8 +24,8 @@ export async function get(
   key: string,
   range: RangeRequest | undefined,
 ): Promise<StoredObject | undefined> {
-  const headers = { ...readHeaders(client), ...(range && { range: rangeHeader(range) }) };
-  const answer = await client.send({ method: "GET", ...address, headers });
+  const headers = range ? { ...readHeaders(client), range: rangeHeader(range) } : readHeaders(client);
+  const answer = await client.send({ method: "GET", bucket: address.bucket, name: address.name, headers });
   if (succeeded(answer)) return open(client, key, answer, range);
 
   const failure = await readFailure(answer);
@@ -58,10 +58,7 @@ function describe({ config }: UpstreamClient, key: string, { status, headers }: 
   const length = Number(headers["content-length"]);
   const contentRange = /^bytes (\d+)--?\d+\/(\d+)$/.exec(headers["content-range"] ?? "");
   const [offset, size] = status === 206 ? [Number(contentRange?.[1]), Number(contentRange?.[2])] : [0, length];
-  // With a range, S3 may send the checksum of one part.
-  const checksum = config.features.has("checksums") && length === size ? readChecksum(headers) : undefined;
-  const encryptionUnconfirmed = isEncryptionUnconfirmed(config, headers) || undefined;
-  return { info: { ...readInfo(key, headers, size), checksum, encryptionUnconfirmed }, offset, length };
+  return { info: readInfo(config, key, headers, size), offset, length };
 }
 
 function readHeaders({ config }: UpstreamClient): HeaderValues {

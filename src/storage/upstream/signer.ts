@@ -1,8 +1,9 @@
-import { hmacSha256 } from "../../base/crypto.ts";
+import { hmacSha256, sha256Hex } from "../../base/crypto.ts";
+import { floorToSecond } from "../../base/time.ts";
 import { canonicalRequest } from "../../sigv4/canonical.ts";
 import { toAmzDate } from "../../sigv4/date.ts";
-import { deriveSigningKey, scopeText, stringToSign } from "../../sigv4/sign.ts";
-import { ALGORITHM, type Scope } from "../../sigv4/signature.ts";
+import { deriveSigningKey, scopeText } from "../../sigv4/sign.ts";
+import { ALGORITHM } from "../../sigv4/signature.ts";
 import type { UpstreamConfig } from "./config.ts";
 import type { HeaderValues } from "./transport.ts";
 
@@ -16,36 +17,47 @@ export interface UnsignedRequest {
   readonly payloadHash: string;
 }
 
+/** What all requests of one second share. */
+interface Moment {
+  readonly second: number;
+  readonly amzDate: string;
+  readonly scope: string;
+  readonly key: Uint8Array;
+}
+
 /** Signs with the upstream's key. It covers only the headers that it is given, and none that a platform may add. */
 export class Signer {
   readonly #config: UpstreamConfig;
-  #daily: { readonly date: string; readonly key: Uint8Array } | undefined;
+  #moment: Moment | undefined;
 
   constructor(config: UpstreamConfig) {
     this.#config = config;
   }
 
   /** The headers to send. */
-  sign(request: UnsignedRequest, time: number): HeaderValues {
-    const amzDate = toAmzDate(time);
-    const scope = { date: amzDate.slice(0, 8), region: this.#config.region, service: "s3" };
-    const sent = { ...request.headers, "x-amz-content-sha256": request.payloadHash, "x-amz-date": amzDate };
-    const headers = new Map(Object.entries(sent)).set("host", request.host);
+  sign({ method, host, path, query, headers: given, payloadHash }: UnsignedRequest, time: number): HeaderValues {
+    const { amzDate, scope, key } = this.#momentOf(time);
+    const sent: Record<string, string> = Object.assign({}, given);
+    sent["x-amz-content-sha256"] = payloadHash;
+    sent["x-amz-date"] = amzDate;
+    const headers = new Map(Object.entries(sent)).set("host", host);
     const signedHeaders = [...headers.keys()].sort();
 
-    const text = stringToSign(time, scope, canonicalRequest({ ...request, headers, signedHeaders }));
-    const fields = [
-      `Credential=${this.#config.accessKeyId}/${scopeText(scope)}`,
-      `SignedHeaders=${signedHeaders.join(";")}`,
-      `Signature=${hmacSha256(this.#keyFor(scope), text).toString("hex")}`,
-    ];
-    return { ...sent, authorization: `${ALGORITHM} ${fields.join(", ")}` };
+    const canonical = canonicalRequest({ method, path, query, headers, signedHeaders, payloadHash });
+    const signature = hmacSha256(key, `${ALGORITHM}\n${amzDate}\n${scope}\n${sha256Hex(canonical)}`).toString("hex");
+    const credential = `${this.#config.accessKeyId}/${scope}`;
+    sent.authorization = `${ALGORITHM} Credential=${credential}, SignedHeaders=${signedHeaders.join(";")}, Signature=${signature}`;
+    return sent;
   }
 
-  #keyFor(scope: Scope): Uint8Array {
-    if (this.#daily?.date !== scope.date) {
-      this.#daily = { date: scope.date, key: deriveSigningKey(this.#config.secretAccessKey, scope) };
+  #momentOf(time: number): Moment {
+    const second = floorToSecond(time);
+    if (this.#moment?.second !== second) {
+      const amzDate = toAmzDate(second);
+      const scope = { date: amzDate.slice(0, 8), region: this.#config.region, service: "s3" };
+      const key = deriveSigningKey(this.#config.secretAccessKey, scope);
+      this.#moment = { second, amzDate, scope: scopeText(scope), key };
     }
-    return this.#daily.key;
+    return this.#moment;
   }
 }

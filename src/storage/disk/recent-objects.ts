@@ -1,0 +1,58 @@
+import { LRUCache } from "lru-cache";
+import type { ObjectInfo } from "../../s3/object.ts";
+import type { Connection } from "./connection.ts";
+
+const MAX_BYTES = 16 * 1024 ** 2;
+/** Roughly what an entry takes beside its text and content. */
+const ENTRY_BYTES = 768;
+
+export interface SmallObject {
+  readonly info: ObjectInfo;
+  readonly content: Buffer;
+}
+
+interface Name {
+  readonly bucket: Buffer;
+  readonly key: Buffer;
+}
+
+/**
+ * Small objects that were read lately, decrypted. Nothing here is ever stale: each look-up asks SQLite whether another
+ * process has committed, and drops everything if so, while this process forgets each object that it changes.
+ */
+export class RecentObjects {
+  readonly #index: Connection;
+  readonly #objects = new LRUCache<string, SmallObject>({ maxSize: MAX_BYTES, sizeCalculation: weigh });
+  #dataVersion: number | undefined;
+
+  constructor(index: Connection) {
+    this.#index = index;
+  }
+
+  find(name: Name): SmallObject | undefined {
+    const dataVersion = this.#index.dataVersion();
+    if (dataVersion !== this.#dataVersion) this.#objects.clear();
+    this.#dataVersion = dataVersion;
+    return this.#objects.get(idOf(name));
+  }
+
+  /** Nothing may be awaited between reading the object from the index and this call, or a change could be missed. */
+  keep(name: Name, object: SmallObject): void {
+    this.#objects.set(idOf(name), object);
+  }
+
+  /** Call inside every commit that changes or removes the object of this name. */
+  forget(name: Name): void {
+    this.#objects.delete(idOf(name));
+  }
+}
+
+/** UTF-8 never holds the byte 0xff. */
+function idOf({ bucket, key }: Name): string {
+  return `${bucket.toString("latin1")}\xff${key.toString("latin1")}`;
+}
+
+function weigh({ info, content }: SmallObject, id: string): number {
+  const characters = id.length + info.key.length + JSON.stringify(info.headers).length;
+  return ENTRY_BYTES + 2 * characters + content.length;
+}
