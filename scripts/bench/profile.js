@@ -19,6 +19,8 @@ export async function profileWork(path, work) {
   await work();
   const { profile } = await session.post("Profiler.stop");
   session.disconnect();
+  // What the work has deferred must run before its services close.
+  await new Promise(setImmediate);
   writeFileSync(path, JSON.stringify(profile));
 }
 
