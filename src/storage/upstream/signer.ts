@@ -1,9 +1,9 @@
-import { hmacSha256, sha256Hex } from "../../base/crypto.ts";
+import { HmacKey } from "../../base/hmac-key.ts";
 import { floorToSecond } from "../../base/time.ts";
 import { canonicalRequest } from "../../sigv4/canonical.ts";
 import { toAmzDate } from "../../sigv4/date.ts";
-import { deriveSigningKey, scopeText } from "../../sigv4/sign.ts";
-import { ALGORITHM } from "../../sigv4/signature.ts";
+import { deriveSigningKey, scopeText, stringToSign } from "../../sigv4/sign.ts";
+import { ALGORITHM, type Scope } from "../../sigv4/signature.ts";
 import type { UpstreamConfig } from "./config.ts";
 import type { HeaderValues } from "./transport.ts";
 
@@ -21,8 +21,8 @@ export interface UnsignedRequest {
 interface Moment {
   readonly second: number;
   readonly amzDate: string;
-  readonly scope: string;
-  readonly key: Uint8Array;
+  readonly scope: Scope;
+  readonly key: HmacKey;
 }
 
 /** Signs with the upstream's key. It covers only the headers that it is given, and none that a platform may add. */
@@ -36,7 +36,7 @@ export class Signer {
 
   /** The headers to send. */
   sign({ method, host, path, query, headers: given, payloadHash }: UnsignedRequest, time: number): HeaderValues {
-    const { amzDate, scope, key } = this.#momentOf(time);
+    const { second, amzDate, scope, key } = this.#momentOf(time);
     const sent: Record<string, string> = Object.assign({}, given);
     sent["x-amz-content-sha256"] = payloadHash;
     sent["x-amz-date"] = amzDate;
@@ -44,8 +44,8 @@ export class Signer {
     const signedHeaders = [...headers.keys()].sort();
 
     const canonical = canonicalRequest({ method, path, query, headers, signedHeaders, payloadHash });
-    const signature = hmacSha256(key, `${ALGORITHM}\n${amzDate}\n${scope}\n${sha256Hex(canonical)}`).toString("hex");
-    const credential = `${this.#config.accessKeyId}/${scope}`;
+    const signature = key.mac(stringToSign(second, scope, canonical)).toString("hex");
+    const credential = `${this.#config.accessKeyId}/${scopeText(scope)}`;
     sent.authorization = `${ALGORITHM} Credential=${credential}, SignedHeaders=${signedHeaders.join(";")}, Signature=${signature}`;
     return sent;
   }
@@ -55,8 +55,8 @@ export class Signer {
     if (this.#moment?.second !== second) {
       const amzDate = toAmzDate(second);
       const scope = { date: amzDate.slice(0, 8), region: this.#config.region, service: "s3" };
-      const key = deriveSigningKey(this.#config.secretAccessKey, scope);
-      this.#moment = { second, amzDate, scope: scopeText(scope), key };
+      const key = new HmacKey(deriveSigningKey(this.#config.secretAccessKey, scope));
+      this.#moment = { second, amzDate, scope, key };
     }
     return this.#moment;
   }
