@@ -22,7 +22,7 @@ export function openingSessions(bench, server, signers, bucket) {
 
 export function reading(bench, server, sign, bucket, { keys = SMALL_KEYS, size, byRate } = {}) {
   const objects = keys.map((key) => ({ target: `/${bucket}/${key}`, answer: contentOf(key, size) }));
-  const requests = times(bench.plan.pool, (at) => {
+  const requests = times(Math.max(bench.plan.pool, keys.length), (at) => {
     const { target, answer } = objects[at % objects.length];
     return { ...sign({ target }), answer };
   });

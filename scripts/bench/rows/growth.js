@@ -13,11 +13,13 @@ import { underLoad } from "../wrk.js";
 const FILL_TIME_MS = 900_000;
 const PAGE_SIZE = 1000;
 const PAGES = 20;
+/** More than the disk store keeps in memory, so that the index answers. */
+const OBJECTS_READ = 50_000;
 
 export async function growth(bench) {
   const { scale, rounds } = bench.plan;
   const [keys, objects] = [100_000 * scale, 1_000_000 * scale];
-  // Both sides use equally many keys and objects: all the keys of the small one, and as many spread over the large one.
+  // Both sides use equally many keys: all those of the small one, and as many spread over the large one.
   const sample = keys / 10;
   const [large, small] = await Promise.all([
     startFilled(bench, { keys, objects, sample }),
@@ -43,7 +45,7 @@ async function startFilled(bench, { keys, objects, sample }) {
   const dataDir = bench.scope.folder();
   const command = [pathOf("children/fill.js"), dataDir, ...[keys, objects, sample].map(String)];
   const accessKeys = JSON.parse(await bench.scope.run(process.execPath, command, FILL_TIME_MS));
-  return { server: await startProduct(bench, { dataDir }), accessKeys, objects, sample };
+  return { server: await startProduct(bench, { dataDir }), accessKeys, objects };
 }
 
 async function sessionSigner({ server, accessKeys }) {
@@ -56,8 +58,9 @@ function opening(bench, { server, accessKeys }) {
 }
 
 async function getting(bench, filled) {
-  const { server, objects, sample } = filled;
-  const numbers = times(sample, (index) => index * (objects / sample));
+  const { server, objects } = filled;
+  const count = OBJECTS_READ * bench.plan.scale;
+  const numbers = times(count, (index) => index * (objects / count));
   // In no order, so that one read does not bring in the pages of the next.
   const shuffled = numbers.map((number) => [Math.random(), number]).sort(([one], [other]) => one - other);
   const keys = shuffled.map(([, number]) => objectKey(number));
