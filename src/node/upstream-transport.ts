@@ -49,7 +49,7 @@ function toDispatch({ method, target, headers, body }: TransportRequest): Dispat
     lines.push(name, NOT_ASCII.test(value) ? Buffer.from(value).toString("latin1") : value);
   }
   // Unless it is told otherwise, undici closes the connection after a HEAD.
-  const options: Dispatcher.DispatchOptions = { method, path: target, headers: lines, reset: false, body: undefined };
+  const options: Dispatcher.DispatchOptions = { method, path: target, headers: lines, reset: false };
   if (body === undefined || body instanceof Uint8Array) return Object.assign(options, { body });
   lines.push("content-length", String(body.size));
   // undici takes any async iterable, although its types name only streams.
