@@ -25,7 +25,7 @@ export function requireRow(table: Statement, condition: Statement): Statement {
   return conflictIf(sql`NOT EXISTS (SELECT 1 FROM ${table} WHERE ${condition})`);
 }
 
-const REVISION: Statement = { ...sql`SELECT value FROM revision`, oneRow: true };
+const REVISION: Statement = { ...sql`SELECT value FROM revision`, isPolled: true };
 
 /** While this stays the same, no key, user or bucket has lost a right or changed a setting. */
 export async function readRevision(database: Database): Promise<number> {

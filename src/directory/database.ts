@@ -5,8 +5,8 @@ export type SqlValue = string | number | null;
 export interface Statement {
   readonly text: string;
   readonly values: readonly SqlValue[];
-  /** It gives one row at most, which lets a driver take a shorter way. */
-  readonly oneRow?: true;
+  /** It gives one row at most, and request after request asks for it, so a driver may take a shorter way. */
+  readonly isPolled?: true;
 }
 
 /** All that the directory asks of a database. D1 has no interactive transactions, so neither does this. */

@@ -1,4 +1,5 @@
 import { closeSync, existsSync, openSync } from "node:fs";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import Sqlite from "libsql";
 import { LRUCache } from "lru-cache";
 import { type Database, type Statement, translateSqliteError } from "./database.ts";
@@ -14,6 +15,7 @@ export class SqliteDatabase implements Database {
     max: PREPARED_STATEMENTS,
     memoMethod: (text) => this.#connection.prepare(text),
   });
+  readonly #polls = new Map<Statement, Promise<unknown[]>>();
 
   constructor(path: string) {
     // SQLite gives its side files the mode of the main one. A file that exists is left alone, because closing any
@@ -30,11 +32,7 @@ export class SqliteDatabase implements Database {
   }
 
   async query<Row>(statement: Statement): Promise<Row[]> {
-    try {
-      return this.#run(statement) as Row[];
-    } catch (error) {
-      throw translateSqliteError(error);
-    }
+    return (statement.isPolled ? await this.#poll(statement) : this.#query(statement)) as Row[];
   }
 
   async batch(statements: readonly Statement[]): Promise<unknown[][]> {
@@ -55,10 +53,32 @@ export class SqliteDatabase implements Database {
     this.#connection.close();
   }
 
-  #run({ text, values, oneRow }: Statement): unknown[] {
+  /** All who ask in one turn of the event loop share one read. It begins after the last of them, so it is stale for none. */
+  #poll(statement: Statement): Promise<unknown[]> {
+    let rows = this.#polls.get(statement);
+    if (!rows) {
+      rows = nextTurn().then(() => {
+        this.#polls.delete(statement);
+        return this.#query(statement);
+      });
+      this.#polls.set(statement, rows);
+    }
+    return rows;
+  }
+
+  #query(statement: Statement): unknown[] {
+    try {
+      return this.#run(statement);
+    } catch (error) {
+      throw translateSqliteError(error);
+    }
+  }
+
+  #run({ text, values, isPolled }: Statement): unknown[] {
     const prepared = this.#prepared.memo(text);
     try {
-      if (!oneRow) return prepared.all([...values]);
+      // For one row, `get` costs a fraction of `all`.
+      if (!isPolled) return prepared.all([...values]);
       const row = prepared.get([...values]);
       return row === undefined ? [] : [row];
     } catch (error) {

@@ -5,6 +5,7 @@ const DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n';
 const NAMESPACE = "http://s3.amazonaws.com/doc/2006-03-01/";
 const XML_TYPE = { "content-type": "application/xml" };
 const NEEDS_ESCAPE = /[&<>"\p{Cc}\u2028]/gu;
+const PLAIN = /^[\w ./:+=-]*$/;
 const ENTITIES: Record<string, string> = { "&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;" };
 
 type XmlValue = string | number | boolean | XmlElements;
@@ -60,6 +61,6 @@ function attributesOf(attributes: Readonly<Record<string, string>>): string {
 
 /** Control characters become references, as on S3: a parser would turn a bare carriage return into a line feed. */
 function escapeText(text: string): string {
-  if (!/[^\w ./:+=-]/.test(text)) return text;
+  if (PLAIN.test(text)) return text;
   return text.replace(NEEDS_ESCAPE, (mark) => ENTITIES[mark] ?? `&#x${mark.charCodeAt(0).toString(16)};`);
 }
