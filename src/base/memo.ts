@@ -8,7 +8,20 @@ export function remembering<Input extends string | number, Result extends NonNul
   max: number,
   compute: (input: Input) => Result,
 ): (input: Input) => Result {
-  const results = new LRUCache<Input, Result>({ max });
+  return through<Input, Result>(new LRUCache<Input, Result>({ max }), compute);
+}
+
+/** The same for a function of an object that never changes. A result lasts as long as its object does. */
+export function rememberingFor<Input extends object, Result extends NonNullable<unknown>>(
+  compute: (input: Input) => Result,
+): (input: Input) => Result {
+  return through(new WeakMap<Input, Result>(), compute);
+}
+
+function through<Input, Result>(
+  results: { get(input: Input): Result | undefined; set(input: Input, result: Result): unknown },
+  compute: (input: Input) => Result,
+): (input: Input) => Result {
   return (input) => {
     let result = results.get(input);
     if (result === undefined) {

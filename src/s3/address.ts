@@ -66,14 +66,12 @@ function isDoubledSlash(rest: string, headers: RawRequest["headers"], { paramete
 
 /** `undefined` if the request does not tell, as when a browser or curl sends a URL that an SDK has presigned. */
 function clientDoublesSlash(headers: RawRequest["headers"]): boolean | undefined {
-  const agent = clientOf(headers.get("user-agent") ?? "");
-  const signedAgent = clientOf(headers.get("x-amz-user-agent") ?? "");
-  if (agent.isBotocore || signedAgent.isBotocore) return false;
-  return signedAgent.doubles ?? agent.doubles;
+  return clientOf(headers.get("x-amz-user-agent") ?? "").doubles ?? clientOf(headers.get("user-agent") ?? "").doubles;
 }
 
 const clientOf = remembering(100, (agent: string) => {
+  if (/botocore/i.test(agent)) return { doubles: false };
   const [, major, minor] = /aws-sdk-js\/(\d+)\.(\d+)/.exec(agent) ?? [];
   const isLateEnough = Number(major) === 3 ? Number(minor) >= FIRST_DOUBLING_MINOR : Number(major) > 3;
-  return { isBotocore: /botocore/i.test(agent), doubles: major === undefined ? undefined : isLateEnough };
+  return { doubles: major === undefined ? undefined : isLateEnough };
 });

@@ -1,5 +1,6 @@
 import { ServiceError } from "../base/errors.ts";
 import type { RawRequest } from "../base/http.ts";
+import { rememberingFor } from "../base/memo.ts";
 import { isoSeconds, MINUTE, SECOND } from "../base/time.ts";
 import { malformedSignature, type Signature } from "./signature.ts";
 
@@ -58,14 +59,7 @@ export function checkSignedHeaders({ signedHeaders }: Signature, headers: RawReq
   }
 }
 
-const steeringNamesByList = new WeakMap<readonly string[], ReadonlySet<string>>();
-
 /** A client's requests share one list of signed headers, so it is sifted once. */
-function steeringNames(signedHeaders: readonly string[]): ReadonlySet<string> {
-  let names = steeringNamesByList.get(signedHeaders);
-  if (!names) {
-    names = new Set(signedHeaders.filter((name) => MUST_BE_SIGNED.test(name)));
-    steeringNamesByList.set(signedHeaders, names);
-  }
-  return names;
-}
+const steeringNames = rememberingFor(
+  (signedHeaders: readonly string[]) => new Set(signedHeaders.filter((name) => MUST_BE_SIGNED.test(name))),
+);

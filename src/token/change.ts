@@ -1,3 +1,4 @@
+import { rememberingFor } from "../base/memo.ts";
 import { HOUR } from "../base/time.ts";
 import type { Session } from "./session.ts";
 
@@ -19,19 +20,10 @@ export interface Change extends ChangeNotice {
   readonly madeAt: number;
 }
 
-const subjectsBySession = new WeakMap<Session, readonly Subject[]>();
-
 /** Worked out once for a session, since every one of its requests asks. */
-export function subjectsOf(session: Session): readonly Subject[] {
-  let subjects = subjectsBySession.get(session);
-  if (!subjects) {
-    subjects = [
-      ...[...session.ancestors, session.accessKeyId].map((id): Subject => `session:${id}`),
-      `key:${session.parentKeyId}`,
-      `user:${session.user.id}`,
-      `bucket:${session.bucket.name}`,
-    ];
-    subjectsBySession.set(session, subjects);
-  }
-  return subjects;
-}
+export const subjectsOf = rememberingFor((session: Session): readonly Subject[] => [
+  ...[...session.ancestors, session.accessKeyId].map((id): Subject => `session:${id}`),
+  `key:${session.parentKeyId}`,
+  `user:${session.user.id}`,
+  `bucket:${session.bucket.name}`,
+]);
