@@ -66,13 +66,14 @@ function readRequest(
 
 function readHeaders(request: Request & { cf?: { clientAcceptEncoding?: string } }, incoming: Incoming | undefined) {
   const headers = new Map<string, string>();
-  const sent = incoming?.rawHeaders ?? [...request.headers].flat();
-  for (let at = 0; at < sent.length; at += 2) {
-    const name = (sent[at] ?? "").toLowerCase();
-    const value = fromWire(sent[at + 1] ?? "");
-    // HTTP/2 lists its pseudo-headers here.
+  function add(sent: string, name: string): void {
+    const value = fromWire(sent);
+    // HTTP/2 lists its pseudo-headers among the others.
     if (!name.startsWith(":")) headers.set(name, headers.has(name) ? `${headers.get(name)},${value}` : value);
   }
+  if (!incoming) request.headers.forEach(add);
+  const sent = incoming?.rawHeaders ?? [];
+  for (let at = 0; at < sent.length; at += 2) add(sent[at + 1] ?? "", (sent[at] ?? "").toLowerCase());
   if (!headers.has("host")) headers.set("host", new URL(request.url).host);
   // Cloudflare overwrites this header, and the Go SDK signs it.
   if (request.cf?.clientAcceptEncoding) headers.set("accept-encoding", request.cf.clientAcceptEncoding);

@@ -1,5 +1,4 @@
 import { hash } from "node:crypto";
-import { hmacSha256 } from "./crypto.ts";
 
 const BLOCK_BYTES = 64;
 const DIGEST_BYTES = 32;
@@ -15,13 +14,11 @@ const outer = Buffer.alloc(BLOCK_BYTES + DIGEST_BYTES);
  * hashes, which cost a fraction of what setting up `createHmac` does. The tests hold it to `createHmac`.
  */
 export class HmacKey {
-  readonly #key: Uint8Array;
   readonly #innerPad = new Uint8Array(BLOCK_BYTES);
   readonly #outerPad = new Uint8Array(BLOCK_BYTES);
 
   constructor(key: Uint8Array) {
     if (key.length > BLOCK_BYTES) throw new RangeError("an HMAC key must fit one block");
-    this.#key = key;
     for (let at = 0; at < BLOCK_BYTES; at++) {
       this.#innerPad[at] = (key[at] ?? 0) ^ 0x36;
       this.#outerPad[at] = (key[at] ?? 0) ^ 0x5c;
@@ -32,11 +29,12 @@ export class HmacKey {
     inner.set(this.#innerPad);
     const length = inner.write(text, BLOCK_BYTES);
     // `write` stops short of a character that does not fit, and one has four bytes at most.
-    if (length > MAX_TEXT_BYTES - 4) return hmacSha256(this.#key, text);
+    const fits = length <= MAX_TEXT_BYTES - 4;
+    const message = fits ? inner.subarray(0, BLOCK_BYTES + length) : Buffer.concat([this.#innerPad, Buffer.from(text)]);
 
     // As text, since a digest in a Buffer of its own costs more than the hashing.
     outer.set(this.#outerPad);
-    outer.write(hash("sha256", inner.subarray(0, BLOCK_BYTES + length), "binary"), BLOCK_BYTES, "binary");
+    outer.write(hash("sha256", message, "binary"), BLOCK_BYTES, "binary");
     return Buffer.from(hash("sha256", outer, "binary"), "binary");
   }
 }

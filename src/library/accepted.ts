@@ -63,6 +63,7 @@ function openPartList({ request, payload, operation }: Authorized): VerifiedBody
 
 function verifying(body: VerifiedBody | undefined, refuse: Refuse): VerifyingBody {
   const chunks = body?.chunks[Symbol.asyncIterator]();
+  let stream: ReadableStream<Uint8Array> | undefined;
   let hasEnded = false;
   let refusal: (() => Response) | undefined;
 
@@ -82,12 +83,21 @@ function verifying(body: VerifiedBody | undefined, refuse: Refuse): VerifyingBod
   return {
     size: body?.size ?? 0,
     // Nothing is read from the client until the caller asks for it.
-    stream: new ReadableStream({ pull, cancel: async () => void (await chunks?.return?.()) }, { highWaterMark: 0 }),
+    // Made when it is asked for: most requests have no body, and on Workers a stream is dear.
+    get stream() {
+      stream ??= new ReadableStream(
+        { pull, cancel: async () => void (await chunks?.return?.()) },
+        { highWaterMark: 0 },
+      );
+      return stream;
+    },
     checksum: () => (hasEnded ? body?.checksum() : undefined),
     refusal: () => refusal?.(),
   };
 }
 
 function without(entries: ReadonlyMap<string, string>, names: RegExp): Map<string, string> {
-  return new Map([...entries].filter(([name]) => !names.test(name)));
+  const kept = new Map<string, string>();
+  for (const [name, value] of entries) if (!names.test(name)) kept.set(name, value);
+  return kept;
 }

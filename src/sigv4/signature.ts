@@ -70,7 +70,7 @@ export function parseFormSignature(fields: ReadonlyMap<string, string>): Signatu
   const signedAt = parseAmzDate(date);
   if (signedAt === undefined) throw malformedSignature("form", "x-amz-date must look like 20260129T185301Z");
   const claim = readClaim("form", credential, [], value);
-  return assemble("form", claim, claim.value, signedAt, MAX_EXPIRES_SECONDS);
+  return assemble("form", claim, decodeSignature(claim.value), signedAt, MAX_EXPIRES_SECONDS);
 }
 
 /** Text that is not 64 hex digits is a wrong signature like any other, and is refused where those are. */
@@ -103,7 +103,7 @@ function fromHeader(authorization: string, headers: RawRequest["headers"]): Sign
   return assemble(
     "header",
     claim,
-    isUsual ? Buffer.from(authorization.slice(cut), "hex") : claim.value,
+    isUsual ? Buffer.from(authorization.slice(cut), "hex") : decodeSignature(claim.value),
     signedAt,
     undefined,
   );
@@ -151,11 +151,11 @@ function fromQuery(parameters: ReadonlyMap<string, string>): Signature {
   }
   const signedHeaders = required("X-Amz-SignedHeaders").split(";");
   const claim = readClaim("query", required("X-Amz-Credential"), signedHeaders, required("X-Amz-Signature"));
-  return assemble("query", claim, claim.value, signedAt, Number(expires));
+  return assemble("query", claim, decodeSignature(claim.value), signedAt, Number(expires));
 }
 
 /** The part of a signature that does not depend on the request's time. */
-type Claim = Pick<Signature, "accessKeyId" | "scope" | "signedHeaders" | "value">;
+type Claim = Pick<Signature, "accessKeyId" | "scope" | "signedHeaders"> & { readonly value: string };
 
 const CREDENTIAL = /^([\w.-]{1,128})\/(\d{8})\/([\w.-]{0,64})\/([\w-]{1,32})\/aws4_request$/;
 const HEADER_NAME = /^[a-z0-9!#$%&'*+.^_`|~-]+$/;
@@ -168,7 +168,7 @@ function readClaim(place: Signature["place"], credential: string, signedHeaders:
   if (!signedHeaders.every((name) => HEADER_NAME.test(name)) || new Set(signedHeaders).size < signedHeaders.length) {
     throw malformedSignature(place, 'the signed headers must be distinct lower-case names, joined by ";"');
   }
-  return { accessKeyId, scope: { date, region, service }, signedHeaders, value: decodeSignature(value) };
+  return { accessKeyId, scope: { date, region, service }, signedHeaders, value };
 }
 
 function assemble(

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { keepHeapSmall } from "../../node/heap.ts";
 import { examples, variablesOf } from "../command.ts";
 import { UsageError } from "../errors.ts";
 
@@ -17,6 +18,7 @@ export function addServeCommand(program: Command): void {
 
 async function serve(command: Command): Promise<void> {
   const variables = await variablesOf(command);
+  keepHeapSmall();
   // Loaded here, so that no other command waits for the server's modules.
   const { startServer } = await import("../../node/server.ts");
   // Standard output is now the audit log, and the server has its own rules for when that breaks.
