@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { Socket } from "node:net";
 import { type Duplex, Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { TLSSocket } from "node:tls";
 import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import { decodeUtf8 } from "../base/encoding.ts";
@@ -86,8 +87,10 @@ async function send({ status, headers, body }: Reply, outgoing: ServerResponse):
   outgoing.writeHead(status, lines);
 
   const isStream = typeof body === "object" && !(body instanceof Uint8Array);
-  if (isStream) await pipeline(Readable.fromWeb(body), outgoing);
-  else outgoing.end(body);
+  if (isStream) return pipeline(Readable.fromWeb(body), outgoing);
+  // Replies that leave together, after all waiting requests have been read, cost far less than one between each two.
+  await nextTurn();
+  outgoing.end(body);
 }
 
 function lengthOf(status: number, body: Reply["body"] = "", outgoing: ServerResponse): string | undefined {
