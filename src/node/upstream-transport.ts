@@ -1,5 +1,6 @@
 import { type Dispatcher, Pool } from "undici";
 import { SECOND } from "../base/time.ts";
+import { unavailable } from "../storage/upstream/faults.ts";
 import {
   type Answer,
   type HeaderValues,
@@ -112,7 +113,7 @@ class Receiver implements Dispatcher.DispatchHandler {
 
   onResponseError(_exchange: Dispatcher.DispatchController, cause: Error & { code?: unknown }): void {
     const error = /^UND_ERR_\w+_TIMEOUT$/.test(String(cause.code)) ? new UpstreamTimeout({ cause }) : cause;
-    if (this.#stream) this.#stream.error(error);
+    if (this.#stream) this.#stream.error(unavailable(error));
     else this.#reject(error);
   }
 }

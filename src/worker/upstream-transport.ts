@@ -1,4 +1,5 @@
 import type { FixedLengthStream as FixedLengthStreamClass } from "@cloudflare/workers-types";
+import { unavailable } from "../storage/upstream/faults.ts";
 import {
   type Answer,
   SMALL_BODY_BYTES,
@@ -111,7 +112,9 @@ async function readAnswer(exchange: Exchange, response: Response): Promise<Answe
   const reader = body.getReader({ mode: "byob" });
   const watched = new ReadableStream<Uint8Array>({
     async pull(stream) {
-      const next = await exchange.wait(reader.read(new Uint8Array(READ_BYTES)));
+      const next = await exchange.wait(reader.read(new Uint8Array(READ_BYTES))).catch((error) => {
+        throw unavailable(error);
+      });
       if (next.done) stream.close();
       else stream.enqueue(next.value);
     },

@@ -49,6 +49,12 @@ describe.skipIf(SKIP_CEPH)("a bucket that points at existing data", () => {
     expect(await readText(client, (await point({ bucket: old })).json.name, "logs/new")).toBe("text");
   });
 
+  test("keeps a tab in metadata", async () => {
+    const target = { Bucket: (await point({ bucket: await existingData() })).json.name, Key: "key" };
+    await client.putObject({ ...target, Body: "text", Metadata: { note: "a\tb" } });
+    expect((await client.headObject(target)).Metadata).toEqual({ note: "a\tb" });
+  });
+
   test("is made only by an admin, on a place that exists and is free", async () => {
     const bucket = await existingData();
     const location = { bucket, prefix: "a/" };
@@ -79,6 +85,7 @@ describe.skipIf(SKIP_CEPH)("a bucket that points at existing data", () => {
       {},
       { Delimiter: "/" },
       { Delimiter: "private" },
+      { Delimiter: "p" },
       { Prefix: location.prefix },
       { Prefix: "." },
     ]) {

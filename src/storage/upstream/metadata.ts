@@ -20,10 +20,38 @@ const UPLOAD_HEADER = `${USER_PREFIX}bucketpass-upload`;
 /** The headers that make a new object. They are the only ones of a client that reach the upstream. */
 export function settingHeaders({ features }: UpstreamConfig, { headers, kmsKeyId }: ObjectSettings): HeaderValues {
   if (kmsKeyId !== undefined) throw unsupported("upstream", "kms");
-  if (UPLOAD_HEADER in headers) {
-    throw new ServiceError("InvalidArgument", `The upstream store keeps the header ${UPLOAD_HEADER} for itself.`);
+  checkNames(Object.keys(headers));
+  const sent = headersToSend(headers);
+  // Stores disagree on how a tab is signed: Ceph keeps it where SigV4 makes it a space, and refuses the signature.
+  for (const [name, value] of Object.entries(headers)) {
+    if (name.startsWith(USER_PREFIX) && carriesTab(value)) sent[name] = encodeWord(value);
+    else if (value.includes("\t")) {
+      throw new ServiceError("InvalidArgument", `The upstream store cannot keep a tab in the header ${name}.`);
+    }
   }
-  return { ...headersToSend(headers), ...(features.has("encryption") && { [ENCRYPTION_HEADER]: "AES256" }) };
+  if (features.has("encryption")) sent[ENCRYPTION_HEADER] = "AES256";
+  return sent;
+}
+
+function checkNames(names: readonly string[]): void {
+  const seen = new Map<string, string>();
+  for (const name of names) {
+    const folded = foldName(name);
+    if (folded === UPLOAD_HEADER) {
+      throw new ServiceError("InvalidArgument", `The upstream store keeps the header ${UPLOAD_HEADER} for itself.`);
+    }
+    const twin = seen.get(folded);
+    if (twin !== undefined) {
+      const message = `The headers ${twin} and ${name} cannot both be kept: an upstream store may take "_" for "-".`;
+      throw new ServiceError("InvalidArgument", message);
+    }
+    seen.set(folded, name);
+  }
+}
+
+/** A header's name as Ceph reads it. */
+function foldName(name: string): string {
+  return name.replaceAll("_", "-");
 }
 
 /** The client's own metadata comes first, if there is no room for both. */
@@ -90,17 +118,31 @@ export function timeOfWrite({ headers }: Answer, now: number): number {
 function storedHeaders(headers: HeaderValues): ObjectInfo["headers"] {
   const stored: Record<string, string> = {};
   for (const [name, value] of Object.entries(headers)) {
-    if (name === UPLOAD_HEADER || (name === "content-type" && value === DEFAULT_TYPE)) continue;
+    if (foldName(name) === UPLOAD_HEADER || (name === "content-type" && value === DEFAULT_TYPE)) continue;
     if (name.startsWith(USER_PREFIX)) stored[name] = decodeWord(value);
     else if (STANDARD_HEADERS.includes(name)) stored[name] = value;
   }
   return stored;
 }
 
-/** Undoes the encoding of `headersToSend`, and only that. */
+/** A client's own encoded word with a tab inside counts too, or a read would take it for one of ours. */
+function carriesTab(value: string): boolean {
+  const text = textOfWord(value);
+  return text === undefined ? value.includes("\t") : carriesTab(text);
+}
+
+function encodeWord(text: string): string {
+  return `=?UTF-8?B?${Buffer.from(text).toString("base64")}?=`;
+}
+
+/** Undoes the encoding of `settingHeaders`, and only that. */
 function decodeWord(value: string): string {
+  const text = textOfWord(value);
+  return text && (/[^ -~]/.test(text) || carriesTab(text)) ? text : value;
+}
+
+function textOfWord(value: string): string | undefined {
   const [, encoded] = /^=\?UTF-8\?B\?(.+)\?=$/.exec(value) ?? [];
   const bytes = encoded === undefined ? undefined : decodeCanonical(encoded, "base64");
-  const text = bytes && decodeUtf8(bytes);
-  return text && /[^\t -~]/.test(text) ? text : value;
+  return bytes && decodeUtf8(bytes);
 }

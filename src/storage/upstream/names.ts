@@ -50,6 +50,11 @@ export function isKeyBeginning(location: Location, text: string): boolean {
   return fits && isAddressable(`${text}x`) && !isForbidden(location, text);
 }
 
+/** Whether reserved names begin with this text, beside any keys that do. */
+export function isAboveReserved({ prefix }: Location, text: string): boolean {
+  return prefix === "" && RESERVED_ROOT.startsWith(text.toLowerCase());
+}
+
 /** The admin API has refused these already. A location is checked again since all isolation rests on it. */
 export function checkLocation({ bucket, prefix }: Location): void {
   const isFolder = prefix === "" || (prefix.endsWith("/") && isAddressable(prefix));

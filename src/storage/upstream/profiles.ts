@@ -21,7 +21,8 @@ export const PROFILE_NAMES = ["cautious", "aws", "r2"] as const;
 
 export const PROFILES: Record<(typeof PROFILE_NAMES)[number], readonly UpstreamFeature[]> = {
   cautious: [],
-  aws: ["putIfAbsent", "putIfMatch", "conditionalDelete", "conditionalComplete", "checksums", "encryption"],
+  // Without `encryption`, whose header would override a bucket's default of SSE-KMS.
+  aws: ["putIfAbsent", "putIfMatch", "conditionalDelete", "conditionalComplete", "checksums"],
   // R2 documents no conditions on a delete, and whole-object checksums for CRC64NVME alone.
   r2: ["putIfAbsent", "putIfMatch", "conditionalComplete", "alwaysEncrypted"],
 };

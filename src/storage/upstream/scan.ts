@@ -15,7 +15,7 @@ export interface Scan {
   readonly prefix: string;
   readonly delimiter?: string;
   readonly startAfter?: string | undefined;
-  /** The size of the first batch. Later ones are as large as they can be. */
+  /** How many entries to ask for at first. Batches beyond those are as large as they can be. */
   readonly limit?: number;
 }
 
@@ -36,7 +36,8 @@ export async function* scan(client: UpstreamClient, request: Scan): AsyncGenerat
   const common = { "list-type": "2", "encoding-type": "url", prefix, delimiter: delimiter || undefined };
   let position: Record<string, string | undefined> = { "start-after": startAfter || undefined };
 
-  for (let size = Math.min(limit, MAX_BATCH); ; size = MAX_BATCH) {
+  for (let wanted = limit; ; wanted -= MAX_BATCH) {
+    const size = wanted > 0 ? Math.min(wanted, MAX_BATCH) : MAX_BATCH;
     const query = { ...common, ...position, "max-keys": String(size) };
     const answer = await client.send({ method: "GET", bucket, query });
     const { entries, isLast, token } = await readDocument(answer, "ListBucketResult", readBatch);

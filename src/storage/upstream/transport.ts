@@ -20,7 +20,10 @@ export interface TransportRequest {
 export interface Answer {
   readonly status: number;
   readonly headers: HeaderValues;
-  /** The bytes as they were sent, whatever their Content-Encoding. A stream fails if it is cut short or stalls. */
+  /**
+   * The bytes as they were sent, whatever their Content-Encoding. A stream that is cut short or stalls fails with
+   * `ServiceUnavailable`.
+   */
   readonly body: Uint8Array | ReadableStream<Uint8Array>;
 }
 

@@ -4,6 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { MIB, noise } from "../../contract/store-fixtures.js";
 import { createBucket } from "../../support/fixtures.js";
+import { xmlText } from "../../support/http.js";
 import { startServer } from "../../support/server.js";
 import { sendSigned, sign } from "../../support/signing.js";
 import { waitFor } from "../../support/wait.js";
@@ -12,6 +13,9 @@ import { OBJECT_HEADERS, startFaultyUpstream } from "./faulty-upstream.js";
 /** Far more than every socket buffer on the way can hold. */
 const HUGE = 512 * MIB;
 const UNSIGNED = { "x-amz-content-sha256": "UNSIGNED-PAYLOAD" };
+
+const UPLOAD_BEGUN = "<InitiateMultipartUploadResult><UploadId>u</UploadId></InitiateMultipartUploadResult>";
+const BOTH_UNAVAILABLE = ["503 ServiceUnavailable", "503 ServiceUnavailable"];
 
 const refusing = (status, code) => (request, response, afterBody) =>
   afterBody(() => {
@@ -61,6 +65,31 @@ describe.each(["node", "workerd"])("a faulty upstream, on %s", (runtime) => {
   });
 
   const call = (method, rest) => sendSigned(server, bucket.owner.key, { method, target: bucket.path("key"), ...rest });
+
+  /** CopyObject and UploadPartCopy, from a source that stops after its first bytes. */
+  async function copiesOfBrokenSource(afterFirstBytes) {
+    let record;
+    upstream.answerWith((request, response, afterBody) => {
+      const { method, url } = request;
+      if (url.endsWith("/source")) {
+        response.writeHead(200, { ...OBJECT_HEADERS, "content-length": MIB });
+        return response.write(noise(1000), () => afterFirstBytes(request.socket));
+      }
+      if (method === "GET") return response.end(record);
+      if (method === "POST") return afterBody(() => response.end(UPLOAD_BEGUN));
+      if (url.includes("by-id")) {
+        request.on("data", (chunk) => {
+          record = chunk;
+        });
+      }
+      return accepting(request, response, afterBody);
+    });
+    const begun = await call("POST", { target: `${bucket.path("key")}?uploads` });
+    const part = `${bucket.path("key")}?partNumber=1&uploadId=${xmlText(begun.text, "UploadId")}`;
+    const headers = { "x-amz-copy-source": bucket.path("source") };
+    const answers = await Promise.all([call("PUT", { headers }), call("PUT", { headers, target: part })]);
+    return answers.map(({ status, code }) => `${status} ${code}`);
+  }
 
   /** A request whose bodies the test moves by itself. */
   async function open(method, headers = {}) {
@@ -130,6 +159,10 @@ describe.each(["node", "workerd"])("a faulty upstream, on %s", (runtime) => {
     expect(outcome.value?.status ?? outcome.reason.code).toBe(size === MIB ? "ECONNRESET" : 503);
   });
 
+  test("a copy whose source breaks off is a 503", async () => {
+    expect(await copiesOfBrokenSource((socket) => socket.end())).toEqual(BOTH_UNAVAILABLE);
+  });
+
   test.for([0, 1000, MIB])("a body of %i bytes with a wrong checksum never ends upstream", async (size) => {
     upstream.answerWith(accepting);
     const answer = await call("PUT", { body: noise(size), headers: { "x-amz-checksum-crc32": "AAAAAQ==" } });
@@ -192,6 +225,10 @@ describe.each(["node", "workerd"])("a faulty upstream, on %s", (runtime) => {
         response.writeHead(200, { ...OBJECT_HEADERS, "content-length": MIB }).write("x"),
       );
       await expect(call("GET")).rejects.toMatchObject({ code: "ECONNRESET" });
+    });
+
+    test("a copy whose source stalls is a 503", async () => {
+      expect(await copiesOfBrokenSource(() => {})).toEqual(BOTH_UNAVAILABLE);
     });
 
     test("an upstream that takes no more of a body is given up", async () => {

@@ -12,7 +12,7 @@ export async function startFaultyUpstream() {
   const requests = [];
   const server = createServer((request, response) => {
     // The product looks for expired uploads when it starts.
-    if (request.url.includes("by-id")) return emptyBucket(request, response);
+    if (request.url.includes("by-id%2F")) return emptyBucket(request, response);
     const { method, url, headers, socket } = request;
     const seen = { method, url, headers, port: socket.remotePort, received: 0, ended: false, closed: false };
     requests.push(seen);

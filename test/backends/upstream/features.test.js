@@ -19,7 +19,7 @@ beforeAll(async () => {
     BUCKETPASS_UPSTREAM_BUCKET: name,
     BUCKETPASS_UPSTREAM_ACCESS_KEY_ID: owner.key.accessKeyId,
     BUCKETPASS_UPSTREAM_SECRET_ACCESS_KEY: owner.key.secretAccessKey,
-    BUCKETPASS_UPSTREAM_FEATURES: PROFILES.aws.join(","),
+    BUCKETPASS_UPSTREAM_FEATURES: [...PROFILES.aws, "encryption"].join(","),
   });
 });
 

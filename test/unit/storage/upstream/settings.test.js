@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { freshBucket } from "../../../contract/store-fixtures.js";
 import { configOf, scriptedStore, VARIABLES } from "./fixtures.js";
 
 const declared = (variables) => [...scriptedStore(() => ({}), variables).store.features];
@@ -41,4 +42,11 @@ test("a store declares nothing by default, else its profile's features, else tho
   expect(declared(r2)).toEqual(["putIfAbsent", "putIfMatch", "conditionalComplete", "encryption"]);
   expect(declared({ ...r2, BUCKETPASS_UPSTREAM_FEATURES: "checksums, putIfMatch" })).toEqual(["putIfMatch"]);
   expect(declared({ ...r2, BUCKETPASS_UPSTREAM_FEATURES: "none" })).toEqual([]);
+});
+
+test("the aws profile leaves the bucket's default encryption alone", async () => {
+  const { store, requests } = scriptedStore(() => ({}), { BUCKETPASS_UPSTREAM_PROFILE: "aws" });
+  await freshBucket(store, { bucket: "", prefix: "p/" }).write("key", "a");
+  expect(requests[0].headers).not.toHaveProperty("x-amz-server-side-encryption");
+  expect([...store.features]).not.toContain("encryption");
 });
