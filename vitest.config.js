@@ -16,6 +16,9 @@ const workerd = cloudflareTest({
   },
 });
 
+/** These replace a module, so each needs the source loaded anew. The other unit tests share one copy, which is quicker. */
+const MOCKING_MODULES = ["test/unit/base/secret.test.js", "test/unit/sigv4/verifier.test.js"];
+
 /** The one end-to-end suite, against the product as a child process on this runtime. It needs dist/ to be built. */
 function endToEnd(runtime, groupOrder) {
   return {
@@ -26,8 +29,6 @@ function endToEnd(runtime, groupOrder) {
       globalSetup: "test/support/global-setup.js",
       // The code under test is in another process, so files can share one copy of the SDK, which is slow to load.
       isolate: false,
-      // Much of a file's time goes to waiting for a server or the clock, so several run at once even on two cores.
-      maxWorkers: 3,
       sequence: { groupOrder },
       env: {
         TEST_RUNTIME: runtime,
@@ -44,8 +45,14 @@ export default defineConfig({
   test: {
     testTimeout: 60_000,
     hookTimeout: 120_000,
+    // Much of a file's time goes to waiting for a server or the clock, so several run at once even on two cores.
+    maxWorkers: 3,
     projects: [
-      { extends: true, test: { name: "unit", include: ["test/unit/**/*.test.js"] } },
+      {
+        extends: true,
+        test: { name: "unit", include: ["test/unit/**/*.test.js"], exclude: MOCKING_MODULES, isolate: false },
+      },
+      { extends: true, test: { name: "unit-mocked", include: MOCKING_MODULES } },
       {
         extends: true,
         test: { name: "contract", include: ["test/contract/**/*.test.js"], exclude: ["test/contract/workerd/**"] },

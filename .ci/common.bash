@@ -43,8 +43,10 @@ install_tools() {
   local pair missing=()
   for pair in "$@"; do command -v "${pair%%:*}" >/dev/null || missing+=("${pair#*:}"); done
   [[ ${#missing[@]} -gt 0 ]] || return 0
-  apt-get update -qq
-  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+  # Steps run side by side, and apt gives up if another holds its lock.
+  local in_turn=(flock "${TMPDIR:-/tmp}/bucketpass-ci-apt.lock")
+  "${in_turn[@]}" apt-get update -qq
+  DEBIAN_FRONTEND=noninteractive "${in_turn[@]}" apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
 # What the tests use beyond Node, npm and curl. Without these, `npm test` skips the tests that need them.

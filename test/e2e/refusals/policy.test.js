@@ -129,9 +129,9 @@ describe("a database error denies", () => {
     onTestFinished(() => database.close());
     database.exec("PRAGMA busy_timeout = 30000");
     async function whileBroken(request) {
-      database.exec("ALTER TABLE users RENAME TO misplaced");
+      database.exec("ALTER TABLE users RENAME TO misplaced; ALTER TABLE revision RENAME TO mislaid");
       const answer = await request();
-      database.exec("ALTER TABLE misplaced RENAME TO users");
+      database.exec("ALTER TABLE misplaced RENAME TO users; ALTER TABLE mislaid RENAME TO revision");
       return answer;
     }
 
