@@ -10,18 +10,18 @@ const inner = Buffer.alloc(BLOCK_BYTES + MAX_TEXT_BYTES);
 const outer = Buffer.alloc(BLOCK_BYTES + DIGEST_BYTES);
 
 /**
- * HMAC-SHA256 (RFC 2104) under a key that is used many times. With its two padded blocks prepared, a MAC is two one-shot
- * hashes, which cost a fraction of what setting up `createHmac` does. The tests hold it to `createHmac`.
+ * HMAC-SHA256 (RFC 2104) under a key with its two padded blocks prepared. A MAC is then two one-shot hashes, which on
+ * Node cost about half of what `createHmac` does. The tests hold it to `createHmac`.
  */
 export class HmacKey {
   readonly #innerPad = new Uint8Array(BLOCK_BYTES);
   readonly #outerPad = new Uint8Array(BLOCK_BYTES);
 
   constructor(key: Uint8Array) {
-    if (key.length > BLOCK_BYTES) throw new RangeError("an HMAC key must fit one block");
+    const block = key.length > BLOCK_BYTES ? hash("sha256", key, "buffer") : key;
     for (let at = 0; at < BLOCK_BYTES; at++) {
-      this.#innerPad[at] = (key[at] ?? 0) ^ 0x36;
-      this.#outerPad[at] = (key[at] ?? 0) ^ 0x5c;
+      this.#innerPad[at] = (block[at] ?? 0) ^ 0x36;
+      this.#outerPad[at] = (block[at] ?? 0) ^ 0x5c;
     }
   }
 

@@ -1,8 +1,9 @@
 import { closeSync, existsSync, openSync } from "node:fs";
-import { setImmediate as nextTurn } from "node:timers/promises";
 import Sqlite from "libsql";
 import { LRUCache } from "lru-cache";
+import { rememberingFor } from "../base/memo.ts";
 import { type Database, type Statement, translateSqliteError } from "./database.ts";
+import { oncePerTurn } from "./once-per-turn.ts";
 
 const BUSY_TIMEOUT_MS = 2000;
 const PREPARED_STATEMENTS = 200;
@@ -15,7 +16,7 @@ export class SqliteDatabase implements Database {
     max: PREPARED_STATEMENTS,
     memoMethod: (text) => this.#connection.prepare(text),
   });
-  readonly #polls = new Map<Statement, Promise<unknown[]>>();
+  readonly #pollerOf = rememberingFor((statement: Statement) => oncePerTurn(() => this.#query(statement)));
 
   constructor(path: string) {
     // SQLite gives its side files the mode of the main one. A file that exists is left alone, because closing any
@@ -32,7 +33,7 @@ export class SqliteDatabase implements Database {
   }
 
   async query<Row>(statement: Statement): Promise<Row[]> {
-    return (statement.isPolled ? await this.#poll(statement) : this.#query(statement)) as Row[];
+    return (statement.isPolled ? await this.#pollerOf(statement)() : this.#query(statement)) as Row[];
   }
 
   async batch(statements: readonly Statement[]): Promise<unknown[][]> {
@@ -51,19 +52,6 @@ export class SqliteDatabase implements Database {
   close(): void {
     this.#prepared.clear();
     this.#connection.close();
-  }
-
-  /** All who ask in one turn of the event loop share one read. It begins after the last of them, so it is stale for none. */
-  #poll(statement: Statement): Promise<unknown[]> {
-    let rows = this.#polls.get(statement);
-    if (!rows) {
-      rows = nextTurn().then(() => {
-        this.#polls.delete(statement);
-        return this.#query(statement);
-      });
-      this.#polls.set(statement, rows);
-    }
-    return rows;
   }
 
   #query(statement: Statement): unknown[] {

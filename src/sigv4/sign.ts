@@ -1,4 +1,5 @@
-import { hmacSha256, sha256Hex } from "../base/crypto.ts";
+import { sha256Hex } from "../base/crypto.ts";
+import { HmacKey } from "../base/hmac-key.ts";
 import type { Secret } from "../base/secret.ts";
 import { toAmzDate } from "./date.ts";
 import { ALGORITHM, type Scope } from "./signature.ts";
@@ -12,8 +13,8 @@ export function stringToSign(signedAt: number, scope: Scope, canonicalRequest: s
 }
 
 export function deriveSigningKey(secret: Secret, { date, region, service }: Scope): Uint8Array {
-  const dateKey = hmacSha256(`AWS4${secret.reveal()}`, date);
-  const regionKey = hmacSha256(dateKey, region);
-  const serviceKey = hmacSha256(regionKey, service);
-  return hmacSha256(serviceKey, "aws4_request");
+  const dateKey = new HmacKey(Buffer.from(`AWS4${secret.reveal()}`)).mac(date);
+  const regionKey = new HmacKey(dateKey).mac(region);
+  const serviceKey = new HmacKey(regionKey).mac(service);
+  return new HmacKey(serviceKey).mac("aws4_request");
 }

@@ -53,7 +53,7 @@ export async function getObject(
 ): Promise<StoredObject | undefined> {
   const { index } = disk;
   const name = objectName(location, key);
-  const recent = disk.recent.find(name);
+  const recent = await disk.recent.find(name);
   if (recent) return fromMemory(recent, key, request);
 
   const row = findInlineObject(index, name);

@@ -1,4 +1,5 @@
 import { LRUCache } from "lru-cache";
+import { oncePerTurn } from "../../directory/once-per-turn.ts";
 import type { ObjectInfo } from "../../s3/object.ts";
 import type { Connection } from "./connection.ts";
 
@@ -17,23 +18,30 @@ interface Name {
 }
 
 /**
- * Small objects that were read lately, decrypted. Nothing here is ever stale: each look-up asks SQLite whether another
- * process has committed, and drops everything if so, while this process forgets each object that it changes.
+ * Small objects that were read lately, decrypted. Nothing here is ever stale: before a hit is used, SQLite is asked
+ * whether another process has committed, and everything is dropped if so. This process forgets each object that it
+ * changes.
  */
 export class RecentObjects {
   readonly #index: Connection;
   readonly #objects = new LRUCache<string, SmallObject>({ maxSize: MAX_BYTES, sizeCalculation: weigh });
   #dataVersion: number | undefined;
-
-  constructor(index: Connection) {
-    this.#index = index;
-  }
-
-  find(name: Name): SmallObject | undefined {
+  readonly #catchUp = oncePerTurn(() => {
     const dataVersion = this.#index.dataVersion();
     if (dataVersion !== this.#dataVersion) this.#objects.clear();
     this.#dataVersion = dataVersion;
-    return this.#objects.get(idOf(name));
+  });
+
+  constructor(index: Connection) {
+    this.#index = index;
+    this.#dataVersion = index.dataVersion();
+  }
+
+  async find(name: Name): Promise<SmallObject | undefined> {
+    const id = idOf(name);
+    if (!this.#objects.has(id)) return undefined;
+    await this.#catchUp();
+    return this.#objects.get(id);
   }
 
   /** Nothing may be awaited between reading the object from the index and this call, or a change could be missed. */

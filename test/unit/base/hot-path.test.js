@@ -13,7 +13,7 @@ test("HmacKey gives what createHmac gives, for text of any length and any charac
     fc.string({ unit: "binary", maxLength: 600, size: "max" }),
     nearTheLimit.map(([length, end]) => "a".repeat(length) + end),
   );
-  const agrees = fc.property(fc.uint8Array({ maxLength: 64, size: "max" }), fc.array(text), (bytes, texts) => {
+  const agrees = fc.property(fc.uint8Array({ maxLength: 140, size: "max" }), fc.array(text), (bytes, texts) => {
     const key = new HmacKey(bytes);
     for (const one of texts) expect(key.mac(one)).toEqual(createHmac("sha256", bytes).update(one).digest());
   });
