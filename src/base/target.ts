@@ -52,8 +52,8 @@ export function splitOnce(text: string, separator: string): [before: string, aft
   return at < 0 ? [text, ""] : [text.slice(0, at), text.slice(at + separator.length)];
 }
 
+/** Gives a new string even when there is nothing to decode: a slice would keep the whole URL alive in any cache. */
 export function percentDecode(text: string): string {
-  if (!text.includes("%")) return text;
   try {
     return decodeURIComponent(text);
   } catch {

@@ -40,7 +40,11 @@ type Claims = Pick<Session, "user" | "mode" | "prefix" | "encryption" | "automat
 export class DirectoryAuthority implements Authority {
   readonly #use: Dependencies;
   /** Each was read after the directory had reached `revision`, so it is current for a caller who has just seen that one. */
-  readonly #buckets = new LRUCache<string, { readonly revision: number; readonly bucket: Bucket }>({ max: 1000 });
+  readonly #buckets = new LRUCache<string, { readonly revision: number; readonly bucket: Bucket }>({
+    max: 1000,
+    maxSize: 4 * 1024 * 1024,
+    sizeCalculation: ({ bucket }) => 1 + (bucket.policy?.length ?? 0) + (bucket.cors?.length ?? 0),
+  });
 
   constructor(dependencies: Dependencies) {
     this.#use = dependencies;
