@@ -33,6 +33,7 @@ export async function serveAdmin(
   const identified = await identify(exchange.request, services, exchange.defer);
   const { request } = identified;
   Object.assign(audit, auditFieldsOf(identified.actor));
+  exchange.markProven?.();
 
   // The path is not repeated, since a slip could have put a secret key in it.
   if (!match) throw new ServiceError("NoSuchRoute", `The admin API has no such ${request.raw.method} route.`);

@@ -22,6 +22,10 @@ export interface AuditSettings {
   readonly metrics: Metrics;
   readonly auditsDataRequests: boolean;
   readonly domains: readonly string[];
+  /** The server's bare hosts, if the settings name them. */
+  readonly hosts: readonly string[] | undefined;
+  /** Set for a relayed request, whose `domains` are its validator's. */
+  readonly issuerDomains?: readonly string[];
 }
 
 /**

@@ -56,5 +56,7 @@ async function answerRelayed(carrier: Exchange, services: Services): Promise<Res
 
   const { exchange, domains } = relayed;
   const log: Log = (event, fields) => services.log(event, { ...fields, validator: carrier.request.sourceIp ?? true });
-  return answerAws(exchange, { ...services, domains, log }).finally(() => body.close());
+  return answerAws(exchange, { ...services, domains, issuerDomains: services.domains, log }).finally(() =>
+    body.close(),
+  );
 }

@@ -38,6 +38,8 @@ export interface Services extends GatewayServices, AdminServices, CallServices, 
   readonly feed: ChangeFeed;
   readonly log: Log;
   readonly auditsDataRequests: boolean;
+  readonly hosts: readonly string[] | undefined;
+  readonly issuerDomains?: readonly string[];
 }
 
 /** Wires the parts together. It does no I/O. */
@@ -86,6 +88,7 @@ export function createServices(settings: Settings, platform: Platform): Services
     adminToken: settings.ADMIN_TOKEN,
     auditsDataRequests: settings.AUDIT_DATA_REQUESTS,
     domains: settings.DOMAINS,
+    hosts: settings.HOSTS,
     sessionSeconds: settings.SESSION_SECONDS,
     directory,
     feed,

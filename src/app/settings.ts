@@ -29,6 +29,12 @@ const Domains = v.pipe(
   v.transform((domains) => [...domains, "localhost"]),
 );
 
+const Hosts = v.pipe(
+  v.string(),
+  v.transform((list) => list.toLowerCase().split(",")),
+  v.transform((hosts) => hosts.map((host) => host.trim()).filter((host) => host !== "")),
+);
+
 const Token = v.pipe(
   v.string(),
   v.regex(/^[!-~]{32,}$/, "must have 32 or more ASCII characters and no spaces. Make one with `openssl rand -hex 32`"),
@@ -51,9 +57,11 @@ export const COMMON_VARIABLES = {
   PORT: v.optional(wholeNumber(0, 65535), "9000"),
   DATA_DIR: v.optional(v.string(), DEFAULT_DATA_DIR),
   DOMAINS: v.optional(Domains, ""),
+  HOSTS: v.optional(Hosts),
   REGION: v.optional(v.pipe(v.string(), v.regex(/^[a-z0-9-]{1,64}$/, "must be a region name such as us-east-1"))),
   UPLOAD_DAYS: v.optional(wholeNumber(1, 3650), "7"),
   FAIL_CLOSED: v.optional(Switch, "false"),
+  OUTAGE_SECONDS: v.optional(wholeNumber(0, 86_400)),
   AUDIT_DATA_REQUESTS: v.optional(Switch, "false"),
   METRICS_TOKEN: v.optional(Token),
   MAX_REQUESTS: v.optional(wholeNumber(1, 1_000_000), "4096"),

@@ -33,10 +33,10 @@ export interface ValidatorServices extends DataServices, CorsServices, AuditSett
 export function createValidatorServices(settings: ValidatorSettings, platform: ValidatorPlatform): ValidatorServices {
   const { store, now, log, fetch } = platform;
   const oversight = createOversight(settings, platform);
-  const { REGION: region, DOMAINS: domains } = settings;
+  const { REGION: region, DOMAINS: domains, HOSTS: hosts } = settings;
   const tokens = new TokenOpener(settings.SEALING_KEYS);
   const issuer = new IssuerClient({ url: settings.ISSUER_URL, sealingKeys: () => tokens.ring, now, fetch });
-  const storeCheck = new StoreCheck(issuer, store, log);
+  const storeCheck = new StoreCheck(issuer, store, log, { domains, hosts });
 
   // The store is checked along with the feed, which the first session waits for anyway.
   async function* changesSince(revision: number) {
@@ -55,6 +55,7 @@ export function createValidatorServices(settings: ValidatorSettings, platform: V
     auditsDataRequests: settings.AUDIT_DATA_REQUESTS,
     domains,
     feed,
+    hosts,
     issuer,
     log,
     now,

@@ -45,6 +45,8 @@ export interface Exchange {
   respond(reply: Reply): Response;
   /** Holds the place until the reply's body has left or the client has gone. Someone else's server cannot tell that. */
   occupy?(place: Place): void;
+  /** Called once the sender has proven a credential. Throws `SlowDown` if there is no room among such requests. */
+  markProven?(): void;
 }
 
 /** Reports a connection that breaks in mid-body as the client's fault, and not as ours. */

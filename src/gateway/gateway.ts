@@ -70,19 +70,19 @@ export function serveData(exchange: Exchange, services: DataServices, audit: Log
 }
 
 async function withRecognized(
-  { request: raw, defer }: Exchange,
+  exchange: Exchange,
   services: DataServices,
   audit: LogFields,
   run: (recognized: Recognized) => Promise<Reply>,
 ): Promise<Reply> {
-  const request = parseS3Request(raw, services.domains);
-  const serve = async (parsed: S3Request) => run(await recognize(parsed, defer, services, audit));
+  const request = parseS3Request(exchange.request, services.domains);
+  const serve = async (parsed: S3Request) => run(await recognize(parsed, exchange, services, audit));
   return isFormUpload(request) ? withFormUpload(request, serve) : serve(request);
 }
 
 async function recognize(
   request: S3Request,
-  defer: Defer,
+  { defer, markProven }: Exchange,
   services: DataServices,
   audit: LogFields,
 ): Promise<Recognized> {
@@ -98,6 +98,7 @@ async function recognize(
   const late = new LateBody(authenticator, now);
   const authenticated = await late.refreshed(await authenticator.authenticate(request, defer, domains));
   noteCaller(audit, authenticated.caller);
+  if (authenticated.caller.kind !== "anonymous") markProven?.();
 
   const operation = operationOf(authenticated);
   audit.operation = operation.name;

@@ -40,7 +40,12 @@ export class StoreCheck {
   readonly #log: Log;
   #finding: "none" | "failed" | "same" | "different" = "none";
 
-  constructor(issuer: IssuerClient, store: ObjectStore, log: Log) {
+  constructor(
+    issuer: IssuerClient,
+    store: ObjectStore,
+    log: Log,
+    _names: { readonly domains: readonly string[]; readonly hosts: readonly string[] | undefined },
+  ) {
     this.#issuer = issuer;
     this.#store = store;
     this.#log = log;

@@ -58,6 +58,7 @@ export const assumeRoleWithWebIdentity: Action = async (context) => {
   const webIdentity = await verifyWebIdentity(token, role.trust, services);
   const { issuer, audience, subject } = webIdentity;
   Object.assign(audit, { issuer, subject });
+  context.markProven?.();
 
   // A token has room for no other kind of signature than that of CreateSession.
   const signature = { authType: "REST-HEADER", signatureVersion: "AWS4-HMAC-SHA256", signatureAge: 0 } as const;

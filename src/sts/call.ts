@@ -1,4 +1,4 @@
-import type { Defer, Reply } from "../base/http.ts";
+import type { Defer, Exchange, Reply } from "../base/http.ts";
 import type { Clock, LogFields } from "../base/log.ts";
 import type { Directory } from "../directory/directory.ts";
 import type { Authenticator } from "../sessions/authenticate.ts";
@@ -28,6 +28,7 @@ export interface ActionContext {
   readonly audit: LogFields;
   readonly requestId: string;
   readonly defer: Defer;
+  readonly markProven: Exchange["markProven"];
 }
 
 export type Action = (context: ActionContext) => Promise<Reply>;

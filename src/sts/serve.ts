@@ -17,12 +17,12 @@ export const STS_ACTIONS = [...ACTIONS.keys()];
 
 /** The body is read before anyone is authenticated, so holding it back keeps no right alive. */
 export async function serveSts(
-  { request, requestId, defer }: Exchange,
+  { request, requestId, defer, markProven }: Exchange,
   services: StsServices,
   audit: LogFields,
 ): Promise<Reply> {
   const call = await readCall(request);
-  const context = { call, services, audit, requestId, defer };
+  const context = { call, services, audit, requestId, defer, markProven };
   const action = ACTIONS.get(call.action ?? "");
   if (action) {
     audit.operation = call.action;

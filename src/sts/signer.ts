@@ -12,6 +12,7 @@ export async function signerOf({
   services,
   audit,
   defer,
+  markProven,
 }: ActionContext): Promise<Exclude<Caller, { kind: "anonymous" }>> {
   const request = parseRequest(call.raw);
   const { signature } = request;
@@ -23,6 +24,7 @@ export async function signerOf({
   const { caller, payload } = await services.authenticator.authenticate(request, defer, services.domains, ["sts"]);
   if (caller.kind === "anonymous") throw notSigned();
   noteCaller(audit, caller);
+  markProven?.();
   if (payload.mode !== "hashed") throw denied("An STS call must sign its body's SHA-256.");
   if (payload.hash.toLowerCase() !== sha256Hex(call.body)) {
     throw new ServiceError("XAmzContentSHA256Mismatch", "The body does not have the SHA-256 that was signed.");
