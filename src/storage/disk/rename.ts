@@ -19,6 +19,8 @@ const DROP_OLD_RECEIPTS = `
 /** What is remembered of a rename that came with a client token. */
 interface Receipt {
   readonly token: string;
+  /** The same for the client's token without its holder, which is how earlier releases wrote receipts. */
+  readonly unscopedToken: string;
   readonly request: string;
 }
 
@@ -68,9 +70,13 @@ function move(disk: Disk, source: ObjectRow, name: ObjectName, wrapper: Wrapper)
 }
 
 function receiptFor(location: Location, from: string, to: string, options: RenameOptions): Receipt | undefined {
-  if (options.clientToken === undefined) return undefined;
+  const { clientToken } = options;
+  if (clientToken === undefined) return undefined;
+  // The gateway puts the holder and a space before the client's token, which has no spaces itself.
+  const unscoped = clientToken.slice(clientToken.lastIndexOf(" ") + 1);
   return {
-    token: fingerprint([location.bucket, location.prefix, options.clientToken]),
+    token: fingerprint([location.bucket, location.prefix, clientToken]),
+    unscopedToken: fingerprint([location.bucket, location.prefix, unscoped]),
     request: fingerprint([from, to, inOneForm(options.sourceConditions), inOneForm(options.conditions)]),
   };
 }
@@ -84,16 +90,19 @@ function fingerprint(values: readonly unknown[]): string {
   return sha256Hex(JSON.stringify(values));
 }
 
-function isRepeat({ index, now }: Disk, { token, request }: Receipt): boolean {
-  const earlier = index.get<{ request: string }>(FIND_RECEIPT, { token, cutOff: now() - DAY });
+function isRepeat({ index, now }: Disk, receipt: Receipt): boolean {
+  const find = (token: string) => index.get<{ request: string }>(FIND_RECEIPT, { token, cutOff: now() - DAY });
+  const { request } = receipt;
+  const earlier = find(receipt.token);
   if (earlier && earlier.request !== request) {
     throw new ServiceError("IdempotencyParameterMismatch", "This client token was used for a different rename.");
   }
-  return earlier !== undefined;
+  // A receipt without a holder may be anyone's, so it counts only for the very same rename.
+  return earlier !== undefined || find(receipt.unscopedToken)?.request === request;
 }
 
-function keepReceipt({ index, now }: Disk, receipt: Receipt): void {
+function keepReceipt({ index, now }: Disk, { token, request }: Receipt): void {
   const doneAt = now();
   index.run(DROP_OLD_RECEIPTS, { cutOff: doneAt - DAY });
-  index.run(KEEP_RECEIPT, { ...receipt, doneAt });
+  index.run(KEEP_RECEIPT, { token, request, doneAt });
 }

@@ -1,6 +1,10 @@
 import { describe, expect, it } from "vitest";
+import { createBucket, createUser, grant, openSession } from "../../support/fixtures.js";
 import { crc32Of, etagOf } from "../../support/payloads.js";
 import { outcomeOf } from "../../support/refusal.js";
+import { assumeRole, createRole } from "../../support/roles.js";
+import { server } from "../../support/shared-server.js";
+import { sendSigned } from "../../support/signing.js";
 import { expectMissingOnR2, FAILED, FUTURE, ON_R2, PAST, soleWinner, useBucket } from "./helpers.js";
 
 const own = useBucket();
@@ -51,6 +55,37 @@ describe.skipIf(ON_R2)("RenameObject", () => {
     await rename(from, to, token);
     expect(await outcomeOf(rename(from, own.place(), token))).toMatchObject({ code: "IdempotencyParameterMismatch" });
     expect([await own.text(from), await own.text(to)]).toEqual(["second", "first"]);
+  });
+
+  it("keeps each holder's client tokens apart, and knows them again after a renewal", async () => {
+    const [bucket, guest] = await Promise.all([createBucket(server), createUser(server)]);
+    await grant(bucket, guest);
+    const newRole = () => createRole(bucket, { trust: { users: [guest.name] } });
+    const [role, otherRole] = await Promise.all([newRole(), newRole()]);
+    const holders = {
+      a: () => openSession(bucket, bucket.owner.key, { prefix: "a/" }),
+      b: () => openSession(bucket, bucket.owner.key, { prefix: "b/" }),
+      owner: () => openSession(bucket),
+      guest: () => openSession(bucket, guest.key),
+      role: () => assumeRole(server, guest.key, role, { RoleSessionName: crypto.randomUUID() }),
+      "other-role": () => assumeRole(server, guest.key, otherRole),
+    };
+    function renameAs(credentials, folder, to) {
+      const headers = { "x-amz-rename-source": `${folder}/from`, "x-amz-client-token": "job-1" };
+      const target = `${bucket.path(`${folder}/${to}`)}?renameObject`;
+      return sendSigned(server, credentials, { method: "PUT", target, headers });
+    }
+
+    for (const [folder, renew] of Object.entries(holders)) {
+      await bucket.put(`${folder}/from`, "first");
+      expect((await renameAs(await renew(), folder, "to")).status, folder).toBe(200);
+      await bucket.put(`${folder}/from`, "second");
+      expect((await renameAs(await renew(), folder, "to")).status, folder).toBe(200);
+      expect((await bucket.get(`${folder}/to`)).text, folder).toBe("first");
+      expect((await renameAs(await renew(), folder, "elsewhere")).code, folder).toBe("IdempotencyParameterMismatch");
+    }
+    expect((await renameAs(bucket.owner.key, "owner", "to")).status).toBe(200);
+    expect((await bucket.get("owner/to")).text).toBe("first");
   });
 
   it("has one winner among callers that race for one source", async () => {

@@ -94,3 +94,12 @@ test("every store on the folder knows a rename's token for a day, and then its r
   await store.rename(LOCATION, "b", "c", { clientToken: "second" });
   expect(folder.connect().prepare("SELECT * FROM renames").all()).toHaveLength(1);
 });
+
+test("a receipt without a holder counts for the same rename, and stops no other", async () => {
+  const store = await freshFolder().open();
+  await put(store, "a", content(1));
+  await store.rename(LOCATION, "a", "b", { clientToken: "job-1" });
+  await store.rename(LOCATION, "a", "b", { clientToken: "holder job-1" });
+  await store.rename(LOCATION, "b", "c", { clientToken: "holder job-1" });
+  expect(await readDigest(store, "c")).toBe(digest(content(1)));
+});
