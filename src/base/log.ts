@@ -1,3 +1,4 @@
+import { maskCredentials } from "./mask.ts";
 import { isoMilliseconds } from "./time.ts";
 
 export type LogFields = Record<string, string | number | boolean | undefined>;
@@ -8,9 +9,10 @@ export type Log = (event: string, fields: LogFields) => void;
 /** Milliseconds since 1970. Passed in everywhere, so that nothing reads the time behind a test's back. */
 export type Clock = () => number;
 
-/** One JSON object a line. JSON escapes line breaks, so user text cannot forge a line. */
+/** One JSON object a line, with credentials masked. JSON escapes line breaks, so user text cannot forge a line. */
 export function jsonLog(write: (line: string) => void, now: Clock): Log {
-  return (event, fields) => {
+  return (event, given) => {
+    const fields = maskCredentials(given);
     // An audit line comes with its event in place, and is not copied just to put the time before it.
     const members = JSON.stringify(fields.event === event ? fields : { event, ...fields }).slice(1);
     write(`{"time":"${isoMilliseconds(now())}",${members}`);

@@ -47,7 +47,9 @@ export function claimedKeyIdOf({ headers, target }: RawRequest): string | undefi
 /** What an S3 request asks for, as sent. This reads even one that does not parse, and decides nothing. */
 export function claimedWishOf({ headers, target }: RawRequest, domains: readonly string[]): LogFields {
   const [path, query] = splitOnce(target, "?");
-  const bucket = bucketOfHost(headers.get("host"), domains) ?? (path.split("/")[1] || undefined);
+  const claimed = bucketOfHost(headers.get("host"), domains) ?? path.split("/")[1] ?? "";
+  // Longer text that is nothing like a name could be a secret up to its first slash, which has no shape to mask it by.
+  const bucket = /^(.{1,10}|[a-z0-9._-]{1,63})$/.test(claimed) ? claimed : undefined;
   if (!new URLSearchParams(query).has("session")) return { bucket };
   const mode = headers.get("x-amz-create-session-mode");
   return { event: "session", bucket, mode, prefix: headers.get("x-bucketpass-prefix") };
