@@ -1,6 +1,9 @@
 import { asServiceError, isOurFault, type ServiceError } from "../base/errors.ts";
 import type { Exchange, RawRequest, Reply } from "../base/http.ts";
 import { describeError, type Log, type LogFields } from "../base/log.ts";
+import { maskCredentials } from "../base/mask.ts";
+import type { Secret } from "../base/secret.ts";
+import { checkHost, checkRelayedHost } from "../s3/hosts.ts";
 import { claimedKeyIdOf, claimedWishOf, noteCaller } from "../sessions/audit.ts";
 import { ExpiredSession } from "../sessions/authenticate.ts";
 import type { Metrics, OwnOperation } from "./metrics.ts";
@@ -26,6 +29,8 @@ export interface AuditSettings {
   readonly hosts: readonly string[] | undefined;
   /** Set for a relayed request, whose `domains` are its validator's. */
   readonly issuerDomains?: readonly string[];
+  /** The metrics token and the admin token, as far as the server has them. They are masked in the log. */
+  readonly metricsTokens: readonly Secret[];
 }
 
 /**
@@ -35,9 +40,10 @@ export interface AuditSettings {
 export async function answer(
   exchange: Exchange,
   surface: Surface,
-  { log, metrics, auditsDataRequests, domains }: AuditSettings,
+  settings: AuditSettings,
   serve: (audit: LogFields, headers: Record<string, string>) => Promise<Reply>,
 ): Promise<Response> {
+  const { log, metrics, auditsDataRequests, domains, metricsTokens } = settings;
   const startedAt = performance.now();
   const { request, requestId } = exchange;
   const audit: LogFields = {
@@ -50,6 +56,7 @@ export async function answer(
   let reply: Reply;
   let error: ServiceError | undefined;
   try {
+    if (!answersOnAnyHost(surface)) checkHostOf(request, settings);
     reply = await serve(audit, headers);
   } catch (thrown) {
     error = asServiceError(thrown);
@@ -62,9 +69,20 @@ export async function answer(
     audit.status = reply.status;
     // What became of a relayed request is in the issuer's line, under the same request id.
     const outcome = audit.relayed && !error ? { outcome: "relayed" } : outcomeOf(error);
-    log(String(audit.event), shortened(Object.assign(audit, outcome)));
+    log(String(audit.event), maskCredentials(shortened(Object.assign(audit, outcome)), metricsTokens));
   }
   return exchange.respond(withCommonHeaders(reply, requestId, headers));
+}
+
+/** Probes, scrapers and validators come by whatever address reaches the server, and sign no host. */
+function answersOnAnyHost({ countsAs }: Surface): boolean {
+  return countsAs === "Status" || countsAs === "ValidatorCall";
+}
+
+function checkHostOf({ headers }: RawRequest, { domains, hosts, issuerDomains }: AuditSettings): void {
+  const host = headers.get("host");
+  if (issuerDomains) checkRelayedHost(host, { domains: issuerDomains, hosts }, domains);
+  else checkHost(host, { domains, hosts });
 }
 
 export function withCommonHeaders(reply: Reply, requestId: string, more?: Record<string, string>): Reply {

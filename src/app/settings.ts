@@ -7,6 +7,7 @@ import { Secret } from "../base/secret.ts";
 import { DEFAULT_DATA_DIR, type Environment, VARIABLE_PREFIX } from "../base/variables.ts";
 import { wholeNumber } from "../base/whole-number.ts";
 import { LONGEST_KEY_LIFE } from "../directory/key-rules.ts";
+import { findBucketHost, isHostName, readBareHost } from "../s3/hosts.ts";
 import { SESSION_MANAGEMENT } from "../token/session.ts";
 import { DATABASE_VARIABLES, databaseWarnings } from "./database-settings.ts";
 import { KeyRingSetting } from "./key-ring-setting.ts";
@@ -14,7 +15,6 @@ import { checkNetwork, NETWORK_VARIABLES, type NetworkSettings } from "./network
 import { Switch } from "./setting-types.ts";
 import { checkUpstream, UPSTREAM_VARIABLES, type UpstreamSettings } from "./upstream-settings.ts";
 
-const HOST_NAME = /^[a-z0-9]([a-z0-9-]*[a-z0-9])?(\.[a-z0-9]([a-z0-9-]*[a-z0-9])?)*$/;
 const SHORTEST_ADVISED_SESSION = 120;
 export const DEFAULT_STALL_SECONDS = 60;
 
@@ -23,7 +23,7 @@ const Domains = v.pipe(
   v.transform((list) => list.toLowerCase().split(",")),
   v.transform((domains) => domains.map((domain) => domain.trim()).filter((domain) => domain !== "")),
   v.check(
-    (domains) => domains.every((domain) => HOST_NAME.test(domain) && !/(^|\.)\d+$/.test(domain)),
+    (domains) => domains.every(isHostName),
     'must be host names such as s3.example.com, separated by commas, with no "*.", scheme, port or IP address',
   ),
   v.transform((domains) => [...domains, "localhost"]),
@@ -31,8 +31,12 @@ const Domains = v.pipe(
 
 const Hosts = v.pipe(
   v.string(),
-  v.transform((list) => list.toLowerCase().split(",")),
-  v.transform((hosts) => hosts.map((host) => host.trim()).filter((host) => host !== "")),
+  v.transform((list) => list.split(",").map((host) => host.trim())),
+  v.transform((hosts) => hosts.filter((host) => host !== "").map((host) => readBareHost(host) ?? "")),
+  v.check(
+    (hosts) => hosts.length > 0 && !hosts.includes(""),
+    'must be host names or IP addresses such as s3.example.com,127.0.0.1,::1, with no "*.", scheme or port',
+  ),
 );
 
 const Token = v.pipe(
@@ -104,8 +108,8 @@ export function parseSettings(environment: Environment): Settings {
   return settings;
 }
 
-/** Reads all settings, or throws an error that names each faulty variable and never shows a value. */
-export function readVariables<Read extends NetworkSettings & UpstreamSettings>(
+/** Reads all settings, or throws an error that names each faulty variable and never shows a secret. */
+export function readVariables<Read extends HostSettings & NetworkSettings & UpstreamSettings>(
   schema: v.GenericSchema<unknown, Read>,
   environment: Environment,
 ): Read {
@@ -114,9 +118,24 @@ export function readVariables<Read extends NetworkSettings & UpstreamSettings>(
     const lines = result.issues.map((issue) => `${VARIABLE_PREFIX}${issue.path?.[0].key} ${issue.message}.`);
     throw new StartupError(lines.join("\n"));
   }
+  checkHostsAreBare(result.output);
   checkNetwork(result.output);
   checkUpstream(result.output);
   return result.output;
+}
+
+interface HostSettings {
+  readonly DOMAINS: readonly string[];
+  readonly HOSTS?: readonly string[] | undefined;
+}
+
+function checkHostsAreBare({ HOSTS, DOMAINS }: HostSettings): void {
+  const host = findBucketHost(HOSTS, DOMAINS);
+  if (host === undefined) return;
+  throw new StartupError(
+    `${VARIABLE_PREFIX}HOSTS lists ${host}, which is a bucket's host under ${VARIABLE_PREFIX}DOMAINS or localhost. ` +
+      `Take it off the list, or make it a bare host by adding it to ${VARIABLE_PREFIX}DOMAINS too, on every server.`,
+  );
 }
 
 /** What deserves a word at the start, but does not stop it. */

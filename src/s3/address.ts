@@ -1,6 +1,8 @@
 import type { RawRequest } from "../base/http.ts";
 import { remembering } from "../base/memo.ts";
 import { percentDecode, splitOnce, type Target } from "../base/target.ts";
+import type { V2Signature } from "../sigv2/signature.ts";
+import type { Signature } from "../sigv4/signature.ts";
 import { checkBucketName, checkKey, isDirectoryBucket } from "./names.ts";
 
 /** What a request is about. `key` is "" for a bucket call, and `bucket` too for a call on the service. */
@@ -9,8 +11,16 @@ export interface Address {
   readonly key: string;
 }
 
-export function parseAddress(headers: RawRequest["headers"], target: Target, domains: readonly string[]): Address {
-  const address = locate(headers, target, domains);
+/** The parts of a request that say what it is about. The headers are those that were sent as headers. */
+interface Addressed {
+  readonly headers: RawRequest["headers"];
+  readonly target: Target;
+  readonly signature: Signature | V2Signature | undefined;
+}
+
+export function parseAddress(request: Addressed, domains: readonly string[]): Address {
+  const { target } = request;
+  const address = locate(request, domains);
   if (address.bucket !== "" || address.key !== "" || target.path !== "/") checkedName(address.bucket);
   checkKey(address.key, address.bucket);
   return address;
@@ -33,21 +43,23 @@ export function bucketOfHost(host: string | undefined, domains: readonly string[
   return longest === "" ? undefined : name.slice(0, -longest.length - 1);
 }
 
-const nameOfHost = remembering(100, (host: string) => host.toLowerCase().replace(/\.?(:\d*)?$/, ""));
+/** A Host header in lower case, without its port and without the dot that may end a DNS name. */
+export const nameOfHost = remembering(100, (host: string) => host.toLowerCase().replace(/\.?(:\d*)?$/, ""));
 
 /** The bucket of a request that may not parse. This checks nothing, so it is good for no more than a look-up. */
 export function claimedBucket({ headers, target }: RawRequest, domains: readonly string[]): string | undefined {
   return bucketOfHost(headers.get("host"), domains) ?? /^\/([a-z0-9.-]{3,63})(?:[/?]|$)/.exec(target)?.[1];
 }
 
-function locate(headers: RawRequest["headers"], target: Target, domains: readonly string[]): Address {
+function locate(request: Addressed, domains: readonly string[]): Address {
+  const { headers, target } = request;
   const path = target.path.slice(1);
   const hosted = bucketOfHost(headers.get("host"), domains);
   if (hosted !== undefined) return { bucket: hosted, key: percentDecode(path) };
 
   const [segment, rest] = splitOnce(path, "/");
   const bucket = percentDecode(segment);
-  const doubled = isDirectoryBucket(bucket) && rest.startsWith("/") && isDoubledSlash(rest, headers, target);
+  const doubled = isDirectoryBucket(bucket) && rest.startsWith("/") && isDoubledSlash(rest, request);
   return { bucket, key: percentDecode(doubled ? rest.slice(1) : rest) };
 }
 
@@ -61,13 +73,21 @@ const FIRST_DOUBLING_MINOR = 931;
  * On an IP endpoint the JavaScript SDK writes `/BUCKET//key` for `key`, which is what other clients write for `/key`.
  * A slash that is not dropped here makes a key with a leading slash, and `checkKey` refuses that.
  */
-function isDoubledSlash(rest: string, headers: RawRequest["headers"], { parameters }: Target): boolean {
-  const doubles = clientDoublesSlash(headers);
-  if (rest !== "/") return doubles ?? true;
+function isDoubledSlash(rest: string, { headers, target, signature }: Addressed): boolean {
+  if (rest !== "/") return clientDoublesSlash(headers) ?? true;
 
-  // Nothing follows the slash. The key "/" must not turn into a bucket call, so that takes proof.
+  // Nothing follows the slash. The key "/" must not turn into a bucket call, so that takes proof which was signed.
+  // Version 2 does not sign the parameters that would give it, and the SDK that doubles the slash has no Version 2.
+  if (signature?.version === 2) return false;
+  const { parameters } = target;
   if (parameters.some(([name, value]) => name === "x-id" && /Object|Part|Upload/.test(value))) return false;
+  const doubles = clientDoublesSlash(signature ? signersOwnHeaders(headers, signature) : headers);
   return doubles ?? parameters.some(([name]) => BUCKET_PARAMETERS.has(name));
+}
+
+/** The headers that tell who signed. Those that come with a presigned URL only tell who holds it. */
+function signersOwnHeaders(headers: RawRequest["headers"], { place, signedHeaders }: Signature): RawRequest["headers"] {
+  return new Map(place === "header" ? [...headers].filter(([name]) => signedHeaders.includes(name)) : []);
 }
 
 /** `undefined` if the request does not tell, as when a browser or curl sends a URL that an SDK has presigned. */

@@ -34,7 +34,7 @@ export function parseS3Request(raw: RawRequest, domains: readonly string[]): S3R
     );
   }
   const { target, signature, headers, parameters } = request;
-  const { bucket, key } = parseAddress(raw.headers, target, domains);
+  const { bucket, key } = parseAddress({ headers: raw.headers, target, signature }, domains);
   return { raw, target, signature, headers, parameters, bucket, key };
 }
 

@@ -7,9 +7,9 @@ import { waitFor } from "../../support/wait.js";
 
 /**
  * An issuer and a validator on the runtime under test, with a bucket of the shared server as their upstream. Only the
- * validator knows the domain `edge.test`.
+ * validator knows the domain `edge.test`, unless `atIssuer` or `atValidator` have other variables for them.
  */
-export async function startPair() {
+export async function startPair({ atIssuer, atValidator } = {}) {
   const upstream = await createBucket(sharedServer, { name: uniqueName("upstream") });
   const common = {
     BUCKETPASS_SEALING_KEYS: newRingEntry("k1"),
@@ -19,8 +19,8 @@ export async function startPair() {
     BUCKETPASS_UPSTREAM_SECRET_ACCESS_KEY: upstream.owner.key.secretAccessKey,
     BUCKETPASS_AUDIT_DATA_REQUESTS: "true",
   };
-  const issuer = await startServer({ ...common, BUCKETPASS_SIGNATURE_V2: "true" });
-  const variables = { ...common, BUCKETPASS_ISSUER_URL: issuer.url, BUCKETPASS_DOMAINS: "edge.test" };
+  const issuer = await startServer({ ...common, BUCKETPASS_SIGNATURE_V2: "true", ...atIssuer });
+  const variables = { ...common, BUCKETPASS_ISSUER_URL: issuer.url, BUCKETPASS_DOMAINS: "edge.test", ...atValidator };
   const validator = await startServer(variables).catch(async (error) => {
     await issuer.stop();
     throw error;

@@ -10,7 +10,10 @@ const OLDER_JS = { "x-amz-user-agent": "aws-sdk-js/3.930.0" };
 const BOTO = { "user-agent": "Boto3/1.43.0 Botocore/1.43.0" };
 
 function addressOf(target, headers) {
-  return parseAddress(headersOf({ host: "127.0.0.1:9000", ...headers }), parseTarget(target), DOMAINS);
+  return parseAddress(
+    { headers: headersOf({ host: "127.0.0.1:9000", ...headers }), target: parseTarget(target) },
+    DOMAINS,
+  );
 }
 
 test.each([
