@@ -2,9 +2,11 @@ import { hash } from "node:crypto";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { MIGRATIONS } from "../../../src/directory/migrations.ts";
+import { createApp } from "../../../src/library/node-app.ts";
 import { inspect } from "../../../src/storage/disk/inspect.ts";
-import { digestsUnder } from "../../fixtures/folders.js";
+import { digestsUnder, serveFolder } from "../../fixtures/folders.js";
 import { adminClient } from "../../support/admin.js";
+import { xmlText } from "../../support/http.js";
 import { clockOf, expectAnswers, FIXTURES, FROZEN, manifestOf, newPath, serve, thaw } from "./fixtures.js";
 
 function versionsOf(dataDir) {
@@ -57,4 +59,33 @@ describe.each(FROZEN)("the frozen folder %s", (name) => {
     time += 300_000;
     expect(await inSession({ target })).toMatchObject({ code: "ExpiredToken" });
   });
+});
+
+test("tokens of the release aba8c07 outlive the migration and a restart, and can still be derived from and revoked", async () => {
+  const manifest = manifestOf("release-aba8c07");
+  expect(manifest.commit).toBe("aba8c07");
+  const { bucket, credentials } = manifest;
+  const [dataDir, now] = [thaw("release-aba8c07"), clockOf(manifest)];
+  await (await serveFolder(createApp, dataDir, { now })).close();
+  const server = await serve(dataDir, { now });
+
+  const derivation = { target: `/${bucket}?session` };
+  const { text } = await server.signed(credentials.derived, derivation, { tokenHeader: "x-amz-security-token" });
+  const [accessKeyId, secretAccessKey, sessionToken] = ["AccessKeyId", "SecretAccessKey", "SessionToken"].map((name) =>
+    xmlText(text, name),
+  );
+  const tokens = { ...credentials, derivedToday: { accessKeyId, secretAccessKey, sessionToken } };
+  const plain = ["readWrite", "derived", "derivedToday"];
+  const ofRole = ["ofRole", "derivedFromRole"];
+  async function thoseThatRead() {
+    const names = [...plain, ...ofRole, "afterCutOff", "revoked", "derivedFromRevoked", "beforeCutOff"];
+    const answers = await Promise.all(names.map((name) => server.signed(tokens[name], { target: `/${bucket}/empty` })));
+    return names.filter((_name, at) => answers[at].status === 200);
+  }
+
+  expect(await thoseThatRead()).toEqual([...plain, ...ofRole, "afterCutOff"]);
+  await adminClient(server).post("/v1/s3/revocations", { session: credentials.readWrite.accessKeyId });
+  expect(await thoseThatRead()).toEqual([...ofRole, "afterCutOff"]);
+  await adminClient(server).post("/v1/s3/revocations", { role: "reader" });
+  expect(await thoseThatRead()).toEqual(["afterCutOff"]);
 });
