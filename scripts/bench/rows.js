@@ -1,6 +1,7 @@
 import { growth } from "./rows/growth.js";
 import { large } from "./rows/large.js";
 import { manySessions, slowReader } from "./rows/memory.js";
+import { revocationDelay } from "./rows/revocation-delay.js";
 import { createSession, get, put, upstream } from "./rows/small.js";
 import { revocations, validateSeen, validateUnseen } from "./rows/validate.js";
 import { workerd, workerdGet, workerStart } from "./rows/worker.js";
@@ -19,6 +20,7 @@ export const ROWS = {
   sessions: { run: manySessions },
   growth: { run: growth, needs: ["wrk"] },
   revocations: { run: revocations },
+  "revocation-delay": { run: revocationDelay },
   put: { run: put, needs: ["wrk"] },
   "worker-start": { run: workerStart },
 };

@@ -1,6 +1,8 @@
 import { randomBytes } from "node:crypto";
+import { readFileSync } from "node:fs";
 import { build } from "esbuild";
 import { Miniflare } from "miniflare";
+import { loadBundle } from "../local-worker/bundle.js";
 import { descendantsNamed } from "./proc.js";
 import { pathOf } from "./servers.js";
 
@@ -30,18 +32,49 @@ export async function bundleWorker(name) {
 /** A workerd of its own, whose `url` leads straight to the script. Start one at a time. The options are a bundle's. */
 export async function startWorker({ scope }, script, options, secrets) {
   const others = descendantsNamed("workerd");
-  const miniflare = new Miniflare({
+  const { miniflare, stop } = startWorkerd(scope, workerOf(options, secrets, { "/worker.js": script }));
+  const { origin } = await miniflare.unsafeGetDirectURL();
+  const pid = descendantsNamed("workerd").find((one) => !others.includes(one));
+  return { url: origin, pid, adminToken: secrets.BUCKETPASS_ADMIN_TOKEN, stop };
+}
+
+/** Two isolates of the deployed bundle, on one local D1 and R2. The second counts its use of D1. */
+export async function startIsolates({ scope }) {
+  const { script, options } = await loadBundle();
+  const secrets = newSecrets();
+  const counter = readFileSync(pathOf("workers/counting-d1.js"), "utf8");
+  const workers = [
+    { ...workerOf(options, secrets, { "/worker.js": script }), name: "issuer" },
+    { ...workerOf(options, secrets, { "/counter.js": counter, "/worker.js": script }), name: "counted" },
+  ];
+  const { miniflare } = startWorkerd(scope, { workers });
+  const reach = async (name) => ({
+    url: (await miniflare.unsafeGetDirectURL(name)).origin,
+    adminToken: secrets.BUCKETPASS_ADMIN_TOKEN,
+  });
+  return { issuer: await reach("issuer"), counted: await reach("counted") };
+}
+
+/** The first of the modules is the entry. */
+function workerOf(options, secrets, modules) {
+  return {
     ...options,
     modulesRoot: "/",
-    modules: [{ type: "ESModule", path: "/worker.js", contents: script }],
+    modules: Object.entries(modules).map(([path, contents]) => ({ type: "ESModule", path, contents })),
     bindings: secrets,
+    unsafeDirectSockets: [{ host: LOOPBACK, port: 0 }],
+  };
+}
+
+function startWorkerd(scope, options) {
+  const miniflare = new Miniflare({
+    ...options,
     d1Persist: scope.folder(),
     r2Persist: scope.folder(),
     // Miniflare would otherwise ask Cloudflare for a sample of `request.cf`.
     cf: false,
     host: LOOPBACK,
     port: 0,
-    unsafeDirectSockets: [{ host: LOOPBACK, port: 0 }],
     handleRuntimeStdio(stdout, stderr) {
       stdout.resume();
       stderr.resume();
@@ -53,8 +86,5 @@ export async function startWorker({ scope }, script, options, secrets) {
     return stopping;
   }
   scope.onClose(stop);
-
-  const { origin } = await miniflare.unsafeGetDirectURL();
-  const pid = descendantsNamed("workerd").find((one) => !others.includes(one));
-  return { url: origin, pid, adminToken: secrets.BUCKETPASS_ADMIN_TOKEN, stop };
+  return { miniflare, stop };
 }
