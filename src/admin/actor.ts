@@ -10,7 +10,14 @@ import { type ParsedRequest, parseRequest, parseUnsignedRequest } from "../s3/re
 import type { Authenticated, Authenticator } from "../sessions/authenticate.ts";
 
 /** Who makes an admin call: the holder of the admin token, or a user who signed with a long-lived key. */
-export type Actor = { readonly kind: "token" } | { readonly kind: "user"; readonly key: AccessKey };
+export type Actor =
+  | { readonly kind: "token"; readonly signedBy?: undefined }
+  | {
+      readonly kind: "user";
+      readonly key: AccessKey;
+      /** For a call that changes something: the time by which it had been signed. */
+      readonly signedBy?: number | undefined;
+    };
 
 export interface IdentifiedCall {
   readonly actor: Actor;

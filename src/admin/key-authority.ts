@@ -1,6 +1,7 @@
 import { ServiceError } from "../base/errors.ts";
 import type { AccessKey } from "../directory/key-rows.ts";
 import type { KeyOrder } from "../directory/key-rules.ts";
+import { signedBeforeDeactivation } from "../directory/keys.ts";
 import type { Privilege, User } from "../directory/users.ts";
 import { type Actor, holds } from "./actor.ts";
 
@@ -27,7 +28,9 @@ export function authorityOver(owner: User, actor: Actor): KeyAuthority {
 /** The new key is active, so to regenerate an inactive one is to reactivate it. */
 export function authorityToRegenerate(key: AccessKey, actor: Actor): KeyAuthority {
   const authority = authorityOver(key.owner, actor);
-  if (key.status === "active" || authority.mayReactivate) return authority;
+  if (key.status === "active") return authority;
+  if ((key.deactivatedAt ?? 0) > (actor.signedBy ?? Number.POSITIVE_INFINITY)) throw signedBeforeDeactivation();
+  if (authority.mayReactivate) return authority;
   throw new ServiceError("AccessDenied", "To regenerate an inactive key, you need the privilege credentials:write.");
 }
 

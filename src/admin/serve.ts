@@ -2,6 +2,7 @@ import { ServiceError } from "../base/errors.ts";
 import type { Exchange, Reply } from "../base/http.ts";
 import type { LogFields } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
+import { directoryFor } from "../directory/directory.ts";
 import { isKeyId } from "../directory/key-rules.ts";
 import type { Authenticator } from "../sessions/authenticate.ts";
 import { type Actor, holds, identify } from "./actor.ts";
@@ -43,11 +44,13 @@ export async function serveAdmin(
 
   const query = checkInput(route.query ?? NO_PARAMETERS, Object.fromEntries(request.parameters), "query");
   const body = await readBody(identified, route);
+  const { directory, signedBy } = await directoryFor(request, services.directory);
   // A caller can hold a body back for as long as they like, so what counts is who they are once it is here.
-  const actor = await identified.currentActor();
+  const current = await identified.currentActor();
+  const actor = current.kind === "user" ? { ...current, signedBy } : current;
   checkPrivilege(actor, route);
 
-  const { directory, store, rights, uploadLifetime, now } = services;
+  const { store, rights, uploadLifetime, now } = services;
   const headers = {};
   const param = (name: string) => params[name] ?? "";
   const call = { actor, request, query, body, audit, headers, param };

@@ -12,7 +12,7 @@ import {
   conditionOf,
   insertBucket,
 } from "./bucket-rows.ts";
-import { type ChangeLog, conflictIf, requireRow, type Write } from "./changes.ts";
+import { anyRow, type ChangeLog, conflictIf, differing, type Notice, requireRow, type Write } from "./changes.ts";
 import { type Database, onConflict, type PageRequest, type Statement, selectAmong, sql } from "./database.ts";
 import { isExisting, locationTaken, overlapping } from "./locations.ts";
 import { noSuchUser, type User } from "./users.ts";
@@ -82,29 +82,29 @@ export class Buckets {
     if (owner.account !== bucket.account) {
       throw new ServiceError("InvalidArgument", `The new owner must be in the bucket's account, ${bucket.account}.`);
     }
-    await onConflict(this.#update(bucket, sql`owner_id = ${owner.id}`), () => noSuchUser(owner.name));
+    await onConflict(this.#update(bucket, sql`owner_id`, owner.id), () => noSuchUser(owner.name));
     return { ...bucket, owner };
   }
 
   setPolicy(bucket: Bucket, policy: string | undefined): Promise<void> {
-    return this.#update(bucket, sql`policy = ${policy ?? null}`);
+    return this.#update(bucket, sql`policy`, policy);
   }
 
   setAcl(bucket: Bucket, acl: Acl): Promise<void> {
-    return this.#update(bucket, sql`acl = ${acl}`);
+    return this.#update(bucket, sql`acl`, acl);
   }
 
   setCors(bucket: Bucket, cors: string | undefined): Promise<void> {
-    return this.#update(bucket, sql`cors = ${cors ?? null}`);
+    return this.#update(bucket, sql`cors`, cors);
   }
 
   /** With no key, the default is AES256. The first key stays the bucket's own even then, as objects may lie under it. */
   async setDefaultKey(bucket: Bucket, keyId: string | undefined): Promise<void> {
-    if (keyId === undefined) return this.#update(bucket, sql`encryption = 'AES256'`);
+    if (keyId === undefined) return this.#update(bucket, sql`encryption`, "AES256");
     const { id, name } = bucket;
-    const update = sql`UPDATE buckets SET encryption = 'aws:kms', kms_key_id = ${keyId}
-      WHERE id = ${id} AND COALESCE(kms_key_id, ${keyId}) = ${keyId} RETURNING id`;
-    if ((await this.#write(name, update)).length > 0) return;
+    const mayHaveKey = sql`id = ${id} AND COALESCE(kms_key_id, ${keyId}) = ${keyId}`;
+    const update = sql`UPDATE buckets SET encryption = 'aws:kms', kms_key_id = ${keyId} WHERE ${mayHaveKey} RETURNING id`;
+    if ((await this.#write(name, [update], sql`${mayHaveKey} AND encryption <> 'aws:kms'`)).length > 0) return;
 
     const present = await this.find(name);
     if (present?.id !== id) throw noSuchBucket(name);
@@ -119,7 +119,7 @@ export class Buckets {
         requireRow(sql`buckets`, sql`id = ${id} AND COALESCE(policy, '') = ${former ?? ""}`),
         sql`UPDATE buckets SET policy = ${policy ?? null} WHERE id = ${id}`,
       ],
-      notices: [{ subject: `bucket:${name}`, effect: "review" }],
+      notices: [reviewOf(name, differing(id, sql`policy`, policy))],
     };
   }
 
@@ -129,7 +129,8 @@ export class Buckets {
    */
   async delete({ id, name, owner }: Bucket, checkEmpty?: () => Promise<void>): Promise<void> {
     await checkEmpty?.();
-    const [row] = (await this.#write(name, sql`DELETE FROM buckets WHERE id = ${id} RETURNING *`)) as BucketRow[];
+    const deletion = sql`DELETE FROM buckets WHERE id = ${id} RETURNING *`;
+    const [row] = (await this.#write(name, [deletion], sql`id = ${id}`)) as BucketRow[];
     if (!row) return;
     await checkEmpty?.().catch(async (error) => {
       const putBack = this.#insert(bucketOfRow({ ...row, owner_name: owner.name }));
@@ -141,20 +142,18 @@ export class Buckets {
   /** A fresh location overlaps nothing, so only an existing one is held against the others. */
   async #insert(bucket: Bucket): Promise<void> {
     const overlaps = conflictIf(sql`EXISTS (SELECT 1 FROM buckets WHERE ${overlapping(bucket.location)})`);
-    await this.#write(bucket.name, ...(isExisting(bucket.location) ? [overlaps] : []), insertBucket(bucket));
+    await this.#write(bucket.name, [...(isExisting(bucket.location) ? [overlaps] : []), insertBucket(bucket)]);
   }
 
-  async #update({ id, name }: Bucket, assignment: Statement): Promise<void> {
-    const updated = await this.#write(name, sql`UPDATE buckets SET ${assignment} WHERE id = ${id} RETURNING id`);
+  async #update({ id, name }: Bucket, column: Statement, value: string | undefined): Promise<void> {
+    const update = sql`UPDATE buckets SET ${column} = ${value ?? null} WHERE id = ${id} RETURNING id`;
+    const updated = await this.#write(name, [update], differing(id, column, value));
     if (updated.length === 0) throw noSuchBucket(name);
   }
 
-  /** Any write to a bucket has the sessions on its name authorized again. Gives the last statement's rows. */
-  async #write(name: string, ...statements: Statement[]): Promise<unknown[]> {
-    const results = await this.#changes.commit({
-      statements,
-      notices: [{ subject: `bucket:${name}`, effect: "review" }],
-    });
+  /** Gives the last statement's rows. */
+  async #write(name: string, statements: Statement[], changedRow?: Statement): Promise<unknown[]> {
+    const results = await this.#changes.commit({ statements, notices: [reviewOf(name, changedRow)] });
     return results.at(-1) ?? [];
   }
 
@@ -164,4 +163,9 @@ export class Buckets {
       FROM buckets JOIN users ON users.id = buckets.owner_id WHERE ${condition}`);
     return rows.map(bucketOfRow);
   }
+}
+
+/** Any change to a bucket has the sessions on its name authorized again. Without `changedRow`, it is a new bucket. */
+function reviewOf(name: string, changedRow?: Statement): Notice {
+  return { subject: `bucket:${name}`, effect: "review", when: changedRow && anyRow(sql`buckets`, changedRow) };
 }

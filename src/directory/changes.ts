@@ -1,14 +1,33 @@
 import { ServiceError } from "../base/errors.ts";
 import type { Clock } from "../base/log.ts";
 import { CHANGE_LIFETIME, type Change, type ChangeNotice, type Subject } from "../token/change.ts";
-import { type Database, type Statement, sql } from "./database.ts";
+import { ConstraintViolation, type Database, type Statement, sql } from "./database.ts";
+import { alreadyReceived } from "./signed-calls.ts";
 
 const COLUMNS = sql`revision, subject, effect, made_at AS "madeAt"`;
+
+/** No claim about a lost revision raises the counter above this, so it always has room to go on counting. */
+const HIGHEST_JUMP = 2 ** 50;
 
 /** One step of a write, with the changes that sessions must learn of because of it. */
 export interface Write {
   readonly statements: readonly Statement[];
-  readonly notices?: readonly ChangeNotice[];
+  readonly notices?: readonly Notice[];
+}
+
+export interface Notice extends ChangeNotice {
+  /** Evaluated just before the write's statements. If it is false they change nothing, and the feed gets no entry. */
+  readonly when?: Statement;
+}
+
+/** A notice's condition: a row of the table meets this one. */
+export function anyRow(table: Statement, condition: Statement): Statement {
+  return sql`EXISTS (SELECT 1 FROM ${table} WHERE ${condition})`;
+}
+
+/** Matches the row with this id, if its column has another text than this. No column here holds the empty text. */
+export function differing(id: string, column: Statement, value: string | undefined): Statement {
+  return sql`id = ${id} AND COALESCE(${column}, '') <> ${value ?? ""}`;
 }
 
 /**
@@ -22,7 +41,7 @@ export function conflictIf(condition: Statement): Statement {
 
 /** Conflicts unless a row of the table meets the condition. */
 export function requireRow(table: Statement, condition: Statement): Statement {
-  return conflictIf(sql`NOT EXISTS (SELECT 1 FROM ${table} WHERE ${condition})`);
+  return conflictIf(sql`NOT ${anyRow(table, condition)}`);
 }
 
 const REVISION: Statement = { ...sql`SELECT value FROM revision`, isPolled: true };
@@ -33,29 +52,38 @@ export async function readRevision(database: Database): Promise<number> {
   return row?.value ?? 0;
 }
 
+interface Listeners {
+  readonly change: ((change: Change) => void)[];
+  readonly rollback: ((reached: number) => void)[];
+}
+
 /**
  * Writes go through here, so that none can take a right away without entering the change feed. Beside migrations, only
- * two do not, and neither touches a right: noting a key's last use, and moving secrets to another master key.
+ * three do not, and none touches a right: noting a key's last use, noting a signed call, and moving secrets to another
+ * master key.
  */
 export class ChangeLog {
   readonly #database: Database;
   readonly #now: Clock;
-  readonly #listeners: ((change: Change) => void)[] = [];
+  readonly #refusesChanges: boolean;
+  readonly #listeners: Listeners = { change: [], rollback: [] };
+  /** The highest revision that this process has had from the database. A new change must get a higher one. */
+  #reached = 0;
 
-  constructor(database: Database, now: Clock) {
+  /** With `refusesChanges`, only a write that turns out to change nothing is let through. */
+  constructor(database: Database, now: Clock, { refusesChanges = false } = {}) {
     this.#database = database;
     this.#now = now;
+    this.#refusesChanges = refusesChanges;
   }
 
   /** Runs the writes and records their changes in one transaction. Gives the rows of the writes' statements. */
   async commit(...writes: readonly Write[]): Promise<unknown[][]> {
-    const statements = writes.flatMap((write) => write.statements);
-    for (const statement of statements) checkStorable(statement);
-    const records = writes.flatMap((write) => write.notices ?? []).flatMap((notice) => this.#record(notice));
-    const results = await this.#database.batch([...statements, ...records]);
-    for (const change of results.splice(statements.length).flat() as Change[]) {
-      for (const listener of this.#listeners) listener(change);
-    }
+    if (this.#refusesChanges) return this.#commitIfIdle(writes);
+    const reached = this.#reached;
+    const { results, changes } = await this.#run(writes);
+    // The change has a revision that was given out before, so tokens and readers would take it for an old one.
+    if (changes.some(({ revision }) => revision <= reached)) await this.recoverFromRollback(reached);
     return results;
   }
 
@@ -64,30 +92,106 @@ export class ChangeLog {
     await this.commit({ statements: [], notices: [{ subject, effect: "cut-off" }] });
   }
 
+  /**
+   * For a database that has lost changes: tokens and readers may be at revisions that it has yet to reach, and would
+   * pass over its revocations.
+   *
+   * The counter therefore jumps to the time in milliseconds. That is above all that came before, earlier jumps included,
+   * unless an install has averaged a thousand changes a second. And all older sessions end, since this database can tell
+   * neither which of them were revoked, nor whose they are if their user or key is newer than it.
+   */
+  async endAllSessions(reached: number, ...along: Statement[]): Promise<void> {
+    const target = Math.max(this.#now(), Math.min(reached, HIGHEST_JUMP));
+    const jump = sql`UPDATE revision SET value = ${target} WHERE value < ${target}`;
+    await this.#run([
+      { statements: [...along, jump] },
+      { statements: [], notices: [{ subject: "all", effect: "cut-off" }] },
+    ]);
+  }
+
+  /** The same for a database that was once at `reached`. Of all who notice one rollback, only the first acts on it. */
+  async recoverFromRollback(reached: number): Promise<void> {
+    const isDone = anyRow(sql`changes`, sql`subject = 'all' AND revision > ${Math.min(reached, HIGHEST_JUMP)}`);
+    for (const listener of this.#listeners.rollback) listener(reached);
+    await this.endAllSessions(reached, conflictIf(isDone)).catch((error) => {
+      if (!(error instanceof ConstraintViolation)) throw error;
+    });
+  }
+
   /** Tells of each change that this process commits, before the call that made it returns. */
   onChange(listener: (change: Change) => void): void {
-    this.#listeners.push(listener);
+    this.#listeners.change.push(listener);
+  }
+
+  /** Tells when this process finds that the database has gone back, and from which revision at least. */
+  onRollback(listener: (reached: number) => void): void {
+    this.#listeners.rollback.push(listener);
   }
 
   revision(): Promise<number> {
     return readRevision(this.#database);
   }
 
-  since(revision: number, limit?: number): Promise<Change[]> {
+  async since(revision: number, limit?: number): Promise<Change[]> {
     const page = limit === undefined ? sql`` : sql`LIMIT ${limit}`;
-    return this.#database.query(
+    const changes = await this.#database.query<Change>(
       sql`SELECT ${COLUMNS} FROM changes WHERE revision > ${revision} ORDER BY revision ${page}`,
     );
+    this.#reached = Math.max(this.#reached, changes.at(-1)?.revision ?? 0);
+    return changes;
   }
 
-  /** Batches take turns, so revisions become visible in order and no reader skips one. */
-  #record({ subject, effect }: ChangeNotice): Statement[] {
+  /** The entry that the feed has for this subject and effect. */
+  async latest({ subject, effect }: ChangeNotice): Promise<Change | undefined> {
+    const [change] = await this.#database.query<Change>(
+      sql`SELECT ${COLUMNS} FROM changes WHERE subject = ${subject} AND effect = ${effect} ORDER BY revision DESC LIMIT 1`,
+    );
+    return change;
+  }
+
+  async #run(writes: readonly Write[]): Promise<{ results: unknown[][]; changes: Change[] }> {
+    const batch = writes.flatMap(({ statements, notices = [] }) => [
+      ...notices.flatMap((notice) => this.#record(notice)).map((statement) => ({ statement, isRecord: true })),
+      ...statements.map((statement) => ({ statement, isRecord: false })),
+    ]);
+    for (const { statement } of batch) checkStorable(statement);
+    const rows = await this.#database.batch(batch.map(({ statement }) => statement));
+
+    const changes = rows.filter((_, at) => batch[at]?.isRecord).flat() as Change[];
+    for (const change of changes) {
+      this.#reached = Math.max(this.#reached, change.revision);
+      for (const listener of this.#listeners.change) listener(change);
+    }
+    return { results: rows.filter((_, at) => !batch[at]?.isRecord), changes };
+  }
+
+  /** A write that has no condition always changes something. The others are checked in their own transaction. */
+  async #commitIfIdle(writes: readonly Write[]): Promise<unknown[][]> {
+    const guards = writes.flatMap(({ notices = [] }) => {
+      if (notices.length === 0) throw alreadyReceived();
+      return notices.map(({ when = sql`1 = 1` }) => conflictIf(when));
+    });
+    const { results } = await this.#run([{ statements: guards }, ...writes]).catch((error) => {
+      throw error instanceof ConstraintViolation ? alreadyReceived() : error;
+    });
+    return results.slice(guards.length);
+  }
+
+  /**
+   * Batches take turns, so revisions become visible in order and no reader skips one. A new entry replaces the one
+   * with its subject and effect, as it covers every session that the older one did. The newest entry never expires,
+   * so that a read of the feed also shows where the counter stands. ("+ 0" makes SQLite use the index on the time, and
+   * not read every entry.)
+   */
+  #record({ subject, effect, when = sql`1 = 1` }: Notice): Statement[] {
     const now = this.#now();
+    const alike = sql`subject = ${subject} AND effect = ${effect}`;
     return [
-      sql`UPDATE revision SET value = value + 1`,
       sql`INSERT INTO changes (revision, subject, effect, made_at)
-          VALUES ((SELECT value FROM revision), ${subject}, ${effect}, ${now}) RETURNING ${COLUMNS}`,
-      sql`DELETE FROM changes WHERE made_at < ${now - CHANGE_LIFETIME}`,
+          SELECT value + 1, ${subject}, ${effect}, CAST(${now} AS BIGINT) FROM revision WHERE ${when} RETURNING ${COLUMNS}`,
+      sql`UPDATE revision SET value = value + 1 WHERE ${anyRow(sql`changes`, sql`changes.revision = value + 1`)}`,
+      sql`DELETE FROM changes WHERE ${alike} AND revision < (SELECT MAX(revision) FROM changes WHERE ${alike})`,
+      sql`DELETE FROM changes WHERE made_at < ${now - CHANGE_LIFETIME} AND revision + 0 < (SELECT value FROM revision)`,
     ];
   }
 }

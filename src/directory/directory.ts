@@ -1,5 +1,6 @@
 import type { KeyRing } from "../base/key-ring.ts";
 import type { Clock } from "../base/log.ts";
+import type { ParsedRequest } from "../s3/request.ts";
 import { Buckets } from "./buckets.ts";
 import { ChangeLog } from "./changes.ts";
 import type { Database } from "./database.ts";
@@ -9,6 +10,7 @@ import { AccessKeys } from "./keys.ts";
 import { KmsKeyring } from "./kms-keys.ts";
 import { Roles } from "./roles.ts";
 import { KeySecrets } from "./secrets.ts";
+import { SignedCalls } from "./signed-calls.ts";
 import { Users } from "./users.ts";
 import { WrappedSecrets } from "./wrapped-secrets.ts";
 
@@ -23,6 +25,9 @@ export interface Directory {
   readonly kmsKeys: KmsKeyring;
   readonly wrapped: WrappedSecrets;
   readonly changes: ChangeLog;
+  readonly signedCalls: SignedCalls;
+  /** The directory that a replayed call gets: it reads as usual, and refuses any write that would change something. */
+  forReplays(): Directory;
 }
 
 interface DirectoryOptions {
@@ -31,8 +36,13 @@ interface DirectoryOptions {
   readonly now: Clock;
 }
 
-export function createDirectory(database: Database, { masterKeys, maximumKeyLife, now }: DirectoryOptions): Directory {
-  const changes = new ChangeLog(database, now);
+export function createDirectory(
+  database: Database,
+  options: DirectoryOptions,
+  changes = new ChangeLog(database, options.now),
+): Directory {
+  const { masterKeys, maximumKeyLife, now } = options;
+  let forReplays: Directory | undefined;
   const users = new Users(database, changes, now);
   const buckets = new Buckets(database, changes, now);
   const roles = new Roles(database, changes, now);
@@ -46,5 +56,20 @@ export function createDirectory(database: Database, { masterKeys, maximumKeyLife
     kmsKeys: new KmsKeyring(database, changes, masterKeys, now),
     wrapped: new WrappedSecrets(database, masterKeys),
     changes,
+    signedCalls: new SignedCalls(database, now),
+    forReplays() {
+      forReplays ??= createDirectory(database, options, new ChangeLog(database, now, { refusesChanges: true }));
+      return forReplays;
+    },
   };
+}
+
+/** The directory that a verified call which manages something works on, and the time by which it had been signed. */
+export async function directoryFor(
+  { raw, signature }: ParsedRequest,
+  directory: Directory,
+): Promise<{ directory: Directory; signedBy?: number }> {
+  if (raw.method === "GET" || raw.method === "HEAD" || signature?.version !== 4) return { directory };
+  const { isReplay, signedBy } = await directory.signedCalls.note(signature);
+  return { directory: isReplay ? directory.forReplays() : directory, signedBy };
 }

@@ -16,6 +16,8 @@ export interface AccessKey {
   readonly createdAt: number;
   readonly expiresAt: number | undefined;
   readonly lastUsedAt: number | undefined;
+  /** When it was last told to be inactive. */
+  readonly deactivatedAt: number | undefined;
 }
 
 export interface KeyRow extends UserRow {
@@ -27,10 +29,11 @@ export interface KeyRow extends UserRow {
   created_at: number;
   expires_at: number | null;
   last_used_at: number | null;
+  deactivated_at: number | null;
 }
 
 export const KEY_COLUMNS = sql`access_keys.id, slot, status, description, time_to_live, access_keys.created_at,
-  expires_at, last_used_at, ${USER_COLUMNS}`;
+  expires_at, last_used_at, deactivated_at, ${USER_COLUMNS}`;
 
 export const KEYS_WITH_OWNERS = sql`access_keys JOIN users ON users.id = access_keys.user_id`;
 
@@ -45,6 +48,7 @@ export function toAccessKey(row: KeyRow): AccessKey {
     createdAt: row.created_at,
     expiresAt: row.expires_at ?? undefined,
     lastUsedAt: row.last_used_at ?? undefined,
+    deactivatedAt: row.deactivated_at ?? undefined,
   };
 }
 

@@ -3,7 +3,7 @@ import type { KeyRing } from "../base/key-ring.ts";
 import { wrap } from "../base/key-wrap.ts";
 import type { Clock } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
-import { type ChangeLog, requireRow, type Write } from "./changes.ts";
+import { anyRow, type ChangeLog, conflictIf, differing, requireRow, type Write } from "./changes.ts";
 import { ConstraintViolation, type Database, onConflict, type PageRequest, type Statement, sql } from "./database.ts";
 import {
   type AccessKey,
@@ -71,6 +71,7 @@ export class AccessKeys {
       createdAt,
       ...chooseLife(order, maximumKeyLife, createdAt),
       lastUsedAt: undefined,
+      deactivatedAt: undefined,
     };
     try {
       await changes.commit(...before, this.#insertion(key));
@@ -121,15 +122,26 @@ export class AccessKeys {
     return this.#select(sql`access_keys.id > ${after} ${owned} ORDER BY access_keys.id LIMIT ${limit}`);
   }
 
-  /** Deactivating a key ends its sessions for good: they do not come back when the key does. */
-  async update({ id }: AccessKey, { status, description }: KeyEdit): Promise<AccessKey> {
+  /**
+   * Deactivating a key ends its sessions for good: they do not come back when the key does. A call that had been signed
+   * by `signedBy` cannot undo a later deactivation, also one that found the key inactive already.
+   */
+  async update({ id }: AccessKey, { status, description }: KeyEdit, signedBy?: number): Promise<AccessKey> {
+    const { changes, now } = this.#use;
     const update = sql`UPDATE access_keys
-      SET status = COALESCE(${status ?? null}, status), description = COALESCE(${description ?? null}, description)
+      SET status = COALESCE(${status ?? null}, status), description = COALESCE(${description ?? null}, description),
+        deactivated_at = COALESCE(${status === "inactive" ? now() : null}, deactivated_at)
       WHERE id = ${id}`;
-    await this.#use.changes.commit({
-      statements: [update],
-      notices: status === "inactive" ? [{ subject: `key:${id}`, effect: "cut-off" }] : [],
+    const isOutdated = anyRow(
+      sql`access_keys`,
+      sql`id = ${id} AND status = 'inactive' AND deactivated_at > ${signedBy ?? null}`,
+    );
+    const when = anyRow(sql`access_keys`, differing(id, sql`status`, "inactive"));
+    const write = changes.commit({
+      statements: status === "active" ? [conflictIf(isOutdated), update] : [update],
+      notices: status === "inactive" ? [{ subject: `key:${id}`, effect: "cut-off", when }] : [],
     });
+    await onConflict(write, signedBeforeDeactivation);
     return this.get(id);
   }
 
@@ -171,6 +183,11 @@ function inheriting(old: AccessKey, order: KeyOrder): KeyOrder {
 
 export function keyChanged({ name }: User): ServiceError {
   return new ServiceError("ConcurrentChange", `Another call has just changed this key of "${name}". Nothing was done.`);
+}
+
+export function signedBeforeDeactivation(): ServiceError {
+  const remedy = "Sign it anew, and if that is refused too, check the signer's clock.";
+  return new ServiceError("AccessDenied", `The key was deactivated after this call was signed. ${remedy}`);
 }
 
 function noSuchKey(id: string): ServiceError {

@@ -6,7 +6,7 @@ import { unwrap, wrap } from "../base/key-wrap.ts";
 import type { Clock } from "../base/log.ts";
 import { Secret } from "../base/secret.ts";
 import { KMS_KEY_ID } from "../s3/encryption.ts";
-import type { ChangeLog } from "./changes.ts";
+import { anyRow, type ChangeLog, differing } from "./changes.ts";
 import { type Database, onConflict, type PageRequest, sql } from "./database.ts";
 import { DEFAULT_ACCOUNT } from "./users.ts";
 
@@ -75,9 +75,10 @@ export class KmsKeyring {
 
   /** The notice makes every process drop the copy of the key that it holds in memory. */
   async setStatus(key: KmsKey, status: KmsKey["status"]): Promise<KmsKey> {
+    const when = anyRow(sql`kms_keys`, differing(key.id, sql`status`, status));
     await this.#changes.commit({
       statements: [sql`UPDATE kms_keys SET status = ${status} WHERE id = ${key.id}`],
-      notices: [{ subject: `kms-key:${key.id}`, effect: "review" }],
+      notices: [{ subject: `kms-key:${key.id}`, effect: "review", when }],
     });
     return { ...key, status };
   }

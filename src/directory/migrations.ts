@@ -84,6 +84,19 @@ export const MIGRATIONS: readonly (readonly Statement[])[] = [
       created_at BIGINT NOT NULL
     )`,
   ],
+  [
+    // Not unique, because a server of the release before may still be writing an entry for every call.
+    sql`CREATE INDEX changes_by_subject ON changes (subject, effect, revision)`,
+    sql`DELETE FROM changes WHERE revision < (
+      SELECT MAX(alike.revision) FROM changes AS alike
+      WHERE alike.subject = changes.subject AND alike.effect = changes.effect
+    )`,
+    sql`ALTER TABLE access_keys ADD COLUMN deactivated_at BIGINT`,
+    sql`UPDATE access_keys SET deactivated_at = (SELECT MAX(made_at) FROM changes WHERE subject = 'key:' || access_keys.id)
+      WHERE status = 'inactive'`,
+    sql`CREATE TABLE signed_calls (digest TEXT PRIMARY KEY, arrived_at BIGINT NOT NULL)`,
+    sql`CREATE INDEX signed_calls_by_time ON signed_calls (arrived_at)`,
+  ],
 ];
 
 export function requireKnownSchema(version: number, migrations = MIGRATIONS): void {

@@ -4,7 +4,7 @@ import type { Clock } from "../base/log.ts";
 import { IDENTITY_NAME_RULE, isIdentityName } from "../policy/principals.ts";
 import { checkRolePrefix, type Trust } from "../policy/trust.ts";
 import type { BucketRef, SessionMode } from "../token/session.ts";
-import { type ChangeLog, requireRow } from "./changes.ts";
+import { anyRow, type ChangeLog, requireRow } from "./changes.ts";
 import { type Database, onConflict, type PageRequest, type Statement, selectAmong, sql } from "./database.ts";
 
 /** The bounds of a role's session, as on AWS. The change feed remembers for longer than the longest. */
@@ -95,13 +95,16 @@ export class Roles {
       throw new ServiceError("InvalidArgument", `The new bucket must be in the role's account, ${role.account}.`);
     }
     checkRolePrefix(prefix, trust, bucket.name);
+    const hasSameTerms = sql`bucket_id = ${bucket.id} AND mode = ${mode} AND prefix = ${prefix}
+      AND max_seconds = ${maxSeconds} AND trust = ${JSON.stringify(trust)}`;
+    const when = anyRow(sql`roles`, sql`id = ${id} AND NOT (${hasSameTerms})`);
     const write = this.#changes.commit({
       statements: [
         requireRow(sql`roles`, sql`id = ${id} AND version = ${role.version}`),
         sql`UPDATE roles SET bucket_id = ${bucket.id}, bucket_name = ${bucket.name}, mode = ${mode}, prefix = ${prefix},
           max_seconds = ${maxSeconds}, trust = ${JSON.stringify(trust)}, version = ${version} WHERE id = ${id}`,
       ],
-      notices: [{ subject: `role:${id}`, effect: "review" }],
+      notices: [{ subject: `role:${id}`, effect: "review", when }],
     });
     await onConflict(
       write,
@@ -114,7 +117,7 @@ export class Roles {
   async delete({ id }: Role): Promise<void> {
     await this.#changes.commit({
       statements: [sql`DELETE FROM roles WHERE id = ${id}`],
-      notices: [{ subject: `role:${id}`, effect: "cut-off" }],
+      notices: [{ subject: `role:${id}`, effect: "cut-off", when: anyRow(sql`roles`, sql`id = ${id}`) }],
     });
   }
 

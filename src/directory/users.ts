@@ -2,7 +2,7 @@ import { ServiceError } from "../base/errors.ts";
 import { newId } from "../base/ids.ts";
 import type { Clock } from "../base/log.ts";
 import { IDENTITY_NAME_RULE, isIdentityName } from "../policy/principals.ts";
-import { type ChangeLog, requireRow, type Write } from "./changes.ts";
+import { anyRow, type ChangeLog, differing, type Notice, requireRow, type Write } from "./changes.ts";
 import { type Database, onConflict, type PageRequest, type Statement, selectAmong, sql } from "./database.ts";
 
 export const DEFAULT_ACCOUNT = "000000000000";
@@ -107,17 +107,18 @@ export class Users {
 
   /** Writes only the fields that are given, so that a new comment cannot undo a concurrent loss of privileges. */
   prepareUpdate({ id }: User, { comment, privileges }: UserEdit): Write {
+    const stored = privileges && JSON.stringify(privileges);
     const update = sql`UPDATE users
       SET comment = COALESCE(${comment ?? null}, comment),
-          privileges = COALESCE(${privileges ? JSON.stringify(privileges) : null}, privileges)
+          privileges = COALESCE(${stored ?? null}, privileges)
       WHERE id = ${id} RETURNING ${USER_COLUMNS}`;
-    return { statements: [update], notices: privileges ? [{ subject: `user:${id}`, effect: "review" }] : [] };
+    return { statements: [update], notices: stored ? [reviewIfChanged(id, sql`privileges`, stored)] : [] };
   }
 
   async setPolicy({ id, name }: User, policy: string | undefined): Promise<void> {
     const [updated] = await this.#changes.commit({
       statements: [sql`UPDATE users SET policy = ${policy ?? null} WHERE id = ${id} RETURNING id`],
-      notices: [{ subject: `user:${id}`, effect: "review" }],
+      notices: [reviewIfChanged(id, sql`policy`, policy)],
     });
     if (!updated?.length) throw noSuchUser(name);
   }
@@ -129,7 +130,7 @@ export class Users {
         requireRow(sql`users`, sql`id = ${id} AND COALESCE(policy, '') = ${former ?? ""}`),
         sql`UPDATE users SET policy = ${policy ?? null} WHERE id = ${id}`,
       ],
-      notices: [{ subject: `user:${id}`, effect: "review" }],
+      notices: [reviewIfChanged(id, sql`policy`, policy)],
     };
   }
 
@@ -137,7 +138,7 @@ export class Users {
   async delete({ id, name }: User): Promise<void> {
     const deletion = this.#changes.commit({
       statements: [sql`DELETE FROM users WHERE id = ${id}`],
-      notices: [{ subject: `user:${id}`, effect: "cut-off" }],
+      notices: [{ subject: `user:${id}`, effect: "cut-off", when: anyRow(sql`users`, sql`id = ${id}`) }],
     });
     const message = `The user "${name}" owns buckets. Delete them, or give them another owner, first.`;
     await onConflict(deletion, () => new ServiceError("UserOwnsBuckets", message));
@@ -147,6 +148,10 @@ export class Users {
     const rows = await this.#database.query<UserRow>(sql`SELECT ${USER_COLUMNS} FROM users WHERE ${condition}`);
     return rows.map(toUser);
   }
+}
+
+function reviewIfChanged(id: string, column: Statement, value: string | undefined): Notice {
+  return { subject: `user:${id}`, effect: "review", when: anyRow(sql`users`, differing(id, column, value)) };
 }
 
 export function userExists(name: string): ServiceError {

@@ -7,7 +7,7 @@ export const CHANGE_LIFETIME = 13 * HOUR;
 
 /**
  * Something that sessions depend on. A bucket goes by its name, because an automatic session follows the name. "all" is
- * the database itself, which changes when it is restored from a backup.
+ * the database itself, which changes when it is restored from a backup or is found to have gone back.
  */
 export type Subject =
   | "all"
@@ -27,6 +27,22 @@ export interface ChangeNotice {
 export interface Change extends ChangeNotice {
   readonly revision: number;
   readonly madeAt: number;
+}
+
+/** What a reader knows of the feed. From this the database gives the next page, and can tell that it has gone back. */
+export interface FeedPosition {
+  /** The reader has every change up to this revision. */
+  readonly after: number;
+  /** The newest change that it knows of. */
+  readonly last?: Change | undefined;
+  /** The highest revision that it has met anywhere, such as in a token. */
+  readonly seen?: number | undefined;
+}
+
+export interface FeedPage {
+  /** Oldest first. Of each subject, only the latest cut-off and the latest review are kept. */
+  readonly changes: readonly Change[];
+  readonly more: boolean;
 }
 
 /** Worked out once for a session, since every one of its requests asks. */

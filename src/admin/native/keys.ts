@@ -160,7 +160,7 @@ export const KEY_ROUTES = [
       if (!authorityOver(key.owner, actor).mayReactivate && body.status === "active") {
         throw new ServiceError("AccessDenied", "To activate a key, you need the privilege credentials:write.");
       }
-      return showKey(await directory.keys.update(key, body));
+      return showKey(await directory.keys.update(key, body, actor.signedBy));
     },
   }),
   route({

@@ -36,7 +36,8 @@ export function kmsKeyCases() {
     await refused(kmsKeys.open("payroll"), "KMS.DisabledException");
     await kmsKeys.setStatus(payroll, "enabled");
     expect(await bytesOf(kmsKeys, "payroll")).toEqual(bytes);
-    expect((await changes.since(revision)).map(({ subject }) => subject)).toEqual(Array(2).fill("kms-key:payroll"));
+    await kmsKeys.setStatus(payroll, "enabled");
+    expect(await changes.since(revision)).toMatchObject([{ subject: "kms-key:payroll", revision: revision + 2 }]);
   });
 
   test("a key is encrypted at rest, and does not open in another row or account", async () => {

@@ -58,6 +58,17 @@ export function migrationCases() {
     expect(await roles.get("reader")).toMatchObject({ bucket: { id: bucket.id }, trust });
   });
 
+  test("a feed of version 2 keeps each subject's latest review and latest cut-off", async () => {
+    await migrate(database, MIGRATIONS.slice(0, 2));
+    await database.batch([
+      sql`INSERT INTO changes (revision, subject, effect, made_at) VALUES
+        (1, 'user:1', 'cut-off', 0), (2, 'user:1', 'cut-off', 0), (3, 'user:1', 'review', 0),
+        (4, 'user:2', 'review', 0), (5, 'user:1', 'review', 0)`,
+    ]);
+    await migrate(database);
+    expect((await directoryWith(ringOf("m1")).changes.since(0)).map(({ revision }) => revision)).toEqual([2, 4, 5]);
+  });
+
   test("first use migrates", async () => {
     expect(await migratedOnFirstUse(database).query(sql`SELECT value FROM revision`)).toEqual([{ value: 0 }]);
   });
