@@ -19,7 +19,7 @@ export async function openServices(folder, onClose) {
 
 /** All that the server does between a raw request and its handler. It throws unless the request is allowed. */
 export async function validate({ authenticator, authorizer, domains }, raw) {
-  const authenticated = await authenticator.authenticate(parseS3Request(raw, domains), defer, domains);
+  const authenticated = await authenticator.authenticate(parseS3Request(raw, domains), defer, { domains });
   return authorizer.authorize(authenticated, recognizeOperation(authenticated.request), defer);
 }
 

@@ -3,12 +3,12 @@ import { type Defer, joined } from "../base/http.ts";
 import type { Clock } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 import { freshLocation } from "../s3/object.ts";
+import { pollUntil } from "../sessions/waiting.ts";
 import type { ObjectStore } from "../storage/store.ts";
 
 const PROBE_TIMEOUT = 2 * SECOND;
 /** However many ask, one probe begins in this time. It is longer than the time-out, so probes do not overlap. */
 const PROBE_INTERVAL = 3 * SECOND;
-const POLL_INTERVAL = 20;
 
 /** A bucket's id is all digits, so no bucket has this location. */
 const LOCATION = freshLocation("ready");
@@ -45,10 +45,7 @@ export function sharedProbe(probe: () => Promise<unknown>, now: Clock): (defer: 
   return async (defer) => {
     if (!latest || Math.abs(now() - latest.startedAt) >= PROBE_INTERVAL) latest = begin(defer);
     const attempt = latest;
-    // On Workers, requests cannot share a pending promise, so each waits on a timer of its own.
-    for (let waited = 0; !attempt.finding && waited < PROBE_TIMEOUT; waited += POLL_INTERVAL) {
-      await new Promise((resolve) => setTimeout(resolve, POLL_INTERVAL));
-    }
+    await pollUntil(() => attempt.finding !== undefined, PROBE_TIMEOUT);
     attempt.finding ??= { fault: new Error("the database or the store did not answer in time") };
     if (attempt.finding !== "ready") throw attempt.finding.fault;
   };

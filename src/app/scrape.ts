@@ -12,8 +12,8 @@ export type ScrapeServices = Oversight & { readonly feed: ChangeFeed };
 /** `GET /-/metrics` */
 export async function serveMetrics({ request, defer }: Exchange, services: ScrapeServices): Promise<Reply> {
   checkToken(request, services.metricsTokens);
-  // An idle Worker's copy is old by design. What matters is the copy that a request would get, which may be a refusal.
-  await services.feed.hasBeenRead(defer).catch(() => false);
+  // An idle Worker's copy is old by design. What matters is the copy that a request would get.
+  await services.feed.freshen(defer);
   const body = prometheusText([...services.metrics.families(), ...gauges(services)]);
   return { status: 200, headers: { "content-type": PROMETHEUS_TEXT, "cache-control": "no-store" }, body };
 }

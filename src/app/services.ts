@@ -3,6 +3,7 @@ import type { Clock, Log } from "../base/log.ts";
 import { DAY } from "../base/time.ts";
 import type { Database } from "../directory/database.ts";
 import { createDirectory } from "../directory/directory.ts";
+import { readFeedPage } from "../directory/feed-pages.ts";
 import type { CorsServices } from "../gateway/cors.ts";
 import type { GatewayServices } from "../gateway/gateway.ts";
 import { Inbox } from "../relay/inbox.ts";
@@ -53,8 +54,14 @@ export function createServices(settings: Settings, platform: Platform): Services
     now,
   });
 
-  const changesSince = (revision: number) => directory.changes.since(revision);
-  const feed = new ChangeFeed({ changesSince, failClosed: settings.FAIL_CLOSED, now, log });
+  const feed = new ChangeFeed({
+    readPage: (position) => readFeedPage(directory.changes, position, now()),
+    failClosed: settings.FAIL_CLOSED,
+    outageSeconds: settings.OUTAGE_SECONDS,
+    now,
+    log,
+  });
+  directory.changes.onRollback((reached) => log("database.went_back", { from_revision: reached }));
   directory.changes.onChange((change) => feed.apply(change));
 
   const tokens = new Tokens(settings.SEALING_KEYS);
@@ -64,7 +71,7 @@ export function createServices(settings: Settings, platform: Platform): Services
   const roleAuthority = new RoleAuthority(directory, rights);
   const authority = new DirectoryAuthority({ directory, current, rights, roleAuthority, bySession, now });
   const standing = new Standing(feed, oversight.metrics.countingReviews(authority));
-  const management = new Management({ standing, directory, rights, bySession });
+  const management = new Management({ standing, directory, rights, bySession, now });
   return {
     ...oversight,
     authenticator: new Authenticator({

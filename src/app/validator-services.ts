@@ -1,5 +1,5 @@
 import type { Clock, Log } from "../base/log.ts";
-import { DAY } from "../base/time.ts";
+import { DAY, SECOND } from "../base/time.ts";
 import type { CorsServices } from "../gateway/cors.ts";
 import type { DataServices } from "../gateway/gateway.ts";
 import { IssuerAuthority } from "../relay/issuer-authority.ts";
@@ -10,10 +10,14 @@ import { Authorizer } from "../sessions/authorize.ts";
 import { ChangeFeed } from "../sessions/feed.ts";
 import { Standing } from "../sessions/standing.ts";
 import { TokenOpener } from "../sessions/tokens.ts";
+import { withinTime } from "../sessions/waiting.ts";
 import type { ObjectStore } from "../storage/store.ts";
+import type { FeedPage, FeedPosition } from "../token/change.ts";
 import type { AuditSettings } from "./answer.ts";
 import { createOversight, type Oversight, type ProcessFacts } from "./oversight.ts";
 import type { ValidatorSettings } from "./validator-settings.ts";
+
+const STORE_CHECK_PATIENCE = 2 * SECOND;
 
 export interface ValidatorPlatform extends ProcessFacts {
   readonly store: ObjectStore;
@@ -38,13 +42,16 @@ export function createValidatorServices(settings: ValidatorSettings, platform: V
   const issuer = new IssuerClient({ url: settings.ISSUER_URL, sealingKeys: () => tokens.ring, now, fetch });
   const storeCheck = new StoreCheck(issuer, store, log, { domains, hosts });
 
-  // The store is checked along with the feed, which the first session waits for anyway.
-  async function* changesSince(revision: number) {
-    const checked = storeCheck.run();
-    yield* issuer.changesSince(revision);
+  // The store is checked along with the feed, which the first session waits for anyway. A store that hangs must not
+  // pass for an outage of the feed.
+  async function readPage(position: FeedPosition): Promise<FeedPage> {
+    const checked = withinTime(storeCheck.run(), STORE_CHECK_PATIENCE, () => new Error()).catch(() => {});
+    const page = await issuer.feedPage(position);
     await checked;
+    return page;
   }
-  const feed = new ChangeFeed({ changesSince, failClosed: settings.FAIL_CLOSED, now, log });
+  const { FAIL_CLOSED: failClosed, OUTAGE_SECONDS: outageSeconds } = settings;
+  const feed = new ChangeFeed({ readPage, failClosed, outageSeconds, now, log });
   const authority = new IssuerAuthority(issuer, feed, now);
   return {
     ...oversight,

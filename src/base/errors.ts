@@ -49,6 +49,7 @@ const STATUS_BY_CODE = {
   NoSuchKey: 404,
   NoSuchUpload: 404,
   NotImplemented: 501,
+  OperationAborted: 409,
   PreconditionFailed: 412,
   RequestHeaderSectionTooLarge: 400,
   RequestTimeout: 400,

@@ -1,21 +1,25 @@
 import { ServiceError } from "../base/errors.ts";
 import type { Defer, Exchange, Reply } from "../base/http.ts";
 import type { LogFields } from "../base/log.ts";
+import { directoryFor } from "../directory/directory.ts";
+import { MAX_PART_LIST_BYTES } from "../s3/body.ts";
 import { isFormUpload, withFormUpload } from "../s3/form/request.ts";
 import { recognizeOperation } from "../s3/operations/recognize.ts";
-import type { DataOperation, Operation } from "../s3/operations/table.ts";
+import type { DataOperation, ManagementOperation, Operation } from "../s3/operations/table.ts";
 import { parseS3Request, type S3Request } from "../s3/request.ts";
 import { claimedKeyId, noteCaller } from "../sessions/audit.ts";
 import type { Authenticated, Authenticator } from "../sessions/authenticate.ts";
 import { type Authorized, type Authorizer, notSigned } from "../sessions/authorize.ts";
-import { LateBody } from "../sessions/late-body.ts";
+import { authorizeAfterBody, authorizeStreaming, writesContent } from "../sessions/late-body.ts";
 import type { Management } from "../sessions/management.ts";
 import { checkV2Operation } from "../sigv2/rules.ts";
+import { MAX_BODY_BYTES } from "./buckets/call.ts";
 import { BUCKET_HANDLERS } from "./buckets/handlers.ts";
 import { createSession } from "./create-session.ts";
 import { checkStoreEncrypts } from "./encryption.ts";
 import type { BucketServices, Handler, HandlerServices, IssuingServices } from "./handler.ts";
 import { MULTIPART_HANDLERS } from "./multipart/handlers.ts";
+import { MAX_DELETE_LIST_BYTES } from "./objects/delete-objects.ts";
 import { OBJECT_HANDLERS } from "./objects/handlers.ts";
 import { postObject } from "./objects/post-object.ts";
 
@@ -24,6 +28,12 @@ const DATA_HANDLERS: Record<Exclude<DataOperation["name"], "CreateSession">, Han
   PostObject: postObject,
   ...OBJECT_HANDLERS,
   ...MULTIPART_HANDLERS,
+};
+
+/** The data calls whose body describes the call, and how large that may be. */
+const DOCUMENT_LIMITS: Partial<Record<DataOperation["name"], number>> = {
+  CompleteMultipartUpload: MAX_PART_LIST_BYTES,
+  DeleteObjects: MAX_DELETE_LIST_BYTES,
 };
 
 /** All that a data request needs, and all that a validator has. */
@@ -40,19 +50,14 @@ export interface GatewayServices extends DataServices, IssuingServices, BucketSe
 interface Recognized {
   readonly authenticated: Authenticated<S3Request>;
   readonly operation: Operation;
-  readonly late: LateBody;
   readonly defer: Defer;
 }
 
 /** Parse, authenticate, authorize, run. Each step takes a type that only the step before it can make. */
 export function serveS3(exchange: Exchange, services: GatewayServices, audit: LogFields): Promise<Reply> {
   return withRecognized(exchange, services, audit, async (recognized) => {
-    const { authenticated, operation, late, defer } = recognized;
-    if (operation.needs === "management") {
-      const call = await late.authorize(authenticated, (call) => services.management.authorize(call, operation, defer));
-      if (call.request.raw.method !== "GET") audit.event = "admin";
-      return BUCKET_HANDLERS[operation.name](call, services, audit);
-    }
+    const { operation } = recognized;
+    if (operation.needs === "management") return manageBucket(recognized, operation, services, audit);
     const handler = operation.name === "CreateSession" ? createSession : DATA_HANDLERS[operation.name];
     return handler(await authorizeData(recognized, operation, services, audit), services, audit);
   });
@@ -94,31 +99,49 @@ async function recognize(
   audit.bucket = request.bucket || undefined;
   audit.object = request.key || undefined;
 
-  const { authenticator, domains, now } = services;
-  const late = new LateBody(authenticator, now);
-  const authenticated = await late.refreshed(await authenticator.authenticate(request, defer, domains));
+  const { authenticator, domains } = services;
+  const authenticated = await authenticator.authenticate(request, defer, { domains });
   noteCaller(audit, authenticated.caller);
   if (authenticated.caller.kind !== "anonymous") markProven?.();
 
   const operation = operationOf(authenticated);
   audit.operation = operation.name;
   if (request.signature?.version === 2) checkV2Operation(request.signature, operation);
-  return { authenticated, operation, late, defer };
+  return { authenticated, operation, defer };
 }
 
 async function authorizeData(
-  { authenticated, late, defer }: Recognized,
+  { authenticated, defer }: Recognized,
   operation: DataOperation,
   services: DataServices,
   audit: LogFields,
 ): Promise<Authorized> {
   if (authenticated.caller.kind !== "anonymous") checkStoreEncrypts(authenticated.request, services);
-  const authorized = await late.authorize(authenticated, (call) =>
-    services.authorizer.authorize(call, operation, defer),
-  );
+  const { authenticator, authorizer } = services;
+  const authorized = writesContent(operation)
+    ? await authorizeStreaming(authenticated, operation, services, defer)
+    : await authorizeAfterBody(authenticated, DOCUMENT_LIMITS[operation.name], authenticator, (call) =>
+        authorizer.authorize(call, operation, defer),
+      );
   audit.mode = authorized.access.mode;
   audit.prefix = authorized.access.prefix || undefined;
   return authorized;
+}
+
+async function manageBucket(
+  { authenticated, defer }: Recognized,
+  operation: ManagementOperation,
+  services: GatewayServices,
+  audit: LogFields,
+): Promise<Reply> {
+  const { authenticator, management } = services;
+  const maxBytes = operation.method === "PUT" ? MAX_BODY_BYTES : undefined;
+  const call = await authorizeAfterBody(authenticated, maxBytes, authenticator, (call) =>
+    management.authorize(call, operation, defer),
+  );
+  if (operation.method !== "GET") audit.event = "admin";
+  const { directory } = await directoryFor(call.request, services.directory);
+  return BUCKET_HANDLERS[operation.name](call, { ...services, directory }, audit);
 }
 
 /** A stranger does not learn which operations exist. */

@@ -11,9 +11,10 @@ import { ChangeFeed } from "../sessions/feed.ts";
 import { denied } from "../sessions/scope.ts";
 import { Standing } from "../sessions/standing.ts";
 import { TokenOpener } from "../sessions/tokens.ts";
+import type { FeedPosition } from "../token/change.ts";
 import type { ValidatorOptions } from "./validator-types.ts";
 
-const OPTIONS = ["sealingKeys", "issuerUrl", "failClosed", "domains", "region", "now", "fetch", "log"];
+const OPTIONS = ["sealingKeys", "issuerUrl", "failClosed", "outageSeconds", "domains", "region", "now", "fetch", "log"];
 
 /** With an empty feed, one question is left: that of a session which was opened in order to create its bucket. */
 const unborn = () => Promise.reject(denied("The session is older than its bucket. Open a new one."));
@@ -36,13 +37,21 @@ export interface Checks {
 /** Wires the server's own checks together, without a directory. It does no I/O. */
 export function createChecks(options: ValidatorOptions): Checks {
   checkOptions(options);
-  const { issuerUrl, failClosed = false, region, fetch, now = () => Date.now(), log = console.warn } = options;
+  const {
+    issuerUrl,
+    failClosed = false,
+    outageSeconds,
+    region,
+    fetch,
+    now = () => Date.now(),
+    log = console.warn,
+  } = options;
   const domains = [...(options.domains ?? []), "localhost"];
   const ring = ringOf(options.sealingKeys);
 
   const issuer = issuerUrl ? new IssuerClient({ url: issuerUrl, sealingKeys: () => ring, now, fetch }) : undefined;
-  const changesSince = (revision: number) => issuer?.changesSince(revision) ?? Promise.resolve([]);
-  const feed = new ChangeFeed({ changesSince, failClosed, now, log });
+  const readPage = async (position: FeedPosition) => issuer?.feedPage(position) ?? { changes: [], more: false };
+  const feed = new ChangeFeed({ readPage, failClosed, outageSeconds, now, log });
   const authority = issuer ? new IssuerAuthority(issuer, feed, now) : NO_ISSUER;
 
   const tokens = new TokenOpener(ring);
@@ -57,13 +66,19 @@ export function sessionsOnly(fault: string): ServiceError {
 
 /** An option that is misspelt or empty would turn revocation off without a word. */
 function checkOptions(options: ValidatorOptions): void {
-  const { issuerUrl, failClosed, domains = [] } = options;
+  const { issuerUrl, failClosed, outageSeconds, domains = [] } = options;
   const unknown = Object.keys(options).find((name) => !OPTIONS.includes(name));
   if (unknown) throw new TypeError(`${unknown} is not an option.`);
   if (issuerUrl !== undefined && !(/^https?:\/\/[^/?#@]+\/?$/.test(issuerUrl) && URL.canParse(issuerUrl))) {
     throw new TypeError("issuerUrl must be an origin, such as https://issuer.example.com.");
   }
   if (failClosed && !issuerUrl) throw new TypeError("failClosed needs issuerUrl.");
+  if (outageSeconds !== undefined) {
+    if (!issuerUrl) throw new TypeError("outageSeconds needs issuerUrl.");
+    if (!Number.isInteger(outageSeconds) || outageSeconds < 0) {
+      throw new TypeError("outageSeconds must be a whole number, 0 or more.");
+    }
+  }
   if (!Array.isArray(domains) || !domains.every((domain) => /^([a-z0-9-]+\.)*[a-z][a-z0-9-]*$/.test(domain))) {
     throw new TypeError("domains must list lower-case host names, such as s3.example.com.");
   }

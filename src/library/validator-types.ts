@@ -7,6 +7,11 @@ export interface ValidatorOptions {
   readonly issuerUrl?: string | undefined;
   /** Answer 503 while the change feed is out of reach, instead of letting tokens hold. Needs `issuerUrl`. */
   readonly failClosed?: boolean | undefined;
+  /**
+   * While the change feed is out of reach, a session holds for this long after the later of its issue and the last good
+   * read, and then gets 503. By default it holds until it expires. Needs `issuerUrl`.
+   */
+  readonly outageSeconds?: number | undefined;
   /** Host suffixes for virtual-hosted buckets. `localhost` always counts. */
   readonly domains?: readonly string[] | undefined;
   /** The one region that signatures may name. By default, any. */

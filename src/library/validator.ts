@@ -6,7 +6,7 @@ import { recognizeOperation } from "../s3/operations/recognize.ts";
 import type { DataOperation } from "../s3/operations/table.ts";
 import { parseS3Request, type S3Request } from "../s3/request.ts";
 import { s3ErrorReply } from "../s3/xml.ts";
-import { LateBody } from "../sessions/late-body.ts";
+import { authorizeStreaming } from "../sessions/late-body.ts";
 import { accept } from "./accepted.ts";
 import { type Checks, createChecks, sessionsOnly } from "./checks.ts";
 import type { Accepted, Operation, Validator, ValidatorOptions } from "./validator-types.ts";
@@ -29,16 +29,16 @@ export function createValidator(options: ValidatorOptions): Validator {
 
 /** The server's own steps: parse, authenticate, recognize, authorize. */
 async function check(exchange: Exchange, checks: Checks): Promise<Accepted> {
-  const { authenticator, authorizer, domains, now, log } = checks;
+  const { authenticator, domains, log } = checks;
   const { defer } = exchange;
   const request = parseS3Request(exchange.request, domains);
-  const late = new LateBody(authenticator, now);
   const authenticated = await authenticator.authenticate(request, defer);
   const { caller } = authenticated;
   if (caller.kind !== "session") throw sessionsOnly("is not signed in its headers or its URL");
 
   const operation = dataOperationOf(request);
-  const authorized = await late.authorize(authenticated, (call) => authorizer.authorize(call, operation, defer));
+  // The host reads every body itself, so none can be read first.
+  const authorized = await authorizeStreaming(authenticated, operation, checks, defer);
   return accept(authorized, operation.name, caller.session, (error) => refusalOf(error, exchange, log));
 }
 

@@ -5,7 +5,6 @@ import { createValidatorServices, type ValidatorServices } from "../app/validato
 import type { ValidatorSettings } from "../app/validator-settings.ts";
 import { jsonLog } from "../base/log.ts";
 import type { Environment } from "../base/variables.ts";
-import { REFRESH_INTERVAL } from "../sessions/feed.ts";
 import { openDatabase } from "./database.ts";
 import { runHourly } from "./hourly.ts";
 import { createHttpServer } from "./http-server.ts";
@@ -32,9 +31,8 @@ export function startServer(
     groundwork: Groundwork<unknown>,
   ) {
     const { variables, folder, onClose } = groundwork;
+    onClose(feed.poll());
     await feed.refresh();
-    const refreshing = setInterval(() => feed.refresh(), REFRESH_INTERVAL);
-    onClose(() => clearInterval(refreshing));
 
     const reload = () => reloadKeys({ environment, variables, folder }, tokens, log);
     process.on("SIGHUP", reload);

@@ -48,8 +48,9 @@ export class IssuerAuthority implements Authority {
     return access;
   }
 
-  async stillExists({ id, name }: BucketRef, revision: number, defer: Defer): Promise<boolean> {
-    const changedAt = await this.#feed.revisionOf(`bucket:${name}`, defer);
+  /** Only a session's write asks, and its authorization has just brought the feed up to date. */
+  async stillExists({ id, name }: BucketRef, revision: number): Promise<boolean> {
+    const changedAt = this.#feed.knownRevisionOf(`bucket:${name}`);
     if (changedAt <= Math.max(revision, this.#existedAt.get(id) ?? 0)) return true;
     const exists = (await this.#issuer.bucket(name))?.id === id;
     if (exists) this.#noteExistence(id, changedAt);

@@ -1,20 +1,21 @@
 import * as v from "valibot";
 import { ServiceError } from "../base/errors.ts";
-import { describeError } from "../base/log.ts";
+import { type Clock, describeError } from "../base/log.ts";
 import type { Directory } from "../directory/directory.ts";
+import { readFeedPage } from "../directory/feed-pages.ts";
 import type { DirectoryAuthority } from "../sessions/directory-authority.ts";
+import type { FeedPage, Subject } from "../token/change.ts";
 import { type Access, SESSION_MODES } from "../token/session.ts";
 import { understand } from "./inbox.ts";
-import type { BucketFacts, FeedPage, Review } from "./issuer-client.ts";
+import type { BucketFacts, Review } from "./issuer-client.ts";
 
 // Each answer comes from the database, never from this process's copy of the feed. A validator may have heard of a
 // change from another issuer already, and would keep an older answer as the one for that change.
 
-export const FEED_PAGE_SIZE = 5000;
-
 export interface CallServices {
   readonly directory: Directory;
   readonly authority: DirectoryAuthority;
+  readonly now: Clock;
 }
 
 const Mode = v.picklist(SESSION_MODES);
@@ -57,10 +58,22 @@ const Claims = v.object({
   }),
 });
 
-export async function feedPage(about: unknown, { directory }: CallServices): Promise<FeedPage> {
-  const { after } = understand(v.object({ after: v.pipe(v.number(), v.safeInteger()) }), about);
-  const changes = await directory.changes.since(after, FEED_PAGE_SIZE + 1);
-  return { changes: changes.slice(0, FEED_PAGE_SIZE), more: changes.length > FEED_PAGE_SIZE };
+const Whole = v.pipe(v.number(), v.safeInteger());
+const Position = v.object({
+  after: Whole,
+  seen: v.optional(Whole),
+  last: v.optional(
+    v.object({
+      subject: v.custom<Subject>((subject) => typeof subject === "string"),
+      effect: v.picklist(["review", "cut-off"]),
+      revision: Whole,
+      madeAt: v.number(),
+    }),
+  ),
+});
+
+export async function feedPage(about: unknown, { directory, now }: CallServices): Promise<FeedPage> {
+  return readFeedPage(directory.changes, understand(Position, about), now());
 }
 
 export async function reviewSession(about: unknown, { authority }: CallServices): Promise<Review> {

@@ -4,19 +4,16 @@ import type { KeyRing } from "../base/key-ring.ts";
 import type { Clock } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 import type { CorsRule } from "../s3/cors-rules.ts";
-import type { Change } from "../token/change.ts";
+import type { FeedPage, FeedPosition } from "../token/change.ts";
 import type { Access, Session } from "../token/session.ts";
 import { BodyReader } from "./body-reader.ts";
 import { type CallName, ISSUER_ROUTE, MESSAGE_HEADERS, Purpose, readMessage, writeMessage } from "./message.ts";
 
 const CALL_TIMEOUT = 5 * SECOND;
+/** The feed stops waiting sooner than this, but still takes in an answer that comes late. */
+const FEED_TIMEOUT = 10 * SECOND;
 const MAX_ANSWER_BYTES = 4 * 1024 * 1024;
 const NONCE_BYTES = 16;
-
-export interface FeedPage {
-  readonly changes: readonly Change[];
-  readonly more: boolean;
-}
 
 export type Review =
   | { readonly access: Access }
@@ -51,15 +48,8 @@ export class IssuerClient {
     this.#link = link;
   }
 
-  /** Every change after this revision, oldest first, as `ChangeFeed` takes them. */
-  async *changesSince(revision: number): AsyncGenerator<Change> {
-    let after = revision;
-    for (let more = true; more; ) {
-      const page = await this.ask<FeedPage>("changes", { after });
-      yield* page.changes;
-      after = page.changes.at(-1)?.revision ?? after;
-      more = page.more;
-    }
+  feedPage(position: FeedPosition): Promise<FeedPage> {
+    return this.ask("changes", position, FEED_TIMEOUT);
   }
 
   /** What is left of a session today. Throws the issuer's refusal. Neither the token nor its secret travels. */
@@ -77,8 +67,8 @@ export class IssuerClient {
     return (await this.ask<{ bucket?: BucketFacts }>("bucket", { name })).bucket;
   }
 
-  async ask<Answer>(call: CallName, about: object): Promise<Answer> {
-    const { answer, rest } = await this.send<Answer>(call, about, { timeout: CALL_TIMEOUT });
+  async ask<Answer>(call: CallName, about: object, timeout = CALL_TIMEOUT): Promise<Answer> {
+    const { answer, rest } = await this.send<Answer>(call, about, { timeout });
     await rest.close();
     return answer;
   }

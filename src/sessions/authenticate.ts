@@ -63,6 +63,14 @@ interface Dependencies {
   readonly now: Clock;
 }
 
+interface Circumstances {
+  readonly domains?: readonly string[];
+  /** The services that the signature may name. */
+  readonly services?: readonly string[];
+  /** The body was read to its end before this call, so the client can hold nothing back. */
+  readonly hasWholeBody?: boolean;
+}
+
 /** Establishes who sent a request. What they may do is the next step's business. */
 export class Authenticator {
   readonly #use: Dependencies;
@@ -76,8 +84,7 @@ export class Authenticator {
   async authenticate<Request extends ParsedRequest>(
     request: Request,
     defer: Defer,
-    domains = this.#use.domains,
-    services: readonly string[] = S3_SERVICES,
+    { domains = this.#use.domains, services = S3_SERVICES, hasWholeBody = false }: Circumstances = {},
   ): Promise<Authenticated<Request>> {
     const { secrets, now } = this.#use;
     const { signature, form } = request;
@@ -85,13 +92,15 @@ export class Authenticator {
     if (signature.version === 4) this.#checkV4Rules(request, signature, services);
     else this.#checkV2Rules(request, signature);
 
-    const { caller, secret } = this.#claimedSession(request, signature) ?? (await this.#claimedKey(request, signature));
+    let { caller, secret } = this.#claimedSession(request, signature) ?? (await this.#claimedKey(request, signature));
     const reading = readPayload(request);
     let payload = reading instanceof Promise ? await reading : reading;
     if (!this.#verify(request, signature, payload, secret, domains)) throw signatureMismatch(payload);
 
+    // The signature has had to wait for the body, in order to hash it, and the client chose for how long.
+    if (reading instanceof Promise && request.raw.body && !hasWholeBody) caller = await this.#present(request, caller);
     if (caller.kind === "key") secrets?.noteUse(caller.key, defer);
-    else if (caller.kind === "session" && now() >= caller.session.expiresAt) throw new ExpiredSession(caller);
+    this.checkNotExpired(caller);
 
     // The signature reaches a form's fields through its policy, and signed chunks through their chain.
     if (form) payload = { ...payload, sizeRange: form.enforcePolicy(now()) };
@@ -101,11 +110,30 @@ export class Authenticator {
     return { request, caller, payload } as Authenticated<Request>;
   }
 
-  /** The same request, with its long-lived key and that key's user as they are now. */
+  /** The same request as if it had arrived now: its signature and its session must still hold, and its key too. */
   async refresh<Call extends Authenticated>(call: Call): Promise<Call> {
-    if (call.caller.kind !== "key") return call;
-    const { key, revision } = await this.#usableKey(call.caller.key.id);
-    return { ...call, caller: { ...call.caller, key, revision } };
+    return { ...call, caller: await this.#present(call.request, call.caller) };
+  }
+
+  /** The same for an upload, which may outlast its session and its signature. Only a long-lived key is looked at again. */
+  async refreshUpload<Call extends Authenticated>(call: Call): Promise<Call> {
+    const { caller } = call;
+    if (caller.kind !== "key") return call;
+    const { key, revision } = await this.#usableKey(caller.key.id);
+    return { ...call, caller: { kind: "key", key, revision, facts: { ...caller.facts, time: this.#use.now() } } };
+  }
+
+  checkNotExpired(caller: Caller): void {
+    if (caller.kind === "session" && this.#use.now() >= caller.session.expiresAt) throw new ExpiredSession(caller);
+  }
+
+  async #present(request: ParsedRequest, caller: Caller): Promise<Caller> {
+    const { signature } = request;
+    if (!signature) return caller;
+    if (signature.version === 4) checkTime(signature, this.#use.now());
+    else this.#checkV2Rules(request, signature);
+    this.checkNotExpired(caller);
+    return caller.kind === "key" ? (await this.#claimedKey(request, signature)).caller : caller;
   }
 
   #checkV4Rules({ raw, form }: ParsedRequest, signature: Signature, services: readonly string[]): void {

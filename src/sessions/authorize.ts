@@ -27,6 +27,8 @@ export interface Authorized extends Authenticated<S3Request>, Reach {
   readonly source: (Reach & { readonly key: string }) | undefined;
   /** Answers from memory, unless something has happened to the bucket since the caller's rights were decided. */
   bucketStillExists(): Promise<boolean>;
+  /** Only for an upload or a copy: authorizes it again, and throws unless the outcome is the same. */
+  readonly confirm?: () => Promise<void>;
 }
 
 /** To read a copy's source takes any mode, and writes nothing. */

@@ -38,7 +38,9 @@ export class Current {
 
   /** Whether a bucket that existed at this revision, or later, has not been deleted since. */
   async stillExists({ id, name }: BucketRef, revision: number, defer: Defer): Promise<boolean> {
-    if ((await this.#feed.revisionOf(`bucket:${name}`, defer)) <= revision) return true;
+    // The write that asks has happened, so the age of the feed is no reason to refuse it now.
+    await this.#feed.freshen(defer);
+    if (this.#feed.knownRevisionOf(`bucket:${name}`) <= revision) return true;
     // The copy in memory may be older than the bucket, so only the database may say no.
     return (await this.bucket(name, defer))?.id === id || (await this.#directory.buckets.find(name))?.id === id;
   }

@@ -2,182 +2,272 @@ import { ServiceError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
 import { type Clock, describeError, type Log } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
-import { CHANGE_LIFETIME, type Change, type Subject, subjectsOf } from "../token/change.ts";
+import type { Change, FeedPage, FeedPosition, Subject } from "../token/change.ts";
 import type { Session } from "../token/session.ts";
+import { FeedCopy, type Verdict } from "./feed-copy.ts";
+import { pause, pollUntil, withinTime } from "./waiting.ts";
 
-export const REFRESH_INTERVAL = SECOND;
+/** A server on Node reads the feed this often. */
+const POLL_INTERVAL = SECOND;
+/** Where no timer does that, as on Workers, a request that finds the copy this old has it read in the background. */
+const REFRESH_AGE = 2 * SECOND;
+/** A request that finds the copy older than this waits for a read. This is the bound on a revocation's delay. */
 const MAX_AGE = 5 * SECOND;
-const REFRESH_TIMEOUT = 2 * SECOND;
 
-/** What has happened, since a session was issued, to the things that it depends on. */
-export type Verdict =
-  { readonly effect: "none" | "cut-off" } | { readonly effect: "review"; readonly revision: number };
+/** The pauses between reads that fail. If the one after the last pause fails too, that is an outage. */
+const RETRY_PAUSES = [100, 300, 600, 1000];
+/** A read that has had no answer for this long is made again. If that has none either, it is an outage. */
+const READ_TIMEOUT = 4 * SECOND;
+/** Longer than it takes to call an outage, so a request gives up only on a long feed that is still arriving. */
+const REQUEST_PATIENCE = 10 * SECOND;
+/** For those who can go on without a newer copy, such as a readiness probe. */
+const SHORT_PATIENCE = 3 * SECOND;
 
-interface Latest {
-  readonly revision: number;
-  readonly cutOffRevision: number;
-  readonly madeAt: number;
-}
+/** A refresh renews its lease by a timer. The timer stops if a Worker drops its request, and another then takes over. */
+const LEASE = 2 * SECOND;
 
 interface Dependencies {
-  /** Oldest first. What has come of a feed that breaks off counts, and the next refresh goes on from there. */
-  readonly changesSince: (revision: number) => Promise<readonly Change[]> | AsyncIterable<Change>;
+  readonly readPage: (position: FeedPosition) => Promise<FeedPage>;
   /** Refuse sessions while the copy is out of date, instead of letting them hold until they expire. */
   readonly failClosed: boolean;
+  /** In an outage, a session holds for this long after the later of its issue and the last good read. */
+  readonly outageSeconds: number | undefined;
   readonly now: Clock;
   readonly log: Log;
 }
 
-/** This process's copy of the change feed. Judging a session costs a few map look-ups, however long the feed is. */
+/** The one refresh that is under way. On Workers no other request may await its promise, so they poll its effects. */
+interface Refresh {
+  renewedAt: number;
+  readonly beganInOutage: boolean;
+}
+
+/**
+ * Keeps this process's copy of the change feed current, and decides whether it is good enough to serve from. A copy
+ * that is too old is never used just because the database is slow or has failed once: only in an outage, and then only
+ * as far as the settings allow.
+ */
 export class ChangeFeed {
   readonly #use: Dependencies;
-  /** Oldest first, since a subject is put in anew each time that it changes. */
-  readonly #latest = new Map<Subject, Latest>();
-  #readUpTo = 0;
-  /** When the last refresh that succeeded began: the copy holds every change from before then. */
-  #completeAt = Number.NEGATIVE_INFINITY;
+  readonly #copy = new FeedCopy();
+  readonly #maxAge: number;
+  #refresh: Refresh | undefined;
   #attemptedAt = Number.NEGATIVE_INFINITY;
-  /** When a refresh last failed and left the copy out of date. */
-  #gaveUpAt = Number.NEGATIVE_INFINITY;
-  #isUnreachable = false;
-  /** Refreshes overlap, and the clock can be set back, so only their numbers tell which is the later one. */
-  #attempts = 0;
-  #completedAttempt = 0;
+  /** Answers can come late, and the clock can be set back, so only their numbers tell which read is the later one. */
+  #reads = 0;
+  #answers = 0;
+  /** The latest read that reached the end of the feed. The copy holds every change from before it began. */
+  #complete = { read: 0, startedAt: Number.NEGATIVE_INFINITY };
+  /** When a refresh last gave up, unless there has been an answer since. */
+  #gaveUpAt: number | undefined;
+  #polling: "off" | "on" | "stopped" = "off";
 
   constructor(dependencies: Dependencies) {
     this.#use = dependencies;
-  }
-
-  async judge(session: Session, defer: Defer): Promise<Verdict> {
-    if (!this.#isFresh()) await this.#keepCurrent(defer);
-    return this.#verdictOn(session);
+    const outageTime = (dependencies.outageSeconds ?? Number.POSITIVE_INFINITY) * SECOND;
+    this.#maxAge = Math.max(REFRESH_AGE, Math.min(MAX_AGE, outageTime));
   }
 
   /** Whether `judge` would say "none" without waiting for anything. */
   vouchesFor(session: Session): boolean {
-    return this.#isFresh() && this.#verdictOn(session).effect === "none";
+    this.#copy.noteToken(session);
+    return this.#isFresh() && !this.#wantsReadFor(session) && this.#copy.verdictOn(session).effect === "none";
   }
 
-  #verdictOn(session: Session): Verdict {
-    let revision = session.revision;
-    for (const subject of subjectsOf(session)) {
-      const latest = this.#latest.get(subject);
-      if (latest && latest.cutOffRevision > session.revision) return { effect: "cut-off" };
-      revision = Math.max(revision, latest?.revision ?? 0);
-    }
-    return revision > session.revision ? { effect: "review", revision } : { effect: "none" };
+  /** Throws `ServiceUnavailable` if the copy is too old to tell. */
+  async judge(session: Session, defer: Defer): Promise<Verdict> {
+    this.#copy.noteToken(session);
+    const isCurrent = await this.#keepCurrent(defer, REQUEST_PATIENCE);
+    if (this.#wantsReadFor(session)) await this.refresh(defer);
+
+    const verdict = this.#copy.verdictOn(session);
+    // A derived session has the time of the first in its chain, as it has that one's revision.
+    const issuedAt = session.judged.facts.time;
+    const isFinal = verdict.effect === "cut-off" && !this.#use.failClosed;
+    if (!isCurrent && !isFinal) this.#checkOutageAllows(issuedAt);
+    return verdict;
   }
 
-  /** The revision of the last change to one subject, or 0 if it has had none for as long as the feed remembers. */
+  /** The revision of the last change to one subject, or 0. Throws `ServiceUnavailable` if the copy is too old to tell. */
   async revisionOf(subject: Subject, defer: Defer): Promise<number> {
-    if (!this.#isFresh()) await this.#keepCurrent(defer);
+    if (!(await this.#keepCurrent(defer, REQUEST_PATIENCE))) this.#checkOutageAllows();
     return this.knownRevisionOf(subject);
   }
 
   /** The same from the copy as it is, however old. */
   knownRevisionOf(subject: Subject): number {
-    return this.#latest.get(subject)?.revision ?? 0;
+    return this.#copy.revisionOf(subject);
   }
 
-  /** Whether the feed has ever been read to its end. Throws if sessions would be refused for its age. */
+  /** Has a copy that is out of date read again, but neither waits long for that nor refuses anything. */
+  async freshen(defer: Defer): Promise<void> {
+    await this.#keepCurrent(defer, SHORT_PATIENCE);
+  }
+
+  /** Whether the feed has ever been read to its end. Throws if the settings have older sessions refused for its age. */
   async hasBeenRead(defer: Defer): Promise<boolean> {
-    await this.#keepCurrent(defer);
-    return this.#completedAttempt > 0;
+    if (!(await this.#keepCurrent(defer, SHORT_PATIENCE)) && this.#isPastOutageLimit()) throw cannotTell();
+    return this.#complete.read > 0;
   }
 
   /** The age is in milliseconds, and infinite until the feed has been read. */
   status(): { age: number; isUnreachable: boolean } {
-    return { age: this.#ageOf(this.#completeAt), isUnreachable: this.#isUnreachable };
+    return { age: this.#ageOf(this.#complete.startedAt), isUnreachable: this.#gaveUpAt !== undefined };
   }
 
-  /** Takes in one change. Order does not matter, and neither do repeats. */
-  apply({ subject, effect, revision, madeAt }: Change): void {
-    const known = this.#latest.get(subject) ?? { revision: 0, cutOffRevision: 0, madeAt: 0 };
-    this.#latest.delete(subject);
-    this.#latest.set(subject, {
-      revision: Math.max(known.revision, revision),
-      cutOffRevision: Math.max(known.cutOffRevision, effect === "cut-off" ? revision : 0),
-      madeAt: Math.max(known.madeAt, madeAt),
+  /** Takes in a change that this process has made itself. */
+  apply(change: Change): void {
+    this.#copy.apply(change);
+  }
+
+  /** Waits a short while for a read that begins after this call. It never throws. */
+  async refresh(defer?: Defer): Promise<void> {
+    const before = this.#reads;
+    const gaveUpAt = this.#gaveUpAt;
+    let hasTried = false;
+    const isDone = () => this.#complete.read > before || this.#gaveUpAt !== gaveUpAt || (hasTried && !this.#refresh);
+    await this.#waitForRead(isDone, SHORT_PATIENCE, (work) => {
+      hasTried = true;
+      defer?.(work);
     });
   }
 
-  /** Never throws. An outage is logged when it begins and when it ends. */
-  async refresh(): Promise<void> {
+  /** Reads the feed every second, until the function that this gives is called. */
+  poll(): () => void {
+    this.#polling = "on";
+    const timer = setInterval(() => this.#begin(), POLL_INTERVAL);
+    return () => {
+      this.#polling = "stopped";
+      clearInterval(timer);
+    };
+  }
+
+  /**
+   * A token that is ahead of the copy nearly always means that another process has just made a change. If it is still
+   * ahead after a fresh read, the database has gone back. A Worker pays for each read, and waits for its next regular one.
+   */
+  #wantsReadFor(session: Session): boolean {
+    return this.#polling === "on" && this.#copy.isBehind(session) && !this.#isInOutage();
+  }
+
+  /** Gives whether the copy now holds every change that was made up to `maxAge` before this call. */
+  async #keepCurrent(defer: Defer, patience: number): Promise<boolean> {
+    const arrivedAt = this.#use.now();
+    const before = this.#reads;
+    // A slow read can be too old by the time that it ends, and is still good for the requests that waited for it.
+    const isCurrent = () =>
+      this.#complete.read > before || Math.abs(arrivedAt - this.#complete.startedAt) <= this.#maxAge;
+
+    if (!isCurrent() && !this.#isInOutage()) {
+      await this.#waitForRead(() => isCurrent() || this.#isInOutage(), patience, defer);
+    } else if (this.#ageOf(this.#attemptedAt) > REFRESH_AGE && !this.#isRefreshing()) {
+      this.#attemptedAt = arrivedAt;
+      defer(async () => this.#begin());
+    }
+    return isCurrent();
+  }
+
+  /** Begins a refresh whenever none is under way. `defer` keeps that alive on Workers, should this request end first. */
+  async #waitForRead(isDone: () => boolean, patience: number, defer: Defer): Promise<void> {
+    await pollUntil(isDone, patience, () => {
+      const running = this.#begin();
+      if (running) defer(() => running);
+      return running;
+    });
+  }
+
+  /** Gives nothing if a refresh is under way already. What it gives never rejects. */
+  #begin(): Promise<void> | undefined {
+    if (this.#isRefreshing() || this.#polling === "stopped") return undefined;
+    const { now } = this.#use;
+    const refresh = { renewedAt: now(), beganInOutage: this.#isInOutage() };
+    this.#refresh = refresh;
+    this.#attemptedAt = refresh.renewedAt;
+    const renewing = setInterval(() => {
+      refresh.renewedAt = now();
+    }, LEASE / 4);
+    return this.#readToEnd(refresh).finally(() => {
+      clearInterval(renewing);
+      if (this.#refresh === refresh) this.#refresh = undefined;
+    });
+  }
+
+  /** Reads page after page. Failures count only since the last answer, so a feed that makes progress is no outage. */
+  async #readToEnd(refresh: Refresh): Promise<void> {
+    const before = this.#reads;
+    const isWanted = () => this.#complete.read <= before && this.#refresh === refresh && this.#polling !== "stopped";
+    let streak = { answers: this.#answers, failures: 0, timeouts: 0 };
+    while (isWanted()) {
+      try {
+        await withinTime(this.#read(), READ_TIMEOUT, () => new NoAnswer("the change feed did not answer in time"));
+      } catch (error) {
+        if (streak.answers !== this.#answers) streak = { answers: this.#answers, failures: 0, timeouts: 0 };
+        const delay = RETRY_PAUSES[streak.failures++];
+        if (error instanceof NoAnswer) streak.timeouts++;
+        if (!isWanted()) return;
+        // In an outage each refresh tries once, so that a database which is coming back is not flooded.
+        if (delay === undefined || streak.timeouts > 1 || this.#isInOutage()) return this.#giveUp(error);
+        await pause(delay);
+      }
+    }
+  }
+
+  /** An answer counts even if it comes after the wait for it has ended, so a slow database still revokes. */
+  async #read(): Promise<void> {
+    const { readPage, now, log } = this.#use;
+    const read = ++this.#reads;
+    const startedAt = now();
+    const { position } = this.#copy;
+    const page = await readPage(position);
+
+    this.#answers++;
+    this.#copy.applyPage(position, page, startedAt);
+    if (!page.more && read > this.#complete.read) this.#complete = { read, startedAt };
+    if (position.after > 0 && page.changes.some(({ subject }) => subject === "all")) log("feed.all_sessions_ended", {});
+    if (this.#gaveUpAt !== undefined) log("feed.recovered", {});
+    this.#gaveUpAt = undefined;
+  }
+
+  #giveUp(error: unknown): void {
     const { now, log } = this.#use;
-    const attempt = ++this.#attempts;
-    this.#attemptedAt = now();
-    try {
-      await withinTimeout(this.#read(attempt));
-      if (this.#isUnreachable) log("feed.recovered", {});
-      this.#isUnreachable = false;
-    } catch (error) {
-      if (attempt < this.#completedAttempt) return;
-      if (!this.#isUnreachable) log("feed.unreachable", { cause: describeError(error) });
-      this.#isUnreachable = true;
-      // A failure while the copy is still good excuses no later request from trying for itself.
-      if (this.#isOutOfDate()) this.#gaveUpAt = now();
-    }
+    if (this.#gaveUpAt === undefined) log("feed.unreachable", { cause: describeError(error) });
+    this.#gaveUpAt = now();
   }
 
-  /** An answer counts even if it comes after its caller has stopped waiting, so a slow database still revokes. */
-  async #read(attempt: number): Promise<void> {
-    const startedAt = this.#use.now();
-    for await (const change of await this.#use.changesSince(this.#readUpTo)) {
-      this.apply(change);
-      this.#readUpTo = Math.max(this.#readUpTo, change.revision);
-    }
-    if (attempt < this.#completedAttempt) return;
-    this.#completedAttempt = attempt;
-    this.#completeAt = startedAt;
-    this.#forgetBefore(startedAt - CHANGE_LIFETIME);
+  /** In an outage, requests do not wait. That finding lapses, so a process that has been idle looks for itself again. */
+  #isInOutage(): boolean {
+    if (this.#gaveUpAt === undefined) return false;
+    return this.#ageOf(this.#gaveUpAt) <= MAX_AGE || (this.#isRefreshing() && this.#refresh?.beganInOutage === true);
   }
 
-  async #keepCurrent(defer: Defer): Promise<void> {
-    // During an outage, requests do not each wait for an attempt like the one that has just failed.
-    if (this.#isOutOfDate() && this.#ageOf(this.#gaveUpAt) > MAX_AGE) await this.refresh();
-    else if (this.#ageOf(this.#attemptedAt) > 2 * REFRESH_INTERVAL) {
-      this.#attemptedAt = this.#use.now();
-      defer(() => this.refresh());
-    }
+  #checkOutageAllows(issuedAt?: number): void {
+    if (!this.#isInOutage() || this.#isPastOutageLimit(issuedAt)) throw cannotTell();
+  }
 
-    if (this.#use.failClosed && this.#isOutOfDate()) {
-      throw new ServiceError(
-        "ServiceUnavailable",
-        "The server cannot tell whether the session was revoked. Try again.",
-      );
-    }
+  #isPastOutageLimit(issuedAt = Number.NEGATIVE_INFINITY): boolean {
+    const { failClosed, outageSeconds = Number.POSITIVE_INFINITY } = this.#use;
+    return (
+      failClosed || Math.min(this.#ageOf(issuedAt), this.#ageOf(this.#complete.startedAt)) > outageSeconds * SECOND
+    );
+  }
+
+  #isRefreshing(): boolean {
+    return this.#refresh !== undefined && this.#ageOf(this.#refresh.renewedAt) <= LEASE;
   }
 
   /** So new that there is nothing to refresh, now or in the background. */
   #isFresh(): boolean {
-    return this.#ageOf(this.#completeAt) <= 2 * REFRESH_INTERVAL;
-  }
-
-  #isOutOfDate(): boolean {
-    return this.#ageOf(this.#completeAt) > MAX_AGE;
+    return this.#ageOf(this.#complete.startedAt) <= REFRESH_AGE;
   }
 
   /** A clock that was set back must not make an old copy look new. */
   #ageOf(time: number): number {
     return Math.abs(this.#use.now() - time);
   }
-
-  #forgetBefore(time: number): void {
-    for (const [subject, { madeAt }] of this.#latest) {
-      if (madeAt >= time) return;
-      this.#latest.delete(subject);
-    }
-  }
 }
 
-async function withinTimeout<Result>(work: Promise<Result>): Promise<Result> {
-  let timer: ReturnType<typeof setTimeout> | undefined;
-  const timeout = new Promise<never>((_resolve, reject) => {
-    timer = setTimeout(() => reject(new Error("the change feed did not answer in time")), REFRESH_TIMEOUT);
-  });
-  try {
-    return await Promise.race([work, timeout]);
-  } finally {
-    clearTimeout(timer);
-  }
+class NoAnswer extends Error {}
+
+function cannotTell(): ServiceError {
+  return new ServiceError("ServiceUnavailable", "The server cannot tell whether the session was revoked. Try again.");
 }

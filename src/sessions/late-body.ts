@@ -1,65 +1,128 @@
 import { ServiceError } from "../base/errors.ts";
-import type { Chunks } from "../base/http.ts";
+import { type Chunks, type Defer, readUpTo } from "../base/http.ts";
 import type { Clock } from "../base/log.ts";
-import { HOUR, MINUTE, SECOND } from "../base/time.ts";
+import { HOUR, MINUTE } from "../base/time.ts";
+import type { DataOperation } from "../s3/operations/table.ts";
+import type { S3Request } from "../s3/request.ts";
+import type { KmsKeys } from "../storage/store.ts";
 import { CHANGE_LIFETIME } from "../token/change.ts";
+import type { Access } from "../token/session.ts";
 import type { Authenticated, Authenticator } from "./authenticate.ts";
+import type { Authorized, Authorizer } from "./authorize.ts";
 
-/** A request that is done within this time ran alongside any revocation, and is not judged twice. */
-const PROMPT = SECOND;
+// A client can send a request's headers now and hold its body back for hours. So that this keeps no right alive, a
+// handler gets its request from one of the two functions here, and sees no other authorization than the last one.
 
 /** After this long the feed may have forgotten a revocation. The margin is for machines whose clocks differ. */
-const TOO_LATE = CHANGE_LIFETIME - 30 * MINUTE;
+const LONGEST_UPLOAD = CHANGE_LIFETIME - 30 * MINUTE;
+
+type Call = Authenticated<S3Request>;
+
+interface Checks {
+  readonly authenticator: Authenticator;
+  readonly authorizer: Authorizer;
+  readonly now: Clock;
+}
 
 /**
- * A caller can send a request's headers now and hold its body back for days. So that this keeps no right alive, a
- * request whose body ends late is judged again before it takes effect. Its session may have expired meanwhile: a long
- * upload is no fault, as long as the feed still remembers all that has happened since.
+ * For a request that is read first and carried out afterwards. It is authorized before its body is read, so that a
+ * refusal costs nothing, and again when the body is here. The first result never leaves this function. An operation
+ * without `maxBytes` reads no body, and gets none.
  */
-export class LateBody {
-  readonly #authenticator: Authenticator;
-  readonly #now: Clock;
-  readonly #startedAt: number;
+export async function authorizeAfterBody<Allowed extends Call>(
+  call: Call,
+  maxBytes: number | undefined,
+  authenticator: Authenticator,
+  authorize: (call: Call) => Promise<Allowed>,
+): Promise<Allowed> {
+  const { payload } = call;
+  let complete = call;
+  if (payload.source && maxBytes === undefined) {
+    complete = { ...call, payload: { ...payload, source: undefined } };
+  } else if (payload.source && maxBytes !== undefined && payload.bufferedSize === undefined) {
+    await authorize(call);
+    const source = [await readFramedBody(call, maxBytes)];
+    complete = await authenticator.refresh({ ...call, payload: { ...payload, source } });
+  }
+  const allowed = await authorize(complete);
+  // Authorization can itself have waited, for the change feed or a review.
+  authenticator.checkNotExpired(allowed.caller);
+  return allowed;
+}
 
-  constructor(authenticator: Authenticator, now: Clock) {
-    this.#authenticator = authenticator;
-    this.#now = now;
-    this.#startedAt = now();
+/**
+ * For content that is too large to read first. The request is authorized again when its content has ended, which is
+ * before a store gets the last bytes, and is refused unless it still has the bucket and the encryption that it has been
+ * writing to. Its key was signed, so an upload may outlast its session, for as long as the feed remembers all since.
+ */
+export async function authorizeStreaming(
+  call: Call,
+  operation: DataOperation,
+  { authenticator, authorizer, now }: Checks,
+  defer: Defer,
+): Promise<Authorized> {
+  const { caller, payload } = call;
+  const startedAt = now();
+  const first = await authorizer.authorize(call, operation, defer);
+  authenticator.checkNotExpired(caller);
+
+  // A store opens a KMS key once, at the start, and the key can be disabled or forbidden before the end.
+  const openedKeys = new Set<string>();
+  const kmsKeys: KmsKeys = (id) => {
+    openedKeys.add(id);
+    return first.kmsKeys(id);
+  };
+
+  async function confirm(): Promise<void> {
+    checkFeedRemembers(call, startedAt, now());
+    const present = await (writesContent(operation) ? authenticator.refreshUpload(call) : authenticator.refresh(call));
+    const last = await authorizer.authorize(present, operation, defer);
+    checkSameTarget(first, last);
+    for (const id of openedKeys) await last.kmsKeys(id);
   }
 
-  /** Authentication may itself have waited for the body, in order to hash it. */
-  refreshed<Call extends Authenticated>(call: Call): Call | Promise<Call> {
-    return this.#isLate() ? this.#refresh(call) : call;
-  }
+  const source = payload.source && followedBy(payload.source, confirm);
+  return { ...first, payload: { ...payload, source }, kmsKeys, confirm };
+}
 
-  /** Authorizes the request now, and again when its body has ended, which is before the last bytes are let through. */
-  async authorize<Call extends Authenticated, Allowed extends Call>(
-    call: Call,
-    authorize: (call: Call) => Promise<Allowed>,
-  ): Promise<Allowed> {
-    const allowed = await authorize(call);
-    const { source } = allowed.payload;
-    if (!source) return allowed;
-    const atEnd = async () => {
-      if (this.#isLate()) await authorize(await this.#refresh(call));
-    };
-    return { ...allowed, payload: { ...allowed.payload, source: followedBy(source, atEnd) } };
-  }
+/** Whether the operation's content goes to the store as it arrives, from the client or from a copy's source. */
+export function writesContent({ name, source }: DataOperation): boolean {
+  return name === "PutObject" || name === "PostObject" || name === "UploadPart" || source === "copy";
+}
 
-  #refresh<Call extends Authenticated>(call: Call): Promise<Call> {
-    const { caller } = call;
-    // A derived session carries the revision of the first in its chain, and the time of that one too.
-    const decidedAt = caller.kind === "session" ? caller.session.judged.facts.time : this.#startedAt;
-    if (this.#now() - decidedAt > TOO_LATE) {
-      const start = caller.kind === "session" ? "its session was opened" : "the request began";
-      throw new ServiceError("RequestTimeout", `The body must end within ${TOO_LATE / HOUR} hours of when ${start}.`);
-    }
-    return this.#authenticator.refresh(call);
-  }
+/** The body as it was sent. Its handler verifies it, and holds it to its own limit once any framing is taken off. */
+async function readFramedBody({ request, payload }: Call, maxBytes: number): Promise<Uint8Array> {
+  const { headers } = request;
+  const declared = Number(headers.get("x-amz-decoded-content-length") ?? headers.get("content-length"));
+  const bytes = declared > maxBytes ? undefined : await readUpTo(payload.source, 2 * maxBytes);
+  if (bytes) return bytes;
+  throw new ServiceError("EntityTooLarge", `This request's body may have ${maxBytes} bytes at most.`);
+}
 
-  #isLate(): boolean {
-    return this.#now() - this.#startedAt > PROMPT;
+function checkFeedRemembers({ caller }: Call, startedAt: number, now: number): void {
+  // A derived session carries the revision of the first in its chain, and the time of that one too.
+  const decidedAt = caller.kind === "session" ? caller.session.judged.facts.time : startedAt;
+  if (now - decidedAt <= LONGEST_UPLOAD) return;
+  const start = caller.kind === "session" ? "its session was opened" : "the request began";
+  throw new ServiceError("RequestTimeout", `The body must end within ${LONGEST_UPLOAD / HOUR} hours of when ${start}.`);
+}
+
+/** A bucket keeps its location for life, and its id is never used again. The last authorization has checked the prefix. */
+function checkSameTarget(first: Authorized, last: Authorized): void {
+  if (first.access.bucket.id !== last.access.bucket.id) throw changedMeanwhile("The bucket was deleted and made again");
+  if (first.source?.access.bucket.id !== last.source?.access.bucket.id) {
+    throw changedMeanwhile("The source's bucket was deleted and made again");
   }
+  if (!encryptsAlike(first.access, last.access)) throw changedMeanwhile("The bucket's default encryption changed");
+}
+
+/** Under AES256, the KMS key is only for reading older objects. */
+function encryptsAlike({ encryption: one }: Access, { encryption: other }: Access): boolean {
+  return one.algorithm === other.algorithm && (one.algorithm === "AES256" || one.kmsKeyId === other.kmsKeyId);
+}
+
+function changedMeanwhile(what: string): ServiceError {
+  return new ServiceError("OperationAborted", `${what} during this request. Nothing was written. Send it again.`);
 }
 
 async function* followedBy(source: Chunks, atEnd: () => Promise<void>): AsyncGenerator<Uint8Array> {

@@ -1,5 +1,6 @@
 import { ServiceError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
+import type { Clock } from "../base/log.ts";
 import type { BucketFilter } from "../directory/bucket-rows.ts";
 import { type Bucket, noSuchBucket } from "../directory/buckets.ts";
 import type { Directory } from "../directory/directory.ts";
@@ -33,6 +34,7 @@ interface Dependencies {
   readonly directory: Directory;
   readonly rights: Rights;
   readonly bySession: SessionManagement;
+  readonly now: Clock;
 }
 
 /** Authorizes bucket calls, always against the rights that the user has in the database now. */
@@ -59,6 +61,10 @@ export class Management {
     const resource = operation.name === "CreateBucket" ? toBeCreated(request.bucket, bucket, asker.user) : bucket;
     if (!resource) throw noSuchBucket(request.bucket);
     this.#check(asker, operation.action, resource);
+    // A session's facts are those of its opening. It gains no right as time passes, but it loses those that end.
+    if (call.caller.kind === "session") {
+      this.#check({ ...asker, facts: { ...asker.facts, time: this.#use.now() } }, operation.action, resource);
+    }
     // Its maker will own the bucket, so only a Deny can stand in the way, and this must be no way around one.
     if (createsPublicBucket(request, operation)) {
       this.#check(asker, "s3express:PutBucketAcl", { ...resource, owner: asker.user });

@@ -21,7 +21,8 @@ export async function signerOf({
   if (signature.place !== "header") throw denied("An STS call cannot be presigned.");
   if (signature.version !== 4) throw denied("An STS call needs Signature Version 4.");
 
-  const { caller, payload } = await services.authenticator.authenticate(request, defer, services.domains, ["sts"]);
+  const circumstances = { domains: services.domains, services: ["sts"], hasWholeBody: true };
+  const { caller, payload } = await services.authenticator.authenticate(request, defer, circumstances);
   if (caller.kind === "anonymous") throw notSigned();
   noteCaller(audit, caller);
   markProven?.();

@@ -1,4 +1,4 @@
-import { createBucket, createUser, grant, openSession, policyOf, statement } from "./fixtures.js";
+import { createBucket, createUser, grant, openSession, policyOf, statement, uniqueName } from "./fixtures.js";
 import { sendSigned } from "./signing.js";
 
 /** A user whom a bucket's policy lets in, with a session that asked for its mode, and one derived from that. */
@@ -7,6 +7,11 @@ export async function createHolder(server) {
   await grant(bucket, user);
   const session = await openSession(bucket, user.key, { mode: "ReadWrite" });
   return { bucket, user, session, derived: await openSession(bucket, session) };
+}
+
+/** Changes the policy of a holder's bucket, but not what it allows. That sends the holder's sessions to the slow path. */
+export function touchPolicy({ bucket, user }) {
+  return grant(bucket, user, { condition: { StringNotEquals: { "aws:username": uniqueName("nobody") } } });
 }
 
 const revoke = (admin, what) => admin.post("/v1/s3/revocations", what);

@@ -10,7 +10,7 @@ import { checkInPrefix } from "../../sessions/scope.ts";
 import { requireFeature } from "../../storage/features.ts";
 import type { Handler, HandlerServices } from "../handler.ts";
 
-const MAX_BODY_BYTES = 2 * 1024 ** 2;
+export const MAX_DELETE_LIST_BYTES = 2 * 1024 ** 2;
 const DELETES_AT_ONCE = 25;
 
 interface Outcome {
@@ -28,7 +28,7 @@ export const deleteObject: Handler = async ({ request, access }, { store }) => {
 export const deleteObjects: Handler = async (call, services, audit) => {
   checkKeysAreSigned(call);
   checkBodyIsCovered(call);
-  const { entries, quiet } = parseDeleteRequest(await readXmlBody(call, "Delete", MAX_BODY_BYTES));
+  const { entries, quiet } = parseDeleteRequest(await readXmlBody(call, "Delete", MAX_DELETE_LIST_BYTES));
   if (entries.some(({ conditions }) => conditions)) requireFeature(services.store, "conditionalDelete");
 
   const outcomes = await deleteEntries(call, services, entries);
@@ -53,7 +53,7 @@ function checkKeysAreSigned({ request, payload }: Authorized): void {
 function checkBodyIsCovered({ request, payload }: Authorized): void {
   const { headers } = request;
   if (payload.mode === "hashed" || headers.has("content-md5") || headers.has("x-amz-trailer")) return;
-  if (openBody(request, payload, MAX_BODY_BYTES).checksum()) return;
+  if (openBody(request, payload, MAX_DELETE_LIST_BYTES).checksum()) return;
   throw new ServiceError(
     "InvalidRequest",
     "DeleteObjects needs Content-MD5, an x-amz-checksum- header, or the body's hash in x-amz-content-sha256.",

@@ -30,7 +30,9 @@ export async function copyFromSource<Result>(
   audit: LogFields,
   write: (source: OpenSource) => Promise<Result>,
 ): Promise<Result> {
-  const { headers } = call.request;
+  const { request, confirm } = call;
+  if (!confirm) throw new Error("A copy must be authorized by authorizeStreaming.");
+  const { headers } = request;
   const { access, key, kmsKeys } = sourceOf(call, audit);
   const range = parseCopyRange(headers.get("x-amz-copy-source-range"));
   const object = await store.get(access.bucket.location, key, range, kmsKeys);
@@ -41,7 +43,12 @@ export async function copyFromSource<Result>(
   try {
     judgeCopySource(headers, info);
     const size = sizeOfCopy(info, range);
-    return await write({ info, body: (algorithm) => bodyOfCopy(info, size, exactly(size, reader), algorithm) });
+    const chunks = exactly(size, reader, async () => {
+      await confirm();
+      // The source's key may have been disabled since it was opened.
+      if (info.kmsKeyId !== undefined) await kmsKeys(info.kmsKeyId);
+    });
+    return await write({ info, body: (algorithm) => bodyOfCopy(info, size, chunks, algorithm) });
   } finally {
     // This can only fail on a stream that has failed already, and the write has reported that.
     await reader.cancel().catch(() => {});
@@ -72,8 +79,12 @@ function bodyOfCopy(
   return algorithm && !isKnown ? withComputedChecksum(body, algorithm) : body;
 }
 
-/** A store may commit as soon as it has `size` bytes, so the last ones wait until the source has ended well. */
-async function* exactly(size: number, reader: ReadableStreamDefaultReader<Uint8Array>): AsyncGenerator<Uint8Array> {
+/** A store may commit as soon as it has `size` bytes, so the last ones wait for the source's end and for `atEnd`. */
+async function* exactly(
+  size: number,
+  reader: ReadableStreamDefaultReader<Uint8Array>,
+  atEnd: () => Promise<void>,
+): AsyncGenerator<Uint8Array> {
   let received = 0;
   let last: Uint8Array | undefined;
   for (let next = await reader.read(); !next.done; next = await reader.read()) {
@@ -82,5 +93,6 @@ async function* exactly(size: number, reader: ReadableStreamDefaultReader<Uint8A
     else last ??= next.value;
   }
   if (received !== size) throw new Error(`The store gave ${received} bytes of a copy's source, not ${size}.`);
+  await atEnd();
   if (last?.length) yield last;
 }

@@ -1,8 +1,8 @@
 import { expect, it } from "vitest";
 import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
-import { askForSession, createBucket, grant, openSession } from "../../support/fixtures.js";
+import { askForSession, createBucket, openSession } from "../../support/fixtures.js";
 import { startFleet } from "../../support/fleet.js";
-import { createHolder, list } from "../../support/revocation.js";
+import { createHolder, list, touchPolicy } from "../../support/revocation.js";
 import { waitFor } from "../../support/wait.js";
 
 const OK = { status: 200 };
@@ -20,7 +20,7 @@ it("in an outage tokens hold, the slow path and FAIL_CLOSED give 503, and all re
     waitFor(`a ${status}`, async () => (await list(strict, bucket, session)).status === status);
   await strictlyGets(200);
   const underReview = await createHolder(lenient);
-  await grant(underReview.bucket, underReview.user);
+  await touchPolicy(underReview);
 
   for (const table of TABLES) await runSql(`ALTER TABLE ${table} RENAME TO lost_${table}`);
   await strictlyGets(503);

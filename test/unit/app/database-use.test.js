@@ -135,7 +135,7 @@ describe("a session's data request", () => {
 
   test("reads it once after a change to its own bucket", async () => {
     const { state, directory, send, bucket, session } = await setUp();
-    await directory.buckets.setPolicy(bucket, undefined);
+    await directory.buckets.setCors(bucket, "[]");
     startCounting(state);
     expect(await send(session, PUT)).toMatchObject(OK);
     expect(state.statements.splice(0)).not.toEqual([]);
@@ -215,7 +215,7 @@ describe("when the database fails", () => {
 
   test("a session that is known to need a review gets 503, which is not remembered", async () => {
     const { state, directory, send, bucket, session } = await setUp();
-    await directory.buckets.setPolicy(bucket, undefined);
+    await directory.buckets.setCors(bucket, "[]");
     state.failing = /./;
     expect(await send(session, PUT)).toMatchObject(UNAVAILABLE);
     state.failing = undefined;

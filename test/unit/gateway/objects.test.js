@@ -35,6 +35,7 @@ async function setUp() {
       caller: { kind: "key" },
       access: ACCESS,
       source: { access: ACCESS, key: "source" },
+      confirm: async () => {},
       bucketStillExists: async () => state.bucketExists,
     };
     const services = { store: { ...store, ...state.faults }, domains: [], now, uploadLifetime: DAY };

@@ -5,7 +5,7 @@ import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
 import { parseSettings } from "../../../src/app/settings.ts";
 import { MINUTE } from "../../../src/base/time.ts";
 import { sql } from "../../../src/directory/database.ts";
-import { FEED_PAGE_SIZE } from "../../../src/relay/issuer-calls.ts";
+import { FEED_PAGE_SIZE } from "../../../src/directory/feed-pages.ts";
 import { askForSession, createUser, grant } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
 import { list } from "../../support/revocation.js";

@@ -1,25 +1,52 @@
-import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { HOUR, SECOND } from "../../../src/base/time.ts";
+import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
+import { HOUR, MINUTE, SECOND } from "../../../src/base/time.ts";
 import { ChangeFeed } from "../../../src/sessions/feed.ts";
 import { NOW } from "../fixtures.js";
 import { toSession } from "../token/fixtures.js";
 
-const SESSION = { ...toSession(), revision: 10 };
-const [NONE, CUT_OFF] = [{ effect: "none" }, { effect: "cut-off" }];
+const issuedAt = (time) => {
+  const session = toSession();
+  return { ...session, revision: 10, judged: { ...session.judged, facts: { ...session.judged.facts, time } } };
+};
+const SESSION = issuedAt(NOW);
+const [NONE, CUT_OFF, UNAVAILABLE] = [{ effect: "none" }, { effect: "cut-off" }, "ServiceUnavailable"];
 
 beforeEach(() => vi.useFakeTimers({ now: NOW }));
 afterEach(() => vi.useRealTimers());
 
 const change = (revision, effect) => ({ subject: `user:${SESSION.user.id}`, effect, revision, madeAt: Date.now() });
-const answerAfter = (delay, changes) => () => new Promise((resolve) => setTimeout(resolve, delay, changes));
+const page = (changes = [], more = false) => ({ changes, more });
+const revocation = () => page([change(11, "cut-off")]);
+const answerAfter = (delay, answer) => () => new Promise((resolve) => setTimeout(resolve, delay, answer));
+const NEVER = () => new Promise(() => {});
+const FAULT = () => Promise.reject(new Error("a fault"));
 
-/** A feed that has just been refreshed. `source` stands for its query, whose speed and faults are the subject here. */
-async function setUp({ failClosed = false } = {}) {
-  const source = vi.fn(async () => []);
+/** Lets time pass until the work is done. */
+async function finish(work) {
+  let isDone = false;
+  const result = work.finally(() => {
+    isDone = true;
+  });
+  await vi.advanceTimersByTimeAsync(0);
+  while (!isDone) await vi.advanceTimersByTimeAsync(50);
+  return result;
+}
+
+/** A feed that has not been read yet. `source` stands for its query, whose speed and faults are the subject here. */
+function coldFeed(settings) {
+  const source = vi.fn(async () => page());
   const log = vi.fn();
-  const feed = new ChangeFeed({ changesSince: source, failClosed, now: () => Date.now(), log });
-  await feed.refresh();
-  return { feed, source, log, judge: (session = SESSION) => feed.judge(session, () => {}) };
+  const feed = new ChangeFeed({ readPage: source, failClosed: false, now: () => Date.now(), log, ...settings });
+  const ask = (session = SESSION) => feed.judge(session, (work) => work()).catch(({ code }) => code);
+  const events = () => log.mock.calls.map(([event]) => event);
+  return { feed, source, events, ask, judge: (session) => finish(ask(session)) };
+}
+
+async function warmFeed(settings) {
+  const parts = coldFeed(settings);
+  await parts.feed.refresh();
+  parts.source.mockClear();
+  return parts;
 }
 
 test("a cut-off outlasts later reviews, in any order, and spares newer sessions", async () => {
@@ -27,7 +54,7 @@ test("a cut-off outlasts later reviews, in any order, and spares newer sessions"
     [11, 12],
     [12, 11],
   ]) {
-    const { feed, judge } = await setUp();
+    const { feed, judge } = await warmFeed();
     for (const revision of order) feed.apply(change(revision, revision === 11 ? "cut-off" : "review"));
     expect(await judge()).toEqual(CUT_OFF);
     expect(await judge({ ...SESSION, revision: 11 })).toEqual({ effect: "review", revision: 12 });
@@ -36,7 +63,7 @@ test("a cut-off outlasts later reviews, in any order, and spares newer sessions"
 });
 
 test("an entry is forgotten after 13 hours", async () => {
-  const { feed, judge } = await setUp();
+  const { feed, judge } = await warmFeed();
   feed.apply(change(11, "cut-off"));
   vi.advanceTimersByTime(13 * HOUR);
   expect(await judge()).toEqual(CUT_OFF);
@@ -46,44 +73,126 @@ test("an entry is forgotten after 13 hours", async () => {
 });
 
 test("a copy is as old as the start of its query", async () => {
-  const { feed, source, judge } = await setUp();
-  source.mockImplementationOnce(answerAfter(SECOND, []));
+  const { feed, source, judge } = await warmFeed();
+  source.mockImplementationOnce(answerAfter(SECOND, page()));
   await Promise.all([feed.refresh(), vi.advanceTimersByTimeAsync(SECOND)]);
-  source.mockResolvedValue([change(11, "cut-off")]);
+  source.mockResolvedValue(revocation());
   vi.advanceTimersByTime(4 * SECOND + 1);
   expect(await judge()).toEqual(CUT_OFF);
 });
 
-test("one failed refresh in the background does not stretch the 5 seconds", async () => {
-  const { feed, source, judge } = await setUp();
-  source.mockRejectedValueOnce(new Error("a blip")).mockResolvedValue([change(11, "cut-off")]);
-  vi.advanceTimersByTime(4 * SECOND);
-  await feed.refresh();
-  vi.advanceTimersByTime(SECOND + 1);
-  expect(await judge()).toEqual(CUT_OFF);
-});
-
-test("a request waits 2 seconds for a slow database, the next one not at all, and the late answer counts", async () => {
-  const { source, judge } = await setUp();
-  source.mockImplementation(answerAfter(3 * SECOND, [change(11, "cut-off")]));
-  vi.advanceTimersByTime(6 * SECOND);
-  const [verdict] = await Promise.all([judge(), vi.advanceTimersByTimeAsync(2 * SECOND)]);
-  expect([verdict, await judge()]).toEqual([NONE, NONE]);
-  await vi.advanceTimersByTimeAsync(SECOND);
-  expect(await judge()).toEqual(CUT_OFF);
-});
-
-test("a refresh that hangs is no outage if a later one has succeeded", async () => {
-  const { feed, source, log } = await setUp();
-  source.mockImplementationOnce(answerAfter(HOUR, []));
-  await Promise.all([feed.refresh(), feed.refresh(), vi.advanceTimersByTimeAsync(2 * SECOND)]);
-  expect(log).not.toHaveBeenCalled();
-});
-
 test("a clock that is set back costs one refresh, and no refusal", async () => {
-  const { source, judge } = await setUp({ failClosed: true });
-  source.mockClear().mockResolvedValue([change(11, "cut-off")]);
+  const { source, judge } = await warmFeed({ failClosed: true });
+  source.mockResolvedValue(revocation());
   vi.setSystemTime(NOW - HOUR);
   expect([await judge(), await judge()]).toEqual([CUT_OFF, CUT_OFF]);
   expect(source).toHaveBeenCalledOnce();
+});
+
+describe.each([
+  ["that has never been read", async () => coldFeed()],
+  ["that has been idle", () => warmFeed().finally(() => vi.advanceTimersByTime(MINUTE))],
+])("a feed %s", (_state, setUp) => {
+  test("is read once for 32 requests, which all wait for it", async () => {
+    const { source, ask } = await setUp();
+    source.mockImplementation(answerAfter(3 * SECOND, revocation()));
+    expect(await finish(Promise.all(Array.from({ length: 32 }, () => ask())))).toEqual(Array(32).fill(CUT_OFF));
+    expect(source).toHaveBeenCalledOnce();
+  });
+
+  test.each([
+    ["a passing error", [FAULT]],
+    ["four errors in a row", Array(4).fill(FAULT)],
+    ["a call that is never answered", [NEVER]],
+    ["calls that each take 6 seconds", Array(2).fill(answerAfter(6 * SECOND, page([change(11, "cut-off")])))],
+  ])("serves no revoked session after %s, which is no outage", async (_fault, calls) => {
+    const { source, judge, events } = await setUp();
+    source.mockResolvedValue(revocation());
+    for (const call of calls) source.mockImplementationOnce(call);
+    expect(await judge()).toEqual(CUT_OFF);
+    expect(events()).toEqual([]);
+  });
+
+  test("answers 503 during a long first read, for as long as that makes progress", async () => {
+    const { source, judge, events } = await setUp();
+    for (let revision = 1; revision <= 8; revision++) {
+      source.mockImplementationOnce(FAULT);
+      source.mockImplementationOnce(answerAfter(3 * SECOND, page([change(revision, "review")], true)));
+    }
+    source.mockResolvedValue(revocation());
+    expect([await judge(), await judge(), await judge()]).toEqual([UNAVAILABLE, UNAVAILABLE, CUT_OFF]);
+    expect(source.mock.lastCall[0].after).toBe(8);
+    expect(events()).toEqual([]);
+  });
+
+  test.each([
+    ["fails", FAULT],
+    ["hangs", NEVER],
+  ])("lets sessions hold if the database %s for good, and then keeps none waiting", async (_outage, call) => {
+    const { source, ask, judge, events } = await setUp();
+    source.mockImplementation(call);
+    expect(await judge()).toEqual(NONE);
+    for (let second = 0; second < 20; second++) {
+      await vi.advanceTimersByTimeAsync(SECOND);
+      expect(await ask()).toEqual(NONE);
+    }
+    source.mockResolvedValue(revocation());
+    await vi.advanceTimersByTimeAsync(MINUTE);
+    expect(await judge()).toEqual(CUT_OFF);
+    expect(events()).toEqual(["feed.unreachable", "feed.recovered"]);
+  });
+});
+
+test("a request takes over from one that the platform has dropped with its refresh", async () => {
+  const { source, ask, judge } = coldFeed();
+  source.mockImplementationOnce(NEVER).mockResolvedValue(revocation());
+  ask();
+  // A Worker's timers end with their request.
+  vi.clearAllTimers();
+  expect(await judge()).toEqual(CUT_OFF);
+  expect(Date.now() - NOW).toBeLessThan(3 * SECOND);
+});
+
+test("a server that polls never has two reads under way, however slow they are", async () => {
+  const { feed, source } = await warmFeed();
+  source.mockImplementation(answerAfter(2900, page()));
+  const stop = feed.poll();
+  await vi.advanceTimersByTimeAsync(9500);
+  stop();
+  await vi.advanceTimersByTimeAsync(MINUTE);
+  expect(source).toHaveBeenCalledTimes(3);
+});
+
+describe("with outageSeconds", () => {
+  const at = (seconds) => vi.setSystemTime(NOW + seconds * SECOND);
+
+  test("a session holds for that long after the later of its issue and the last good read", async () => {
+    const { feed, source, judge } = await warmFeed({ outageSeconds: 300 });
+    source.mockImplementation(FAULT);
+    const [older, newer] = [issuedAt(NOW - HOUR), issuedAt(NOW + 100 * SECOND)];
+    at(297);
+    expect([await judge(older), await judge(newer)]).toEqual([NONE, NONE]);
+    at(301);
+    expect([await judge(older), await judge(newer)]).toEqual([UNAVAILABLE, NONE]);
+    await expect(feed.revisionOf("bucket:public", () => {})).rejects.toMatchObject({ code: UNAVAILABLE });
+    at(401);
+    expect(await judge(newer)).toBe(UNAVAILABLE);
+    source.mockResolvedValue(page());
+    at(410);
+    expect([await judge(older), await judge(newer)]).toEqual([NONE, NONE]);
+  });
+
+  test("a process that starts in the outage counts from each session's issue", async () => {
+    const { source, judge } = coldFeed({ outageSeconds: 300 });
+    source.mockImplementation(FAULT);
+    at(290);
+    expect([await judge(), await judge(issuedAt(NOW - MINUTE))]).toEqual([NONE, UNAVAILABLE]);
+  });
+
+  test("a limit under 5 seconds holds too", async () => {
+    const { source, judge } = await warmFeed({ outageSeconds: 2 });
+    source.mockImplementation(NEVER);
+    at(3);
+    expect(await judge()).toBe(UNAVAILABLE);
+  });
 });

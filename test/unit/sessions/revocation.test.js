@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { HOUR, MINUTE, SECOND } from "../../../src/base/time.ts";
-import { grant, openSession } from "../../support/fixtures.js";
-import { CAUSES, createHolder, list } from "../../support/revocation.js";
+import { openSession } from "../../support/fixtures.js";
+import { CAUSES, createHolder, list, touchPolicy } from "../../support/revocation.js";
 import { advance, createDeployment, DENIED, interleave, OK, UNAVAILABLE } from "./fixtures.js";
 
 const JUST_OVER_THE_BOUND = 5 * SECOND + 1;
@@ -57,7 +57,7 @@ describe("between the reads that a session is issued from", () => {
 
 test("a review that a change overtakes is not remembered past that change", async () => {
   const { near, holder, use, cause } = await setUp();
-  await grant(holder.bucket, holder.user);
+  await touchPolicy(holder);
   interleave(near, /FROM buckets/, () => cause("removing the bucket's policy"));
   expect(await use(near), "the request that was under way").toMatchObject(OK);
   expect(await use(near)).toMatchObject(DENIED);
@@ -117,7 +117,7 @@ describe("while the database is out of reach", () => {
 
   test("a session on the slow path gets 503, unless its review was done before", async () => {
     const { near, holder, use } = await setUp();
-    await grant(holder.bucket, holder.user);
+    await touchPolicy(holder);
     expect(await use(near)).toMatchObject(OK);
     near.isDown = true;
     expect(await use(near)).toMatchObject(OK);

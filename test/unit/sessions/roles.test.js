@@ -48,7 +48,7 @@ test("a role's session needs no database until something changes, and is not gue
   server.isDown = true;
   expect(await list(server, bucket, session)).toMatchObject(OK);
   server.isDown = false;
-  await server.admin.patch(`/v1/s3/roles/${role.name}`, {});
+  await server.admin.patch(`/v1/s3/roles/${role.name}`, { mode: "ReadOnly" });
   server.isDown = true;
   expect(await list(server, bucket, session)).toMatchObject({ status: 503 });
   server.isDown = false;
