@@ -1,9 +1,13 @@
 import type { ServiceError } from "../base/errors.ts";
+import type { Defer } from "../base/http.ts";
 import type { KeyRing } from "../base/key-ring.ts";
 import { readRing } from "../base/key-ring-text.ts";
 import type { Clock, Log } from "../base/log.ts";
+import { maskCredentials } from "../base/mask.ts";
 import { IssuerAuthority } from "../relay/issuer-authority.ts";
 import { IssuerClient } from "../relay/issuer-client.ts";
+import { checkHost, findBucketHost, readBareHost } from "../s3/hosts.ts";
+import type { ParsedRequest } from "../s3/request.ts";
 import { Authenticator } from "../sessions/authenticate.ts";
 import type { Authority } from "../sessions/authority.ts";
 import { Authorizer } from "../sessions/authorize.ts";
@@ -14,7 +18,18 @@ import { TokenOpener } from "../sessions/tokens.ts";
 import type { FeedPosition } from "../token/change.ts";
 import type { ValidatorOptions } from "./validator-types.ts";
 
-const OPTIONS = ["sealingKeys", "issuerUrl", "failClosed", "outageSeconds", "domains", "region", "now", "fetch", "log"];
+const OPTIONS = [
+  "sealingKeys",
+  "issuerUrl",
+  "failClosed",
+  "outageSeconds",
+  "domains",
+  "hosts",
+  "region",
+  "now",
+  "fetch",
+  "log",
+];
 
 /** With an empty feed, one question is left: that of a session which was opened in order to create its bucket. */
 const unborn = () => Promise.reject(denied("The session is older than its bucket. Open a new one."));
@@ -44,9 +59,11 @@ export function createChecks(options: ValidatorOptions): Checks {
     region,
     fetch,
     now = () => Date.now(),
-    log = console.warn,
+    log: write = console.warn,
   } = options;
   const domains = [...(options.domains ?? []), "localhost"];
+  const hosts = hostsOf(options.hosts, domains);
+  const log: Log = (event, fields) => write(event, maskCredentials(fields));
   const ring = ringOf(options.sealingKeys);
 
   const issuer = issuerUrl ? new IssuerClient({ url: issuerUrl, sealingKeys: () => ring, now, fetch }) : undefined;
@@ -56,7 +73,14 @@ export function createChecks(options: ValidatorOptions): Checks {
 
   const tokens = new TokenOpener(ring);
   const secrets = { findUsable: () => Promise.reject(sessionsOnly("has a long-lived key")), noteUse() {} };
-  const authenticator = new Authenticator({ tokens, secrets, region, domains, now });
+  // A signature proves a request only together with what its host means.
+  class HostAuthenticator extends Authenticator {
+    override authenticate<Request extends ParsedRequest>(request: Request, defer: Defer) {
+      checkHost(request.raw.headers.get("host"), { domains, hosts }, "the option hosts");
+      return super.authenticate(request, defer);
+    }
+  }
+  const authenticator = new HostAuthenticator({ tokens, secrets, region, domains, now });
   return { authenticator, authorizer: new Authorizer(new Standing(feed, authority), authority), domains, now, log };
 }
 
@@ -82,6 +106,17 @@ function checkOptions(options: ValidatorOptions): void {
   if (!Array.isArray(domains) || !domains.every((domain) => /^([a-z0-9-]+\.)*[a-z][a-z0-9-]*$/.test(domain))) {
     throw new TypeError("domains must list lower-case host names, such as s3.example.com.");
   }
+}
+
+function hostsOf(given: ValidatorOptions["hosts"], domains: readonly string[]): string[] | undefined {
+  if (given === undefined) return undefined;
+  const hosts = Array.isArray(given) ? given.map((host) => (typeof host === "string" && readBareHost(host)) || "") : [];
+  if (hosts.length === 0 || hosts.includes("")) {
+    throw new TypeError("hosts must list host names or IP addresses without ports, such as s3.example.com.");
+  }
+  const taken = findBucketHost(hosts, domains);
+  if (taken) throw new TypeError(`hosts lists ${taken}, a bucket's host. Take it off, or add it to domains too.`);
+  return hosts;
 }
 
 function ringOf(sealingKeys: string | undefined): KeyRing {

@@ -14,6 +14,11 @@ export interface ValidatorOptions {
   readonly outageSeconds?: number | undefined;
   /** Host suffixes for virtual-hosted buckets. `localhost` always counts. */
   readonly domains?: readonly string[] | undefined;
+  /**
+   * The bare host names or addresses, without ports. With this list, a request is refused unless its host is on it or
+   * is one label under a domain. Without it, a request for a bucket's host under an unknown domain is read path-style.
+   */
+  readonly hosts?: readonly string[] | undefined;
   /** The one region that signatures may name. By default, any. */
   readonly region?: string | undefined;
   /** Milliseconds since 1970. */

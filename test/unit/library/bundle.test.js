@@ -37,9 +37,9 @@ test("the Node server loads undici and pg only when it needs them", async () => 
   expect(imports.filter((name) => name === "undici" || name === "pg")).toEqual([]);
 });
 
-test("the validator is under 40 kB, minified with its dependencies and gzipped", async () => {
+test("the validator is under 42 kB, minified with its dependencies and gzipped", async () => {
   const { code } = await bundle(VALIDATOR);
-  expect(gzipSync(code, { level: 9 }).length).toBeLessThan(40_000);
+  expect(gzipSync(code, { level: 9 }).length).toBeLessThan(42_000);
 });
 
 test("for a Worker, the app has no database driver either", async () => {

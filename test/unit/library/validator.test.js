@@ -73,6 +73,14 @@ describe("an accepted request", () => {
     expect(operation).toMatchObject({ bucket: bucket.name, key: "a/k" });
   });
 
+  test("needs a host that is listed or a bucket's, if there is a list of hosts", async () => {
+    const listing = validator({ hosts: ["edge.example.com"], domains: ["s3.example.com"] });
+    const at = (host, target = bucket.path("a/k")) => signed({ target, headers: { host } }, session, listing);
+    expect((await at("edge.example.com:8443")).ok).toBe(true);
+    expect((await at(`${bucket.name}.s3.example.com`, "/a/k")).ok).toBe(true);
+    expect(await at("uploads.other.example.com")).toMatchObject(refusal("AccessDenied", "the option hosts"));
+  });
+
   test.each([
     ["CopyObject", "", "x-amz-copy-source"],
     ["UploadPartCopy", "?partNumber=1&uploadId=u", "x-amz-copy-source"],
@@ -236,6 +244,10 @@ test.each([
   [{ failClosed: true }, "needs issuerUrl"],
   [{ domains: "s3.example.com" }, "must list"],
   [{ domains: ["*.example.com"] }, "must list"],
+  [{ hosts: "s3.example.com" }, "hosts must list"],
+  [{ hosts: [] }, "hosts must list"],
+  [{ hosts: ["s3.example.com:443"] }, "hosts must list"],
+  [{ hosts: ["files.example.com"], domains: ["example.com"] }, "add it to domains too"],
 ])("the options %j are refused", (options, message) => {
   expect(() => validator(options)).toThrow(message);
 });

@@ -105,6 +105,14 @@ describe("the slash that the JavaScript SDK doubles after a directory bucket", (
     expect(error).toMatchObject(refusal("InvalidArgument", 'cannot start with "/"'));
   });
 
+  test("before no key, is told by a signed header only if the signature is in the header too", () => {
+    const request = { headers: headersOf(JS), target: parseTarget(`/${ZONAL}//`) };
+    const signature = { version: 4, signedHeaders: ["host", "x-amz-user-agent"] };
+    const signedIn = (place) => parseAddress({ ...request, signature: { ...signature, place } }, DOMAINS);
+    expect(signedIn("header")).toEqual({ bucket: ZONAL, key: "" });
+    expect(errorOf(() => signedIn("query"))).toMatchObject(refusal("InvalidArgument", 'cannot start with "/"'));
+  });
+
   test("is not dropped on the bucket's own host", () => {
     const error = errorOf(() => addressOf("//a", { ...JS, host: `${ZONAL}.localhost` }));
     expect(error).toMatchObject(refusal("InvalidArgument", 'cannot start with "/"'));
