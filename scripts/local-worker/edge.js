@@ -6,7 +6,13 @@ import { pipeline } from "node:stream";
 import { notReady } from "../../dist/app/readiness.js";
 import { ServiceError } from "../../dist/base/errors.js";
 import { SECOND } from "../../dist/base/time.js";
-import { closeStalledReaders, closeWithConnection, timeLimits } from "../../dist/node/connections.js";
+import {
+  ConnectionBound,
+  closeStalledReaders,
+  defaultMaxConnections,
+  inTurn,
+  timeLimits,
+} from "../../dist/node/connections.js";
 import { sourceOf } from "../../dist/node/exchange.js";
 import { refusal, refuseBadHttp, unreadableUri } from "../../dist/node/http-server.js";
 import { bucketOfHost } from "../../dist/s3/address.js";
@@ -32,12 +38,18 @@ class SocketThatReadsOn extends Socket {
 export function createEdge(inlet, log, { settings, stopping }) {
   const stallTime = settings.STALL_SECONDS * SECOND;
   const options = { maxHeaderSize: MAX_HEADER_BYTES, requireHostHeader: false, ...timeLimits(stallTime) };
-  const server = createServer(options, (incoming, outgoing) => {
+  const server = createServer(options, (incoming, outgoing) => inTurn(outgoing, () => serve(incoming, outgoing)));
+  const bound = new ConnectionBound(server, defaultMaxConnections());
+
+  function serve(incoming, outgoing) {
+    // Only the Worker learns who the sender is.
+    bound.begin(outgoing).mark("relayed");
     const fault = faultOf(incoming);
     if (fault) refuse(outgoing, fault, log);
     else if (stopping.aborted && asksIfReady(incoming, settings)) refuse(outgoing, notReady("it is stopping"), log);
     else forward(incoming, outgoing, inlet, log);
-  });
+  }
+
   server.maxHeadersCount = 0;
   closeStalledReaders(server, stallTime);
   refuseBadHttp(server, MAX_HEADER_BYTES, log);
@@ -92,7 +104,6 @@ function forward(incoming, outgoing, { host, port, secret }, log) {
     // A client may not read the answer until it has sent all of its body.
     incoming.unpipe(upstream).resume();
   });
-  if (!outgoing.socket) closeWithConnection(outgoing);
   incoming.pipe(upstream);
 }
 

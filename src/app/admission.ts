@@ -1,29 +1,184 @@
-import { slowDown } from "../base/errors.ts";
-import type { Exchange } from "../base/http.ts";
+// A request starts among the strangers, and moves to its lane once its sender has proven a credential. So whatever a
+// stranger holds back or leaves unread, it holds no place that a proven request needs. docs/limits.md has the rules.
+import { type ServiceError, slowDown } from "../base/errors.ts";
+import type { Exchange, Place, RawRequest } from "../base/http.ts";
+import { splitOnce } from "../base/target.ts";
+import { isStsRequest } from "../sts/query.ts";
 import { type AuditSettings, answer, type Surface } from "./answer.ts";
-import type { Lane, Oversight } from "./oversight.ts";
-import { paced } from "./slow-senders.ts";
+import type { Visit } from "./in-flight.ts";
+import type { Lane, Oversight, StrangerLane } from "./oversight.ts";
+import { type BodyWatcher, paced } from "./slow-senders.ts";
 
-/** Serves a request if its lane has room, with a body that may not stall. If not, nothing of the body is read. */
-export function admit(
-  exchange: Exchange,
-  lane: Lane,
-  surface: Surface,
-  services: AuditSettings & Oversight,
-  serve: (exchange: Exchange) => Promise<Response>,
-): Promise<Response> {
-  const place = services.inFlight[lane].take();
-  if (!place) {
-    const refusal = slowDown("The server has too many requests in flight. Try again.", 1);
-    return answer(exchange, surface, services, () => Promise.reject(refusal));
-  }
-
-  exchange.occupy?.(place);
-  const response = serve(withPacedBody(exchange, services.stallTime));
-  return exchange.occupy ? response : response.finally(place.release);
+/** What a request says of itself. This only picks its places, and decides no right. */
+export interface Claim {
+  /** Where it counts at first. */
+  readonly startsIn: StrangerLane;
+  /** Where it counts once it is proven. */
+  readonly lane: Lane;
+  /** It can be judged without a call of its own to the database, so it is let in however many wait for one. */
+  readonly isQuick: boolean;
 }
 
-function withPacedBody(exchange: Exchange, stallTime: number): Exchange {
-  const { request } = exchange;
-  return request.body ? { ...exchange, request: { ...request, body: paced(request.body, stallTime) } } : exchange;
+/** For the server's own routes that anyone may call. */
+export const OPEN_ROUTE: Claim = { startsIn: "anonymous", lane: "control", isQuick: true };
+
+const SIGNED_QUERY = /(^|&)(X-Amz-Signature|AWSAccessKeyId)=/;
+const SESSION_IN_QUERY = /(^|&)X-Amz-(S3session|Security)-Token=/i;
+
+/** The claim of an S3 or STS request. Its operation and its sender are found later, from the parsed request. */
+export function awsClaim(request: RawRequest, domains: readonly string[]): Claim {
+  if (isStsRequest(request, domains)) return { startsIn: "unproven", lane: "control", isQuick: false };
+  const { method, target, headers } = request;
+  const [, query] = splitOnce(target, "?");
+  // A form has its signature in its body, and a browser's signed request cannot start without its preflight.
+  const mayBeSigned =
+    headers.has("authorization") || method === "POST" || method === "OPTIONS" || SIGNED_QUERY.test(query);
+  const hasToken =
+    headers.has("x-amz-s3session-token") || headers.has("x-amz-security-token") || SESSION_IN_QUERY.test(query);
+  const hasBody = headers.has("transfer-encoding") || (headers.get("content-length") ?? "0") !== "0";
+  return {
+    startsIn: mayBeSigned ? "unproven" : "anonymous",
+    lane: method === "GET" && !hasBody && /(^|&)session(=|&|$)/.test(query) ? "session" : "data",
+    // With an Origin, the bucket's CORS rules are looked up first.
+    isQuick: mayBeSigned && hasToken && !headers.has("origin"),
+  };
+}
+
+/** Serves a request if there is room, with a body that may not stall. If not, nothing of the body is read. */
+export function admit(
+  exchange: Exchange,
+  claim: Claim,
+  surface: Surface,
+  services: AuditSettings & Oversight,
+  serve: (exchange: Exchange, ticket: Ticket) => Promise<Response>,
+): Promise<Response> {
+  if (!hasRoomFor(claim, services)) return answer(exchange, surface, services, () => Promise.reject(tooBusy()));
+
+  const ticket = new Ticket(exchange, claim, services);
+  const { request, requestId, defer, respond } = exchange;
+  const admitted: Exchange = {
+    request: request.body ? { ...request, body: paced(request.body, services.stallTime, ticket) } : request,
+    requestId,
+    defer,
+    respond,
+    markProven: () => ticket.markProven(),
+    markRelayed: () => ticket.markRelayed(),
+  };
+  return serve(admitted, ticket).finally(() => ticket.endHandler());
+}
+
+function hasRoomFor({ startsIn, isQuick }: Claim, { inFlight }: Oversight): boolean {
+  return !inFlight[startsIn].isOverworked() || isQuick;
+}
+
+function tooBusy(): ServiceError {
+  return slowDown("The server has too many requests in flight. Try again.", 1);
+}
+
+/** One request's hold on a place. It lasts until the handler has ended, and the reply has left or the client has gone. */
+export class Ticket implements Place, BodyWatcher {
+  readonly #exchange: Exchange;
+  readonly #oversight: Oversight;
+  #claim: Claim;
+  #place: Place;
+  /** The same as `#place`, for as long as the sender is a stranger. */
+  #visit: Visit | undefined;
+  #lease: number | undefined;
+  #isHandling = true;
+  #hasClient: boolean;
+  #isRelayed = false;
+  /** Fails the read of the body that is under way. */
+  #failRead: ((error: ServiceError) => void) | undefined;
+  #eviction: ServiceError | undefined;
+
+  constructor(exchange: Exchange, claim: Claim, oversight: Oversight) {
+    this.#exchange = exchange;
+    this.#oversight = oversight;
+    this.#claim = claim;
+    this.#place = this.#visit = oversight.inFlight[claim.startsIn].enter(() => this.#evict());
+    this.#hasClient = exchange.occupy !== undefined;
+    exchange.occupy?.(this);
+  }
+
+  /** From now on this counts as the request that a validator has sent inside it. Throws if that has no room. */
+  carry(claim: Claim): void {
+    if (this.#eviction) throw this.#eviction;
+    this.#place.release();
+    const hasRoom = hasRoomFor(claim, this.#oversight);
+    this.#claim = claim;
+    this.#visit = this.#oversight.inFlight[claim.startsIn].enter(() => this.#evict());
+    this.#moveTo(this.#visit);
+    if (!hasRoom) throw tooBusy();
+  }
+
+  markProven(): void {
+    if (!this.#visit) return;
+    if (this.#eviction) throw this.#eviction;
+    const place = this.#oversight.inFlight[this.#claim.lane].take();
+    if (!place) throw tooBusy();
+    this.#visit = undefined;
+    this.#moveTo(place);
+    this.#exchange.connection?.mark("proven");
+  }
+
+  markRelayed(): void {
+    if (this.#eviction) throw this.#eviction;
+    const { startsIn, isQuick } = this.#claim;
+    // It was let in on the claim that it would need no call.
+    if (isQuick && this.#oversight.inFlight[startsIn].isOverworked()) throw tooBusy();
+    this.#isRelayed = true;
+    if (startsIn === "unproven") this.#exchange.connection?.mark("relayed");
+  }
+
+  beginRead(fail: (error: ServiceError) => void): void {
+    if (this.#eviction) throw this.#eviction;
+    if (this.#isRelayed || !this.#isHandling) return;
+    this.#failRead = fail;
+    this.#visit?.setWaiting(true);
+  }
+
+  endRead(bytes: number): void {
+    if (this.#eviction) throw this.#eviction;
+    if (this.#isRelayed || !this.#isHandling) return;
+    this.#failRead = undefined;
+    this.#visit?.setWaiting(false);
+    this.#visit?.addBytes(bytes);
+  }
+
+  endHandler(): void {
+    this.#isHandling = false;
+    if (!this.#hasClient) {
+      this.#place.release();
+    } else if (this.#visit) {
+      if (this.#isRelayed) this.#exchange.connection?.mark("unproven");
+      this.#visit.setWaiting(true);
+    }
+  }
+
+  /** The platform calls this when the reply has left or the client has gone. */
+  release(): void {
+    this.#hasClient = false;
+    if (!this.#isHandling) this.#place.release();
+  }
+
+  holdFor(milliseconds: number): void {
+    this.#lease = milliseconds;
+    this.#place.holdFor(milliseconds);
+  }
+
+  #moveTo(place: Place): void {
+    this.#place.release();
+    this.#place = place;
+    if (this.#lease !== undefined) place.holdFor(this.#lease);
+  }
+
+  /** Another request calls this. One that waits for its body is told why, and one that is being answered is cut off. */
+  #evict(): void {
+    const error = slowDown("Too many requests are waiting for their senders, and this one was the oldest.", 1);
+    this.#eviction = error;
+    const { connection, interrupt } = this.#exchange;
+    const end = this.#isHandling ? () => this.#failRead?.(error) : () => connection?.cut();
+    if (interrupt) interrupt(end);
+    else end();
+  }
 }

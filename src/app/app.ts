@@ -6,17 +6,20 @@ import { OTC_API } from "../admin/otc/api.ts";
 import { jsonReply, type WireForm } from "../admin/route.ts";
 import { type Match, serveAdmin } from "../admin/serve.ts";
 import type { Exchange } from "../base/http.ts";
-import { admit } from "./admission.ts";
+import { admit, type Claim } from "./admission.ts";
 import { answer, type Surface } from "./answer.ts";
 import { answerAws } from "./answer-aws.ts";
 import { mountIssuerRoutes } from "./issuer-routes.ts";
 import { probeStore, sharedProbe } from "./readiness.ts";
-import { type App, createRouter, STATUS } from "./router.ts";
+import { type App, createRouter, serveOpenRoute } from "./router.ts";
 import type { Services } from "./services.ts";
 
 export type { App };
 
 export const WIRE_FORMS: readonly WireForm[] = [NATIVE_API, OTC_API, ONTAP_API];
+
+const WITH_ADMIN_TOKEN: Claim = { startsIn: "unproven", lane: "admin", isQuick: true };
+const WITH_KEY: Claim = { startsIn: "unproven", lane: "control", isQuick: false };
 
 let description: object | undefined;
 
@@ -34,8 +37,7 @@ export function createApp(services: Services): App {
     checkReady: ({ defer }) => probe(defer),
     noSuchRoute: "There is no such route.",
   });
-  const describe = (exchange: Exchange) => answer(exchange, STATUS, services, async () => jsonReply(200, openApi()));
-  app.get("/-/openapi.json", ({ env }) => admit(env, "control", STATUS, services, describe));
+  app.get("/-/openapi.json", ({ env }) => serveOpenRoute(env, services, async () => jsonReply(200, openApi())));
 
   for (const form of WIRE_FORMS) mountAdmin(app, form, services);
   mountIssuerRoutes(app, services);
@@ -47,7 +49,7 @@ function mountAdmin(app: App, { root, routes, errorReply }: WireForm, services: 
   const serve = (arrived: Exchange, match: Match | undefined) =>
     admit(
       arrived,
-      carriesAdminToken(arrived.request, services.adminToken) ? "admin" : "control",
+      carriesAdminToken(arrived.request, services.adminToken) ? WITH_ADMIN_TOKEN : WITH_KEY,
       surface,
       services,
       (exchange) => answer(exchange, surface, services, (audit) => serveAdmin(exchange, match, services, audit)),

@@ -1,5 +1,6 @@
 import * as v from "valibot";
 import { StartupError } from "../base/errors.ts";
+import { wholeNumber } from "../base/whole-number.ts";
 import { type IpRange, parseIpRange } from "../policy/ip.ts";
 
 const TrustedProxies = v.pipe(
@@ -21,12 +22,14 @@ export const NETWORK_VARIABLES = {
   TLS_CERT_FILE: v.optional(v.string()),
   TLS_KEY_FILE: v.optional(v.string()),
   TRUSTED_PROXIES: v.optional(TrustedProxies),
+  MAX_CONNECTIONS: v.optional(wholeNumber(1, 1_000_000)),
 };
 
 export interface NetworkSettings {
   readonly TLS_CERT_FILE?: string | undefined;
   readonly TLS_KEY_FILE?: string | undefined;
   readonly TRUSTED_PROXIES?: readonly IpRange[] | undefined;
+  readonly MAX_CONNECTIONS?: number | undefined;
 }
 
 export function checkNetwork({ TLS_CERT_FILE, TLS_KEY_FILE }: NetworkSettings): void {

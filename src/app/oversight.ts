@@ -1,15 +1,20 @@
 import type { Clock } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
 import { SECOND } from "../base/time.ts";
-import { InFlight } from "./in-flight.ts";
+import { InFlight, Strangers } from "./in-flight.ts";
 import { Metrics } from "./metrics.ts";
 
-/**
- * Kinds of request that are counted apart, so that one cannot crowd out another. A stranger can hold a place by holding
- * back a body, so no such request gets into the two lanes that must stay open: `session`, for CreateSession, and `admin`,
- * for the admin token. All that a validator relays is `data`, since the lane is chosen before the envelope is opened.
- */
+/** Kinds of proven request that are counted apart, so that one cannot crowd out another. */
 export type Lane = "data" | "session" | "admin" | "control" | "validator";
+
+/** An `unproven` request may yet prove a credential. An `anonymous` one offers none. */
+export type StrangerLane = "unproven" | "anonymous";
+
+/** With fewer places, a small burst of honest requests would evict one another. */
+const MIN_STRANGERS = 64;
+const MIB = 1024 * 1024;
+/** How much of their bodies the strangers of one lane may have in memory. An isolate has 128 MB in all. */
+const STRANGERS_BYTES = { process: 256 * MIB, isolate: 16 * MIB };
 
 /** What a process of our own can tell about itself, and a Worker cannot. */
 export interface ProcessFacts {
@@ -22,7 +27,7 @@ export interface ProcessFacts {
 export interface Oversight extends ProcessFacts {
   readonly metrics: Metrics;
   readonly metricsTokens: readonly Secret[];
-  readonly inFlight: Readonly<Record<Lane, InFlight>>;
+  readonly inFlight: Readonly<Record<Lane, InFlight> & Record<StrangerLane, Strangers>>;
   /** How long a client may keep the server waiting for a body, in milliseconds. */
   readonly stallTime: number;
 }
@@ -37,10 +42,20 @@ interface OversightSettings {
 export function createOversight(settings: OversightSettings, platform: ProcessFacts & { now: Clock }): Oversight {
   const { stopping, memoryUsage, now } = platform;
   const newLane = () => new InFlight(settings.MAX_REQUESTS, now);
+  const bytes = memoryUsage ? STRANGERS_BYTES.process : STRANGERS_BYTES.isolate;
+  const newStrangers = () => new Strangers(Math.max(settings.MAX_REQUESTS, MIN_STRANGERS), bytes, now);
   return {
     metrics: new Metrics(),
     metricsTokens: [settings.METRICS_TOKEN, settings.ADMIN_TOKEN].filter((token) => token !== undefined),
-    inFlight: { data: newLane(), session: newLane(), admin: newLane(), control: newLane(), validator: newLane() },
+    inFlight: {
+      data: newLane(),
+      session: newLane(),
+      admin: newLane(),
+      control: newLane(),
+      validator: newLane(),
+      unproven: newStrangers(),
+      anonymous: newStrangers(),
+    },
     stallTime: settings.STALL_SECONDS * SECOND,
     stopping,
     memoryUsage,

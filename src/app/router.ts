@@ -2,21 +2,22 @@ import { Hono } from "hono";
 import { NATIVE_API } from "../admin/native/api.ts";
 import { jsonReply } from "../admin/route.ts";
 import { ServiceError } from "../base/errors.ts";
-import type { Exchange, RawRequest } from "../base/http.ts";
+import type { Exchange, RawRequest, Reply } from "../base/http.ts";
 import { splitOnce } from "../base/target.ts";
 import { bucketOfHost } from "../s3/address.ts";
 import { RESERVED_SEGMENTS } from "../s3/names.ts";
 import { isStsRequest } from "../sts/query.ts";
-import { admit } from "./admission.ts";
+import { admit, awsClaim, OPEN_ROUTE } from "./admission.ts";
 import { type AuditSettings, answer, type Surface, withCommonHeaders } from "./answer.ts";
 import { STS } from "./answer-aws.ts";
 import { S3 } from "./answer-s3.ts";
+import type { Oversight } from "./oversight.ts";
 import { notReady } from "./readiness.ts";
 import { type ScrapeServices, serveMetrics } from "./scrape.ts";
 
 export type App = Hono<{ Bindings: Exchange }>;
 
-export const STATUS: Surface = { event: "admin", countsAs: "Status", errorReply: NATIVE_API.errorReply };
+const STATUS: Surface = { event: "admin", countsAs: "Status", errorReply: NATIVE_API.errorReply };
 
 /** The path under which the router sees every S3 and STS request. The real one is read from the raw request. */
 const AWS_ROUTE = "/aws";
@@ -35,29 +36,34 @@ export function createRouter(services: AuditSettings & ScrapeServices, { aws, ch
   });
 
   app.all(AWS_ROUTE, ({ env }) => {
-    if (isStsRequest(env.request, services.domains)) return admit(env, "control", STS, services, aws);
-    return admit(env, asksForSession(env.request) ? "session" : "data", S3, services, aws);
+    const claim = awsClaim(env.request, services.domains);
+    return admit(env, claim, isStsRequest(env.request, services.domains) ? STS : S3, services, aws);
   });
-  // These three answer however full the server is.
+  // These answer however full the server is. The first does so at once, and so needs no place.
   app.get("/-/health", ({ env }) => env.respond(withCommonHeaders(jsonReply(200, { status: "ok" }), env.requestId)));
   app.get("/-/ready", ({ env }) =>
-    answer(env, STATUS, services, async () => {
+    serveOpenRoute(env, services, async (exchange) => {
       if (services.stopping?.aborted) throw notReady("it is stopping");
-      await checkReady(env).catch((cause) => Promise.reject(notReady(cause)));
+      await checkReady(exchange).catch((cause) => Promise.reject(notReady(cause)));
       return jsonReply(200, { status: "ready" });
     }),
   );
-  app.get("/-/metrics", ({ env }) => answer(env, STATUS, services, () => serveMetrics(env, services)));
+  app.get("/-/metrics", ({ env }) => serveOpenRoute(env, services, (exchange) => serveMetrics(exchange, services)));
   app.notFound(({ env }) =>
-    answer(env, STATUS, services, () => Promise.reject(new ServiceError("NoSuchRoute", noSuchRoute))),
+    serveOpenRoute(env, services, () => Promise.reject(new ServiceError("NoSuchRoute", noSuchRoute))),
   );
   return app;
 }
 
-/** This only picks a lane. The operation is recognized later, from the parsed request. */
-function asksForSession({ method, target, headers }: RawRequest): boolean {
-  const hasBody = headers.has("transfer-encoding") || (headers.get("content-length") ?? "0") !== "0";
-  return method === "GET" && !hasBody && /(^|&)session(=|&|$)/.test(splitOnce(target, "?")[1]);
+/** A route that anyone may call counts among the anonymous requests, so a reply that is not read can be cut off. */
+export function serveOpenRoute(
+  arrived: Exchange,
+  services: AuditSettings & Oversight,
+  serve: (exchange: Exchange) => Promise<Reply>,
+): Promise<Response> {
+  return admit(arrived, OPEN_ROUTE, STATUS, services, (exchange) =>
+    answer(exchange, STATUS, services, () => serve(exchange)),
+  );
 }
 
 /** The server's own routes exist on the bare host only. On a bucket's host, `/v1/s3/users` is just a key. */

@@ -30,7 +30,7 @@ async function relaySts(exchange: Exchange, services: ValidatorServices, audit: 
   Object.assign(audit, { relayed: true, key_id: claimedKeyIdOf(exchange.request) });
   const { body } = await readCall(exchange.request);
   const request = { ...exchange.request, body: joined(new Uint8Array()) };
-  return relay({ ...exchange, request }, Buffer.from(body), services);
+  return relay({ ...exchange, request }, { lead: Buffer.from(body) }, services);
 }
 
 async function serveOrRelay(exchange: Exchange, services: ValidatorServices, audit: LogFields): Promise<Reply> {
@@ -43,7 +43,7 @@ async function serveOrRelay(exchange: Exchange, services: ValidatorServices, aud
 
   const { bucket } = claimedWishOf(request, services.domains);
   Object.assign(audit, { relayed: true, key_id: claimedKeyIdOf(request), bucket });
-  const reply = await relay({ ...exchange, request }, sorted.lead, services);
+  const reply = await relay({ ...exchange, request }, sorted, services);
   // Whoever deletes a bucket or changes its settings through this validator finds that done at their next request.
   if (sorted.mayChangeBucket && reply.status < 300) await services.feed.refresh();
   return reply;

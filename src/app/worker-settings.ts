@@ -7,6 +7,7 @@ const NOT_ON_WORKERS = {
   TLS_CERT_FILE: "for which Cloudflare ends TLS",
   TLS_KEY_FILE: "for which Cloudflare ends TLS",
   TRUSTED_PROXIES: "which has the client's address from Cloudflare",
+  MAX_CONNECTIONS: "whose connections are Cloudflare's",
 };
 
 /** To pass over one of these would leave the operator believing in a database or a protection that is not there. */

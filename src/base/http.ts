@@ -37,6 +37,17 @@ export interface Place {
   holdFor(milliseconds: number): void;
 }
 
+/** What is known of the sender of a request. `relayed` is a validator's word for one whom its issuer is serving. */
+export type SenderState = "unproven" | "relayed" | "proven";
+
+/** The connection that a request came on. */
+export interface Connection {
+  /** Decides which connections are closed first when there are too many. */
+  mark(state: SenderState): void;
+  /** Breaks off the reply. */
+  cut(): void;
+}
+
 /** One request, as a platform hands it to the app. */
 export interface Exchange {
   readonly request: RawRequest;
@@ -45,6 +56,11 @@ export interface Exchange {
   respond(reply: Reply): Response;
   /** Holds the place until the reply's body has left or the client has gone. Someone else's server cannot tell that. */
   occupy?(place: Place): void;
+  readonly connection?: Connection | undefined;
+  /** For a platform on which one request may not touch another's streams: runs the action soon, as this request's own. */
+  interrupt?(action: () => void): void;
+  /** Called before a validator relays the request. From then on the issuer decides how long its body may take. */
+  markRelayed?(): void;
   /** Called once the sender has proven a credential. Throws `SlowDown` if there is no room among such requests. */
   markProven?(): void;
 }

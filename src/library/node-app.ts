@@ -1,6 +1,8 @@
+import { ServerResponse } from "node:http";
 import { createApp as createRouter } from "../app/app.ts";
 import { fetchExchange, incomingOf } from "../app/fetch-exchange.ts";
 import { closable } from "../node/closable.ts";
+import { heldBy, inTurn } from "../node/connections.ts";
 import { runHourly } from "../node/hourly.ts";
 import { clientConnection } from "../node/proxies.ts";
 import { expireLocalUploads } from "../node/store.ts";
@@ -15,12 +17,36 @@ export function createApp(variables: AppSettings, options: AppOptions = {}): Pro
     onClose(runHourly((signal) => expireLocalUploads(services, signal)));
     return {
       async fetch(request, env, executionCtx) {
+        const outgoing = pendingReplyOf(env);
+        // No one is left to read this answer.
+        if (outgoing && !(await getsItsTurn(outgoing))) return new Response(null, { status: 503 });
+
         const exchange = fetchExchange(request, { incoming: incomingOf(env), executionCtx }, services.log);
         const { request: raw } = exchange;
         const connection = clientConnection(raw, raw.headers, settings.TRUSTED_PROXIES ?? []);
-        return router.fetch(request, { ...exchange, request: { ...raw, ...connection } });
+        return router.fetch(request, {
+          ...exchange,
+          ...(outgoing && heldBy(outgoing)),
+          request: { ...raw, ...connection },
+        });
       },
       scheduled: () => expireLocalUploads(services),
     };
   });
+}
+
+/** From what @hono/node-server passes as `env`. */
+function pendingReplyOf(env: unknown): ServerResponse | undefined {
+  const outgoing = (env as { outgoing?: unknown } | undefined)?.outgoing;
+  return outgoing instanceof ServerResponse && !outgoing.writableEnded ? outgoing : undefined;
+}
+
+function getsItsTurn(outgoing: ServerResponse): Promise<boolean> {
+  return new Promise((resolve) =>
+    inTurn(
+      outgoing,
+      () => resolve(true),
+      () => resolve(false),
+    ),
+  );
 }

@@ -10,7 +10,7 @@ import { newRequestId } from "../base/ids.ts";
 import { describeError, type Log } from "../base/log.ts";
 import { fromWire, readRawHeaders, toWire, withoutIpv6Mapping } from "../base/wire.ts";
 import type { IpRange } from "../policy/ip.ts";
-import { closeWithConnection } from "./connections.ts";
+import { type ConnectionBound, heldBy } from "./connections.ts";
 import { clientConnection } from "./proxies.ts";
 
 /** Hands a request to the app straight from Node's parser, before any `URL` or `Headers` has tidied it up. */
@@ -19,6 +19,7 @@ export function nodeExchange(
   outgoing: ServerResponse,
   log: Log,
   proxies: readonly IpRange[] = [],
+  bound?: ConnectionBound,
 ): Exchange {
   const requestId = newRequestId();
   const report = (event: string, error: unknown) => log(event, { request_id: requestId, cause: describeError(error) });
@@ -36,10 +37,7 @@ export function nodeExchange(
       });
       return RESPONSE_ALREADY_SENT;
     },
-    occupy(place) {
-      outgoing.on("close", place.release);
-      if (!outgoing.socket) closeWithConnection(outgoing);
-    },
+    ...heldBy(outgoing, bound),
   };
 }
 

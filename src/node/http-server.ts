@@ -14,7 +14,14 @@ import { newRequestId } from "../base/ids.ts";
 import type { Log } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 import { s3ErrorReply } from "../s3/xml.ts";
-import { closeStalledReaders, replyOn, timeLimits } from "./connections.ts";
+import {
+  ConnectionBound,
+  closeStalledReaders,
+  defaultMaxConnections,
+  inTurn,
+  replyOn,
+  timeLimits,
+} from "./connections.ts";
 import { nodeExchange, sourceOf } from "./exchange.ts";
 import { createTlsServer } from "./tls.ts";
 
@@ -29,10 +36,14 @@ interface ServerSettings extends NetworkSettings {
 export function createHttpServer(app: App, log: Log, settings: ServerSettings = {}): Server {
   const { TLS_CERT_FILE: cert, TLS_KEY_FILE: key, TRUSTED_PROXIES: proxies, DOMAINS: domains = [] } = settings;
 
+  function listener(incoming: IncomingMessage, outgoing: ServerResponse): void {
+    inTurn(outgoing, () => serve(incoming, outgoing));
+  }
+
   // One adapter for each request, since its error handler is not told which request has failed.
-  function listener(incoming: IncomingMessage, outgoing: ServerResponse): Promise<void> {
+  function serve(incoming: IncomingMessage, outgoing: ServerResponse): Promise<void> {
     const adapter = getRequestListener(
-      (request) => app.fetch(request, nodeExchange(incoming, outgoing, log, proxies)),
+      (request) => app.fetch(request, nodeExchange(incoming, outgoing, log, proxies, bound)),
       {
         overrideGlobalObjects: false,
         errorHandler(thrown) {
@@ -51,6 +62,7 @@ export function createHttpServer(app: App, log: Log, settings: ServerSettings = 
     cert !== undefined && key !== undefined
       ? createTlsServer({ paths: { cert, key }, domains, log }, options, listener)
       : createServer(options, listener);
+  const bound = new ConnectionBound(server, settings.MAX_CONNECTIONS ?? defaultMaxConnections());
   closeStalledReaders(server, stallTime, (socket) => log("reply.stalled", { source: sourceOf(socket) }));
   // Node would drop headers past its count without a word, and their size is limited anyway.
   server.maxHeadersCount = 0;
@@ -84,11 +96,13 @@ function localUrl(scheme: string, { address, port }: AddressInfo): string {
 
 /** Node would answer these three itself, not with an S3 error, and without a line in the audit log. */
 export function refuseBadHttp(server: Server, maxHeaderBytes: number, log: Log): void {
-  server.on("checkExpectation", (incoming, outgoing) => {
-    const error = new ServiceError("InvalidArgument", "Expect must be 100-continue.");
-    const { status, headers, body } = refusal(error, incoming.socket, log);
-    outgoing.writeHead(status, headers).end(body);
-  });
+  server.on("checkExpectation", (incoming, outgoing) =>
+    inTurn(outgoing, () => {
+      const error = new ServiceError("InvalidArgument", "Expect must be 100-continue.");
+      const { status, headers, body } = refusal(error, incoming.socket, log);
+      outgoing.writeHead(status, headers).end(body);
+    }),
+  );
 
   server.on("connect", (_incoming, socket) => {
     // Node has let go of this socket, so an error on it would otherwise end the process.

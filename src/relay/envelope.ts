@@ -1,9 +1,14 @@
 import * as v from "valibot";
+import { SHA256_OF_NOTHING, sha256Hex } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
-import { type Exchange, joined, type RawRequest, type Reply } from "../base/http.ts";
+import { type Chunks, type Exchange, joined, type RawRequest, type Reply } from "../base/http.ts";
+import { isStsRequest } from "../sts/query.ts";
 import type { BodyReader } from "./body-reader.ts";
 import { type ProvenQuestion, understand } from "./inbox.ts";
 import { MESSAGE_HEADERS } from "./message.ts";
+
+/** The largest body that is not an object's: that of CompleteMultipartUpload. */
+export const MAX_PROVEN_BODY_BYTES = 3 * 1024 * 1024;
 
 /** All of a relayed request but the bulk of its body. The proof covers it, and so the client's signature too. */
 const Envelope = v.object({
@@ -13,6 +18,8 @@ const Envelope = v.object({
   headers: v.array(v.tuple([v.string(), v.string()])),
   /** The start of the body in base64, if there is a body. A form has its signature there. */
   lead: v.optional(v.string()),
+  /** The hash of what follows the envelope. An upload that is passed on as it comes has none. */
+  restSha256: v.optional(v.string()),
   sourceIp: v.optional(v.string()),
   secureTransport: v.boolean(),
   /** The validator's, so that both ends find the same bucket in the host. */
@@ -24,6 +31,8 @@ export type Envelope = v.InferOutput<typeof Envelope>;
 /** What the issuer answers. The reply's body follows it. */
 export interface ReplyHead extends Omit<Reply, "body"> {
   readonly bodyLength: number;
+  /** Whether the client proved a credential. An issuer of an earlier release does not say. */
+  readonly isProven?: boolean;
 }
 
 export interface Relayed {
@@ -33,30 +42,58 @@ export interface Relayed {
 
 /** The client's request, as if it had come to the issuer itself. Its reply goes back inside that of `carrier`. */
 export function openEnvelope({ about, answerWith }: ProvenQuestion, rest: BodyReader, carrier: Exchange): Relayed {
-  const { requestId, method, target, headers, lead, sourceIp, secureTransport, domains } = understand(Envelope, about);
-  const byName = new Map(headers);
-  const body = lead === undefined ? undefined : wholeBody(lead, rest, byName.get("content-length"));
-  const request: RawRequest = { method, target, headers: byName, body, sourceIp, secureTransport };
+  const envelope = understand(Envelope, about);
+  const { requestId, method, target, headers, lead, sourceIp, secureTransport, domains } = envelope;
+  const bodiless: RawRequest = {
+    method,
+    target,
+    headers: new Map(headers),
+    body: undefined,
+    sourceIp,
+    secureTransport,
+  };
+  // Validators of every release put all of an STS call's body in the envelope.
+  const restSha256 = isStsRequest(bodiless, domains) ? SHA256_OF_NOTHING : envelope.restSha256;
+  const following = restSha256 === undefined ? rest.rest() : provenRest(rest, restSha256);
+  const body = lead === undefined ? undefined : wholeBody(lead, following, bodiless.headers.get("content-length"));
+
+  let isProven = false;
+  function markProven(): void {
+    carrier.markProven?.();
+    isProven = true;
+  }
 
   function respond(reply: Reply): Response {
     const content = method === "HEAD" ? undefined : reply.body;
     const isStream = content instanceof ReadableStream;
     const bytes = Buffer.from(isStream ? "" : (content ?? ""));
     const bodyLength = isStream ? Number(reply.headers["content-length"]) : bytes.length;
-    const head = answerWith({ status: reply.status, headers: reply.headers, bodyLength } satisfies ReplyHead);
+    const head = answerWith({ status: reply.status, headers: reply.headers, bodyLength, isProven } satisfies ReplyHead);
     return carrier.respond({
       status: 200,
       headers: { ...MESSAGE_HEADERS, "content-length": String(head.length + bodyLength) },
       body: isStream ? streamAfter(head, content) : Buffer.concat([head, bytes]),
     });
   }
-  return { exchange: { request, requestId, defer: carrier.defer, respond }, domains };
+  return {
+    exchange: { request: { ...bodiless, body }, requestId, defer: carrier.defer, respond, markProven },
+    domains,
+  };
+}
+
+/** Gives no byte before all of them have proven to be those that the validator sent. */
+async function* provenRest(rest: BodyReader, sha256: string): AsyncGenerator<Uint8Array> {
+  const bytes = await rest.bytes(MAX_PROVEN_BODY_BYTES + 1);
+  if (sha256Hex(bytes) !== sha256) {
+    throw new ServiceError("AccessDenied", "The request's body was changed between the validator and the issuer.");
+  }
+  if (bytes.length > 0) yield bytes;
 }
 
 /** A platform holds a body to its Content-Length. Inside another request, that is left to us. */
-async function* wholeBody(lead: string, rest: BodyReader, declared: string | undefined): AsyncGenerator<Uint8Array> {
+async function* wholeBody(lead: string, rest: Chunks, declared: string | undefined): AsyncGenerator<Uint8Array> {
   let length = 0;
-  for await (const chunk of joined(Buffer.from(lead, "base64"), rest.rest())) {
+  for await (const chunk of joined(Buffer.from(lead, "base64"), rest)) {
     length += chunk.length;
     yield chunk;
   }

@@ -15,8 +15,8 @@ interface RelayServices {
 
 /** Has the issuer serve a request. `lead` is what has been read of its body, and the request holds the rest. */
 export async function relay(
-  { request, requestId }: Exchange,
-  lead: Buffer,
+  { request, requestId, markRelayed, markProven }: Exchange,
+  { lead, restSha256 }: { readonly lead: Buffer; readonly restSha256?: string },
   { issuer, domains }: RelayServices,
 ): Promise<Reply> {
   const { method, target, headers, body, sourceIp, secureTransport } = request;
@@ -26,11 +26,13 @@ export async function relay(
     target,
     headers: [...headers],
     lead: body && lead.toString("base64"),
+    restSha256,
     sourceIp,
     secureTransport,
     domains: [...domains],
   };
 
+  markRelayed?.();
   let clientFault: unknown;
   const withBody = (question: Buffer) =>
     streamOf(joined(question, body), (error) => {
@@ -46,6 +48,11 @@ export async function relay(
   if (status >= 400 && clientFault instanceof ServiceError) {
     await rest.close();
     throw clientFault;
+  }
+  try {
+    if (answer.isProven) markProven?.();
+  } catch {
+    // The lane is full, but the request has taken effect. Its reply leaves from the place that it has.
   }
   if (bodyLength === 0) {
     await rest.close();

@@ -15,6 +15,16 @@ const LEASE = 3 * RENEWAL_INTERVAL;
 export function workerExchange(request: PlatformRequest, context: ExecutionContext, log: Log): Exchange {
   const requestId = newRequestId();
   let leave = () => {};
+  let isProven = false;
+  let interruption: (() => void) | undefined;
+  let sending: AbortController | undefined;
+
+  /** Only a stranger's reply is ever cut off. */
+  function cutSignal(): AbortSignal | undefined {
+    if (!isProven) sending = new AbortController();
+    return sending?.signal;
+  }
+
   return {
     request: readRequest(request),
     requestId,
@@ -23,17 +33,29 @@ export function workerExchange(request: PlatformRequest, context: ExecutionConte
         log("background.failed", { request_id: requestId, cause: describeError(error) });
       context.waitUntil(work().catch(report));
     },
-    respond: (reply) => toResponse(withoutTransforms(reply, request), leave),
+    respond: (reply) => toResponse(withoutTransforms(reply, request), leave, cutSignal),
     occupy(place) {
-      leave = holdWhileAlive(place);
+      leave = holdWhileAlive(place, () => interruption?.());
+    },
+    interrupt(action) {
+      interruption = action;
+    },
+    connection: {
+      mark(state) {
+        isProven = state === "proven";
+      },
+      cut: () => sending?.abort(),
     },
   };
 }
 
 /** When its client goes, the runtime drops a request and runs no more of its code. Its timer stops then too. */
-function holdWhileAlive(place: Place): () => void {
+function holdWhileAlive(place: Place, onRenewal: () => void): () => void {
   place.holdFor(LEASE);
-  const renewing = setInterval(() => place.holdFor(LEASE), RENEWAL_INTERVAL);
+  const renewing = setInterval(() => {
+    place.holdFor(LEASE);
+    onRenewal();
+  }, RENEWAL_INTERVAL);
   return () => {
     clearInterval(renewing);
     place.release();
@@ -70,14 +92,19 @@ function withoutTransforms(reply: Reply, { cf }: PlatformRequest): Reply {
 }
 
 /** Keeps workerd from compressing an object that is stored compressed, or from dropping its length. */
-function toResponse({ status, headers, body }: Reply, onSent: () => void): Response {
+function toResponse(
+  { status, headers, body }: Reply,
+  onSent: () => void,
+  cutSignal: () => AbortSignal | undefined,
+): Response {
   const init = { status, headers, encodeBody: "manual" };
   if (!(body instanceof ReadableStream)) {
     onSent();
     return new Response(body, init);
   }
   const { readable, writable } = new FixedLengthStream(Number(headers["content-length"]));
+  const signal = cutSignal();
   // A failure reaches the client through the stream.
-  body.pipeTo(writable).then(onSent, onSent);
+  body.pipeTo(writable, signal ? { signal } : {}).then(onSent, onSent);
   return new Response(readable, init);
 }
