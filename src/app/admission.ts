@@ -1,6 +1,6 @@
 // A request starts among the strangers, and moves to its lane once its sender has proven a credential. So whatever a
 // stranger holds back or leaves unread, it holds no place that a proven request needs. docs/limits.md has the rules.
-import { type ServiceError, slowDown } from "../base/errors.ts";
+import { ServiceError, slowDown } from "../base/errors.ts";
 import type { Exchange, Place, RawRequest } from "../base/http.ts";
 import { splitOnce } from "../base/target.ts";
 import { isStsRequest } from "../sts/query.ts";
@@ -68,11 +68,15 @@ export function admit(
 }
 
 function hasRoomFor({ startsIn, isQuick }: Claim, { inFlight }: Oversight): boolean {
-  return !inFlight[startsIn].isOverworked() || isQuick;
+  return isQuick || !inFlight[startsIn].isOverworked();
 }
 
 function tooBusy(): ServiceError {
   return slowDown("The server has too many requests in flight. Try again.", 1);
+}
+
+function alreadyAnswered(): ServiceError {
+  return new ServiceError("IncompleteBody", "The request was answered before its body had ended.");
 }
 
 /** One request's hold on a place. It lasts until the handler has ended, and the reply has left or the client has gone. */
@@ -132,15 +136,15 @@ export class Ticket implements Place, BodyWatcher {
 
   beginRead(fail: (error: ServiceError) => void): void {
     if (this.#eviction) throw this.#eviction;
-    if (this.#isRelayed || !this.#isHandling) return;
+    if (!this.#isHandling && !this.#hasClient) throw alreadyAnswered();
     this.#failRead = fail;
-    this.#visit?.setWaiting(true);
+    if (this.#isHandling && !this.#isRelayed) this.#visit?.setWaiting(true);
   }
 
   endRead(bytes: number): void {
     if (this.#eviction) throw this.#eviction;
-    if (this.#isRelayed || !this.#isHandling) return;
     this.#failRead = undefined;
+    if (!this.#isHandling || this.#isRelayed) return;
     this.#visit?.setWaiting(false);
     this.#visit?.addBytes(bytes);
   }
@@ -148,7 +152,7 @@ export class Ticket implements Place, BodyWatcher {
   endHandler(): void {
     this.#isHandling = false;
     if (!this.#hasClient) {
-      this.#place.release();
+      this.#end();
     } else if (this.#visit) {
       if (this.#isRelayed) this.#exchange.connection?.mark("unproven");
       this.#visit.setWaiting(true);
@@ -158,12 +162,18 @@ export class Ticket implements Place, BodyWatcher {
   /** The platform calls this when the reply has left or the client has gone. */
   release(): void {
     this.#hasClient = false;
-    if (!this.#isHandling) this.#place.release();
+    if (!this.#isHandling) this.#end();
   }
 
   holdFor(milliseconds: number): void {
     this.#lease = milliseconds;
     this.#place.holdFor(milliseconds);
+  }
+
+  #end(): void {
+    this.#place.release();
+    // A relay that the issuer has refused is still waiting for the body, and would outlive its place.
+    this.#failRead?.(alreadyAnswered());
   }
 
   #moveTo(place: Place): void {

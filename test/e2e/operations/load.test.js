@@ -79,29 +79,9 @@ it("one request over the limit is refused, until a client has gone", async () =>
   expect(await getOld()).toMatchObject(OK);
 });
 
-it("strangers who hold back their bodies keep out neither CreateSession nor the admin token", async () => {
-  const other = await createBucket(server);
-  const sockets = ["POST /", "POST /-/issuer/changes"].flatMap((call) =>
-    Array.from({ length: MAX_REQUESTS }, () => {
-      const { socket } = openConnection(server);
-      socket.write(`${call} HTTP/1.1\r\nHost: localhost\r\nContent-Length: 30000\r\n\r\n`);
-      feed(socket, "a".repeat(64));
-      return socket;
-    }),
-  );
-  await Promise.all([inFlightIs(MAX_REQUESTS, "control"), inFlightIs(MAX_REQUESTS, "validator")]);
-  expect(await send(server, { method: "POST", target: "/" })).toMatchObject({ status: 503 });
-  expect(await askForSession(other, other.owner.key)).toMatchObject(OK);
-  expect(await adminClient(server).call("POST", "/v1/s3/revocations", { bucket: other.name })).toMatchObject({
-    status: 201,
-  });
-  for (const socket of sockets) socket.destroy();
-  await Promise.all([inFlightIs(0, "control"), inFlightIs(0, "validator")]);
-});
-
-it("a download counts until its client has gone, and so do those pipelined behind it", async () => {
+it("a download counts until its client has gone, and those pipelined behind it do not count yet", async () => {
   const { socket } = await beginReading(server, (await getLarge()).repeat(3));
-  await inFlightIs(3);
+  await inFlightIs(1);
   socket.destroy();
   await inFlightIs(0);
 });

@@ -4,10 +4,12 @@ import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
 import { createApp } from "../../../src/index.ts";
+import { beginReading, LARGE, signedGet } from "../../e2e/operations/transfers.js";
 import { createBucket, createUser, grant, openSession } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
 import { readText, s3Client } from "../../support/sdk.js";
 import { sendSigned, sign } from "../../support/signing.js";
+import { waitFor } from "../../support/wait.js";
 import { NOWHERE, serve, startWorker, toRequest } from "./support.js";
 
 const adminToken = "t".repeat(32);
@@ -100,4 +102,19 @@ test.each([
   const folder = mkdtempSync(join(tmpdir(), "bucketpass-app-"));
   onTestFinished(() => rmSync(folder, { recursive: true }));
   await expect(createApp({ BUCKETPASS_DATA_DIR: folder, [name]: value })).rejects.toThrow(name);
+});
+
+test("on Node a download holds its place until it has left, and a request behind it waits for its turn", async () => {
+  const server = await startOnNode(undefined, { BUCKETPASS_MAX_REQUESTS: "1" });
+  onTestFinished(() => server.close());
+  const bucket = await createBucket(server);
+  await bucket.put("large", LARGE);
+  const download = await signedGet(server, bucket.owner.key, bucket.path("large"));
+  const last = download.replace(/\r\n$/, "Connection: close\r\n\r\n");
+  const head = () => sendSigned(server, bucket.owner.key, { method: "HEAD", target: bucket.path("large") });
+
+  const { rest } = await beginReading(server, download + last);
+  expect(await head()).toMatchObject({ status: 503 });
+  expect(String(await rest()).match(/(?<=HTTP\/1.1 )\d+/g)).toEqual(["200", "200"]);
+  await waitFor("the place", async () => (await head()).status === 200);
 });
