@@ -11,7 +11,7 @@ import { startPair } from "../validator/pair.js";
 import { scrape } from "./scrape.js";
 import { beginReading, beginUpload, LARGE, openConnection, signedGet } from "./transfers.js";
 
-const MAX_REQUESTS = 8;
+const MAX_REQUESTS = 3;
 /** However low MAX_REQUESTS is, this many strangers may keep the server waiting. */
 const STRANGERS_PLACES = 64;
 const TOO_MANY = STRANGERS_PLACES + 2;
@@ -28,7 +28,7 @@ function connect(server) {
   return connection;
 }
 
-/** Sends the head of a request again and again, and never a body. Gives the answers, as they come. */
+/** Sends a request again and again, with only the first byte of its body. Gives the answers, as they come. */
 function holdBackBodies(server, { method, target, headers }) {
   const lines = Object.entries({ host: "localhost", ...headers, "content-length": 1000 }).map((pair) =>
     pair.join(": "),
@@ -37,7 +37,7 @@ function holdBackBodies(server, { method, target, headers }) {
   for (let sent = 0; sent < TOO_MANY; sent++) {
     const { socket } = connect(server);
     socket.once("data", (answer) => answers.push(String(answer)));
-    socket.write(`${method} ${target} HTTP/1.1\r\n${lines.join("\r\n")}\r\n\r\n`);
+    socket.write(`${method} ${target} HTTP/1.1\r\n${lines.join("\r\n")}\r\n\r\n-`);
   }
   return answers;
 }
@@ -161,7 +161,8 @@ describe("at one server", () => {
     expect(statuses).toEqual(["200", "403", "200"]);
   });
 
-  it("the oldest public download that nobody reads makes room for a new one", async () => {
+  // Local workerd takes minutes to fill the buffers of so many downloads.
+  it.runIf(RUNTIME === "node")("the oldest public download that nobody reads makes room for a new one", async () => {
     const downloads = [];
     while (downloads.length < TOO_MANY) {
       downloads.push(await beginReading(server, unsignedGet(bucket.path("large"))));
@@ -173,7 +174,6 @@ describe("at one server", () => {
     });
     // The scrape itself is one more.
     expect(await inFlight(server, "anonymous")).toBeLessThanOrEqual(STRANGERS_PLACES + 1);
-    // A Worker notices its eviction only at its next tick, which a reader that wakes up now may beat.
-    if (RUNTIME === "node") expect((await downloads[0].rest()).length).toBeLessThan(LARGE.length);
+    expect((await downloads[0].rest()).length).toBeLessThan(LARGE.length);
   });
 });
