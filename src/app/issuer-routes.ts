@@ -59,15 +59,14 @@ async function answerRelayed(carrier: Exchange, ticket: Ticket, services: Servic
   }
 
   const { exchange, domains } = relayed;
+  const log: Log = (event, fields) => services.log(event, { ...fields, validator: carrier.request.sourceIp ?? true });
+  const forClient = { ...services, domains, issuerDomains: services.domains, log };
   try {
     // The envelope proves the validator, and says nothing for its client.
     ticket.carry(awsClaim(exchange.request, domains));
   } catch (error) {
     await body.close();
-    return answer(exchange, isStsRequest(exchange.request, domains) ? STS : S3, services, () => Promise.reject(error));
+    return answer(exchange, isStsRequest(exchange.request, domains) ? STS : S3, forClient, () => Promise.reject(error));
   }
-  const log: Log = (event, fields) => services.log(event, { ...fields, validator: carrier.request.sourceIp ?? true });
-  return answerAws(exchange, { ...services, domains, issuerDomains: services.domains, log }).finally(() =>
-    body.close(),
-  );
+  return answerAws(exchange, forClient).finally(() => body.close());
 }

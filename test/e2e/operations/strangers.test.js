@@ -56,7 +56,7 @@ describe.each(["issuer", "validator"])("at the %s", (door) => {
   let holder;
   let bucket;
   beforeAll(async () => {
-    pair = await startPair(SETTINGS);
+    pair = await startPair({ atIssuer: SETTINGS, atValidator: SETTINGS });
     server = pair[door];
     holder = await createRoleHolder(pair.issuer);
     bucket = { ...holder.bucket, server };
