@@ -1,13 +1,11 @@
 import type { ServiceError } from "../base/errors.ts";
-import type { Defer } from "../base/http.ts";
 import type { KeyRing } from "../base/key-ring.ts";
 import { readRing } from "../base/key-ring-text.ts";
 import type { Clock, Log } from "../base/log.ts";
 import { maskCredentials } from "../base/mask.ts";
 import { IssuerAuthority } from "../relay/issuer-authority.ts";
 import { IssuerClient } from "../relay/issuer-client.ts";
-import { checkHost, findBucketHost, readBareHost } from "../s3/hosts.ts";
-import type { ParsedRequest } from "../s3/request.ts";
+import { findBucketHost, readBareHost } from "../s3/hosts.ts";
 import { Authenticator } from "../sessions/authenticate.ts";
 import type { Authority } from "../sessions/authority.ts";
 import { Authorizer } from "../sessions/authorize.ts";
@@ -45,6 +43,7 @@ export interface Checks {
   readonly authenticator: Authenticator;
   readonly authorizer: Authorizer;
   readonly domains: readonly string[];
+  readonly hosts: readonly string[] | undefined;
   readonly now: Clock;
   readonly log: Log;
 }
@@ -73,15 +72,15 @@ export function createChecks(options: ValidatorOptions): Checks {
 
   const tokens = new TokenOpener(ring);
   const secrets = { findUsable: () => Promise.reject(sessionsOnly("has a long-lived key")), noteUse() {} };
-  // A signature proves a request only together with what its host means.
-  class HostAuthenticator extends Authenticator {
-    override authenticate<Request extends ParsedRequest>(request: Request, defer: Defer) {
-      checkHost(request.raw.headers.get("host"), { domains, hosts }, "the option hosts");
-      return super.authenticate(request, defer);
-    }
-  }
-  const authenticator = new HostAuthenticator({ tokens, secrets, region, domains, now });
-  return { authenticator, authorizer: new Authorizer(new Standing(feed, authority), authority), domains, now, log };
+  const authenticator = new Authenticator({ tokens, secrets, region, domains, now });
+  return {
+    authenticator,
+    authorizer: new Authorizer(new Standing(feed, authority), authority),
+    domains,
+    hosts,
+    now,
+    log,
+  };
 }
 
 export function sessionsOnly(fault: string): ServiceError {

@@ -2,6 +2,7 @@ import { fetchExchange } from "../app/fetch-exchange.ts";
 import { asServiceError, ServiceError } from "../base/errors.ts";
 import type { Exchange } from "../base/http.ts";
 import { describeError, type Log } from "../base/log.ts";
+import { checkHost } from "../s3/hosts.ts";
 import { recognizeOperation } from "../s3/operations/recognize.ts";
 import type { DataOperation } from "../s3/operations/table.ts";
 import { parseS3Request, type S3Request } from "../s3/request.ts";
@@ -31,6 +32,7 @@ export function createValidator(options: ValidatorOptions): Validator {
 async function check(exchange: Exchange, checks: Checks): Promise<Accepted> {
   const { authenticator, domains, log } = checks;
   const { defer } = exchange;
+  checkHost(exchange.request.headers.get("host"), checks, "the option hosts");
   const request = parseS3Request(exchange.request, domains);
   const authenticated = await authenticator.authenticate(request, defer);
   const { caller } = authenticated;
