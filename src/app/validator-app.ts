@@ -45,13 +45,13 @@ async function serveOrRelay(exchange: Exchange, services: ValidatorServices, aud
   Object.assign(audit, { relayed: true, key_id: claimedKeyIdOf(request), bucket });
   const reply = await relay({ ...exchange, request }, sorted, services);
   // Whoever deletes a bucket or changes its settings through this validator finds that done at their next request.
-  if (sorted.mayChangeBucket && reply.status < 300) await services.feed.refresh();
+  if (sorted.mayChangeBucket && reply.status < 300) await services.feed.refresh(exchange.defer);
   return reply;
 }
 
 async function checkStore({ defer }: Exchange, { feed, storeCheck }: ValidatorServices): Promise<void> {
   if (storeCheck.hasPassed) return;
-  await feed.hasBeenRead(defer);
+  await feed.freshen(defer);
   storeCheck.refuseIfDifferent();
 }
 
