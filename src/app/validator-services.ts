@@ -10,7 +10,7 @@ import { Authorizer } from "../sessions/authorize.ts";
 import { ChangeFeed } from "../sessions/feed.ts";
 import { Standing } from "../sessions/standing.ts";
 import { TokenOpener } from "../sessions/tokens.ts";
-import { withinTime } from "../sessions/waiting.ts";
+import { endsWithin } from "../sessions/waiting.ts";
 import type { ObjectStore } from "../storage/store.ts";
 import type { FeedPage, FeedPosition } from "../token/change.ts";
 import type { AuditSettings } from "./answer.ts";
@@ -44,9 +44,9 @@ export function createValidatorServices(settings: ValidatorSettings, platform: V
 
   // The store is checked along with the feed, which the first session waits for anyway. A store that hangs must not
   // pass for an outage of the feed.
-  async function readPage(position: FeedPosition): Promise<FeedPage> {
-    const checked = withinTime(storeCheck.run(), STORE_CHECK_PATIENCE, () => new Error()).catch(() => {});
-    const page = await issuer.feedPage(position);
+  async function readPage(position: FeedPosition, onProgress: () => void): Promise<FeedPage> {
+    const checked = endsWithin(storeCheck.run(), STORE_CHECK_PATIENCE);
+    const page = await issuer.feedPage(position, onProgress);
     await checked;
     return page;
   }

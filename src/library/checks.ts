@@ -66,7 +66,8 @@ export function createChecks(options: ValidatorOptions): Checks {
   const ring = ringOf(options.sealingKeys);
 
   const issuer = issuerUrl ? new IssuerClient({ url: issuerUrl, sealingKeys: () => ring, now, fetch }) : undefined;
-  const readPage = async (position: FeedPosition) => issuer?.feedPage(position) ?? { changes: [], more: false };
+  const readPage = async (position: FeedPosition, onProgress: () => void) =>
+    issuer?.feedPage(position, onProgress) ?? { changes: [], more: false };
   const feed = new ChangeFeed({ readPage, failClosed, outageSeconds, now, log });
   const authority = issuer ? new IssuerAuthority(issuer, feed, now) : NO_ISSUER;
 

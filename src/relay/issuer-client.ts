@@ -1,5 +1,6 @@
 import { randomBytes } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
+import type { Chunks } from "../base/http.ts";
 import type { KeyRing } from "../base/key-ring.ts";
 import type { Clock } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
@@ -38,6 +39,8 @@ interface Sending {
   readonly body?: ((question: Buffer) => ReadableStream<Uint8Array>) | undefined;
   /** How long the answer may take to begin. */
   readonly timeout?: number | undefined;
+  /** Called for each piece of a long answer. With this, the time-out starts anew at each piece. */
+  readonly onProgress?: (() => void) | undefined;
 }
 
 /** Asks the issuer. Anything but a proven answer to the very question is `ServiceUnavailable`. */
@@ -48,8 +51,8 @@ export class IssuerClient {
     this.#link = link;
   }
 
-  feedPage(position: FeedPosition): Promise<FeedPage> {
-    return this.ask("changes", position, FEED_TIMEOUT);
+  feedPage(position: FeedPosition, onProgress: () => void): Promise<FeedPage> {
+    return this.ask("changes", position, { timeout: FEED_TIMEOUT, onProgress });
   }
 
   /** What is left of a session today. Throws the issuer's refusal. Neither the token nor its secret travels. */
@@ -67,8 +70,8 @@ export class IssuerClient {
     return (await this.ask<{ bucket?: BucketFacts }>("bucket", { name })).bucket;
   }
 
-  async ask<Answer>(call: CallName, about: object, timeout = CALL_TIMEOUT): Promise<Answer> {
-    const { answer, rest } = await this.send<Answer>(call, about, { timeout });
+  async ask<Answer>(call: CallName, about: object, sending: Sending = { timeout: CALL_TIMEOUT }): Promise<Answer> {
+    const { answer, rest } = await this.send<Answer>(call, about, sending);
     await rest.close();
     return answer;
   }
@@ -81,13 +84,24 @@ export class IssuerClient {
     const message = writeMessage(keys, Purpose.question(call), question);
 
     const abort = new AbortController();
-    const timer = sending.timeout && setTimeout(() => abort.abort(new Error("no answer in time")), sending.timeout);
+    const { timeout, onProgress } = sending;
+    const startTimer = () => timeout && setTimeout(() => abort.abort(new Error("no answer in time")), timeout);
+    let timer = startTimer();
+    async function* watched(pieces: Chunks): AsyncGenerator<Uint8Array> {
+      for await (const piece of pieces) {
+        clearTimeout(timer);
+        timer = startTimer();
+        onProgress?.();
+        yield piece;
+      }
+    }
     try {
       const init = { method: "POST", headers: MESSAGE_HEADERS, redirect: "manual", duplex: "half" } as const;
       const body = sending.body?.(message) ?? new Uint8Array(message);
       const response = await post(new URL(`${ISSUER_ROUTE}/${call}`, url), { ...init, body, signal: abort.signal });
 
-      const rest = new BodyReader(response.body ?? []);
+      const pieces = response.body ?? [];
+      const rest = new BodyReader(onProgress && response.ok ? watched(pieces) : pieces);
       const read = await readMessage(rest, keys, Purpose.answer(question), MAX_ANSWER_BYTES);
       if ("text" in read) return { answer: JSON.parse(read.text), rest };
       await rest.close();

@@ -51,9 +51,12 @@ export class FeedCopy {
     return revision > session.revision ? { effect: "review", revision } : { effect: "none" };
   }
 
-  /** The revision of the last change to one subject, or 0 if it has had none for as long as the feed remembers. */
+  /**
+   * The revision of the last change to one subject, or 0 if it has had none for as long as the feed remembers. A database
+   * that has gone back may have changed any subject.
+   */
   revisionOf(subject: Subject): number {
-    return this.#latest.get(subject)?.revision ?? 0;
+    return Math.max(this.#latest.get(subject)?.revision ?? 0, this.#latest.get("all")?.revision ?? 0);
   }
 
   /** Takes in one change. Order does not matter, and neither do repeats. */

@@ -1,11 +1,11 @@
 import { ServiceError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
 import { type Clock, describeError, type Log } from "../base/log.ts";
-import { SECOND } from "../base/time.ts";
+import { MINUTE, SECOND } from "../base/time.ts";
 import type { Change, FeedPage, FeedPosition, Subject } from "../token/change.ts";
 import type { Session } from "../token/session.ts";
 import { FeedCopy, type Verdict } from "./feed-copy.ts";
-import { pause, pollUntil, withinTime } from "./waiting.ts";
+import { endsWithin, pause, pollUntil } from "./waiting.ts";
 
 /** A server on Node reads the feed this often. */
 const POLL_INTERVAL = SECOND;
@@ -16,8 +16,10 @@ const MAX_AGE = 5 * SECOND;
 
 /** The pauses between reads that fail. If the one after the last pause fails too, that is an outage. */
 const RETRY_PAUSES = [100, 300, 600, 1000];
-/** A read that has had no answer for this long is made again. If that has none either, it is an outage. */
+/** A read that has brought no byte for this long is made again. If that has none either, it is an outage. */
 const READ_TIMEOUT = 4 * SECOND;
+/** For this long after it was last seen, one more failure confirms an outage. */
+const OUTAGE_MEMORY = MINUTE;
 /** Longer than it takes to call an outage, so a request gives up only on a long feed that is still arriving. */
 const REQUEST_PATIENCE = 10 * SECOND;
 /** For those who can go on without a newer copy, such as a readiness probe. */
@@ -27,7 +29,8 @@ const SHORT_PATIENCE = 3 * SECOND;
 const LEASE = 2 * SECOND;
 
 interface Dependencies {
-  readonly readPage: (position: FeedPosition) => Promise<FeedPage>;
+  /** `onProgress` is called while a page is arriving piece by piece. */
+  readonly readPage: (position: FeedPosition, onProgress: () => void) => Promise<FeedPage>;
   /** Refuse sessions while the copy is out of date, instead of letting them hold until they expire. */
   readonly failClosed: boolean;
   /** In an outage, a session holds for this long after the later of its issue and the last good read. */
@@ -39,7 +42,10 @@ interface Dependencies {
 /** The one refresh that is under way. On Workers no other request may await its promise, so they poll its effects. */
 interface Refresh {
   renewedAt: number;
+  /** The last refresh gave up so lately that requests do not wait for this one. */
   readonly beganInOutage: boolean;
+  /** How many pieces of the page that it is reading have arrived. */
+  pieces: number;
 }
 
 /**
@@ -77,15 +83,14 @@ export class ChangeFeed {
   /** Throws `ServiceUnavailable` if the copy is too old to tell. */
   async judge(session: Session, defer: Defer): Promise<Verdict> {
     this.#copy.noteToken(session);
-    const isCurrent = await this.#keepCurrent(defer, REQUEST_PATIENCE);
+    // A cut-off is final, so one that is known needs no newer copy.
+    const isFinal = () => !this.#use.failClosed && this.#copy.verdictOn(session).effect === "cut-off";
+    const isCurrent = await this.#keepCurrent(defer, isFinal() ? 0 : REQUEST_PATIENCE);
     if (this.#wantsReadFor(session)) await this.refresh(defer);
 
-    const verdict = this.#copy.verdictOn(session);
     // A derived session has the time of the first in its chain, as it has that one's revision.
-    const issuedAt = session.judged.facts.time;
-    const isFinal = verdict.effect === "cut-off" && !this.#use.failClosed;
-    if (!isCurrent && !isFinal) this.#checkOutageAllows(issuedAt);
-    return verdict;
+    if (!isCurrent && !isFinal()) this.#checkOutageAllows(session.judged.facts.time);
+    return this.#copy.verdictOn(session);
   }
 
   /** The revision of the last change to one subject, or 0. Throws `ServiceUnavailable` if the copy is too old to tell. */
@@ -158,7 +163,7 @@ export class ChangeFeed {
     const isCurrent = () =>
       this.#complete.read > before || Math.abs(arrivedAt - this.#complete.startedAt) <= this.#maxAge;
 
-    if (!isCurrent() && !this.#isInOutage()) {
+    if (!isCurrent() && !this.#isInOutage() && patience > 0) {
       await this.#waitForRead(() => isCurrent() || this.#isInOutage(), patience, defer);
     } else if (this.#ageOf(this.#attemptedAt) > REFRESH_AGE && !this.#isRefreshing()) {
       this.#attemptedAt = arrivedAt;
@@ -180,7 +185,7 @@ export class ChangeFeed {
   #begin(): Promise<void> | undefined {
     if (this.#isRefreshing() || this.#polling === "stopped") return undefined;
     const { now } = this.#use;
-    const refresh = { renewedAt: now(), beganInOutage: this.#isInOutage() };
+    const refresh = { renewedAt: now(), beganInOutage: this.#isInOutage(), pieces: 0 };
     this.#refresh = refresh;
     this.#attemptedAt = refresh.renewedAt;
     const renewing = setInterval(() => {
@@ -199,26 +204,44 @@ export class ChangeFeed {
     let streak = { answers: this.#answers, failures: 0, timeouts: 0 };
     while (isWanted()) {
       try {
-        await withinTime(this.#read(), READ_TIMEOUT, () => new NoAnswer("the change feed did not answer in time"));
+        await this.#readUnlessStalled(refresh);
       } catch (error) {
         if (streak.answers !== this.#answers) streak = { answers: this.#answers, failures: 0, timeouts: 0 };
         const delay = RETRY_PAUSES[streak.failures++];
         if (error instanceof NoAnswer) streak.timeouts++;
         if (!isWanted()) return;
         // In an outage each refresh tries once, so that a database which is coming back is not flooded.
-        if (delay === undefined || streak.timeouts > 1 || this.#isInOutage()) return this.#giveUp(error);
+        const wasInOutage = this.#gaveUpAt !== undefined && this.#ageOf(this.#gaveUpAt) <= OUTAGE_MEMORY;
+        if (delay === undefined || streak.timeouts > 1 || wasInOutage) return this.#giveUp(error);
         await pause(delay);
       }
     }
   }
 
+  async #readUnlessStalled(refresh: Refresh): Promise<void> {
+    let isAwaited = true;
+    const reading = this.#read(() => {
+      if (isAwaited) refresh.pieces++;
+    });
+    try {
+      for (;;) {
+        const { pieces } = refresh;
+        if (await endsWithin(reading, READ_TIMEOUT)) return;
+        if (refresh.pieces === pieces) throw new NoAnswer("the change feed did not answer in time");
+      }
+    } finally {
+      isAwaited = false;
+      refresh.pieces = 0;
+    }
+  }
+
   /** An answer counts even if it comes after the wait for it has ended, so a slow database still revokes. */
-  async #read(): Promise<void> {
+  async #read(onProgress: () => void): Promise<void> {
     const { readPage, now, log } = this.#use;
     const read = ++this.#reads;
     const startedAt = now();
     const { position } = this.#copy;
-    const page = await readPage(position);
+    const page = await readPage(position, onProgress);
 
     this.#answers++;
     this.#copy.applyPage(position, page, startedAt);
@@ -236,8 +259,9 @@ export class ChangeFeed {
 
   /** In an outage, requests do not wait. That finding lapses, so a process that has been idle looks for itself again. */
   #isInOutage(): boolean {
-    if (this.#gaveUpAt === undefined) return false;
-    return this.#ageOf(this.#gaveUpAt) <= MAX_AGE || (this.#isRefreshing() && this.#refresh?.beganInOutage === true);
+    const refresh = this.#isRefreshing() ? this.#refresh : undefined;
+    if (this.#gaveUpAt === undefined || refresh?.pieces) return false;
+    return this.#ageOf(this.#gaveUpAt) <= MAX_AGE || refresh?.beganInOutage === true;
   }
 
   #checkOutageAllows(issuedAt?: number): void {

@@ -6,14 +6,14 @@ export function pause(milliseconds: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, milliseconds));
 }
 
-/** The work goes on after the time is up. Only the wait for it ends, with the error that `timedOut` gives. */
-export async function withinTime<Result>(work: Promise<Result>, limit: number, timedOut: () => Error): Promise<Result> {
+/** Gives false if the time is up first. The work goes on then, and only the wait for it ends. */
+export async function endsWithin(work: Promise<unknown>, limit: number): Promise<boolean> {
   let timer: ReturnType<typeof setTimeout> | undefined;
-  const timeout = new Promise<never>((_resolve, reject) => {
-    timer = setTimeout(() => reject(timedOut()), limit);
+  const timeout = new Promise<false>((resolve) => {
+    timer = setTimeout(() => resolve(false), limit);
   });
   try {
-    return await Promise.race([work, timeout]);
+    return await Promise.race([work.then(() => true), timeout]);
   } finally {
     clearTimeout(timer);
   }

@@ -125,6 +125,22 @@ describe.each([
     expect(events()).toEqual([]);
   });
 
+  test.each([false, true])("answers 503 while one page trickles in, also after an outage (%s)", async (hadOutage) => {
+    const { source, judge } = await setUp();
+    if (hadOutage) {
+      source.mockImplementation(FAULT);
+      expect(await judge()).toEqual(NONE);
+      vi.advanceTimersByTime(6 * SECOND);
+    }
+    source.mockClear().mockImplementation((_position, onProgress) => {
+      const arriving = setInterval(onProgress, SECOND);
+      return answerAfter(25 * SECOND, revocation())().finally(() => clearInterval(arriving));
+    });
+    expect([await judge(), await judge()]).toEqual([UNAVAILABLE, UNAVAILABLE]);
+    expect(source).toHaveBeenCalledOnce();
+    expect(await judge()).toEqual(CUT_OFF);
+  });
+
   test.each([
     ["fails", FAULT],
     ["hangs", NEVER],
@@ -141,6 +157,21 @@ describe.each([
     expect(await judge()).toEqual(CUT_OFF);
     expect(events()).toEqual(["feed.unreachable", "feed.recovered"]);
   });
+});
+
+test("in an outage, a rare request waits for one read, and one that is known to be revoked for none", async () => {
+  const { feed, source, ask, judge } = coldFeed();
+  source.mockImplementation(FAULT);
+  await judge();
+  vi.advanceTimersByTime(30 * SECOND);
+  source.mockClear();
+  expect(await ask()).toEqual(NONE);
+  expect(source).toHaveBeenCalledOnce();
+
+  source.mockImplementation(NEVER);
+  vi.advanceTimersByTime(HOUR);
+  feed.apply(change(11, "cut-off"));
+  expect(await ask()).toEqual(CUT_OFF);
 });
 
 test("a request takes over from one that the platform has dropped with its refresh", async () => {

@@ -2,6 +2,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { HOUR, SECOND } from "../../../src/base/time.ts";
 import { sql } from "../../../src/directory/database.ts";
 import { openSession } from "../../support/fixtures.js";
+import { send } from "../../support/http.js";
 import { list } from "../../support/revocation.js";
 import { createPair } from "../relay/fixtures.js";
 import { advance, DENIED, OK } from "./fixtures.js";
@@ -71,6 +72,19 @@ describe("a database that has gone back", () => {
     await validator.services.feed.refresh();
     onTestFinished(validator.services.feed.poll());
     expect(await use(validator)).toMatchObject(DENIED);
+  });
+
+  test("leaves no bucket public that it has as private", async () => {
+    const { deployment, issuer, bucket, goBack } = await setUp();
+    const { buckets } = issuer.services.directory;
+    await bucket.put("note", "text");
+    await buckets.setAcl(await buckets.get(bucket.name), "public-read");
+    const read = () => send(issuer, { target: bucket.path("note") });
+    expect(await read()).toMatchObject(OK);
+    await goBack();
+    await deployment.sqlite.batch([sql`UPDATE buckets SET acl = 'private'`]);
+    advance(STALE);
+    expect(await read()).toMatchObject(DENIED);
   });
 
   test("ends sessions even while it takes no writes", async () => {
