@@ -109,20 +109,22 @@ function checkFeedRemembers({ caller }: Call, startedAt: number, now: number): v
 
 /** A bucket keeps its location for life, and its id is never used again. The last authorization has checked the prefix. */
 function checkSameTarget(first: Authorized, last: Authorized): void {
-  if (first.access.bucket.id !== last.access.bucket.id) throw changedMeanwhile("The bucket was deleted and made again");
-  if (first.source?.access.bucket.id !== last.source?.access.bucket.id) {
-    throw changedMeanwhile("The source's bucket was deleted and made again");
+  const isSameSource = first.source?.access.bucket.id === last.source?.access.bucket.id;
+  if (first.access.bucket.id !== last.access.bucket.id || !isSameSource) {
+    throw new ServiceError(
+      "NoSuchBucket",
+      "The bucket was deleted during this request, and its name is now another's.",
+    );
   }
-  if (!encryptsAlike(first.access, last.access)) throw changedMeanwhile("The bucket's default encryption changed");
+  if (!encryptsAlike(first.access, last.access)) {
+    const message = "The bucket's default encryption changed during this request. Nothing was written. Send it again.";
+    throw new ServiceError("OperationAborted", message);
+  }
 }
 
 /** Under AES256, the KMS key is only for reading older objects. */
 function encryptsAlike({ encryption: one }: Access, { encryption: other }: Access): boolean {
   return one.algorithm === other.algorithm && (one.algorithm === "AES256" || one.kmsKeyId === other.kmsKeyId);
-}
-
-function changedMeanwhile(what: string): ServiceError {
-  return new ServiceError("OperationAborted", `${what} during this request. Nothing was written. Send it again.`);
 }
 
 async function* followedBy(source: Chunks, atEnd: () => Promise<void>): AsyncGenerator<Uint8Array> {

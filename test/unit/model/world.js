@@ -163,7 +163,7 @@ export class World {
       const beganIn = permitsAt(start).map(({ bucket }) => bucket.id);
       permits = permits.filter(({ bucket }) => beganIn.includes(bucket.id));
       const hasMoved = permits.length === 0 && isSureAt(start) && isSureAt(end) && isUndisturbed;
-      if (hasMoved) return { permits, code: "OperationAborted" };
+      if (hasMoved) return { permits, code: "NoSuchBucket" };
     }
 
     const whole = { ...end, first: start.first };

@@ -49,6 +49,7 @@ test.each([
 });
 
 const ABORTED = { status: 409, code: "OperationAborted" };
+const GONE = { status: 404, code: "NoSuchBucket" };
 const EXPIRED = { status: 400, code: "ExpiredToken" };
 
 async function setUp() {
@@ -194,7 +195,7 @@ describe.each(["a key", "an automatic session"])("when the bucket of %s is made 
     const { location } = await server.services.directory.buckets.get(bucket.name);
     const finish = await hold(bucket, await credentialsFor(bucket), putObject(bucket));
     await makeAgain(bucket);
-    expect(await finish()).toMatchObject(ABORTED);
+    expect(await finish()).toMatchObject(GONE);
     expect([await server.services.store.head(location, "note"), await bucket.listing()]).toEqual([undefined, []]);
   });
 
@@ -214,7 +215,7 @@ test.each([
     { code: "InvalidAccessKeyId" },
     ({ server, owner }) => server.admin.patch(`/v1/s3/access-keys/${owner.key.accessKeyId}`, { status: "inactive" }),
   ],
-  ["its source's bucket is made again", ABORTED, (source) => source.delete("note").then(() => makeAgain(source))],
+  ["its source's bucket is made again", GONE, (source) => source.delete("note").then(() => makeAgain(source))],
 ])("a copy writes nothing if %s while it runs", async (_change, outcome, change) => {
   const { server, bucket } = await setUp();
   const source = await createBucket(server, { owner: bucket.owner });
