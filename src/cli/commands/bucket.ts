@@ -1,9 +1,11 @@
 import type { Command } from "commander";
 import type { BucketAnswer } from "../../admin/native/buckets.ts";
-import { apiPath } from "../admin-client.ts";
-import { adminOf, confirm, examples, show } from "../command.ts";
+import type { UserAnswer } from "../../admin/native/users.ts";
+import { checkBucketName } from "../../s3/names.ts";
+import { type AdminClient, apiPath } from "../admin-client.ts";
+import { adminOf, advise, confirm, examples, prefixOption, show } from "../command.ts";
 import { UsageError } from "../errors.ts";
-import { type Columns, details, table } from "../output.ts";
+import { type Columns, details, shellWord, table } from "../output.ts";
 
 const SUMMARY: Columns<BucketAnswer> = {
   Name: (bucket) => bucket.name,
@@ -18,8 +20,16 @@ const DETAILS: Columns<BucketAnswer> = {
   Id: (bucket) => bucket.id,
 };
 
+const OWNER_HELP = "the user who has all rights on it (default: the one admin)";
+const FIRST_ADMIN = "admin";
+
+interface AttachOptions {
+  readonly owner?: string;
+  readonly prefix?: string;
+}
+
 interface CreateOptions {
-  readonly owner: string;
+  readonly owner?: string;
   readonly locationBucket?: string;
   readonly locationPrefix?: string;
 }
@@ -30,7 +40,7 @@ export function addBucketCommands(program: Command): void {
   bucket
     .command("create <name>")
     .description("create a bucket; with a name that ends in --x-s3, SDKs open sessions by themselves")
-    .requiredOption("--owner <user>", "the user who has all rights on it")
+    .option("--owner <user>", OWNER_HELP)
     .option("--location-bucket <bucket>", "point it at existing data in this bucket of the upstream")
     .option("--location-prefix <prefix>", 'only at the data under this prefix, which ends in "/"')
     .addHelpText(
@@ -41,10 +51,20 @@ export function addBucketCommands(program: Command): void {
       ),
     )
     .action(async (name: string, options: CreateOptions, command: Command) => {
-      const body = { name, owner: options.owner, location: locationOf(options) };
+      const location = locationOf(options);
       const admin = await adminOf(command);
-      showBucket(command, await admin.call("POST", apiPath(["buckets"]), body));
+      const owner = options.owner ?? (await onlyAdmin(admin));
+      if (owner === undefined) throw new UsageError("There is no admin to own the bucket. Name a user with --owner.");
+      showBucket(command, await admin.call("POST", apiPath(["buckets"]), { name, owner, location }));
     });
+
+  bucket
+    .command("attach <name>")
+    .description("put a bucket that exists in the server's upstream store behind bucketpass, under its own name")
+    .option("--owner <user>", OWNER_HELP)
+    .addOption(prefixOption('only the data under this prefix, which ends in "/" and is not part of its keys'))
+    .addHelpText("after", examples("bucketpass bucket attach photos"))
+    .action(attach);
 
   bucket
     .command("list")
@@ -92,6 +112,51 @@ export function addBucketCommands(program: Command): void {
       await admin.call("DELETE", apiPath(["buckets", name]));
       confirm(command, `Deleted the bucket ${name}.`);
     });
+}
+
+async function attach(name: string, { owner: given, prefix }: AttachOptions, command: Command): Promise<void> {
+  checkBucketName(name);
+  const admin = await adminOf(command);
+  const known = given ?? (await onlyAdmin(admin));
+  // A server that was given its admin token starts with no user, and a bucket needs an owner.
+  const owner = known ?? (await createFirstAdmin(admin));
+  const body = { name, owner, location: { bucket: name, prefix } };
+  const bucket = await admin.call<BucketAnswer>("POST", apiPath(["buckets"]), body).catch(async (error) => {
+    if (known === undefined) await admin.call("DELETE", apiPath(["users", owner])).catch(() => {});
+    throw error;
+  });
+
+  showBucket(command, bucket);
+  if (known === undefined) advise(command, `Created the user ${owner}, an admin without a key, to own the bucket.`);
+  advise(
+    command,
+    "Nothing was copied or changed in the upstream. Next, let a user read the bucket:",
+    "  bucketpass user create alice",
+    `  bucketpass grant alice ${name} --mode ReadOnly`,
+    "  bucketpass key create alice",
+    "With that key in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, she gets five-minute credentials:",
+    `  eval "$(bucketpass --url ${shellWord(admin.origin)} session ${name})"`,
+    `  aws --endpoint-url ${shellWord(admin.origin)} s3 ls s3://${name}`,
+    "For credentials that an SDK renews by itself, give her a role:",
+    `  bucketpass role create reader --bucket ${name} --mode ReadOnly --user alice`,
+  );
+}
+
+/** Gives nothing if there is no admin. An owner has all rights on a bucket, so this never picks one of several. */
+async function onlyAdmin(admin: AdminClient): Promise<string | undefined> {
+  const users = await admin.list<UserAnswer>(apiPath(["users"]));
+  const names = users.filter(({ privileges }) => privileges.includes("admin")).map(({ name }) => name);
+  if (names.length <= 1) return names[0];
+  throw new UsageError(
+    `There are ${names.length} admins, such as ${names[0]} and ${names[1]}. Choose one with --owner.`,
+  );
+}
+
+async function createFirstAdmin(admin: AdminClient): Promise<string> {
+  await admin.call("POST", apiPath(["users"]), { name: FIRST_ADMIN, privileges: ["admin"] }).catch((error) => {
+    throw new UsageError(`There is no admin to own the bucket. Name a user with --owner. (${error.message})`);
+  });
+  return FIRST_ADMIN;
 }
 
 function locationOf({ locationBucket: bucket, locationPrefix: prefix }: CreateOptions) {
