@@ -12,6 +12,14 @@ export interface Trust {
   readonly oidc: readonly WebIdentity[];
 }
 
+/** Google's tokens have this as their `iss`, with or without `https://`. A role that names it so takes both forms. */
+export const GOOGLE_ISSUER = "accounts.google.com";
+
+/** The URL of the OIDC provider that a role names. */
+export function issuerUrl(issuer: string): string {
+  return issuer === GOOGLE_ISSUER ? `https://${issuer}` : issuer;
+}
+
 export function trustsWebIdentity({ oidc }: Trust, { issuer, audience, subject }: WebIdentity): boolean {
   return oidc.some(
     (entry) =>

@@ -8,8 +8,12 @@ export const DISCOVERY_TIMEOUT = 5 * SECOND;
 const MAX_DOCUMENT_BYTES = 256 * 1024;
 /** A token without a key id is tried against each. */
 const MAX_KEYS = 100;
-/** A Worker sends no User-Agent by itself, and firewalls turn such requests away. */
-const HEADERS = { accept: "application/json", "user-agent": "bucketpass" };
+const HEADERS = {
+  // Kubernetes serves its keys as a key set's own type alone, and answers 406 to a request for plain JSON.
+  accept: "application/json, application/jwk-set+json, */*;q=0.1",
+  // A Worker sends none by itself, and firewalls turn such requests away.
+  "user-agent": "bucketpass",
+};
 
 /** Host names that lead here as well, but are not trusted to, as those of `isLoopback` are. */
 const ALSO_THIS_MACHINE = /(^|\.)localhost\.?$|^0\.0\.0\.0$|^\[::(ffff:(7f|0:)[\da-f:]*)?\]$/;

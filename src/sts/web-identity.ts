@@ -2,7 +2,7 @@ import { decodeJwt, errors, type JWTPayload, type JWTVerifyOptions, jwtVerify } 
 import { ServiceError } from "../base/errors.ts";
 import type { Clock } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
-import { type Trust, trustsWebIdentity } from "../policy/trust.ts";
+import { issuerUrl, type Trust, trustsWebIdentity } from "../policy/trust.ts";
 import { mayNotAssume } from "../sessions/role-authority.ts";
 import type { WebIdentity } from "../token/session.ts";
 import type { KeySet, Providers } from "./providers.ts";
@@ -37,21 +37,22 @@ export async function verifyWebIdentity(
 ): Promise<WebIdentity> {
   // The unverified claim only chooses among the issuers that the role names, so a caller cannot make us fetch another.
   const claimed = claimedIssuer(token);
-  const entries = trust.oidc.filter(({ issuer }) => issuer === claimed);
-  const issuer = entries[0]?.issuer;
-  if (issuer === undefined) throw mayNotAssume("The role does not name the token's issuer.");
+  const entries = trust.oidc.filter(({ issuer }) => issuer === claimed || issuerUrl(issuer) === claimed);
+  const named = entries[0]?.issuer;
+  if (named === undefined) throw mayNotAssume("The role does not name the token's issuer.");
+  const url = issuerUrl(named);
 
   const options = () => ({
-    issuer,
+    issuer: [named, url],
     algorithms: ALGORITHMS,
     requiredClaims: ["exp", "sub", "aud"],
     clockTolerance: CLOCK_TOLERANCE_SECONDS,
     currentDate: new Date(now()),
   });
-  const known = await providers.keysOf(issuer);
+  const known = await providers.keysOf(url);
   let claims = await verify(token, known, options());
   // The provider may have rolled its key over since.
-  claims ??= await verify(token, await providers.newerKeysOf(issuer, known), options());
+  claims ??= await verify(token, await providers.newerKeysOf(url, known), options());
   if (!claims) throw refused("no key of its issuer has signed it");
 
   const { exp = 0, sub: subject, aud } = claims;
@@ -62,7 +63,7 @@ export async function verifyWebIdentity(
   const audiences = [aud].flat();
   const candidates = entries
     .filter(({ audience }) => audiences.includes(audience))
-    .map(({ audience }) => ({ issuer, audience, subject }));
+    .map(({ issuer, audience }) => ({ issuer, audience, subject }));
   const identity = candidates.find((candidate) => trustsWebIdentity(trust, candidate)) ?? candidates[0];
   if (!identity) throw refused("its audience is not one that the role names");
   return identity;

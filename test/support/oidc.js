@@ -42,9 +42,12 @@ export class FaultyProvider {
     return this.asked.filter((url) => url.endsWith(CONFIGURATION_PATH)).length;
   }
 
-  answer(url) {
+  answer(url, headers) {
     this.asked.push(url);
-    return url.endsWith(CONFIGURATION_PATH) ? this.answerConfiguration() : this.answerKeys();
+    if (url.endsWith(CONFIGURATION_PATH)) return this.answerConfiguration();
+    // Kubernetes is as strict as this.
+    const isAcceptable = new Headers(headers).get("accept")?.includes("application/jwk-set+json");
+    return isAcceptable ? this.answerKeys() : new Response(null, { status: 406 });
   }
 
   /** A role's trust in this provider. */
@@ -65,7 +68,7 @@ export class FaultyProvider {
 /** Serves providers on loopback, over https if given `cert` and `key`. Each `add()` gives one with a new issuer. */
 export async function serveProviders(tls) {
   const providers = [];
-  const route = ({ url }) => providers[new URL(url).pathname.split("/")[1]].answer(url);
+  const route = ({ url, headers }) => providers[new URL(url).pathname.split("/")[1]].answer(url, headers);
   const listener = getRequestListener(route, { overrideGlobalObjects: false });
   const server = (tls ? createTlsServer(tls, listener) : createServer(listener)).listen(0, "127.0.0.1");
   await once(server, "listening");

@@ -2,7 +2,7 @@ import * as v from "valibot";
 import type { Directory } from "../../directory/directory.ts";
 import { noSuchUser } from "../../directory/users.ts";
 import { userArn } from "../../policy/principals.ts";
-import { isProtected, type Trust } from "../../policy/trust.ts";
+import { GOOGLE_ISSUER, isProtected, type Trust } from "../../policy/trust.ts";
 import { fields, text } from "../input.ts";
 
 const MAX_TRUSTED = 100;
@@ -15,7 +15,9 @@ const listOf = <Item extends v.GenericSchema>(item: Item) =>
 const Issuer = v.pipe(
   filled(255),
   v.check(
-    (issuer) => /^https?:\/\/[^\s?#@\\]+$/.test(issuer) && URL.canParse(issuer) && isProtected(new URL(issuer)),
+    (issuer) =>
+      issuer === GOOGLE_ISSUER ||
+      (/^https?:\/\/[^\s?#@\\]+$/.test(issuer) && URL.canParse(issuer) && isProtected(new URL(issuer))),
     'must be the "iss" of the provider\'s tokens: an https URL without a query, or an http one on loopback',
   ),
   v.check((issuer) => !issuer.endsWith(DISCOVERY_PATH), `must be the "iss" alone, without ${DISCOVERY_PATH}`),

@@ -12,7 +12,9 @@ export function setUp(issuer = "https://id.example.test") {
   const clock = { time: Date.UTC(2030, 0, 1) };
   const now = () => clock.time;
   const provider = new FaultyProvider(issuer, now);
-  const fetch = vi.spyOn(globalThis, "fetch").mockImplementation(async (url) => provider.answer(String(url)));
+  const fetch = vi
+    .spyOn(globalThis, "fetch")
+    .mockImplementation(async (url, { headers }) => provider.answer(String(url), headers));
   onTestFinished(() => fetch.mockRestore());
 
   const services = { providers: new Providers(now), now };

@@ -67,3 +67,16 @@ test.each([
   expect(await outcome(provider.token({}, key))).toBe("InvalidIdentityToken");
   expect(await outcome()).toBe("ok");
 });
+
+test("a role that names Google without a scheme takes both forms of its iss as one issuer", async () => {
+  const { provider, verify, outcome } = setUp("https://accounts.google.com");
+  const issuer = "accounts.google.com";
+  for (const iss of [issuer, provider.issuer]) {
+    expect(await verify(provider.token({ iss }), provider.trust({ issuer }))).toMatchObject({
+      issuer,
+      subject: "alice",
+    });
+  }
+  await expect(verify(provider.token({ iss: `http://${issuer}` }), provider.trust({ issuer }))).rejects.toThrow();
+  expect(await outcome(provider.token({ iss: issuer })), "a role that names the URL").toBe("AccessDenied");
+});
