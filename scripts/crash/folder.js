@@ -2,7 +2,7 @@
 import { copyFileSync, existsSync, mkdtempSync, readdirSync, rmSync, statSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
-import Sqlite from "libsql";
+import { DatabaseSync } from "@photostructure/sqlite";
 
 const SEGMENT_BYTES = 64 * 1024;
 const TAG_BYTES = 16;
@@ -39,6 +39,17 @@ export function checkFolder(dataDir) {
   ];
 }
 
+/** Call before a server has opened the backup, since a start would clear away what does not belong. */
+export function checkCopy(backup) {
+  return [
+    ...withCopyOf(join(backup, "directory.db"), (select) => findFaults(select, SQLITE_FAULTS)),
+    ...withCopyOf(join(backup, "objects/index.sqlite"), (select) => [
+      ...findFaults(select, INDEX_FAULTS),
+      ...compareFiles(select(OWNED_FILES), existsSync(join(backup, "objects/content")) ? contentFiles(backup) : []),
+    ]),
+  ];
+}
+
 function findFaults(select, queries) {
   return Object.entries(queries).flatMap(([fault, query]) =>
     select(query).map((row) => `Found ${fault}: ${JSON.stringify(row)}`),
@@ -68,7 +79,7 @@ function withCopyOf(path, use) {
   const copy = join(scratch, "copy");
   copyFileSync(path, copy);
   if (existsSync(`${path}-wal`)) copyFileSync(`${path}-wal`, `${copy}-wal`);
-  const database = new Sqlite(copy);
+  const database = new DatabaseSync(copy);
   try {
     return use((query) => database.prepare(query).all());
   } finally {

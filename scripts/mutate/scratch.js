@@ -72,7 +72,7 @@ function openBundler(root) {
     splitting: true,
     platform: "node",
     format: "esm",
-    external: ["libsql", "pg", "undici"],
+    external: ["pg", "undici"],
     // Some packages are CommonJS, and require Node's own modules.
     banner: { js: 'const require = process.getBuiltinModule("node:module").createRequire(import.meta.url);' },
     logLevel: "silent",

@@ -196,7 +196,7 @@ export class ChangeLog {
   }
 }
 
-/** PostgreSQL cannot store a NUL, and libsql cuts text at one when it reads it. */
+/** PostgreSQL cannot store a NUL, and the SQLite driver cuts text at one. */
 function checkStorable({ values }: Statement): void {
   if (values.some((value) => typeof value === "string" && value.includes("\0"))) {
     throw new ServiceError("InvalidArgument", "Text with a NUL character cannot be stored.");

@@ -1,9 +1,9 @@
 import { closeSync, existsSync, openSync } from "node:fs";
-import Sqlite from "libsql";
 import { LRUCache } from "lru-cache";
 import { rememberingFor } from "../base/memo.ts";
+import { type Prepared, Sqlite } from "../sqlite/driver.ts";
 import { oncePerTurn } from "../sqlite/once-per-turn.ts";
-import { BUSY_TIMEOUT_MS, beginWithoutWaiting, WriteQueue } from "../sqlite/write-queue.ts";
+import { BUSY_TIMEOUT_MS, beginWithoutWaiting, isBusy, WriteQueue } from "../sqlite/write-queue.ts";
 import { type Database, type Statement, translateSqliteError } from "./database.ts";
 
 const PREPARED_STATEMENTS = 200;
@@ -11,8 +11,8 @@ const WAL_PATIENCE_MS = 10_000;
 const WAL_RETRY_MS = 20;
 
 export class SqliteDatabase implements Database {
-  readonly #connection: Sqlite.Database;
-  readonly #prepared = new LRUCache<string, Sqlite.Statement>({
+  readonly #connection: Sqlite;
+  readonly #prepared = new LRUCache<string, Prepared>({
     max: PREPARED_STATEMENTS,
     memoMethod: (text) => this.#connection.prepare(text),
   });
@@ -23,9 +23,8 @@ export class SqliteDatabase implements Database {
     // SQLite gives its side files the mode of the main one. A file that exists is left alone, because closing any
     // descriptor of it would drop the locks that this process holds on it.
     if (!existsSync(path)) closeSync(openSync(path, "a", 0o600));
-    this.#connection = new Sqlite(path);
+    this.#connection = new Sqlite(path, BUSY_TIMEOUT_MS);
     this.#connection.exec(`
-      PRAGMA busy_timeout = ${BUSY_TIMEOUT_MS};
       PRAGMA synchronous = FULL;
       PRAGMA foreign_keys = ON;
       PRAGMA secure_delete = ON;
@@ -53,8 +52,7 @@ export class SqliteDatabase implements Database {
       this.#connection.exec("COMMIT");
       return results;
     } catch (error) {
-      // Asking a closed connection about its transaction makes libsql abort the process.
-      if (this.#connection.open && this.#connection.inTransaction) this.#connection.exec("ROLLBACK");
+      if (this.#connection.inTransaction) this.#connection.exec("ROLLBACK");
       throw translateSqliteError(error);
     }
   }
@@ -67,30 +65,20 @@ export class SqliteDatabase implements Database {
     }
   }
 
-  #run({ text, values, isPolled }: Statement): unknown[] {
-    const prepared = this.#prepared.memo(text);
-    try {
-      // For one row, `get` costs a fraction of `all`.
-      if (!isPolled) return prepared.all([...values]);
-      const row = prepared.get([...values]);
-      return row === undefined ? [] : [row];
-    } catch (error) {
-      // A statement that fails is left in mid-step, with its old values.
-      this.#prepared.delete(text);
-      throw error;
-    }
+  #run({ text, values }: Statement): unknown[] {
+    return this.#prepared.memo(text).all(values);
   }
 }
 
 /** When two processes switch a new file at once, SQLite turns one away without waiting, to avoid a deadlock. */
-function useWriteAheadLog(connection: Sqlite.Database): void {
+function useWriteAheadLog(connection: Sqlite): void {
   const deadline = performance.now() + WAL_PATIENCE_MS;
   for (;;) {
     try {
       connection.exec("PRAGMA journal_mode = WAL");
       return;
     } catch (error) {
-      if (performance.now() > deadline || !String(error).includes("database is locked")) throw error;
+      if (performance.now() > deadline || !isBusy(error)) throw error;
       // Blocking is harmless here: nothing is being served yet.
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, WAL_RETRY_MS);
     }

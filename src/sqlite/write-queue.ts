@@ -16,7 +16,7 @@ export function beginWithoutWaiting(connection: { exec(script: string): unknown 
 }
 
 /**
- * Lets one connection's writes wait for SQLite's write lock, in order. libsql would wait on the main thread and so
+ * Lets one connection's writes wait for SQLite's write lock, in order. SQLite would wait on the main thread and so
  * stall every other request, although reads need no lock.
  */
 export class WriteQueue {

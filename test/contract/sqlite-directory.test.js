@@ -57,7 +57,7 @@ describe("the SQLite file", () => {
 
   test("opens while another process is setting it up", async () => {
     const holdLock = `
-      const connection = new (require("libsql"))(process.argv[1], { timeout: 10000 });
+      const connection = new (require("@photostructure/sqlite").DatabaseSync)(process.argv[1], { timeout: 10000 });
       connection.exec("BEGIN IMMEDIATE");
       console.log("locked");
       setTimeout(() => connection.exec("ROLLBACK"), 300);`;

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { join } from "node:path";
-import Sqlite from "libsql";
+import { DatabaseSync } from "@photostructure/sqlite";
 import { Miniflare } from "miniflare";
 import { loadBundle } from "../../scripts/local-worker/bundle.js";
 import { newRingEntry } from "../../src/app/key-ring-setting.ts";
@@ -26,7 +26,7 @@ async function startProcesses(environments) {
     for (const server of servers.toReversed()) await server.stop();
   }
   function runSql(text) {
-    const database = new Sqlite(join(servers[0].dataDir, "directory.db"));
+    const database = new DatabaseSync(join(servers[0].dataDir, "directory.db"));
     database.exec(`PRAGMA busy_timeout = 10000; ${text}`);
     database.close();
   }

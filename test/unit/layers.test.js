@@ -90,7 +90,7 @@ test("the pure layers have no I/O and no ambient clock", () => {
   expect(pure.filter((file) => AMBIENT.test(codeOf(file)))).toEqual([]);
 });
 
-test("nothing that the Worker imports reaches libsql, node:fs or anything else that only Node has", () => {
+test("nothing that the Worker imports reaches SQLite, node:fs or anything else that only Node has", () => {
   expect(packagesBeyond(WORKER_PACKAGES, reachableFrom("worker/main.ts"))).toEqual([]);
 });
 
@@ -100,9 +100,12 @@ describe("these checks can fail", () => {
     expect(specifiersIn(code)).toEqual(["a", "b", "c", "d"]);
   });
 
-  test("the Node server is seen to reach libsql and node:fs", () => {
+  test("the Node server is seen to reach SQLite and node:fs", () => {
     expect(packagesBeyond(WORKER_PACKAGES, reachableFrom("node/server.ts"))).toEqual(
-      expect.arrayContaining(["directory/sqlite.ts imports libsql", "directory/sqlite.ts imports node:fs"]),
+      expect.arrayContaining([
+        "sqlite/driver.ts imports @photostructure/sqlite",
+        "directory/sqlite.ts imports node:fs",
+      ]),
     );
   });
 

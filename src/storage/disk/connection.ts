@@ -1,47 +1,34 @@
-import Sqlite from "libsql";
+import { type Prepared, Sqlite } from "../../sqlite/driver.ts";
 import { BUSY_TIMEOUT_MS, beginWithoutWaiting, WriteQueue } from "../../sqlite/write-queue.ts";
 import { isFull, throwFault, unavailable } from "./faults.ts";
 
-/** Always named, because libsql takes a lone Buffer for a set of names. It can bind nothing but these types. */
 type Bindings = Readonly<Record<string, string | number | Buffer | null>>;
-
-interface Prepared {
-  readonly statement: Sqlite.Statement<[Bindings]>;
-  readonly columns: readonly string[];
-}
 
 /** A connection to the index. It prepares each statement once, and throws every fault as `ServiceUnavailable`. */
 export class Connection {
-  readonly #sqlite: Sqlite.Database;
+  readonly #sqlite: Sqlite;
   readonly #statements = new Map<string, Prepared>();
   readonly #writes = new WriteQueue();
 
   constructor(path: string) {
-    this.#sqlite = new Sqlite(path, { timeout: BUSY_TIMEOUT_MS });
+    this.#sqlite = new Sqlite(path, BUSY_TIMEOUT_MS);
   }
 
   get<Row>(sql: string, bindings: Bindings = {}): Row | undefined {
-    return this.#withStatement(sql, ({ statement, columns }) => {
-      const values = statement.get(bindings);
-      return values ? toRow<Row>(columns, values) : undefined;
-    });
+    return this.#withStatement(sql, (statement) => statement.get<Row>(bindings));
   }
 
   all<Row>(sql: string, bindings: Bindings = {}): Row[] {
-    return this.#withStatement(sql, ({ statement, columns }) =>
-      statement.all(bindings).map((values) => toRow<Row>(columns, values)),
-    );
+    return this.#withStatement(sql, (statement) => statement.all<Row>(bindings));
   }
 
-  /** The first rows of a query. The two forms cannot share a statement: after `all`, libsql's `get` finds nothing. */
+  /** The first rows of a query. */
   upTo<Row>(count: number, sql: string, bindings: Bindings): Row[] {
-    if (count > 1) return this.all(`${sql} LIMIT :count`, { ...bindings, count });
-    const row = this.get<Row>(`${sql} LIMIT 1`, bindings);
-    return row ? [row] : [];
+    return this.all(`${sql} LIMIT :count`, { ...bindings, count: Math.max(count, 1) });
   }
 
-  run(sql: string, bindings: Bindings = {}): Sqlite.RunResult {
-    return this.#withStatement(sql, ({ statement }) => statement.run(bindings));
+  run(sql: string, bindings: Bindings = {}): ReturnType<Prepared["run"]> {
+    return this.#withStatement(sql, (statement) => statement.run(bindings));
   }
 
   exec(script: string): void {
@@ -107,9 +94,8 @@ export class Connection {
     }
   }
 
-  /** Asking a closed connection would make libsql abort the process. */
   get inTransaction(): boolean {
-    return this.#sqlite.open && this.#sqlite.inTransaction;
+    return this.#sqlite.inTransaction;
   }
 
   /** Changes whenever another connection has committed. */
@@ -117,7 +103,7 @@ export class Connection {
     return this.get<{ data_version: number }>("PRAGMA data_version")?.data_version;
   }
 
-  /** libsql lets go of the file only once the statements have been collected. */
+  /** The driver lets go of the file only once the statements have been collected. */
   close(): void {
     this.#statements.clear();
     this.#sqlite.close();
@@ -150,32 +136,17 @@ export class Connection {
     try {
       return use(this.#statements.get(sql) ?? this.#prepare(sql));
     } catch (cause) {
-      // libsql does not reset a statement whose `get` failed: the next call would run with the old bindings.
-      this.#statements.delete(sql);
       throwFault(cause);
     }
   }
 
-  /** Rows are asked for as arrays: libsql takes far longer than we do to name their columns. */
   #prepare(sql: string): Prepared {
-    const statement = this.#sqlite.prepare<Bindings>(sql);
-    const columns = statement.columns().map(({ name }) => name);
-    const prepared = { statement: columns.length > 0 ? statement.raw() : statement, columns };
+    const prepared = this.#sqlite.prepare(sql);
     this.#statements.set(sql, prepared);
     return prepared;
   }
 
   #requireOpen(): void {
-    if (!this.#sqlite.open) throw unavailable("it is closed");
+    if (!this.#sqlite.isOpen) throw unavailable("it is closed");
   }
-}
-
-/** libsql gives a BLOB as a Buffer from `get`, but as an ArrayBuffer from `all`. */
-function toRow<Row>(columns: readonly string[], values: unknown): Row {
-  const row: Record<string, unknown> = {};
-  for (const [at, name] of columns.entries()) {
-    const value = (values as unknown[])[at];
-    row[name] = value instanceof ArrayBuffer ? Buffer.from(value) : value;
-  }
-  return row as Row;
 }

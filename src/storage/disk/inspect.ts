@@ -28,7 +28,7 @@ export function inspect<Result>(path: string, read: (file: Connection) => Result
 }
 
 /**
- * DETACH lets go of a file at once, where libsql's `close` waits for the garbage collector. Until then, every other
+ * DETACH lets go of a file at once, where `close` waits for the garbage collector. Until then, every other
  * connection of this process would share the read-only mapping, and could not write. So `read` must not be async.
  */
 function readAttached<Result>(path: string, parameters: string, read: (file: Connection) => Result): Result {

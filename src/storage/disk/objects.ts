@@ -28,7 +28,7 @@ export type InlineObjectRow = ObjectRow & Piece & { readonly inline: Buffer };
 /** Fills an `Owner`. */
 export const OWNER_COLUMNS = "bucket, key, version, objects.size AS objectSize";
 
-/** Fills an `ObjectRow` but for its name, which the caller has: libsql is slow to hand over a BLOB. */
+/** Fills an `ObjectRow` but for its name, which the caller has. */
 const OBJECT_COLUMNS = `
   objects.id AS objectId, version, objects.size AS objectSize, etag, modified_at AS modifiedAt, headers, checksum,
   kms_key_id AS kmsKeyId, upload_id AS uploadId`;

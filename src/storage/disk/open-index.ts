@@ -16,8 +16,7 @@ export async function openIndex(path: string, masterKeys: KeyRing): Promise<Conn
   try {
     requireKnownVersion(index);
     await switchToWal(index);
-    // On macOS only `fullfsync` reaches the medium. Elsewhere it changes nothing.
-    index.exec("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA foreign_keys = ON");
+    index.exec("PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON");
     index.write(() => {
       migrate(index);
       requireMasterKeys(index, masterKeys);

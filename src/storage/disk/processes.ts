@@ -1,6 +1,6 @@
 import { readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import Sqlite from "libsql";
+import { Sqlite } from "../../sqlite/driver.ts";
 import { isBusy } from "../../sqlite/write-queue.ts";
 import type { Connection } from "./connection.ts";
 import { isId, randomId } from "./content-files.ts";
@@ -15,7 +15,7 @@ export class Membership {
   readonly id = randomId();
   readonly #index: Connection;
   readonly #folder: string;
-  readonly #lock: Sqlite.Database;
+  readonly #lock: Sqlite;
 
   constructor(index: Connection, folder: string) {
     this.#index = index;
@@ -54,11 +54,12 @@ export class Membership {
   }
 }
 
-function takeLock(path: string): Sqlite.Database {
+function takeLock(path: string): Sqlite {
   createPrivateFile(path);
-  const lock = new Sqlite(path, { timeout: 0 });
+  const lock = new Sqlite(path, 0);
   try {
-    lock.exec("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE");
+    // A journal on disk would outlive a crash.
+    lock.exec("PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE");
     return lock;
   } catch (error) {
     lock.close();

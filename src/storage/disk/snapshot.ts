@@ -8,7 +8,7 @@ const DEFINITIONS = `
 
 /**
  * Copies a SQLite file that is in use, as it was at a moment of the caller's choice. `VACUUM INTO` chooses its own
- * moment, so it cannot give two files the same one, and libsql has no backup call.
+ * moment, so it cannot give two files the same one, and nor can SQLite's backup call.
  */
 export class Snapshot {
   readonly #copy: Connection;
@@ -17,7 +17,7 @@ export class Snapshot {
     createPrivateFile(destination);
     this.#copy = new Connection(resolve(destination));
     // Tables are filled in any order.
-    this.#copy.exec("PRAGMA foreign_keys = OFF; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON");
+    this.#copy.exec("PRAGMA foreign_keys = OFF; PRAGMA synchronous = FULL");
     this.#copy.run(`ATTACH :path AS ${ATTACHED}`, { path: resolve(source) });
   }
 

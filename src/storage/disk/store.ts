@@ -78,7 +78,7 @@ export async function openDiskStore(options: DiskStoreOptions): Promise<DiskStor
 }
 
 async function openDisk({ directory, masterKeys, now, log }: DiskStoreOptions): Promise<Disk> {
-  // Absolute, because libsql would take a path that starts like a URL for one.
+  // Absolute, because SQLite would take a path that starts with "file:" for a URI.
   const root = resolve(directory);
   await createFolder(root);
   const index = await openIndex(join(root, "index.sqlite"), masterKeys);

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import Sqlite from "libsql";
+import { DatabaseSync } from "@photostructure/sqlite";
 import { expect, it } from "vitest";
 import { noise } from "../../contract/store-fixtures.js";
 import { adminClient } from "../../support/admin.js";
@@ -28,7 +28,7 @@ onNode("another process's write locks refuse each write and no read, until they 
     ]);
 
   const paths = ["directory.db", "objects/index.sqlite"].map((name) => join(server.dataDir, name));
-  const holders = paths.map((path) => new Sqlite(path, { timeout: 30_000 }));
+  const holders = paths.map((path) => new DatabaseSync(path, { timeout: 30_000 }));
   for (const holder of holders) holder.exec("BEGIN IMMEDIATE");
 
   const [keyChange, writes] = await Promise.all([editKey({ status: "inactive" }), writeObjects()]);

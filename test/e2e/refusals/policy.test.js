@@ -1,6 +1,6 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import Sqlite from "libsql";
+import { DatabaseSync } from "@photostructure/sqlite";
 import { beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import {
@@ -128,10 +128,10 @@ describe("only the server fills condition keys; forwarded headers count only fro
 describe("a database error denies", () => {
   /** Local D1 is an SQLite file too. */
   function openDatabaseOf({ runtime, dataDir }) {
-    if (runtime === "node") return new Sqlite(join(dataDir, "directory.db"));
+    if (runtime === "node") return new DatabaseSync(join(dataDir, "directory.db"));
     const folder = join(dataDir, "worker", "d1");
     const file = readdirSync(folder, { recursive: true }).find((path) => /[0-9a-f]{64}\.sqlite$/.test(path));
-    return new Sqlite(join(folder, file));
+    return new DatabaseSync(join(folder, file));
   }
 
   it("with 503, except for a session that needs no database", async () => {

@@ -1,7 +1,7 @@
 import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import Sqlite from "libsql";
+import { DatabaseSync } from "@photostructure/sqlite";
 import { expect, onTestFinished } from "vitest";
 import { createApp } from "../../../src/library/node-app.ts";
 import { serveFolder } from "../../fixtures/folders.js";
@@ -48,9 +48,9 @@ export async function expectAnswers(server, { credentials }, probes) {
   }
 }
 
-/** With no prepared statement, libsql lets go of the file at once, so no later checkpoint can change it. */
+/** With no prepared statement, the driver lets go of the file at once, so no later checkpoint can change it. */
 export function runSql(dataDir, file, script) {
-  const database = new Sqlite(join(dataDir, file));
+  const database = new DatabaseSync(join(dataDir, file));
   database.exec(script);
   database.close();
 }

@@ -34,7 +34,7 @@ function olderFolder(scripts = {}, run = runSql) {
 
 /** Leaves the change in the write-ahead log alone. */
 function runSqlAndCrash(dataDir, file, script) {
-  const program = `new (require("libsql"))(process.argv[1]).exec(process.argv[2]); process.kill(process.pid, "SIGKILL")`;
+  const program = `new (require("@photostructure/sqlite").DatabaseSync)(process.argv[1]).exec(process.argv[2]); process.kill(process.pid, "SIGKILL")`;
   spawnSync(process.execPath, ["-e", program, join(dataDir, file), script]);
   expect(readFileSync(join(dataDir, `${file}-wal`)).length).toBeGreaterThan(0);
 }

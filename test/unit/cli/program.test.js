@@ -31,7 +31,9 @@ test("a command that looks for a local server loads none of its machinery", asyn
   expect(code).toBe(2);
   expect(stderr).toContain("No server is running from");
   expect(stderr).toContain("node_modules/commander/");
-  expect(stderr.match(/node_modules\/(hono|libsql|tweetnacl)\/|dist\/(admin|gateway|sessions|storage)\//)).toBeNull();
+  expect(
+    stderr.match(/node_modules\/(hono|@photostructure|tweetnacl)\/|dist\/(admin|gateway|sessions|storage)\//),
+  ).toBeNull();
 });
 
 describe("serve", () => {

@@ -33,7 +33,7 @@ test("the Node server loads undici and pg only when it needs them", async () => 
   };
   const options = { platform: "node", packages: "external", plugins: [lazy] };
   const { imports } = await bundle('export * from "./dist/node/server.js";', options);
-  expect(imports).toContain("libsql");
+  expect(imports).toContain("hono");
   expect(imports.filter((name) => name === "undici" || name === "pg")).toEqual([]);
 });
 
@@ -45,6 +45,8 @@ test("the validator is under 42 kB, minified with its dependencies and gzipped",
 test("for a Worker, the app has no database driver either", async () => {
   const { inputs, imports } = await bundle('export * from "bucketpass";');
   expect(inputs).toContain("dist/directory/d1.js");
-  expect(packagesIn(inputs).filter((name) => ["libsql", "pg", "undici", "commander"].includes(name))).toEqual([]);
+  expect(packagesIn(inputs).filter((name) => ["@photostructure", "pg", "undici", "commander"].includes(name))).toEqual(
+    [],
+  );
   expect([...new Set(imports)].sort()).toEqual(["node:crypto", "node:zlib"]);
 });

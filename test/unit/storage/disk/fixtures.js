@@ -2,7 +2,7 @@ import { createCipheriv, hash } from "node:crypto";
 import { mkdtempSync, readdirSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import Sqlite from "libsql";
+import { DatabaseSync } from "@photostructure/sqlite";
 import { onTestFinished } from "vitest";
 import { Secret } from "../../../../src/base/secret.ts";
 import { openDiskStore } from "../../../../src/storage/disk/store.ts";
@@ -44,8 +44,8 @@ export function freshFolder() {
     contentFiles: () => filesUnder(join(directory, "content")),
     /** A connection of the test's own to the index. */
     connect() {
-      const index = new Sqlite(join(directory, "index.sqlite"), { timeout: 5000 });
-      onTestFinished(() => void index.close());
+      const index = new DatabaseSync(join(directory, "index.sqlite"), { timeout: 5000 });
+      onTestFinished(() => void (index.isOpen && index.close()));
       return index;
     },
   };

@@ -1,7 +1,7 @@
 // If a write waited on the main thread, these tests could not go on to lift the lock, and the write would fail.
 import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import Sqlite from "libsql";
+import { DatabaseSync } from "@photostructure/sqlite";
 import { expect, onTestFinished, test } from "vitest";
 import { sql } from "../../../../src/directory/database.ts";
 import { SqliteDatabase } from "../../../../src/directory/sqlite.ts";
@@ -43,7 +43,7 @@ test("writes that wait for the directory hold up no read, and keep their order",
   await database.batch([sql`CREATE TABLE notes (text TEXT)`]);
   const notes = async () => (await database.query(sql`SELECT text FROM notes ORDER BY rowid`)).map(({ text }) => text);
   const add = (text) => database.batch([sql`INSERT INTO notes VALUES (${text})`]);
-  const other = new Sqlite(path);
+  const other = new DatabaseSync(path);
   other.exec("BEGIN IMMEDIATE");
 
   const first = add("first");

@@ -38,7 +38,11 @@ test("small appends share pieces, and only the last piece is in the index", asyn
   const bytes = content(200_000);
   for (let at = 0; at < bytes.length; at += 1000) await append(store, "a", bytes.subarray(at, at + 1000));
 
-  const pieces = folder.connect().prepare("SELECT size, inline IS NOT NULL FROM pieces ORDER BY start").raw().all();
+  const pieces = folder
+    .connect()
+    .prepare("SELECT size, inline IS NOT NULL FROM pieces ORDER BY start")
+    .all()
+    .map(Object.values);
   expect(pieces).toEqual([...Array(6).fill([33_000, 0]), [2000, 1]]);
   expect(await readDigest(store, "a")).toBe(digest(bytes));
   expect((await store.parts(LOCATION, "a")).parts).toHaveLength(200);
