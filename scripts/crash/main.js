@@ -28,9 +28,10 @@ async function main({ kills, seed }) {
   console.table(tally.byKind());
   console.log(`${tally.kills} kills in ${Math.round((performance.now() - started) / 1000)} s.`);
   console.log(`${tally.reads} reads under load were compared with the model.`);
+  console.log(`${tally.backups} live backups were checked. ${tally.killsDuringBackup} kills fell within one.`);
   console.log(`${tally.killsWithLeftovers} kills left ${tally.leftovers} files that recovery removed.`);
   if (problems.length === 0) {
-    console.log("Nothing acknowledged was lost, nothing was partial, and no orphan was left.");
+    console.log("Nothing acknowledged was lost, nothing was partial, no orphan was left, and every backup was whole.");
     return;
   }
   for (const problem of problems) console.error(`FAILED: ${problem}`);

@@ -38,12 +38,20 @@ export class Model {
     const states = this.#possibleStates();
     this.#reads.add(states);
     try {
-      const seen = await this.#subject.readObject(client);
-      const allowed = states.map((state) => this.#subject.expected(state).object);
-      if (!allowed.includes(seen)) throw this.#mismatch(seen, allowed);
+      await this.#readOneOf(client, states);
     } finally {
       this.#reads.delete(states);
     }
+  }
+
+  /**
+   * Gives a check for a copy that is made from now on: its object must be one whole version, and no older than this
+   * call. `end` stops collecting the versions that it may be.
+   */
+  expectCopy() {
+    const states = this.#possibleStates();
+    this.#reads.add(states);
+    return { end: () => this.#reads.delete(states), check: (client) => this.#readOneOf(client, states) };
   }
 
   /** Call after a recovery. Takes on the outcome of a write that was cut off. */
@@ -56,6 +64,12 @@ export class Model {
     if (this.#inFlight) tally.cutOff(this.#inFlight.kind, match === 1);
     this.#state = states[match];
     this.#inFlight = undefined;
+  }
+
+  async #readOneOf(client, states) {
+    const seen = await this.#subject.readObject(client);
+    const allowed = states.map((state) => this.#subject.expected(state).object);
+    if (!allowed.includes(seen)) throw this.#mismatch(seen, allowed);
   }
 
   #possibleStates() {

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createBucket } from "../../test/support/fixtures.js";
 import { startServer } from "../../test/support/server.js";
+import { startBackup } from "./backup.js";
 import { connect, isCutConnection } from "./client.js";
 import { checkFolder, contentFiles } from "./folder.js";
 import { keySlot } from "./keys.js";
@@ -16,7 +17,7 @@ import { KINDS, Tally } from "./tally.js";
 const VARIABLES = { BUCKETPASS_SESSION_SECONDS: "3600" };
 
 /**
- * Each round is load, a kill, a start on the same folder, and the checks. The seed fixes the writes and the aim of each
+ * Each round is load with a backup, a kill, a start on the same folder, and the checks. The seed fixes the writes and the aim of each
  * kill, but not how the machine interleaves them. The run stops at the first round with `problems`, and then keeps its
  * `dataDir`. `afterKill` is called while no server runs.
  */
@@ -31,8 +32,14 @@ export async function runCrashes({ kills, seed, afterKill }) {
     const bucket = await createBucket(server);
     const workers = await createWorkers(server, seed);
     while (tally.kills < kills && problems.length === 0) {
-      problems.push(...(await loadAndKill(connect(server, bucket), workers, random, tally)));
+      const backup = startBackup(dataDir, bucket, workers.reader.models);
+      // A backup that outlives the server may empty SQLite's log, so every other round leaves that to the next start.
+      const isDue = tally.kills % 2 === 0 ? backup.hasBegun : backup.hasEnded;
+      problems.push(...(await loadAndKill(connect(server, bucket), workers, random, tally, isDue)));
+      if (!backup.hasEnded()) tally.killsDuringBackup++;
       await server.stop();
+      problems.push(...(await backup.check()));
+      tally.backups++;
       afterKill?.({ number: tally.kills, dataDir });
 
       const filesBefore = contentFiles(dataDir).length;
@@ -72,10 +79,10 @@ async function createWorkers(server, seed) {
 }
 
 /**
- * A kill at a random time would seldom meet the short writes. So after a random number of writes it waits for one of a
- * random kind to begin, and follows that by a random delay.
+ * A kill at a random time would seldom meet the short writes. So after a random number of writes, and once `isDue`, it
+ * waits for one of a random kind to begin, and follows that by a random delay.
  */
-async function loadAndKill(client, { writers, reader }, random, tally) {
+async function loadAndKill(client, { writers, reader }, random, tally, isDue) {
   const aim = { writesToPass: random.between(10, 60), kind: random.pick(KINDS), delay: random.between(0, 30) };
   let isKilled = false;
   let fire;
@@ -83,7 +90,7 @@ async function loadAndKill(client, { writers, reader }, random, tally) {
     fire = resolve;
   });
   const hooks = {
-    onBegin: (kind) => --aim.writesToPass < 0 && kind === aim.kind && fire(),
+    onBegin: (kind) => --aim.writesToPass < 0 && kind === aim.kind && isDue() && fire(),
     onAnswer: (kind) => tally.acknowledged(kind),
   };
 

@@ -16,6 +16,8 @@ export const KINDS = [
 export class Tally {
   kills = 0;
   reads = 0;
+  backups = 0;
+  killsDuringBackup = 0;
   leftovers = 0;
   killsWithLeftovers = 0;
   #counts = new Map(KINDS.map((kind) => [kind, { acknowledged: 0, kills: new Set(), whole: 0, absent: 0 }]));
