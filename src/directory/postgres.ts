@@ -8,13 +8,14 @@ import { forReading, inPostgresDialect, NUMBERS_AS_NUMBERS } from "./postgres-di
 const POOL_SIZE = 10;
 const ATTEMPTS = 3;
 
-/** Each is longer than the one before, so a node that freezes in a batch loses its turn before those behind it give up. */
-const TIMEOUTS = {
-  idle_in_transaction_session_timeout: 4 * SECOND,
-  statement_timeout: 5 * SECOND,
-  // This one is kept by the client, for a server that says nothing at all.
-  query_timeout: 6 * SECOND,
-};
+/**
+ * Each time-out is longer than the one before, so a node that freezes in a batch loses its turn before those behind it
+ * give up. Every transaction sets the server's two for itself: a pooler such as PgBouncer refuses them as parameters of
+ * a connection, and may run each transaction on another one.
+ */
+const SET_TIMEOUTS = "SET LOCAL idle_in_transaction_session_timeout = '4s'; SET LOCAL statement_timeout = '5s'";
+/** This one is kept by the client, for a server that says nothing at all. */
+const QUERY_TIMEOUT = 6 * SECOND;
 const CONNECT_TIMEOUT = 5 * SECOND;
 
 /** Any number will do, if all nodes use the same. This is "bkps" in ASCII. */
@@ -25,7 +26,8 @@ const WRITER_LOCK = 0x626b7073;
  * their rows, what one has checked holds until it commits, and two nodes cannot migrate at once. The isolation level
  * is named because a stricter default would fix the snapshot before the wait, and hide what the last writer did.
  */
-const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(${WRITER_LOCK})`;
+const BEGIN_WRITE = `BEGIN ISOLATION LEVEL READ COMMITTED; ${SET_TIMEOUTS}; SELECT pg_advisory_xact_lock(${WRITER_LOCK})`;
+const BEGIN_READ = `BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY; ${SET_TIMEOUTS}`;
 
 /** SQLSTATE codes, from appendix A of PostgreSQL's manual. */
 const CONSTRAINT_CLASS = "23";
@@ -46,7 +48,8 @@ export class PostgresDatabase implements Database {
       connectionTimeoutMillis: CONNECT_TIMEOUT,
       keepAlive: true,
       types: NUMBERS_AS_NUMBERS,
-      ...TIMEOUTS,
+      query_timeout: QUERY_TIMEOUT,
+      pipeline: true,
     });
     // An error event that nobody hears ends the process. The pool hears those of idle connections, and drops them.
     this.#pool.on("error", (error) => log("database.connection_lost", { cause: describeError(error) }));
@@ -55,12 +58,20 @@ export class PostgresDatabase implements Database {
   }
 
   query<Row>(statement: Statement): Promise<Row[]> {
-    return this.#withConnection((client) => run<Row>(client, forReading(statement)));
+    return this.#withConnection(async (client) => {
+      // All three are sent at once, so a read takes one round trip.
+      const [, rows] = await Promise.all([
+        client.query(BEGIN_READ),
+        run<Row>(client, forReading(statement)),
+        client.query("COMMIT"),
+      ]);
+      return rows;
+    });
   }
 
   batch(statements: readonly Statement[]): Promise<unknown[][]> {
     return this.#withConnection(async (client) => {
-      await client.query(BEGIN);
+      await client.query(BEGIN_WRITE);
       const results: unknown[][] = [];
       for (const statement of statements) results.push(await run(client, statement));
       await client.query("COMMIT").catch((cause) => {

@@ -19,12 +19,13 @@ const SHUTDOWN_SIGNALS = { fast: "SIGINT", crash: "SIGQUIT" };
 export const lacksPostgres = process.env.REQUIRE_ALL_TESTS !== "1" && PROGRAMS === undefined;
 
 /**
- * Starts a throw-away PostgreSQL on a free port of loopback, with a password. Gives:
+ * Starts a throw-away PostgreSQL on a free port of loopback, with a password. With a `cert` and its `key`, it takes
+ * only connections over TLS. Gives:
  * - `createDatabase(options)`, which gives the URL of a new one. The options are those of CREATE DATABASE
  * - `halt(mode)`, `resume()` and `restart(mode)`, which keep the port and the data. A mode is "fast" or "crash"
  * - `stop()`, which also removes the data
  */
-export async function startPostgres() {
+export async function startPostgres({ cert, key } = {}) {
   if (PROGRAMS === undefined) throw new Error("PostgreSQL is not installed. On Debian, the package is postgresql.");
   const scratch = mkdtempSync(join(tmpdir(), "bucketpass-postgres-"));
   const options = { ...unprivileged(), cwd: scratch, env: { LC_ALL: "C" } };
@@ -47,12 +48,16 @@ export async function startPostgres() {
 
   async function createDatabase(clauses = "") {
     const name = `test_${randomBytes(6).toString("hex")}`;
-    await runSql(urlOf("postgres"), `CREATE DATABASE ${name} TEMPLATE template0 ${clauses}`);
+    await runSql(
+      urlOf("postgres") + (cert ? "?sslmode=no-verify" : ""),
+      `CREATE DATABASE ${name} TEMPLATE template0 ${clauses}`,
+    );
     return urlOf(name);
   }
 
   try {
     await initialize(password, options);
+    if (cert) requireTls(cert, key, options);
     await resume();
   } catch (error) {
     await stop();
@@ -86,6 +91,19 @@ async function initialize(password, options) {
   await promisify(execFile)(join(PROGRAMS, "initdb"), [...flags, "data"], options);
 }
 
+function requireTls(cert, key, { cwd, uid, gid }) {
+  const files = {
+    "server.crt": cert,
+    "server.key": key,
+    "postgresql.auto.conf": "ssl = on\n",
+    "pg_hba.conf": "hostssl all all 127.0.0.1/32 scram-sha-256\n",
+  };
+  for (const [name, text] of Object.entries(files)) {
+    writeFileSync(join(cwd, "data", name), text, { mode: 0o600 });
+    if (uid !== undefined) chownSync(join(cwd, "data", name), uid, gid);
+  }
+}
+
 function launch(port, options) {
   // The tests end processes and never the machine, so nothing is lost without fsync.
   const settings = [`port=${port}`, "listen_addresses=127.0.0.1", "unix_socket_directories=", "fsync=off"];
@@ -111,15 +129,15 @@ function launch(port, options) {
   };
 }
 
-/** PostgreSQL refuses to run as root. */
-function unprivileged() {
+/** PostgreSQL and PgBouncer refuse to run as root. */
+export function unprivileged() {
   if (process.getuid() !== 0) return {};
   const idOf = (flag) => Number(execFileSync("id", [flag, "nobody"]));
   return { uid: idOf("-u"), gid: idOf("-g") };
 }
 
 /** PostgreSQL cannot be given port 0. */
-async function freePort() {
+export async function freePort() {
   const server = createServer().listen(0, "127.0.0.1");
   await once(server, "listening");
   const { port } = server.address();

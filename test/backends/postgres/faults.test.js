@@ -4,6 +4,7 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { Secret } from "../../../src/base/secret.ts";
 import { sql } from "../../../src/directory/database.ts";
 import { PostgresDatabase } from "../../../src/directory/postgres.ts";
+import { lacksPgBouncer, startPgBouncer } from "../../support/pgbouncer.js";
 import { connect, lacksPostgres, runSql, startPostgres } from "../../support/postgres.js";
 import { waitFor } from "../../support/wait.js";
 
@@ -14,10 +15,10 @@ const UNAVAILABLE = { status: 503, code: "ServiceUnavailable" };
 let postgres;
 
 /** A way to the server that a test can break. `onSend` sees what the client sends, and can answer "cut" or "drop". */
-async function startLink() {
+async function startLink(port) {
   const link = { onSend: () => {} };
   const server = createServer((near) => {
-    const far = createConnection(postgres.port, "127.0.0.1");
+    const far = createConnection(port, "127.0.0.1");
     near.on("data", (bytes) => {
       const fault = link.onSend(bytes.toString());
       if (fault !== "drop") far.write(bytes);
@@ -31,8 +32,8 @@ async function startLink() {
   return Object.assign(link, { port: server.address().port, close: () => server.close() });
 }
 
-async function setUp(onTestFinished) {
-  const [url, link] = await Promise.all([postgres.createDatabase(), startLink()]);
+async function setUpThrough(port, onTestFinished) {
+  const [url, link] = await Promise.all([postgres.createDatabase(), startLink(port)]);
   await runSql(url, "CREATE TABLE counters AS SELECT name, 0 AS value FROM unnest(ARRAY['a', 'b']) AS name");
   const database = new PostgresDatabase(new Secret(url.replace(`:${postgres.port}/`, `:${link.port}/`)), () => {});
   const other = await connect(url);
@@ -52,11 +53,41 @@ function breakOnce(link, text, fault) {
   };
 }
 
-describe.skipIf(lacksPostgres).concurrent("a fault between the pool and PostgreSQL", () => {
+beforeAll(async () => {
+  if (!lacksPostgres) postgres = await startPostgres();
+});
+afterAll(() => postgres?.stop());
+
+describe.skipIf(lacksPostgres).concurrent("a fault between the pool and PostgreSQL", () => testFaults());
+
+describe.skipIf(lacksPgBouncer).concurrent.each([
+  ["at its defaults", {}],
+  ["in transaction pooling", { pool_mode: "transaction" }],
+])("a fault on the way through PgBouncer %s", (_, settings) => testFaults(settings));
+
+function testFaults(poolerSettings) {
+  let pooler;
   beforeAll(async () => {
-    postgres = await startPostgres();
+    if (poolerSettings) pooler = await startPgBouncer(postgres, poolerSettings);
   });
-  afterAll(() => postgres?.stop());
+  afterAll(() => pooler?.stop());
+  const setUp = (onTestFinished) => setUpThrough((pooler ?? postgres).port, onTestFinished);
+
+  test("reads and writes have the time-outs, and the server itself ends one that takes too long", async (context) => {
+    const { database } = await setUp(context.onTestFinished);
+    const timeouts = sql`
+      SELECT current_setting('statement_timeout') AS busy, current_setting('idle_in_transaction_session_timeout') AS idle`;
+    expect(await database.query(timeouts)).toEqual([{ busy: "5s", idle: "4s" }]);
+    expect(await database.batch([timeouts])).toEqual([[{ busy: "5s", idle: "4s" }]]);
+
+    const slow = sql`SELECT pg_sleep(30)`;
+    const faults = await Promise.all(
+      [database.query(slow), database.batch([slow])].map((call) => call.catch((fault) => fault)),
+    );
+    const cancelled = { ...UNAVAILABLE, cause: { code: "57014" } };
+    expect(faults).toMatchObject([cancelled, cancelled]);
+    expect(await database.query(COUNT)).toEqual([{ value: 0 }]);
+  });
 
   test("a connection that breaks before the commit is replaced, and the batch counts once", async (context) => {
     const { database, link } = await setUp(context.onTestFinished);
@@ -122,4 +153,4 @@ describe.skipIf(lacksPostgres).concurrent("a fault between the pool and PostgreS
     await other.query(`SELECT pg_terminate_backend(${await blockedPid()}); COMMIT`);
     expect((await batch).at(-1)).toEqual([{ value: 1 }]);
   });
-});
+}
