@@ -1,23 +1,36 @@
 import type { D1Database } from "@cloudflare/workers-types";
 import { type Database, type Statement, translateSqliteError } from "./database.ts";
 
+/**
+ * The errors that https://developers.cloudflare.com/d1/best-practices/retry-queries/ says to retry, and any that D1 calls
+ * transient. An overloaded database is not among them, as it needs no more load.
+ */
+const PASSING_FAULT =
+  /Network connection lost|storage caused object to be reset|reset because its code was updated|transient issue/i;
+/** The longest pause before each repeat, in milliseconds. */
+const RETRY_PAUSES = [50, 200];
+
 export function createD1Database(binding: D1Database): Database {
   const prepare = ({ text, values }: Statement) => binding.prepare(text).bind(...values);
   return {
-    async query<Row>(statement: Statement) {
-      try {
-        return (await prepare(statement).all<Row>()).results;
-      } catch (error) {
-        throw translateSqliteError(error);
-      }
-    },
+    query: <Row>(statement: Statement) => call(async () => (await prepare(statement).all<Row>()).results, RETRY_PAUSES),
 
-    async batch(statements) {
-      try {
-        return (await binding.batch(statements.map(prepare))).map(({ results }) => results);
-      } catch (error) {
-        throw translateSqliteError(error);
-      }
+    batch(statements) {
+      // A write may have taken place although its answer was lost, so it is never repeated.
+      const pauses = statements.every(({ text }) => /^\s*SELECT\b/.test(text)) ? RETRY_PAUSES : [];
+      return call(async () => (await binding.batch(statements.map(prepare))).map(({ results }) => results), pauses);
     },
   };
+}
+
+async function call<Result>(run: () => Promise<Result>, pauses: readonly number[]): Promise<Result> {
+  for (let attempt = 0; ; attempt++) {
+    try {
+      return await run();
+    } catch (error) {
+      const pause = pauses[attempt];
+      if (pause === undefined || !PASSING_FAULT.test(String(error))) throw translateSqliteError(error);
+      await new Promise((resolve) => setTimeout(resolve, pause * Math.random()));
+    }
+  }
 }

@@ -99,6 +99,8 @@ export const MIGRATIONS: readonly (readonly Statement[])[] = [
   ],
 ];
 
+const VERSIONS = sql`SELECT version FROM migrations`;
+
 export function requireKnownSchema(version: number, migrations = MIGRATIONS): void {
   if (version <= migrations.length) return;
   throw new StartupError(
@@ -110,7 +112,7 @@ export function requireKnownSchema(version: number, migrations = MIGRATIONS): vo
 export async function migrate(database: Database, migrations = MIGRATIONS): Promise<void> {
   const [, rows] = await database.batch([
     sql`CREATE TABLE IF NOT EXISTS migrations (version INTEGER PRIMARY KEY)`,
-    sql`SELECT version FROM migrations`,
+    VERSIONS,
   ]);
   const current = rows?.length ?? 0;
   requireKnownSchema(current, migrations);
@@ -129,18 +131,35 @@ export async function migrate(database: Database, migrations = MIGRATIONS): Prom
   }
 }
 
-/** Migrates before the first use. A Worker has no start to do it in, and serves live sessions without a database. */
+/**
+ * Migrates before the first use. A Worker has no start to do it in, and serves live sessions without a database.
+ *
+ * The schema is nearly always current, so the first query goes out in one transaction with a read of the version. Its
+ * rows count only if that version is ours. A write waits for the version.
+ */
 export function migratedOnFirstUse(database: Database): Database {
-  let migrated = false;
-  async function ready(): Promise<Database> {
-    // A flag and not a shared promise: on Workers, one request cannot wait for the I/O of another.
-    if (!migrated) await migrate(database).catch(refuseRequest);
-    migrated = true;
-    return database;
+  // A flag and not a shared promise: on Workers, one request cannot wait for the I/O of another.
+  let isCurrent = false;
+
+  /** Gives the rows of the reads if the schema was current already. Otherwise it migrates, and gives nothing. */
+  async function checkSchema(...reads: Statement[]): Promise<unknown[][] | undefined> {
+    // The reads fail where a table is missing. If they failed for another cause, the migration meets it and reports it.
+    const [versions, ...rows] = await database.batch([VERSIONS, ...reads]).catch(() => []);
+    const wasCurrent = versions?.length === MIGRATIONS.length;
+    if (!wasCurrent) await migrate(database).catch(refuseRequest);
+    isCurrent = true;
+    return wasCurrent ? rows : undefined;
   }
+
   return {
-    query: async (statement) => (await ready()).query(statement),
-    batch: async (statements) => (await ready()).batch(statements),
+    async query<Row>(statement: Statement) {
+      const rows = isCurrent ? undefined : (await checkSchema(statement))?.[0];
+      return (rows as Row[] | undefined) ?? database.query<Row>(statement);
+    },
+    async batch(statements) {
+      if (!isCurrent) await checkSchema();
+      return database.batch(statements);
+    },
   };
 }
 
