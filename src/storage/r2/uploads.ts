@@ -32,6 +32,8 @@ interface Handle {
 /** R2's own multipart upload holds the bytes and decides how the upload ends. Our records only describe it. */
 export function createUploadStore(bucket: R2Bucket, staging: Staging, now: () => number): UploadStore {
   const parts = new Parts(bucket, staging);
+  /** What `findUpload` has read along with an upload, for as long as the request holds that upload. */
+  const handles = new WeakMap<Upload, Handle>();
 
   async function readHandle(name: string): Promise<Handle | undefined> {
     const record = await bucket.get(name).catch(throwFault);
@@ -86,14 +88,18 @@ export function createUploadStore(bucket: R2Bucket, staging: Staging, now: () =>
 
     async findUpload(location, key, id) {
       if (!isId(id)) return undefined;
-      const entry = await bucket.head(entryName(location, { key, id })).catch(throwFault);
-      const upload = entry && readEntry(entry);
+      const entry = await bucket.get(entryName(location, { key, id })).catch(throwFault);
+      if (!entry) return undefined;
+      const upload = readEntry(entry);
+      handles.set(upload, await entry.json<Handle>().catch(throwFault));
       // The name holds only the beginning of a long key.
-      return upload?.key === key ? upload : undefined;
+      return upload.key === key ? upload : undefined;
     },
 
     async putPart(location, upload, number, body) {
-      const handle = await open(location, upload);
+      // A handle never changes. If its upload has ended since it was read, R2 or the look below says so.
+      const known = handles.get(upload);
+      const handle = known?.entryName === entryName(location, upload) ? known : await open(location, upload);
       const part = await parts.put(upload.id, resume(handle), number, body);
       if (await bucket.head(handle.entryName).catch(throwFault)) return part;
 

@@ -48,6 +48,23 @@ describe("cost", () => {
     await act(bucket);
     expect(calls).toEqual([expected]);
   });
+
+  test("a part is five calls to R2, and is refused if its upload has ended since the look-up", async () => {
+    const calls = [];
+    const { store, location } = bucketOn((method, args, proceed) => {
+      calls.push(method);
+      return proceed(...args);
+    });
+    const { id } = await store.createUpload(location, "a", { headers: {} });
+    calls.length = 0;
+    const upload = await store.findUpload(location, "a", id);
+    await store.putPart(location, upload, 1, bodyOf("part"));
+    expect(calls).toEqual(["get", "head", "uploadPart", "put", "head"]);
+
+    await store.abortUpload(location, upload);
+    await expect(store.putPart(location, upload, 2, bodyOf("late"))).rejects.toMatchObject({ code: "NoSuchUpload" });
+    expect((await r2.list()).objects.filter(({ key }) => key.includes(id))).toEqual([]);
+  });
 });
 
 describe("faults", () => {
