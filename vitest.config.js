@@ -12,7 +12,7 @@ const workerd = cloudflareTest({
   miniflare: {
     // The same runtime settings as in wrangler.toml.
     compatibilityDate: "2026-04-26",
-    compatibilityFlags: ["nodejs_compat"],
+    compatibilityFlags: ["nodejs_compat", "global_fetch_strictly_public"],
     r2Buckets: ["OBJECTS"],
     d1Databases: ["DATABASE"],
   },

@@ -17,9 +17,13 @@ class ApiError extends Error {
 /**
  * Gives the account: `databases`, `buckets`, `workers` by name, and `live`, the bindings of every version that ever
  * took traffic. Calls that match `failing` are refused. Calls that the stand-in does not know are put in `unknown`.
+ *
+ * `/deployed/URL` stands for the Worker at that URL. Each such URL is put in `probes`, and gets the next of `answers`, of
+ * which the last stays. An answer is a status, a body and headers.
  */
 export async function startStandIn() {
   const account = { databases: [], buckets: [], workers: new Map(), live: [], calls: [], unknown: [] };
+  Object.assign(account, { probes: [], answers: [[200, '{"status":"ready"}']] });
   const routes = routesOf(account);
 
   async function resultOf(incoming) {
@@ -37,6 +41,11 @@ export async function startStandIn() {
   }
 
   const server = createServer(async (incoming, outgoing) => {
+    if (incoming.url.startsWith("/deployed/")) {
+      account.probes.push(decodeURIComponent(incoming.url.slice("/deployed/".length)));
+      const [status, body, headers] = account.answers.length > 1 ? account.answers.shift() : account.answers[0];
+      return outgoing.writeHead(status, headers).end(body);
+    }
     const send = (status, json) => outgoing.writeHead(status).end(JSON.stringify(json));
     try {
       send(200, { success: true, errors: [], result: await resultOf(incoming) });

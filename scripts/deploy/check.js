@@ -7,11 +7,14 @@ import { join } from "node:path";
 import { after, describe, it } from "node:test";
 import { readEnvFile } from "../../dist/node/files.js";
 import { startStandIn } from "./api-stand-in.js";
+import { addressAmong, probe } from "./readiness.js";
+import { checkSettings } from "./secrets.js";
 import { ROOT } from "./wrangler.js";
 
 const ALL_SECRETS = ["BUCKETPASS_ADMIN_TOKEN", "BUCKETPASS_MASTER_KEYS", "BUCKETPASS_SEALING_KEYS"];
 const SEALING_KEYS = `k1:${Buffer.alloc(32, 1).toString("base64")}`;
 const MASTER_KEYS = `m1:${Buffer.alloc(32, 2).toString("base64")}`;
+const OURS = { "x-amz-request-id": "1" };
 
 const scratch = mkdtempSync(join(tmpdir(), "bucketpass-deploy-check-"));
 after(() => rmSync(scratch, { recursive: true, force: true }));
@@ -34,8 +37,14 @@ async function newOperator() {
     WRANGLER_SEND_ERROR_REPORTS: "false",
   };
 
+  // Whatever address the script checks, the request goes to the stand-in.
+  const preload = `data:text/javascript,${encodeURIComponent(`
+    const { fetch } = globalThis;
+    globalThis.fetch = (url, init) => fetch("${account.url}/deployed/" + encodeURIComponent(url), init);
+  `)}`;
+
   async function deploy(expectedCode, ...options) {
-    const words = [join(ROOT, "scripts/deploy.js"), "--secrets", file, ...options];
+    const words = ["--import", preload, join(ROOT, "scripts/deploy.js"), "--secrets", file, ...options];
     const { code, output } = await new Promise((resolve) => {
       execFile(process.execPath, words, { env, cwd: home }, (error, stdout, stderr) =>
         resolve({ code: error ? error.code : 0, output: stdout + stderr }),
@@ -121,6 +130,29 @@ describe("the deployment script", { concurrency: 3 }, () => {
     assert.deepEqual([...account.workers.keys()], ["bucketpass-validator"]);
     assert.deepEqual(account.live.map(secretsIn), [wanted]);
     assert.deepEqual(account.databases, []);
+    assert.deepEqual(account.probes, ["https://bucketpass-validator.example.workers.dev/-/ready"]);
+  });
+
+  it("waits until what it deployed is ready", async () => {
+    const { account, deploy } = await newOperator();
+    account.answers.unshift([404, "There is nothing here yet"]);
+    assert.match(await deploy(0), /bucketpass is ready at https:\/\/bucketpass\.example\.workers\.dev/);
+    assert.deepEqual(account.probes, Array(2).fill("https://bucketpass.example.workers.dev/-/ready"));
+  });
+
+  it("fails, and says what is wrong, if it never becomes ready", async () => {
+    const { account, deploy } = await newOperator();
+    account.answers = [[503, "<Error><Message>The server is not set up. A key is faulty.</Message></Error>", OURS]];
+    const output = await deploy(1, "--url", "https://s3.invalid", "--wait", "1");
+    assert.match(output, /is deployed, but is not ready at https:\/\/s3\.invalid.*A key is faulty/s);
+    assert.equal(account.live.length, 1);
+  });
+
+  it("changes nothing when an option of the check is faulty", async () => {
+    const { account, deploy } = await newOperator();
+    assert.match(await deploy(1, "--url", "example.com"), /--url must be/);
+    assert.match(await deploy(1, "--wait", "soon"), /--wait must be/);
+    assert.deepEqual(account.calls, []);
   });
 
   it("calls nobody and saves nothing in a dry run", async () => {
@@ -128,4 +160,40 @@ describe("the deployment script", { concurrency: 3 }, () => {
     assert.match(await deploy(0, "--dry-run"), /A real run deploys bucketpass/);
     assert.deepEqual([account.calls, existsSync(file)], [[], false]);
   });
+});
+
+describe("the readiness check", () => {
+  it("takes the first route on a bare host, before a workers.dev address", () => {
+    const others = ["https://a.b.workers.dev", "*.example.com/* (zone name: example.com)", "schedule: 17 * * * *"];
+    assert.equal(addressAmong(others), "https://a.b.workers.dev");
+    for (const route of ["example.com/*", "*example.com/* (zone id: 1)", "example.com (custom domain)"]) {
+      assert.equal(addressAmong([...others, route]), "https://example.com");
+    }
+    assert.throws(() => addressAmong(others.slice(1)), /--url/);
+  });
+
+  it("tells who answered in the Worker's place", async () => {
+    const account = await startStandIn();
+    for (const [answer, expected] of [
+      [[200, "<html>Welcome</html>"], /did not come from bucketpass/],
+      [[403, "Just a moment", { "cf-mitigated": "challenge" }], /bot/],
+      [[302, "", { location: "/login" }], /status 302/],
+      [[500, "error code: 1101"], /Cloudflare's error 1101/],
+      [[503, '{"message":"The server is not ready. Its log says why."}', OURS], /Its log says why/],
+    ]) {
+      account.answers = [answer];
+      assert.match(await probe(`${account.url}/deployed/`), expected);
+    }
+  });
+});
+
+it("refuses an address that a deployed Worker cannot fetch", () => {
+  const validator = { isValidator: true, hasIssuerBinding: false, vars: {} };
+  for (const host of ["127.0.0.1", "[::1]", "localhost:9000"]) {
+    const issuer = { BUCKETPASS_ISSUER_URL: `https://${host}` };
+    assert.throws(() => checkSettings(validator, issuer), /ISSUER_URL needs a public host name/);
+    checkSettings({ ...validator, hasIssuerBinding: true }, issuer);
+    const vars = { BUCKETPASS_UPSTREAM_ENDPOINT: `https://${host}`, BUCKETPASS_UPSTREAM_BUCKET: "data" };
+    assert.throws(() => checkSettings({ ...validator, vars }, {}), /UPSTREAM_ENDPOINT needs a public host name/);
+  }
 });

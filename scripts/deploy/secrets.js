@@ -1,5 +1,6 @@
 // Which secrets a Worker needs, and the operator's copy of them: a file of NAME=VALUE lines with mode 0600.
 import { mkdirSync } from "node:fs";
+import { isIP } from "node:net";
 import { dirname } from "node:path";
 import { newRingEntry } from "../../dist/app/key-ring-setting.js";
 import { parseSettings } from "../../dist/app/settings.js";
@@ -9,6 +10,10 @@ import { StartupError } from "../../dist/base/errors.js";
 import { readEnvFile, readTextFile, writePrivateFile } from "../../dist/node/files.js";
 import { newAdminToken } from "../../dist/node/secrets.js";
 
+/** @import { Project } from "./wrangler.js" */
+/** @typedef {Pick<Project, "isValidator" | "hasIssuerBinding" | "vars">} Environment */
+
+/** @type {Record<string, () => string>} */
 const GENERATORS = {
   BUCKETPASS_ADMIN_TOKEN: newAdminToken,
   BUCKETPASS_SEALING_KEYS: () => newRingEntry("k1"),
@@ -17,7 +22,10 @@ const GENERATORS = {
 const ISSUER_URL = "BUCKETPASS_ISSUER_URL";
 const UPSTREAM_SECRETS = ["BUCKETPASS_UPSTREAM_ACCESS_KEY_ID", "BUCKETPASS_UPSTREAM_SECRET_ACCESS_KEY"];
 
-/** No other line of the file is ever sent, so a validator cannot come by the master key or the admin token. */
+/**
+ * No other line of the file is ever sent, so a validator cannot come by the master key or the admin token.
+ * @param {Environment} project
+ */
 export function requiredSecrets({ isValidator, vars }) {
   const own = isValidator ? ["BUCKETPASS_SEALING_KEYS"] : Object.keys(GENERATORS);
   const upstream = vars.BUCKETPASS_UPSTREAM_ENDPOINT ? UPSTREAM_SECRETS : [];
@@ -25,12 +33,19 @@ export function requiredSecrets({ isValidator, vars }) {
   return [...own, ...issuer, ...upstream];
 }
 
-/** Those of the named secrets that the file has. */
+/**
+ * Those of the named secrets that the file has.
+ * @param {string} file
+ * @param {string[]} names
+ */
 export function readSecrets(file, names) {
   return Object.fromEntries(Object.entries(readEnvFile(file) ?? {}).filter(([name]) => names.includes(name)));
 }
 
-/** Adds the secrets that the file lacks, and tells whether there were any. It is on disk before any is used. */
+/**
+ * Adds the secrets that the file lacks, and tells whether there were any. It is on disk before any is used.
+ * @param {string} file
+ */
 export function generateSecrets(file) {
   const saved = readSecrets(file, Object.keys(GENERATORS));
   const lacking = Object.entries(GENERATORS).filter(([name]) => !(name in saved));
@@ -44,7 +59,11 @@ export function generateSecrets(file) {
   return true;
 }
 
-/** Parses the settings as the Worker will. Made-up values stand in for the secrets that cannot be read back. */
+/**
+ * Parses the settings as the Worker will. Made-up values stand in for the secrets that cannot be read back.
+ * @param {Environment} project
+ * @param {Record<string, string | undefined>} secrets
+ */
 export function checkSettings(project, secrets) {
   const exposed = [...Object.keys(GENERATORS), ...UPSTREAM_SECRETS].find((name) => name in project.vars);
   if (exposed) throw new StartupError(`${exposed} is a secret, so it cannot be under [vars]. Move it to --secrets.`);
@@ -53,9 +72,29 @@ export function checkSettings(project, secrets) {
   checkFitsWorker(environment);
   const parse = project.isValidator ? parseValidatorSettings : parseSettings;
   parse(environment);
+  checkFetchable("BUCKETPASS_UPSTREAM_ENDPOINT", environment);
+  if (!project.hasIssuerBinding) checkFetchable(ISSUER_URL, environment);
 }
 
+/**
+ * Local workerd can fetch these, so the Worker itself cannot refuse them.
+ * @param {string} name
+ * @param {Record<string, unknown>} environment
+ */
+function checkFetchable(name, environment) {
+  const address = String(environment[name]);
+  if (!URL.canParse(address)) return;
+  const { hostname } = new URL(address);
+  if (isIP(hostname) || /^\[|(^|\.)localhost$/.test(hostname)) {
+    throw new StartupError(
+      `${name} needs a public host name. A deployed Worker cannot fetch an IP address or localhost.`,
+    );
+  }
+}
+
+/** @param {string} name */
 function standInFor(name) {
-  if (name in GENERATORS) return GENERATORS[name]();
+  const generate = GENERATORS[name];
+  if (generate) return generate();
   return name === ISSUER_URL ? "https://issuer.invalid" : "unread";
 }

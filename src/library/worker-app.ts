@@ -12,14 +12,13 @@ export type { App, AppOptions };
 export async function createApp(env: AppSettings, options: AppOptions = {}): Promise<App> {
   const { log: writeLog = (line) => console.log(line), now = () => Date.now() } = options;
   const log = jsonLog(writeLog, now);
-  const services = servicesOf(env as Bindings, now, log);
-  const router = createRouter(services);
+  const router = createRouter(servicesOf(env as Bindings, now, log));
   return {
     async fetch(request, _env, context) {
       if (!context) throw new TypeError("In a Worker, pass the context on: app.fetch(request, env, context).");
       return router.fetch(request, workerExchange(request, context as ExecutionContext, log));
     },
-    scheduled: () => expireSomeUploads(services),
+    scheduled: () => expireSomeUploads(env as Bindings, now, log),
     // Bindings hold nothing open.
     close: async () => {},
   };

@@ -41,6 +41,6 @@ export default {
   /** The cron trigger in wrangler.toml calls this. A validator leaves the work to its issuer. */
   async scheduled(_controller: ScheduledController, bindings: Bindings): Promise<void> {
     if (isValidator(bindings)) return;
-    await expireSomeUploads(servicesOf(bindings, now, log));
+    await expireSomeUploads(bindings, now, log);
   },
 };

@@ -7,18 +7,23 @@ import { parseValidatorSettings, validatorWarnings } from "../app/validator-sett
 import { checkFitsWorker } from "../app/worker-settings.ts";
 import { StartupError } from "../base/errors.ts";
 import type { Clock, Log } from "../base/log.ts";
+import { DAY } from "../base/time.ts";
 import type { Environment } from "../base/variables.ts";
 import { createD1Database } from "../directory/d1.ts";
 import { migratedOnFirstUse } from "../directory/migrations.ts";
-import { openStore } from "./store.ts";
+import { FetchBudget, openStore } from "./store.ts";
 
 export interface Bindings extends Environment {
   readonly DATABASE?: D1Database;
   readonly OBJECTS?: R2Bucket;
+  /** A validator's service binding to its issuer. Without it, the issuer is called over the Internet. */
+  readonly ISSUER?: { fetch(url: URL, init: RequestInit): Promise<Response> };
 }
 
 /** Each upload takes several calls to R2, and one invocation may make only so many. */
 const EXPIRY_BATCHES = 4;
+/** What the free plan allows one invocation. Calls to R2's binding have a limit of their own, of 1,000. */
+const EXPIRY_FETCHES = 50;
 
 export function servicesOf(bindings: Bindings, now: Clock, log: Log): Services {
   checkFitsWorker(bindings);
@@ -39,9 +44,20 @@ export function validatorServicesOf(bindings: Bindings, now: Clock, log: Log): V
     );
   }
   for (const warning of validatorWarnings(bindings, settings)) log("settings.warning", { warning });
-  return createValidatorServices(settings, { store: openStore(settings, bindings.OBJECTS, { now, log }), now, log });
+  const store = openStore(settings, bindings.OBJECTS, { now, log });
+  return createValidatorServices(settings, { store, now, log, fetch: bindings.ISSUER?.fetch?.bind(bindings.ISSUER) });
 }
 
-export function expireSomeUploads(services: Services): Promise<void> {
-  return expireUploads(services, { batches: EXPIRY_BATCHES });
+/** One run of the cron trigger. An upload's record goes last, so the next run finishes one that was left half removed. */
+export async function expireSomeUploads(bindings: Bindings, now: Clock, log: Log): Promise<void> {
+  checkFitsWorker(bindings);
+  const settings = parseSettings(bindings);
+  const budget = new FetchBudget(EXPIRY_FETCHES);
+  // The store would report each upload that the budget leaves for the next run as a failure.
+  const logWithinBudget: Log = (event, fields) => {
+    if (!budget.spent.aborted) log(event, fields);
+  };
+  const store = openStore(settings, bindings.OBJECTS, { now, log: logWithinBudget, budget });
+  const uploadLifetime = settings.UPLOAD_DAYS * DAY;
+  await expireUploads({ store, uploadLifetime, now, log }, { batches: EXPIRY_BATCHES, signal: budget.spent });
 }
