@@ -9,6 +9,9 @@ import { Switch } from "./setting-types.ts";
 
 const DEFAULT_REGION = "us-east-1";
 const DEFAULT_TIMEOUT_SECONDS = 30;
+/** The id of a key that AWS's STS has issued. */
+const TEMPORARY_KEY_ID = /^ASIA[A-Z0-9]{12,}$/;
+const STATIC_CREDENTIALS = ["UPSTREAM_ACCESS_KEY_ID", "UPSTREAM_SECRET_ACCESS_KEY", "UPSTREAM_SESSION_TOKEN"] as const;
 
 const Endpoint = v.pipe(
   v.string(),
@@ -22,6 +25,8 @@ const Features = v.pipe(
   v.array(v.picklist(UPSTREAM_FEATURES, `must be none, or some of ${UPSTREAM_FEATURES.join(",")}`)),
 );
 
+const toSecret = v.transform((text: string) => new Secret(text));
+
 function matching(pattern: RegExp, message: string) {
   return v.pipe(v.string(), v.regex(pattern, message));
 }
@@ -32,12 +37,11 @@ export const UPSTREAM_VARIABLES = {
   UPSTREAM_REGION: v.optional(matching(/^[\w-]{1,64}$/, "must be a region name such as us-east-1 or auto")),
   UPSTREAM_BUCKET: v.optional(matching(UPSTREAM_BUCKET_NAME, "must be a bucket's name")),
   UPSTREAM_ACCESS_KEY_ID: v.optional(matching(/^[\w.:@$+=-]+$/, "must be an access key id")),
-  UPSTREAM_SECRET_ACCESS_KEY: v.optional(
-    v.pipe(
-      v.string(),
-      v.transform((secret) => new Secret(secret)),
-    ),
+  UPSTREAM_SECRET_ACCESS_KEY: v.optional(v.pipe(v.string(), toSecret)),
+  UPSTREAM_SESSION_TOKEN: v.optional(
+    v.pipe(matching(/^[!-~]+$/, "must be ASCII, without spaces or line breaks"), toSecret),
   ),
+  UPSTREAM_CREDENTIALS: v.optional(v.picklist(["static", "aws-sdk"], "must be static or aws-sdk")),
   UPSTREAM_PROFILE: v.optional(v.picklist(PROFILE_NAMES, `must be one of ${PROFILE_NAMES.join(", ")}`)),
   UPSTREAM_FEATURES: v.optional(Features),
   UPSTREAM_VIRTUAL_HOSTS: v.optional(Switch),
@@ -63,12 +67,30 @@ export function upstreamConfig(settings: UpstreamSettings): UpstreamConfig | und
     throw new StartupError(`BUCKETPASS_${name} is not set, although BUCKETPASS_${given} is. An upstream needs it.`);
   }
 
+  function credentials(): UpstreamConfig["credentials"] {
+    if (settings.UPSTREAM_CREDENTIALS === "aws-sdk") {
+      const unused = STATIC_CREDENTIALS.find((name) => settings[name] !== undefined);
+      if (unused === undefined) return "aws-sdk";
+      throw new StartupError(
+        `BUCKETPASS_${unused} is set, although BUCKETPASS_UPSTREAM_CREDENTIALS is aws-sdk. Unset one.`,
+      );
+    }
+    const accessKeyId = required("UPSTREAM_ACCESS_KEY_ID");
+    const sessionToken = settings.UPSTREAM_SESSION_TOKEN;
+    if (TEMPORARY_KEY_ID.test(accessKeyId) && !sessionToken) {
+      throw new StartupError(
+        "BUCKETPASS_UPSTREAM_SESSION_TOKEN is not set, although BUCKETPASS_UPSTREAM_ACCESS_KEY_ID starts with ASIA. " +
+          "Such a key is temporary, and works only with its token.",
+      );
+    }
+    return { accessKeyId, secretAccessKey: required("UPSTREAM_SECRET_ACCESS_KEY"), sessionToken };
+  }
+
   const config = {
     endpoint: required("UPSTREAM_ENDPOINT"),
     region: settings.UPSTREAM_REGION ?? DEFAULT_REGION,
     bucket: required("UPSTREAM_BUCKET"),
-    accessKeyId: required("UPSTREAM_ACCESS_KEY_ID"),
-    secretAccessKey: required("UPSTREAM_SECRET_ACCESS_KEY"),
+    credentials: credentials(),
     virtualHosts: settings.UPSTREAM_VIRTUAL_HOSTS ?? false,
     features: new Set(settings.UPSTREAM_FEATURES ?? PROFILES[settings.UPSTREAM_PROFILE ?? "cautious"]),
     timeout: (settings.UPSTREAM_TIMEOUT_SECONDS ?? DEFAULT_TIMEOUT_SECONDS) * SECOND,

@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
 import { readUpTo } from "../base/http.ts";
 import { SECOND } from "../base/time.ts";
+import { createProxyDispatcher, proxyFor } from "../node/outbound-proxy.ts";
 import { Refusal } from "./errors.ts";
 
 /** Several times a full page of the longest list. */
@@ -28,7 +29,7 @@ export interface Answer {
 /** Sends one request, once: a change that is repeated could be made twice. Throws unless it succeeds. */
 export async function send(server: Server, call: Call): Promise<Answer> {
   const signal = AbortSignal.timeout(server.timeoutSeconds * SECOND);
-  const answer = await exchange(server.url, call, signal).catch((error) => {
+  const answer = await exchange(server, call, signal).catch((error) => {
     const reason = signal.aborted ? `none within ${server.timeoutSeconds} s` : error.message || error.code;
     const mayHaveArrived = call.method !== "GET" && !["ECONNREFUSED", "ENOTFOUND"].includes(error.code);
     const advice = mayHaveArrived ? "The change may have been made all the same." : "Is the server running?";
@@ -39,17 +40,33 @@ export async function send(server: Server, call: Call): Promise<Answer> {
 }
 
 /** Not `fetch`, which tidies paths after they were signed and refuses some ports. This follows no redirect. */
-async function exchange(url: URL, { method, target, headers, body }: Call, signal: AbortSignal): Promise<Answer> {
-  const { request } = url.protocol === "https:" ? await import("node:https") : await import("node:http");
+async function exchange({ url, timeoutSeconds }: Server, call: Call, signal: AbortSignal): Promise<Answer> {
+  const { method, target, headers, body } = call;
   // Node writes a header as Latin-1, one byte for each character.
   const asUtf8 = Object.entries(headers).map(([name, value]) => [name, Buffer.from(value).toString("latin1")]);
   const options = { method, path: target, headers: Object.fromEntries(asUtf8), signal };
+
+  if (proxyFor(url)) {
+    const dispatcher = await createProxyDispatcher(timeoutSeconds * SECOND);
+    try {
+      const answer = await dispatcher.request({ ...options, origin: url.origin, body: body ?? null });
+      return { headers: answer.headers, status: answer.statusCode, text: await readText(answer.body) };
+    } finally {
+      await dispatcher.destroy();
+    }
+  }
+
+  const { request } = url.protocol === "https:" ? await import("node:https") : await import("node:http");
   const incoming = await new Promise<IncomingMessage>((resolve, reject) => {
     request(url, options, resolve).on("error", reject).end(body);
   });
-  const bytes = await readUpTo(incoming, MAX_ANSWER_BYTES);
+  return { headers: incoming.headers, status: incoming.statusCode ?? 0, text: await readText(incoming) };
+}
+
+async function readText(body: AsyncIterable<Uint8Array>): Promise<string> {
+  const bytes = await readUpTo(body, MAX_ANSWER_BYTES);
   if (!bytes) throw new Error(`what came has over ${MAX_ANSWER_BYTES} bytes`);
-  return { headers: incoming.headers, status: incoming.statusCode ?? 0, text: bytes.toString() };
+  return bytes.toString();
 }
 
 /** The error in an answer of the admin API, or of S3. */

@@ -2,6 +2,7 @@
 import { CommanderError } from "commander";
 import { StartupError } from "../base/errors.ts";
 import { describeError } from "../base/log.ts";
+import { useProxies } from "../node/outbound-proxy.ts";
 import { UsageError } from "./errors.ts";
 import { tell } from "./output.ts";
 import { createProgram } from "./program.ts";
@@ -26,6 +27,8 @@ process.stdout.on("error", (cause: NodeJS.ErrnoException) => {
 });
 // There is nowhere left to report this one.
 process.stderr.on("error", () => {});
+
+useProxies(process.env);
 
 try {
   await createProgram().parseAsync();

@@ -2,24 +2,29 @@ import * as v from "valibot";
 import { COMMON_VARIABLES, readVariables } from "../app/settings.ts";
 import { upstreamConfig } from "../app/upstream-settings.ts";
 import { VARIABLE_PREFIX } from "../base/variables.ts";
+import { sdkCredentials } from "../node/aws-credentials.ts";
 import { createNodeTransport } from "../node/upstream-transport.ts";
 import { examine, type Report } from "../storage/doctor/examine.ts";
 import { UpstreamClient } from "../storage/upstream/client.ts";
 import type { UpstreamConfig } from "../storage/upstream/config.ts";
 import { UsageError } from "./errors.ts";
 import type { Variables } from "./input.ts";
+import { prepareOutboundCalls } from "./outbound.ts";
 
 const SIGNALS = ["SIGINT", "SIGTERM"] as const;
 
 /** Probes the upstream that the variables name. A signal ends the probes, and leaves time to clean up. */
 export async function examineUpstream(variables: Variables): Promise<Report> {
   const config = readUpstream(variables);
+  await prepareOutboundCalls(variables);
+  // A failure of the provider shows in the report.
+  const credentials = sdkCredentials(config, { now: Date.now, log: () => {} });
   const transport = createNodeTransport(config);
   const interruption = new AbortController();
   const interrupt = () => interruption.abort();
   for (const signal of SIGNALS) process.on(signal, interrupt);
   try {
-    return await examine(new UpstreamClient(config, transport, Date.now), interruption.signal);
+    return await examine(new UpstreamClient(config, transport, Date.now, credentials), interruption.signal);
   } finally {
     for (const signal of SIGNALS) process.off(signal, interrupt);
     await transport.close();

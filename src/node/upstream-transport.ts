@@ -1,6 +1,5 @@
-import { type Dispatcher, Pool } from "undici";
+import type { Dispatcher, Pool } from "undici";
 import { isAscii } from "../base/encoding.ts";
-import { SECOND } from "../base/time.ts";
 import { toWire } from "../base/wire.ts";
 import { unavailable } from "../storage/upstream/faults.ts";
 import {
@@ -11,8 +10,8 @@ import {
   type TransportRequest,
   UpstreamTimeout,
 } from "../storage/upstream/transport.ts";
+import { connectionsTo } from "./connection-pool.ts";
 
-const LONGEST_CONNECT = 10 * SECOND;
 /** How much of an answer may wait for a slow reader before the socket is paused. */
 const READ_AHEAD = new ByteLengthQueuingStrategy({ highWaterMark: 256 * 1024 });
 
@@ -26,10 +25,9 @@ export interface NodeTransport extends Transport {
  */
 export function createNodeTransport({ timeout }: { readonly timeout: number }): NodeTransport {
   const pools = new Map<string, Pool>();
-  const options = { connectTimeout: Math.min(timeout, LONGEST_CONNECT), headersTimeout: timeout, bodyTimeout: timeout };
 
   function poolFor(origin: string): Pool {
-    const pool = pools.get(origin) ?? new Pool(origin, options);
+    const pool = pools.get(origin) ?? connectionsTo(new URL(origin), timeout);
     pools.set(origin, pool);
     return pool;
   }

@@ -42,7 +42,7 @@ class Exchange {
     const init = {
       method,
       // Cloudflare would otherwise offer compression, and the length and the ETag would not be the object's.
-      headers: { ...headers, "accept-encoding": "identity" },
+      headers: { "accept-encoding": "identity", ...headers },
       body,
       signal: this.#aborter.signal,
       redirect: "manual",

@@ -2,6 +2,7 @@ import type { Command } from "commander";
 import { keepHeapSmall } from "../../node/heap.ts";
 import { commonOptions, examples, variablesOf } from "../command.ts";
 import { UsageError } from "../errors.ts";
+import { prepareOutboundCalls } from "../outbound.ts";
 
 export function addServeCommand(program: Command): void {
   program
@@ -17,6 +18,7 @@ async function serve(_options: unknown, command: Command): Promise<void> {
   }
   const variables = await variablesOf(command);
   keepHeapSmall();
+  await prepareOutboundCalls(variables);
   // Loaded here, so that no other command waits for the server's modules.
   const { startServer } = await import("../../node/server.ts");
   // Standard output is now the audit log, and the server has its own rules for when that breaks.

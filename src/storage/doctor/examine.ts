@@ -6,6 +6,7 @@ import { probeConditionalComplete, probeConditionalDelete, probePutIfAbsent, pro
 import { Shortfall, type Verdict } from "./finding.ts";
 import { probeAppend, probeBasics, probeChecksums, probeEncryption, probeParts, probeRename } from "./probes.ts";
 import { Scratch } from "./scratch.ts";
+import { probeChecksumTrailers, probeEncodedObjects, probeLongWrites } from "./transfers.ts";
 
 /** A probe returns only if a faulty request was turned down and a sound one took effect. */
 type Probe = (scratch: Scratch) => Promise<void>;
@@ -16,10 +17,21 @@ const PROBES: Record<string, Probe> = {
   conditionalDelete: probeConditionalDelete,
   conditionalComplete: probeConditionalComplete,
   checksums: probeChecksums,
+  checksumTrailers: probeChecksumTrailers,
   encryption: probeEncryption,
+  encodedObjects: probeEncodedObjects,
+  longWrites: probeLongWrites,
   append: probeAppend,
   rename: probeRename,
   parts: probeParts,
+};
+
+/** What no setting turns off, and what it means if the upstream falls short of it. */
+const ALWAYS_NEEDED: Record<string, string> = {
+  encodedObjects: "Objects with Content-Encoding: gzip cannot be read from this upstream.",
+  longWrites:
+    "Bodies over 64 KiB cannot be written with these settings. A bucket with a default Object Lock retention needs " +
+    "the feature checksumTrailers.",
 };
 
 /** No request can show what an upstream does unasked and without saying so. This stays the operator's word. */
@@ -55,8 +67,8 @@ export async function examine(client: UpstreamClient, signal: AbortSignal): Prom
   }
   for (const [feature, probe] of Object.entries(PROBES)) {
     if (basics.detail !== null || signal.aborted) break;
-    const isSetting = UPSTREAM_FEATURES.some((name) => name === feature);
-    findings.push({ feature, ...(await attempt(probe, scratch)), enabled: isSetting ? configured.has(feature) : null });
+    const enabled = isSetting(feature) ? configured.has(feature) : feature in ALWAYS_NEEDED || null;
+    findings.push({ feature, ...(await attempt(probe, scratch)), enabled });
   }
 
   const isComplete = findings.length === Object.keys(PROBES).length;
@@ -64,7 +76,8 @@ export async function examine(client: UpstreamClient, signal: AbortSignal): Prom
   problems.push(...findings.flatMap(problemsOf));
   // With a wrong address or key the clean-up fails like all else, and a word about it would only mislead.
   if (!(await scratch.clear()) && !scratch.isUntouched) {
-    problems.push(`Cannot confirm that nothing is left under ${scratch.prefix} in ${client.config.bucket}.`);
+    const lock = scratch.retainedUntil ? ` Object Lock keeps its old versions until ${scratch.retainedUntil}.` : "";
+    problems.push(`Cannot confirm that nothing is left under ${scratch.prefix} in ${client.config.bucket}.${lock}`);
   }
   return { findings, features: isComplete ? featuresToUse(findings, configured) : null, problems };
 }
@@ -81,15 +94,19 @@ async function attempt(probe: Probe, scratch: Scratch): Promise<Pick<Finding, "v
   }
 }
 
+function isSetting(feature: string): boolean {
+  return UPSTREAM_FEATURES.some((name) => name === feature);
+}
+
 function problemsOf({ feature, verdict, enabled }: Finding): string[] {
   if (verdict === "unknown") return [`The probe of ${feature} came to no result. Run it again.`];
   return enabled && verdict !== "honoured"
-    ? [`The settings enable ${feature}, and the upstream does not honour it.`]
+    ? [ALWAYS_NEEDED[feature] ?? `The settings enable ${feature}, and the upstream does not honour it.`]
     : [];
 }
 
 function featuresToUse(findings: readonly Finding[], configured: ReadonlySet<string>): string | null {
-  const settable = findings.filter(({ enabled }) => enabled !== null);
+  const settable = findings.filter(({ feature }) => isSetting(feature));
   if (settable.some(({ verdict }) => verdict === "unknown")) return null;
   const honoured = settable.filter(({ verdict }) => verdict === "honoured").map(({ feature }) => feature);
   if (configured.has(BEYOND_PROBING)) honoured.push(BEYOND_PROBING);

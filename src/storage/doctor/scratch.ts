@@ -9,7 +9,7 @@ import { expectTaken, type Outcome, Shortfall } from "./finding.ts";
 const NOT_IMPLEMENTED = 501;
 const SLOW_DOWN = 429;
 
-type Options = Pick<Call, "query" | "headers"> & { readonly body?: string };
+type Options = Pick<Call, "query" | "headers" | "payloadHash"> & { readonly body?: string | Call["body"] };
 
 /** A multipart upload that has all its parts. */
 export interface ReadyUpload {
@@ -20,14 +20,16 @@ export interface ReadyUpload {
 export class Scratch {
   /** No bucket's location can hold this: a fresh one has digits after the reserved prefix. */
   readonly prefix = `${RESERVED_ROOT}doctor/${randomBytes(8).toString("hex")}/`;
-  readonly #client: UpstreamClient;
+  readonly client: UpstreamClient;
   readonly #written = new Set<string>();
   readonly #uploads: { key: string; uploadId: string }[] = [];
   readonly #versions: { key: string; versionId: string }[] = [];
   #hasTakenAny = false;
+  /** Until when Object Lock keeps what was written, if the upstream has said so. */
+  retainedUntil: string | undefined;
 
   constructor(client: UpstreamClient) {
-    this.#client = client;
+    this.client = client;
   }
 
   /** Whether no request at all has succeeded. */
@@ -37,13 +39,13 @@ export class Scratch {
 
   /** The bucket and the name of a key, as the source of a rename. */
   pathOf(key: string): string {
-    return `/${this.#client.config.bucket}/${this.prefix}${key}`;
+    return `/${this.client.config.bucket}/${this.prefix}${key}`;
   }
 
   async send(method: Call["method"], key: string, { body, ...options }: Options = {}): Promise<Outcome> {
     // A write that gets no answer may have happened.
     if (method === "PUT" || method === "POST") this.#written.add(key);
-    const bytes = body === undefined ? undefined : Buffer.from(body);
+    const bytes = typeof body === "string" ? Buffer.from(body) : body;
     const outcome = await this.#exchange({ method, bucket: "", name: this.prefix + key, body: bytes, ...options });
     const versionId = outcome.headers["x-amz-version-id"];
     if (versionId && method !== "GET" && !options.query?.versionId) this.#versions.push({ key, versionId });
@@ -101,9 +103,10 @@ export class Scratch {
   }
 
   async #exchange(call: Call): Promise<Outcome> {
-    const answer = await this.#client.send(call);
+    const answer = await this.client.send(call);
     const { status, headers } = answer;
     this.#hasTakenAny ||= succeeded(answer);
+    this.retainedUntil = headers["x-amz-object-lock-retain-until-date"] ?? this.retainedUntil;
     const bytes = await readBytes(answer);
     const { code } = await readFailure({ status, headers, body: bytes });
     const summary = code === undefined ? String(status) : `${status} ${code}`;

@@ -1,12 +1,13 @@
-import { SHA256_OF_NOTHING, sha256Hex } from "../../base/crypto.ts";
+import { StartupError } from "../../base/errors.ts";
 import type { Clock } from "../../base/log.ts";
 import { percentEncodePath } from "../../base/target.ts";
-import { UNSIGNED_PAYLOAD } from "../../s3/payload.ts";
 import { type XmlElements, xmlReply } from "../../s3/xml.ts";
 import { canonicalQuery } from "../../sigv4/canonical.ts";
 import { discard } from "./answers.ts";
 import { UPSTREAM_BUCKET_NAME, type UpstreamConfig } from "./config.ts";
+import type { CredentialSource, UpstreamCredentials } from "./credentials.ts";
 import { unavailable } from "./faults.ts";
+import { toPayload } from "./payload.ts";
 import { Signer } from "./signer.ts";
 import { type Answer, type HeaderValues, type Transport, type TransportRequest, UpstreamTimeout } from "./transport.ts";
 
@@ -23,6 +24,10 @@ export interface Call {
   readonly query?: Readonly<Record<string, string | undefined>>;
   readonly headers?: HeaderValues;
   readonly body?: TransportRequest["body"];
+  /** Marks a body that is encoded already, and is sent as it is. */
+  readonly payloadHash?: string;
+  /** Asks for an object that is stored with gzip as it is. */
+  readonly acceptsGzip?: boolean;
   /** Marks a write that does no harm if it happens twice, or late. Reads always count as such. */
   readonly repeatable?: boolean;
 }
@@ -34,13 +39,15 @@ export class UpstreamClient {
   readonly #now: Clock;
   readonly #endpoint: URL;
   readonly #signer: Signer;
+  readonly #credentials: CredentialSource;
 
-  constructor(config: UpstreamConfig, transport: Transport, now: Clock) {
+  constructor(config: UpstreamConfig, transport: Transport, now: Clock, credentials = fixedCredentials(config)) {
     this.config = config;
     this.#transport = transport;
     this.#now = now;
     this.#endpoint = new URL(config.endpoint);
-    this.#signer = new Signer(config);
+    this.#signer = new Signer(config.region);
+    this.#credentials = credentials;
   }
 
   /**
@@ -48,7 +55,7 @@ export class UpstreamClient {
    * `ServiceUnavailable`, whose cause is for the log.
    */
   async send(call: Call): Promise<Answer> {
-    const request = this.#prepare(call);
+    const request = this.#prepare(call, await this.#credentials());
     const mayRepeat = call.repeatable || call.method === "GET" || call.method === "HEAD";
     for (let attempt = 0; ; attempt++) {
       const pause = mayRepeat ? PAUSES[attempt] : undefined;
@@ -64,16 +71,23 @@ export class UpstreamClient {
     }
   }
 
-  #prepare({ method, bucket, name, query = {}, headers = {}, body }: Call): TransportRequest {
+  #prepare(call: Call, credentials: UpstreamCredentials): TransportRequest {
+    const { method, bucket, name, query = {} } = call;
+    const content = { headers: call.headers ?? {}, body: call.body };
+    const { headers, body, payloadHash } = call.payloadHash
+      ? { ...content, payloadHash: call.payloadHash }
+      : toPayload(this.config, method, content);
     const { host, path } = this.#address(bucket || this.config.bucket, name);
     const parameters = Object.entries(query).filter((entry): entry is [string, string] => entry[1] !== undefined);
     const queryText = canonicalQuery(parameters);
-    const unsigned = { method, host, path, query: queryText, headers, payloadHash: payloadHash(body) };
+    const unsigned = { method, host, path, query: queryText, headers, payloadHash };
+    const signed = this.#signer.sign(unsigned, credentials, this.#now());
     return {
       method,
       origin: `${this.#endpoint.protocol}//${host}`,
       target: queryText === "" ? path : `${path}?${queryText}`,
-      headers: this.#signer.sign(unsigned, this.#now()),
+      // Cloudflare and Google change this header before the signature is checked, so it is not signed.
+      headers: call.acceptsGzip ? { ...signed, "accept-encoding": "gzip" } : signed,
       body,
     };
   }
@@ -102,7 +116,9 @@ export function xmlBody(root: string, children: XmlElements): Buffer {
   return Buffer.from(String(xmlReply(root, children).body));
 }
 
-function payloadHash(body: Call["body"]): string {
-  if (body === undefined) return SHA256_OF_NOTHING;
-  return body instanceof Uint8Array ? sha256Hex(body) : UNSIGNED_PAYLOAD;
+function fixedCredentials({ credentials }: UpstreamConfig): CredentialSource {
+  if (credentials !== "aws-sdk") return () => credentials;
+  throw new StartupError(
+    "BUCKETPASS_UPSTREAM_CREDENTIALS=aws-sdk works on Node only. Give the upstream's key instead.",
+  );
 }

@@ -1,4 +1,4 @@
-import type { Secret } from "../../base/secret.ts";
+import type { UpstreamCredentials } from "./credentials.ts";
 import type { UpstreamFeature } from "./profiles.ts";
 
 export interface UpstreamConfig {
@@ -7,8 +7,8 @@ export interface UpstreamConfig {
   readonly region: string;
   /** Holds new buckets' objects and the store's own records. */
   readonly bucket: string;
-  readonly accessKeyId: string;
-  readonly secretAccessKey: Secret;
+  /** Fixed credentials, or those that the AWS SDK's providers find and renew. */
+  readonly credentials: UpstreamCredentials | "aws-sdk";
   /** Whether a bucket is named in the host, and not in the path. */
   readonly virtualHosts: boolean;
   readonly features: ReadonlySet<UpstreamFeature>;

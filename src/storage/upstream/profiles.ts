@@ -9,6 +9,8 @@ export const UPSTREAM_FEATURES = [
   "conditionalComplete",
   // It verifies and keeps an `x-amz-checksum-` header of each algorithm.
   "checksums",
+  // It takes a body as `aws-chunked` with a CRC32 at its end, which Object Lock needs of a long body.
+  "checksumTrailers",
   // It encrypts an object when it is sent `x-amz-server-side-encryption: AES256`, and says so.
   "encryption",
   // It encrypts every object with AES-256 unasked, so that header is not sent.
@@ -17,12 +19,17 @@ export const UPSTREAM_FEATURES = [
 
 export type UpstreamFeature = (typeof UPSTREAM_FEATURES)[number];
 
-export const PROFILE_NAMES = ["cautious", "aws", "r2"] as const;
+export const PROFILE_NAMES = ["cautious", "aws", "r2", "minio", "garage", "b2"] as const;
 
 export const PROFILES: Record<(typeof PROFILE_NAMES)[number], readonly UpstreamFeature[]> = {
   cautious: [],
   // Without `encryption`, whose header would override a bucket's default of SSE-KMS.
-  aws: ["putIfAbsent", "putIfMatch", "conditionalDelete", "conditionalComplete", "checksums"],
+  aws: ["putIfAbsent", "putIfMatch", "conditionalDelete", "conditionalComplete", "checksums", "checksumTrailers"],
   // R2 documents no conditions on a delete, and whole-object checksums for CRC64NVME alone.
   r2: ["putIfAbsent", "putIfMatch", "conditionalComplete", "alwaysEncrypted"],
+  // MinIO's conditions on a completion and its checksums depend on the release, so `bucketpass doctor` must find them.
+  minio: ["putIfAbsent", "putIfMatch", "checksumTrailers"],
+  // Neither has conditional writes, and older releases of both refuse checksums.
+  garage: [],
+  b2: [],
 };

@@ -34,7 +34,9 @@ export interface Batch {
 export async function* scan(client: UpstreamClient, request: Scan): AsyncGenerator<Batch, undefined> {
   const { bucket, prefix, delimiter, startAfter, limit = MAX_BATCH } = request;
   const common = { "list-type": "2", "encoding-type": "url", prefix, delimiter: delimiter || undefined };
-  let position: Record<string, string | undefined> = { "start-after": startAfter || undefined };
+  // A start before the prefix leaves nothing out, but Garage answers it with an empty listing.
+  const start = startAfter && compareUtf8(startAfter, prefix) >= 0 ? startAfter : undefined;
+  let position: Record<string, string | undefined> = { "start-after": start };
 
   for (let wanted = limit; ; wanted -= MAX_BATCH) {
     const size = wanted > 0 ? Math.min(wanted, MAX_BATCH) : MAX_BATCH;

@@ -5,7 +5,7 @@ import { canonicalRequest } from "../../sigv4/canonical.ts";
 import { toAmzDate } from "../../sigv4/date.ts";
 import { deriveSigningKey, scopeText, stringToSign } from "../../sigv4/sign.ts";
 import { ALGORITHM, type Scope } from "../../sigv4/signature.ts";
-import type { UpstreamConfig } from "./config.ts";
+import type { UpstreamCredentials } from "./credentials.ts";
 import type { HeaderValues } from "./transport.ts";
 
 export interface UnsignedRequest {
@@ -21,6 +21,7 @@ export interface UnsignedRequest {
 /** What all requests of one second share. */
 interface Moment {
   readonly second: number;
+  readonly credentials: UpstreamCredentials;
   readonly amzDate: string;
   readonly scope: Scope;
   readonly credential: string;
@@ -35,19 +36,21 @@ const signedWithHost = remembering(100, (names: string) => {
 
 /** Signs with the upstream's key. It covers only the headers that it is given, and none that a platform may add. */
 export class Signer {
-  readonly #config: UpstreamConfig;
+  readonly #region: string;
   #moment: Moment | undefined;
 
-  constructor(config: UpstreamConfig) {
-    this.#config = config;
+  constructor(region: string) {
+    this.#region = region;
   }
 
   /** The headers to send. */
-  sign({ method, host, path, query, headers: given, payloadHash }: UnsignedRequest, time: number): HeaderValues {
-    const { second, amzDate, scope, credential, key } = this.#momentOf(time);
+  sign(request: UnsignedRequest, credentials: UpstreamCredentials, time: number): HeaderValues {
+    const { method, host, path, query, headers: given, payloadHash } = request;
+    const { second, amzDate, scope, credential, key } = this.#momentOf(credentials, time);
     const sent: Record<string, string> = Object.assign({}, given);
     sent["x-amz-content-sha256"] = payloadHash;
     sent["x-amz-date"] = amzDate;
+    if (credentials.sessionToken) sent["x-amz-security-token"] = credentials.sessionToken.reveal();
     const headers = { get: (name: string) => (name === "host" ? host : sent[name]) };
     const { signedHeaders, list } = signedWithHost(Object.keys(sent).join(";"));
 
@@ -57,14 +60,14 @@ export class Signer {
     return sent;
   }
 
-  #momentOf(time: number): Moment {
+  #momentOf(credentials: UpstreamCredentials, time: number): Moment {
     const second = floorToSecond(time);
-    if (this.#moment?.second !== second) {
+    if (this.#moment?.second !== second || this.#moment.credentials !== credentials) {
       const amzDate = toAmzDate(second);
-      const scope = { date: amzDate.slice(0, 8), region: this.#config.region, service: "s3" };
-      const key = new HmacKey(deriveSigningKey(this.#config.secretAccessKey, scope));
-      const credential = `${this.#config.accessKeyId}/${scopeText(scope)}`;
-      this.#moment = { second, amzDate, scope, credential, key };
+      const scope = { date: amzDate.slice(0, 8), region: this.#region, service: "s3" };
+      const key = new HmacKey(deriveSigningKey(credentials.secretAccessKey, scope));
+      const credential = `${credentials.accessKeyId}/${scopeText(scope)}`;
+      this.#moment = { second, credentials, amzDate, scope, credential, key };
     }
     return this.#moment;
   }

@@ -50,6 +50,6 @@ export function createUpstreamStore(client: UpstreamClient, { now, log }: { now:
 
 function declaredAs(feature: UpstreamFeature): Feature[] {
   // Checksums are verified here on every store, so keeping them is nothing that a request could be refused for.
-  if (feature === "checksums") return [];
+  if (feature === "checksums" || feature === "checksumTrailers") return [];
   return [feature === "alwaysEncrypted" ? "encryption" : feature];
 }

@@ -10,7 +10,7 @@ import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
 import { CLI, commandLine } from "./run.js";
 
-const ALL = "putIfAbsent,putIfMatch,conditionalDelete,conditionalComplete,checksums,encryption";
+const ALL = "putIfAbsent,putIfMatch,conditionalDelete,conditionalComplete,checksums,checksumTrailers,encryption";
 const cli = commandLine(server);
 
 /** A bucket of the server under test, as an upstream. A `fault` sees each request, and can answer in its place. */
@@ -40,7 +40,7 @@ async function startFaultyProxy(fault) {
     const call = { method: request.method, target: request.url, headers: request.headers, body: await buffer(request) };
     const passOn = () => send(server, call);
     const answer = (await fault(call, passOn)) ?? (await passOn());
-    response.writeHead(answer.status, answer.headers).end(answer.text);
+    response.writeHead(answer.status, answer.headers).end(answer.body);
   });
   await once(proxy.listen(0, "127.0.0.1"), "listening");
   onTestFinished(() => proxy.close());
@@ -55,7 +55,7 @@ describe.runIf(RUNTIME === "node")("doctor", () => {
     const before = await leftovers();
     const { code, stdout, stderr } = await cli("doctor", { env });
     expect({ code, stderr }).toEqual({ code: 0, stderr: "" });
-    expect(stdout.match(/ honoured /g)).toHaveLength(9);
+    expect(stdout.match(/ honoured /g)).toHaveLength(12);
     expect(stdout).toContain(`\nBUCKETPASS_UPSTREAM_FEATURES=${ALL}\n`);
     expect(await leftovers()).toEqual(before);
   });
@@ -74,7 +74,7 @@ describe.runIf(RUNTIME === "node")("doctor", () => {
     expect(report).toMatchObject({
       code: 1,
       verdicts: { putIfAbsent: "refused", conditionalDelete: "ignored", checksums: "ignored" },
-      features: "putIfMatch,conditionalComplete,encryption,alwaysEncrypted",
+      features: "putIfMatch,conditionalComplete,checksumTrailers,encryption,alwaysEncrypted",
       problems: ["The settings enable putIfAbsent, and the upstream does not honour it."],
     });
     expect(await leftovers()).toEqual([]);

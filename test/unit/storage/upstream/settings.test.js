@@ -20,7 +20,7 @@ test.each([
   ["ENDPOINT", "https://id:hush@store.invalid", "no path"],
   ["BUCKET", "a/b", "a bucket's name"],
   ["BUCKET", "..", "a bucket's name"],
-  ["PROFILE", "minio", "cautious, aws, r2"],
+  ["PROFILE", "ceph", "cautious, aws, r2, minio, garage, b2"],
   ["FEATURES", "putIfAbsent,append", "must be none, or some of"],
   ["TIMEOUT_SECONDS", "0", "from 1 to 3600"],
 ])("%s=%s is refused", (name, value, words) => {

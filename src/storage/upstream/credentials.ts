@@ -1,0 +1,67 @@
+import { type Clock, describeError, type Log } from "../../base/log.ts";
+import type { Secret } from "../../base/secret.ts";
+import { SECOND } from "../../base/time.ts";
+import { unavailable } from "./faults.ts";
+
+/** AWS has an instance's next credentials ready by then. */
+const RENEW_BEFORE = 300 * SECOND;
+/** The least time between two calls to a provider, so that one that fails is not asked for every request. */
+const PAUSE = 2 * SECOND;
+
+export interface UpstreamCredentials {
+  readonly accessKeyId: string;
+  readonly secretAccessKey: Secret;
+  readonly sessionToken?: Secret | undefined;
+  readonly expiresAt?: number | undefined;
+}
+
+/** Gives the credentials to sign the next request with. It fails with `ServiceUnavailable` if it has none. */
+export type CredentialSource = () => UpstreamCredentials | Promise<UpstreamCredentials>;
+
+/**
+ * Keeps what `provide` gives. A request that comes five minutes before that expires, or after half of a shorter life,
+ * starts a renewal and does not wait for it. Requests wait, all for one call, only while there is nothing valid.
+ */
+export function renewing(
+  provide: () => Promise<UpstreamCredentials>,
+  { now, log }: { now: Clock; log: Log },
+): CredentialSource {
+  let held: UpstreamCredentials | undefined;
+  let renewAt = Number.NEGATIVE_INFINITY;
+  let renewal: Promise<void> | undefined;
+  let lastFault: unknown;
+
+  const lifeOf = ({ expiresAt = Number.POSITIVE_INFINITY }: UpstreamCredentials) => expiresAt - now();
+  const valid = () => (held && lifeOf(held) > 0 ? held : undefined);
+
+  async function renew(): Promise<void> {
+    try {
+      const fresh = await provide();
+      const life = lifeOf(fresh);
+      if (!(life > 0)) throw new Error("The provider gave credentials that have expired.");
+      held = fresh;
+      lastFault = undefined;
+      renewAt = now() + Math.max(life - RENEW_BEFORE, life / 2, Math.min(life, PAUSE));
+    } catch (error) {
+      lastFault = error;
+      renewAt = now() + PAUSE;
+      log("upstream.credentials_not_renewed", { cause: describeError(error) });
+    }
+  }
+
+  async function afterRenewal(): Promise<UpstreamCredentials> {
+    await renewal;
+    const credentials = valid();
+    if (credentials) return credentials;
+    throw unavailable(new Error("There are no valid credentials for the upstream", { cause: lastFault }));
+  }
+
+  return () => {
+    if (now() >= renewAt) {
+      renewal ??= renew().finally(() => {
+        renewal = undefined;
+      });
+    }
+    return valid() ?? afterRenewal();
+  };
+}
