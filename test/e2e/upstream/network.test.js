@@ -71,7 +71,7 @@ describe.runIf(RUNTIME === "node" && !lacksOpenssl)("an outbound proxy", () => {
     const toStore = relay();
     const tls = await serveTls("DNS:store.test,DNS:sts.test,DNS:oidc.test", async (request, response) => {
       if (request.headers.host !== "oidc.test") return toStore(request, response);
-      response.end(await provider.answer(request.url).text());
+      response.end(await provider.answer(request.url, request.headers).text());
     });
     const ports = { "store.test:443": tls.port, "sts.test:443": tls.port, "oidc.test:443": tls.port };
     const proxy = await startProxy(ports);
@@ -92,7 +92,8 @@ describe.runIf(RUNTIME === "node" && !lacksOpenssl)("an outbound proxy", () => {
     const bucket = await createBucket(issuer);
     await bucket.put("key", "x".repeat(200_000));
     const role = await createRole(bucket, { trust: provider.trust() });
-    expect(await askWithToken(issuer, role, await provider.token())).toMatchObject({ status: 200 });
+    const signedIn = await askWithToken(issuer, role, await provider.token());
+    expect(signedIn.status, signedIn.message).toBe(200);
 
     const issuerTls = await serveTls("DNS:issuer.test", relay(undefined, issuer));
     Object.assign(ports, { "issuer.test:443": issuerTls.port, "admin.test:80": Number(new URL(issuer.url).port) });
