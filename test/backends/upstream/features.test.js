@@ -19,7 +19,8 @@ beforeAll(async () => {
     BUCKETPASS_UPSTREAM_BUCKET: name,
     BUCKETPASS_UPSTREAM_ACCESS_KEY_ID: owner.key.accessKeyId,
     BUCKETPASS_UPSTREAM_SECRET_ACCESS_KEY: owner.key.secretAccessKey,
-    BUCKETPASS_UPSTREAM_FEATURES: [...PROFILES.aws, "encryption"].join(","),
+    // With trailers a long object reads back with a CRC32 that its writer did not give, which the contract rules out.
+    BUCKETPASS_UPSTREAM_FEATURES: [...PROFILES.aws.filter((name) => name !== "checksumTrailers"), "encryption"].join(),
   });
 });
 
