@@ -13,10 +13,15 @@ import { loadBundle } from "./local-worker/bundle.js";
 import { createEdge } from "./local-worker/edge.js";
 import { startWorkerd } from "./local-worker/workerd.js";
 
+/** @import { Socket } from "node:net" */
+/** @import { Groundwork } from "../dist/node/runtime.js" */
+/** @typedef {Groundwork<Parameters<typeof createEdge>[2]["settings"]>} EitherGroundwork */
+
 const stop = new AbortController();
 const stopped = once(stop.signal, "abort");
 const { writeLog, tell } = standardOutput();
 
+/** @param {string} message */
 function fail(message) {
   // Ctrl-C reaches wrangler and workerd too, and their end is then no failure.
   if (stop.signal.aborted) return;
@@ -25,10 +30,21 @@ function fail(message) {
   stop.abort();
 }
 
+/** @param {unknown} error */
+function failWith(error) {
+  fail(error instanceof StartupError ? error.message : describeError(error));
+}
+
+/**
+ * @param {EitherGroundwork} groundwork
+ * @param {"issuer" | "validator"} role
+ */
 async function startWorker({ variables, settings, folder, stopping, onClose }, role) {
+  /** @type {import("node:http").Server | undefined} */
   let edge;
   // Miniflare opens a helper port in this process, where anyone may have files written and quoted. We need none of it.
-  subscribe("net.server.socket", ({ socket }) => {
+  subscribe("net.server.socket", (message) => {
+    const { socket } = /** @type {{ socket: Socket & { server?: unknown } }} */ (message);
     if (socket.server !== edge) socket.destroy();
   });
 
@@ -41,13 +57,16 @@ async function startWorker({ variables, settings, folder, stopping, onClose }, r
   return { server: edge, d1 };
 }
 
+/** @param {EitherGroundwork} groundwork */
 async function openValidator(groundwork) {
   return (await startWorker(groundwork, "validator")).server;
 }
 
+/** @param {Groundwork} groundwork */
 async function open(groundwork) {
   const { settings } = groundwork;
   const { server, d1 } = await startWorker(groundwork, "issuer");
+  if (!d1) throw new StartupError("wrangler.toml gives the issuer no D1 database.");
   const database = createD1Database(d1);
   await migrate(database);
   const options = { masterKeys: settings.MASTER_KEYS, maximumKeyLife: settings.MAX_KEY_TTL, now: Date.now };
@@ -60,8 +79,8 @@ for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => s
 try {
   checkFitsWorker(process.env);
   const server = await startRuntime({ name: "worker", open, openValidator }, process.env, tell);
-  await stopped;
-  await server.close();
+  // Not awaited: start.js keeps builds away until this module has run to its end.
+  stopped.then(() => server.close()).catch(failWith);
 } catch (error) {
-  fail(error instanceof StartupError ? error.message : describeError(error));
+  failWith(error);
 }

@@ -15,6 +15,9 @@ import { basename, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 
+/** @typedef {ReturnType<typeof optionsOf>} RuntimeOptions */
+/** @typedef {{ script: string, issuer: RuntimeOptions, validator: RuntimeOptions }} Bundle */
+
 const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 const CONFIG = join(ROOT, "wrangler.toml");
 const WRANGLER = join(ROOT, "node_modules/wrangler/bin/wrangler.js");
@@ -31,12 +34,16 @@ const COPY_CONFIG = `
   require("node:fs").writeFileSync(copy, JSON.stringify({ issuer: read(""), validator: read("validator") }));
 `;
 
-/** Gives the bundled script, and what wrangler.toml says of the runtime and the bindings of an issuer or a validator. */
+/**
+ * Gives the bundled script, and what wrangler.toml says of the runtime and the bindings of an issuer or a validator.
+ * @param {"issuer" | "validator"} role
+ */
 export async function loadBundle(role = "issuer") {
   const bundle = await cachedBundle();
   return { script: bundle.script, options: bundle[role] };
 }
 
+/** @returns {Promise<Bundle>} */
 async function cachedBundle() {
   const fingerprint = fingerprintSources();
   const cached = existsSync(CACHE) ? JSON.parse(readFileSync(CACHE, "utf8")) : undefined;
@@ -55,7 +62,9 @@ async function cachedBundle() {
   }
 }
 
+/** @param {string} outdir */
 async function build(outdir) {
+  /** @param {string[]} parameters */
   const node = (...parameters) =>
     promisify(execFile)(process.execPath, parameters, { cwd: ROOT, env: { ...process.env, ...QUIET } });
   const configCopy = join(outdir, "config.json");
@@ -68,6 +77,13 @@ async function build(outdir) {
   return { script, issuer: optionsOf(issuer), validator: optionsOf(validator) };
 }
 
+/**
+ * @param {object} config
+ * @param {string} config.compatibility_date
+ * @param {string[]} config.compatibility_flags
+ * @param {{ binding: string }[]} config.d1_databases
+ * @param {{ binding: string }[]} config.r2_buckets
+ */
 function optionsOf(config) {
   return {
     compatibilityDate: config.compatibility_date,
@@ -79,7 +95,9 @@ function optionsOf(config) {
 
 /** Covers all that goes into the bundle. npm lists the installed versions in node_modules/.package-lock.json. */
 function fingerprintSources() {
-  const sources = readdirSync(join(ROOT, "src"), { recursive: true }).filter((path) => path.endsWith(".ts"));
+  const sources = readdirSync(join(ROOT, "src"), { recursive: true, encoding: "utf8" }).filter((path) =>
+    path.endsWith(".ts"),
+  );
   const paths = [
     ...sources.sort().map((path) => join(ROOT, "src", path)),
     CONFIG,

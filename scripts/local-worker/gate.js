@@ -7,6 +7,11 @@ const encoder = new TextEncoder();
 
 export default {
   ...worker,
+  /**
+   * @param {Request & { cf?: { edgeSecret?: string } }} request
+   * @param {{ EDGE_SECRET: string }} bindings
+   * @param {unknown} context
+   */
   fetch(request, bindings, context) {
     const given = encoder.encode(request.cf?.edgeSecret ?? "");
     const expected = encoder.encode(bindings.EDGE_SECRET);
