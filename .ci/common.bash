@@ -28,6 +28,16 @@ keep_temporary_files_in_memory() {
   export TMPDIR=$in_memory
 }
 
+# on_loopback_only COMMAND...: runs it in a network of its own where the system allows, so that no example's host is called.
+on_loopback_only() {
+  if unshare --net ip link set lo up 2>/dev/null; then
+    LOOPBACK_ONLY=1 unshare --net sh -c 'ip link set lo up && exec "$@"' sh "$@"
+  else
+    echo "Note: this user cannot make a network namespace, so the check uses free ports of the machine's loopback."
+    "$@"
+  fi
+}
+
 clean_up() {
   if [[ -n $server ]]; then kill -KILL -- "-$server" 2>/dev/null || true; fi
   rm -rf "$scratch" ${in_memory:+"$in_memory"}
@@ -41,14 +51,13 @@ export CLOUDFLARE_CF_FETCH_ENABLED=false WRANGLER_SEND_METRICS=false WRANGLER_HI
 export npm_config_audit=false npm_config_fund=false npm_config_prefer_offline=true
 
 checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+source "$checkout/.ci/tools.bash"
 scratch=$(mktemp -d)
 server="" in_memory=""
 trap clean_up EXIT
 
 clone=$scratch/bucketpass
 git -c advice.detachedHead=false clone --quiet "$checkout" "$clone"
-# Some tests read reference material that lies beside the checkout.
-if [[ -d $checkout/../shared ]]; then ln -s "$checkout/../shared" "$scratch/shared"; fi
 cd "$clone"
 
 # An install takes as long as many tests, so a step that has made one offers it to the later steps of the same run.

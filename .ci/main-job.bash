@@ -1,7 +1,6 @@
 # The main job: with the key in demo.env, unmodified clients put, list and get an object, opening their own session.
 
-command -v aws >/dev/null || fail "The aws CLI is not on the PATH. Install one that knows \`aws s3api create-session\`."
-python3 -c 'import boto3' 2>/dev/null || fail "python3 has no boto3. Install one that knows CreateSession."
+use_aws_clients
 
 # main_job COMMAND...: starts a server with that command in the present folder, runs the clients, and stops it.
 main_job() {

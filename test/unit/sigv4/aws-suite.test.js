@@ -1,4 +1,5 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { pathToFileURL } from "node:url";
 import { describe, expect, test } from "vitest";
 import { hmacSha256, sha256Hex } from "../../../src/base/crypto.ts";
 import { Secret } from "../../../src/base/secret.ts";
@@ -10,8 +11,14 @@ import { deriveSigningKey, stringToSign } from "../../../src/sigv4/sign.ts";
 import { SignatureVerifier } from "../../../src/sigv4/verifier.ts";
 import { errorOf, refusal } from "../fixtures.js";
 
-/** AWS's signing test suite, which is not part of this repository. */
-const SUITE = new URL("../../../../shared/sigv4-suite/v4/", import.meta.url);
+/**
+ * AWS's signing test suite is not part of this repository. SIGV4_SUITE names the folder tests/aws-signing-test-suite/v4
+ * of github.com/awslabs/aws-c-auth. `.ci/run` sets it to "none" where it has no suite, and says so.
+ */
+const { SIGV4_SUITE, REQUIRE_ALL_TESTS } = process.env;
+const BESIDE_THE_CHECKOUT = new URL("../../../../shared/sigv4-suite/v4/", import.meta.url);
+const SUITE = SIGV4_SUITE ? pathToFileURL(`${SIGV4_SUITE}/`) : BESIDE_THE_CHECKOUT;
+const IS_REQUIRED = SIGV4_SUITE ? SIGV4_SUITE !== "none" : REQUIRE_ALL_TESTS === "1";
 const TOKEN_ADDED_AFTER_SIGNING = "post-sts-header-after";
 const PLACES = ["header", "query"];
 
@@ -44,7 +51,7 @@ function loadCase(name, place) {
   };
 }
 
-describe.skipIf(!existsSync(SUITE) && process.env.REQUIRE_ALL_TESTS !== "1")("AWS's SigV4 suite", () => {
+describe.skipIf(!existsSync(SUITE) && !IS_REQUIRED)("AWS's SigV4 suite", () => {
   test("is there, whole", () => {
     expect(SOUND.length).toBeGreaterThanOrEqual(30);
   });
