@@ -41,7 +41,7 @@ async function check({ place, language, text }, site) {
   if (loader) {
     await loader(text, { ...site, folder: mkdtempSync(join(site.folder, "block-")) });
     console.log(`${place}: ${name}`);
-  } else if (language === "toml" && place.startsWith("docs/workers.md")) {
+  } else if (language === "toml" && place.startsWith("docs/")) {
     console.log(`${place}: left to wrangler, in the static step`);
   } else {
     const isUnlabelled = ["", "text"].includes(language) && LOOKS_LIKE_CONFIGURATION.test(text);

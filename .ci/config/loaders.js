@@ -1,6 +1,7 @@
 // One loader for each kind of block. Each changes only what a reader must: placeholders, addresses and paths.
 import assert from "node:assert/strict";
 import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import { parse, parseAllDocuments } from "yaml";
 import { startPostgres } from "../../test/support/postgres.js";
@@ -91,6 +92,9 @@ export async function awsConfig(text, { folder, bin, server, alice }) {
   const env = {
     ...process.env,
     PATH: `${bin}:${process.env.PATH}`,
+    // The CLI keeps a role's credentials in the home folder, where a later run would find them.
+    HOME: folder,
+    PYTHONUSERBASE: process.env.PYTHONUSERBASE ?? join(homedir(), ".local"),
     AWS_CONFIG_FILE: write(folder, "config", config),
     AWS_ENDPOINT_URL: server.url,
     AWS_DEFAULT_REGION: "us-east-1",
