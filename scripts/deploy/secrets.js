@@ -65,7 +65,9 @@ export function generateSecrets(file) {
  * @param {Record<string, string | undefined>} secrets
  */
 export function checkSettings(project, secrets) {
-  const exposed = [...Object.keys(GENERATORS), ...UPSTREAM_SECRETS].find((name) => name in project.vars);
+  const exposed = [...Object.keys(GENERATORS), ...UPSTREAM_SECRETS, "BUCKETPASS_UPSTREAM_SESSION_TOKEN"].find(
+    (name) => name in project.vars,
+  );
   if (exposed) throw new StartupError(`${exposed} is a secret, so it cannot be under [vars]. Move it to --secrets.`);
   const standIns = requiredSecrets(project).map((name) => [name, standInFor(name)]);
   const environment = { ...project.vars, ...Object.fromEntries(standIns), ...secrets };

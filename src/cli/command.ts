@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
+import { useProxies } from "../node/outbound-proxy.ts";
 import { SESSION_MODES, type SessionMode } from "../token/session.ts";
 import { AdminClient } from "./admin-client.ts";
 import { findAdminToken, findServer } from "./destination.ts";
@@ -38,6 +39,7 @@ export function variablesOf(command: Command): Promise<Variables> {
 
 export async function serverOf(command: Command, variables: Variables, fallback?: string): Promise<Server> {
   const { url, timeout } = commonOptions(command);
+  useProxies(variables);
   const named = url ?? variable(variables, "BUCKETPASS_URL") ?? fallback;
   return { url: await findServer(named, variables), timeoutSeconds: timeout };
 }
