@@ -4,7 +4,7 @@ import { parseArgs } from "node:util";
 import { StartupError } from "../dist/base/errors.js";
 import { DEFAULT_DATA_DIR } from "../dist/base/variables.js";
 import { addressAmong, waitUntilReady } from "./deploy/readiness.js";
-import { checkSettings, generateSecrets, readSecrets, requiredSecrets } from "./deploy/secrets.js";
+import { checkSettings, generateSecrets, requiredSecrets, secretsToSend } from "./deploy/secrets.js";
 import { openProject, ROOT } from "./deploy/wrangler.js";
 
 /** @import { Project } from "./deploy/wrangler.js" */
@@ -42,7 +42,7 @@ function readOptions() {
  */
 async function rehearse(project, file) {
   const required = requiredSecrets(project);
-  checkSettings(project, readSecrets(file, required));
+  checkSettings(project, secretsToSend(file, required));
   await project.build();
   console.log(`\nA real run deploys ${project.name}, and creates whichever of the resources above is missing.`);
   console.log(`It adds those of these secrets that the Worker lacks, by way of ${file}: ${required.join(", ")}.`);
@@ -67,7 +67,7 @@ async function deploy(project, file) {
     console.log("Cloudflare never shows them again, and the data is lost without the master key: keep a copy.");
   }
 
-  const secrets = readSecrets(file, missing);
+  const secrets = secretsToSend(file, missing);
   const unknown = missing.filter((name) => !(name in secrets));
   if (unknown.length > 0) {
     throw new StartupError(
@@ -78,7 +78,7 @@ async function deploy(project, file) {
   checkSettings(project, secrets);
 
   const targets = await project.deploy(secrets);
-  console.log(`\nDeployed ${project.name}. Secrets added: ${missing.join(", ") || "none"}.`);
+  console.log(`\nDeployed ${project.name}. Secrets added: ${Object.keys(secrets).join(", ") || "none"}.`);
   return targets;
 }
 

@@ -1,9 +1,18 @@
 // Runs the deployment script, with the real wrangler and the real wrangler.toml, against a stand-in for Cloudflare.
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
-import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import {
+  existsSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { after, describe, it } from "node:test";
 import { readEnvFile } from "../../dist/node/files.js";
 import { startStandIn } from "./api-stand-in.js";
@@ -131,6 +140,20 @@ describe("the deployment script", { concurrency: 3 }, () => {
     assert.deepEqual(account.live.map(secretsIn), [wanted]);
     assert.deepEqual(account.databases, []);
     assert.deepEqual(account.probes, ["https://bucketpass-validator.example.workers.dev/-/ready"]);
+  });
+
+  it("sends a temporary upstream key with its session token", async () => {
+    const { account, file, deploy } = await newOperator();
+    const config = join(dirname(file), "wrangler.toml");
+    const upstream = 'BUCKETPASS_UPSTREAM_ENDPOINT = "https://store.invalid"\nBUCKETPASS_UPSTREAM_BUCKET = "photos"';
+    const own = readFileSync(join(ROOT, "wrangler.toml"), "utf8").replace(/^main = "/m, `main = "${ROOT}/`);
+    writeFileSync(config, `${own}\n[vars]\n${upstream}`);
+    symlinkSync(join(ROOT, "node_modules"), join(dirname(file), "node_modules"));
+    const key = { ACCESS_KEY_ID: `ASIA${"A".repeat(16)}`, SECRET_ACCESS_KEY: "secret", SESSION_TOKEN: "token" };
+    const lines = Object.entries(key).map(([name, value]) => `BUCKETPASS_UPSTREAM_${name}=${value}`);
+    writeFileSync(file, lines.join("\n"));
+    await deploy(0, "--config", config);
+    assert.equal(secretsIn(account.live[0]).BUCKETPASS_UPSTREAM_SESSION_TOKEN, "token");
   });
 
   it("waits until what it deployed is ready", async () => {

@@ -21,9 +21,10 @@ const GENERATORS = {
 };
 const ISSUER_URL = "BUCKETPASS_ISSUER_URL";
 const UPSTREAM_SECRETS = ["BUCKETPASS_UPSTREAM_ACCESS_KEY_ID", "BUCKETPASS_UPSTREAM_SECRET_ACCESS_KEY"];
+const SESSION_TOKEN = "BUCKETPASS_UPSTREAM_SESSION_TOKEN";
 
 /**
- * No other line of the file is ever sent, so a validator cannot come by the master key or the admin token.
+ * No other line of the file is ever sent, except a session token, so a validator cannot come by the master key or the admin token.
  * @param {Environment} project
  */
 export function requiredSecrets({ isValidator, vars }) {
@@ -34,12 +35,20 @@ export function requiredSecrets({ isValidator, vars }) {
 }
 
 /**
- * Those of the named secrets that the file has.
  * @param {string} file
  * @param {string[]} names
  */
-export function readSecrets(file, names) {
+function readSecrets(file, names) {
   return Object.fromEntries(Object.entries(readEnvFile(file) ?? {}).filter(([name]) => names.includes(name)));
+}
+
+/**
+ * Those of the named secrets that the file has. A temporary upstream key brings its session token with it.
+ * @param {string} file
+ * @param {string[]} names
+ */
+export function secretsToSend(file, names) {
+  return readSecrets(file, names.some((name) => UPSTREAM_SECRETS.includes(name)) ? [...names, SESSION_TOKEN] : names);
 }
 
 /**
@@ -65,9 +74,7 @@ export function generateSecrets(file) {
  * @param {Record<string, string | undefined>} secrets
  */
 export function checkSettings(project, secrets) {
-  const exposed = [...Object.keys(GENERATORS), ...UPSTREAM_SECRETS, "BUCKETPASS_UPSTREAM_SESSION_TOKEN"].find(
-    (name) => name in project.vars,
-  );
+  const exposed = [...Object.keys(GENERATORS), ...UPSTREAM_SECRETS, SESSION_TOKEN].find((name) => name in project.vars);
   if (exposed) throw new StartupError(`${exposed} is a secret, so it cannot be under [vars]. Move it to --secrets.`);
   const standIns = requiredSecrets(project).map((name) => [name, standInFor(name)]);
   const environment = { ...project.vars, ...Object.fromEntries(standIns), ...secrets };

@@ -16,5 +16,8 @@ export function checkFitsWorker(environment: Environment): void {
   const faults = Object.entries(NOT_ON_WORKERS)
     .filter(([name]) => name in given)
     .map(([name, reason]) => `${VARIABLE_PREFIX}${name} does not apply to a Worker, ${reason}. Unset it.`);
+  if (given.UPSTREAM_CREDENTIALS === "aws-sdk") {
+    faults.push(`${VARIABLE_PREFIX}UPSTREAM_CREDENTIALS=aws-sdk works on Node only. Give the upstream's key instead.`);
+  }
   if (faults.length > 0) throw new StartupError(faults.join("\n"));
 }
