@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import { unescape as percentDecoded } from "node:querystring";
 import { buildConnector, Client, Pool } from "undici";
 import { describeError } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
@@ -14,15 +15,11 @@ export function connectionsTo(origin: URL, timeout: number): Pool {
   return new Pool(origin.origin, { ...route, headersTimeout: timeout, bodyTimeout: timeout });
 }
 
-/**
- * Plain http is tunnelled too, so that a proxy neither tidies a signed path nor answers from its cache. A fault of the
- * proxy loses its error code here, because a pool answers some codes by connecting again at once, without end.
- */
+/** A fault of the proxy loses its error code here, because a pool answers some codes by connecting again without end. */
 function tunnelThrough(proxy: URL, origin: URL, timeout: number): buildConnector.connector {
-  const isSecure = origin.protocol === "https:";
   const startTls = buildConnector({ timeout });
-  const host = `${origin.hostname}:${origin.port || (isSecure ? 443 : 80)}`;
-  const login = Buffer.from(decodeURIComponent(`${proxy.username}:${proxy.password}`)).toString("base64");
+  const host = `${origin.hostname}:${origin.port || 443}`;
+  const login = Buffer.from(percentDecoded(`${proxy.username}:${proxy.password}`)).toString("base64");
   const headers = proxy.username ? { host, "proxy-authorization": `Basic ${login}` } : { host };
 
   async function open() {
@@ -33,7 +30,8 @@ function tunnelThrough(proxy: URL, origin: URL, timeout: number): buildConnector
       socket.on("error", () => {}).destroy();
       throw new Error(`it answered ${statusCode}`);
     } catch (error) {
-      throw new Error(`The proxy ${proxy.host} gave no connection to ${host}: ${describeError(error)}`);
+      const advice = `To reach it directly, add ${origin.hostname} to NO_PROXY.`;
+      throw new Error(`The proxy ${proxy.host} gave no connection to ${host} (${describeError(error)}). ${advice}`);
     } finally {
       await client.destroy();
     }
@@ -41,7 +39,7 @@ function tunnelThrough(proxy: URL, origin: URL, timeout: number): buildConnector
 
   return (options, callback) => {
     open()
-      .then((socket) => (isSecure ? startTls({ ...options, httpSocket: socket }, callback) : callback(null, socket)))
+      .then((socket) => startTls({ ...options, httpSocket: socket }, callback))
       .catch((error) => callback(error, null));
   };
 }

@@ -14,20 +14,23 @@ export function useProxies(variables: Variables): void {
 }
 
 export function usesProxies(): boolean {
-  return Boolean(read(inUse, "HTTPS_PROXY") || read(inUse, "HTTP_PROXY"));
+  return Boolean(read(inUse, "HTTPS_PROXY"));
 }
 
-/** The proxy for a URL, if it has one. A faulty setting fails only the calls that it applies to. */
+/**
+ * The proxy for a URL, if it has one. A faulty setting fails only the calls that it applies to. Plain http is for a
+ * trusted network, and a proxy would see all of it, so HTTP_PROXY is not read.
+ */
 export function proxyFor(url: URL, variables: Variables = inUse): URL | undefined {
-  const name = url.protocol === "https:" ? "HTTPS_PROXY" : "HTTP_PROXY";
-  const text = read(variables, name);
+  if (url.protocol !== "https:") return undefined;
+  const text = read(variables, "HTTPS_PROXY");
   const exceptions = `${NEVER_PROXIED},${read(variables, "NO_PROXY")}`.toLowerCase().split(/[,\s]+/);
   if (!text || exceptions.some((entry) => covers(entry, url))) return undefined;
 
   const proxy = URL.parse(text.includes("://") ? text : `http://${text}`);
   if (proxy && /^https?:$/.test(proxy.protocol)) return proxy;
   // The text is not repeated, as it may hold a password.
-  throw new Error(`${name} must be an http or https URL, such as http://proxy.example.com:3128.`);
+  throw new Error("HTTPS_PROXY must be an http or https URL, such as http://proxy.example.com:3128.");
 }
 
 /** Sends each request directly or through its proxy. undici is loaded here, so that no other start waits for it. */
@@ -46,7 +49,7 @@ function read(variables: Variables, name: string): string {
 function covers(entry: string, url: URL): boolean {
   if (entry === "*") return true;
   const [, name = entry, port] = /^\[(.+)\](?::(\d+))?$/.exec(entry) ?? /^([^:]+):(\d+)$/.exec(entry) ?? [];
-  if (port !== undefined && port !== (url.port || (url.protocol === "https:" ? "443" : "80"))) return false;
+  if (port !== undefined && port !== (url.port || "443")) return false;
 
   const host = url.hostname.replace(/^\[|\]$|\.$/g, "");
   if (isIP(host)) return isInRange(host, name);

@@ -80,7 +80,6 @@ describe.runIf(RUNTIME === "node" && !lacksOpenssl)("an outbound proxy", () => {
       ...upstream.place,
       ...tls.trust,
       https_proxy: proxy.url,
-      HTTP_PROXY: proxy.url,
       BUCKETPASS_SEALING_KEYS: newRingEntry("k1"),
       BUCKETPASS_UPSTREAM_CREDENTIALS: "aws-sdk",
       AWS_EC2_METADATA_DISABLED: "true",
@@ -95,8 +94,8 @@ describe.runIf(RUNTIME === "node" && !lacksOpenssl)("an outbound proxy", () => {
     const signedIn = await askWithToken(issuer, role, await provider.token());
     expect(signedIn.status, signedIn.message).toBe(200);
 
-    const issuerTls = await serveTls("DNS:issuer.test", relay(undefined, issuer));
-    Object.assign(ports, { "issuer.test:443": issuerTls.port, "admin.test:80": Number(new URL(issuer.url).port) });
+    const issuerTls = await serveTls("DNS:issuer.test,DNS:admin.test", relay(undefined, issuer));
+    Object.assign(ports, { "issuer.test:443": issuerTls.port, "admin.test:443": issuerTls.port });
     const both = scratchFile([tls, issuerTls].map(({ trust }) => readFileSync(trust.NODE_EXTRA_CA_CERTS)).join(""));
     const validator = await start({
       ...common,
@@ -106,8 +105,12 @@ describe.runIf(RUNTIME === "node" && !lacksOpenssl)("an outbound proxy", () => {
     const session = await openSession({ ...bucket, server: validator });
     expect((await sendSigned(validator, session, { target: bucket.path("key") })).text).toHaveLength(200_000);
 
-    const cli = commandLine(issuer, { HTTP_PROXY: proxy.url, BUCKETPASS_ADMIN_TOKEN: issuer.adminToken });
-    for (const url of ["http://admin.test", issuer.url]) {
+    const cli = commandLine(issuer, {
+      HTTPS_PROXY: proxy.url,
+      NODE_EXTRA_CA_CERTS: both,
+      BUCKETPASS_ADMIN_TOKEN: issuer.adminToken,
+    });
+    for (const url of ["https://admin.test", issuer.url]) {
       expect((await cli(`bucket list --url ${url}`)).stdout).toContain(bucket.name);
     }
     expect(new Set(proxy.asked)).toEqual(new Set(Object.keys(ports)));
@@ -123,6 +126,8 @@ describe.runIf(RUNTIME === "node" && !lacksOpenssl)("an outbound proxy", () => {
     const refused = await through(proxy.url.replace("p%40ss", "mistaken"));
     expect(refused).toContain("answered 407");
     expect(refused).not.toContain("mistaken");
+    expect(refused).toContain("add store.test to NO_PROXY");
+    expect(await through(proxy.url.replace("p%40ss", "100%"))).toContain("answered 407");
     ports["store.test:443"] = tls.port;
     expect(await through(proxy.url)).toContain("does not match");
   });

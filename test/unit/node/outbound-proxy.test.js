@@ -1,13 +1,16 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { proxyFor } from "../../../src/node/outbound-proxy.ts";
 
-const BOTH = { HTTPS_PROXY: "secure.test:1", http_proxy: "http://plain.test:2", HTTP_PROXY: "http://unused.test" };
+const BOTH = { https_proxy: "secure.test:1", HTTPS_PROXY: "http://unused.test", HTTP_PROXY: "http://plain.test:2" };
 
 test.each(
   [
     ["https://s3.example.test", "", "secure.test:1"],
-    ["http://s3.example.test", "", "plain.test:2"],
-    ...["localhost", "a.localhost", "127.8.0.1", "[::1]", "[::ffff:127.0.0.1]"].map((host) => [`http://${host}:9`, ""]),
+    ["http://s3.example.test", ""],
+    ...["localhost", "a.localhost", "127.8.0.1", "[::1]", "[::ffff:127.0.0.1]"].map((host) => [
+      `https://${host}:9`,
+      "",
+    ]),
     ...["*", "example.test", ".example.test", "*.example.test", "a.test, S3.Example.test:443"].map((list) => [
       "https://s3.example.test",
       list,
