@@ -19,13 +19,19 @@ export async function answerOf(response) {
   return toAnswer(response.status, Object.fromEntries(response.headers), Buffer.from(await response.arrayBuffer()));
 }
 
-/** Serves a fetch handler as a user of @hono/node-server would. */
+const { Request: OwnRequest, Response: OwnResponse } = globalThis;
+
+/**
+ * Serves a fetch handler as a user of @hono/node-server would. The adapter replaces the global Request and Response, so
+ * `close` puts Node's own back for the test files that share this process.
+ */
 export async function serve(fetch, options) {
   const server = createAdaptorServer({ fetch, ...options });
   await once(server.listen(0, "127.0.0.1"), "listening");
   function close() {
     server.close();
     server.closeAllConnections();
+    Object.defineProperties(globalThis, { Request: { value: OwnRequest }, Response: { value: OwnResponse } });
   }
   return { url: `http://127.0.0.1:${server.address().port}`, close };
 }
