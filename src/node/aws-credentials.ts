@@ -34,12 +34,12 @@ interface SdkRequest {
 
 /** The AWS SDK's chain of providers, if the settings ask for it. Nothing is fetched before the first request. */
 export function sdkCredentials(
-  { credentials, timeout }: UpstreamConfig,
+  { credentials, timeout, region }: UpstreamConfig,
   surroundings: { now: Clock; log: Log },
 ): CredentialSource | undefined {
   if (credentials !== "aws-sdk") return undefined;
   const sdk = loadSdk();
-  return renewing(() => within(timeout, provide(sdk, timeout)), surroundings);
+  return renewing(() => within(timeout, provide(sdk, timeout, region)), surroundings);
 }
 
 /** Bundlers do not follow this `require`, so the SDK stays out of every bundle. */
@@ -54,11 +54,17 @@ function loadSdk(): Sdk {
 }
 
 /** Each call makes a new chain, since a used one would answer from its own memory and hide its failures. */
-async function provide(sdk: Sdk, timeout: number): Promise<UpstreamCredentials> {
+async function provide(sdk: Sdk, timeout: number, region: string): Promise<UpstreamCredentials> {
   const requestHandler = usesProxies()
     ? { handle: (request: SdkRequest) => sendByProxy(request, timeout) }
     : { connectionTimeout: timeout, socketTimeout: timeout };
-  const given = await sdk.defaultProvider({ ignoreCache: true, clientConfig: { requestHandler } })();
+  // The upstream's region is the one for STS too, unless a profile names another.
+  const options = {
+    ignoreCache: true,
+    clientConfig: { requestHandler },
+    parentClientConfig: { region: async () => region },
+  };
+  const given = await sdk.defaultProvider(options)();
   return {
     accessKeyId: given.accessKeyId,
     secretAccessKey: new Secret(given.secretAccessKey),

@@ -1,5 +1,7 @@
 import { createRequire } from "node:module";
 import type * as Driver from "@photostructure/sqlite";
+import { StartupError } from "../base/errors.ts";
+import { describeError } from "../base/log.ts";
 
 type Value = string | number | Buffer | null;
 
@@ -26,7 +28,7 @@ export class Sqlite {
 
   /** `timeout` is how many milliseconds a statement waits for another connection's lock. */
   constructor(path: string, timeout: number) {
-    const { DatabaseSync }: typeof Driver = createRequire(import.meta.url)("@photostructure/sqlite");
+    const { DatabaseSync } = loadDriver();
     this.#native = withSqliteCode(() => new DatabaseSync(path, { timeout }));
     // On macOS only `fullfsync` reaches the medium, and any connection may be the one that empties the log into the file.
     this.exec("PRAGMA fullfsync = ON");
@@ -51,6 +53,15 @@ export class Sqlite {
   /** The driver lets go of the file only once the connection's statements have been collected. */
   close(): void {
     if (this.#native.isOpen) this.#native.close();
+  }
+}
+
+function loadDriver(): typeof Driver {
+  try {
+    return createRequire(import.meta.url)("@photostructure/sqlite");
+  } catch (cause) {
+    const needs = "It is prebuilt for x64 and arm64, and on Linux it needs glibc 2.29 or later, or musl.";
+    throw new StartupError(`The SQLite driver cannot be loaded. ${needs} ${describeError(cause)}`, { cause });
   }
 }
 

@@ -16,7 +16,7 @@ export async function reachableLocation(
   { bucket, prefix }: v.InferOutput<typeof LocationWish>,
 ): Promise<Location> {
   if (store.name !== "upstream") {
-    const message = `The ${store.name} store has no buckets of its own to point at. Start the server with the BUCKETPASS_UPSTREAM_ settings, or leave "location" out.`;
+    const message = `The ${store.name} store has no existing buckets to attach. Start the server with the BUCKETPASS_UPSTREAM_ settings, or create a bucket with no "location".`;
     throw new ServiceError("NotImplemented", message);
   }
   const location = existingLocation(bucket, prefix);

@@ -128,17 +128,18 @@ async function attach(name: string, { owner: given, prefix }: AttachOptions, com
 
   showBucket(command, bucket);
   if (known === undefined) advise(command, `Created the user ${owner}, an admin without a key, to own the bucket.`);
+  const program = process.env.npm_command === "exec" ? "npx bucketpass" : "bucketpass";
   advise(
     command,
     "Nothing was copied or changed in the upstream. Next, let a user read the bucket:",
-    "  bucketpass user create alice",
-    `  bucketpass grant alice ${name} --mode ReadOnly`,
-    "  bucketpass key create alice",
+    `  ${program} user create alice`,
+    `  ${program} grant alice ${name} --mode ReadOnly`,
+    `  ${program} key create alice`,
     "With that key in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, she gets five-minute credentials:",
-    `  eval "$(bucketpass --url ${shellWord(admin.origin)} session ${name})"`,
+    `  eval "$(${program} --url ${shellWord(admin.origin)} session ${name})"`,
     `  aws --endpoint-url ${shellWord(admin.origin)} s3 ls s3://${name}`,
     "For credentials that an SDK renews by itself, give her a role:",
-    `  bucketpass role create reader --bucket ${name} --mode ReadOnly --user alice`,
+    `  ${program} role create reader --bucket ${name} --mode ReadOnly --user alice`,
   );
 }
 

@@ -153,6 +153,7 @@ function profileAdvice({ name, arn, max_seconds }: RoleAnswer, endpoint: string)
     `  [profile ${name}]`,
     `  role_arn = ${arn}`,
     "  source_profile = PROFILE_WITH_THEIR_KEY",
+    "  region = us-east-1",
     ...duration,
   ];
 }

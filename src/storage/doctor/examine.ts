@@ -63,7 +63,9 @@ export async function examine(client: UpstreamClient, signal: AbortSignal): Prom
 
   const basics = await attempt(probeBasics, scratch);
   if (basics.detail !== null) {
-    problems.push(`The upstream cannot be used: ${basics.detail}. Check its endpoint, region, bucket and key.`);
+    problems.push(
+      `The upstream cannot be used: ${basics.detail}. Check its endpoint, region and bucket, and that the key may write there.`,
+    );
   }
   for (const [feature, probe] of Object.entries(PROBES)) {
     if (basics.detail !== null || signal.aborted) break;

@@ -25,7 +25,7 @@ it("makes a role that its user can take by the printed ARN, then revokes and del
   const { stdout, stderr } = await cli(`role create ${name} ${terms} --user ${user.name}`);
   const [, RoleArn] = /^ARN: +(\S+)$/m.exec(stdout);
   expect(stderr).toContain(`AWS_ENDPOINT_URL=${server.url}`);
-  expect(stderr).toMatch(new RegExp(`role_arn = ${RoleArn}\n.*\n +duration_seconds = 900\n$`));
+  expect(stderr).toMatch(new RegExp(`role_arn = ${RoleArn}\n.*\n +region = us-east-1\n +duration_seconds = 900\n$`));
 
   const sts = new STSClient({ endpoint: server.url, region: "us-east-1", credentials: user.key });
   const { Credentials: given } = await sts.send(new AssumeRoleCommand({ RoleArn, RoleSessionName: "test" }));
