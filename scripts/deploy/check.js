@@ -149,11 +149,15 @@ describe("the deployment script", { concurrency: 3 }, () => {
     const own = readFileSync(join(ROOT, "wrangler.toml"), "utf8").replace(/^main = "/m, `main = "${ROOT}/`);
     writeFileSync(config, `${own}\n[vars]\n${upstream}`);
     symlinkSync(join(ROOT, "node_modules"), join(dirname(file), "node_modules"));
-    const key = { ACCESS_KEY_ID: `ASIA${"A".repeat(16)}`, SECRET_ACCESS_KEY: "secret", SESSION_TOKEN: "token" };
+    const key = {
+      ACCESS_KEY_ID: `ASIA${"A".repeat(16)}`,
+      SECRET_ACCESS_KEY: "s".repeat(40),
+      SESSION_TOKEN: "t".repeat(60),
+    };
     const lines = Object.entries(key).map(([name, value]) => `BUCKETPASS_UPSTREAM_${name}=${value}`);
     writeFileSync(file, lines.join("\n"));
     await deploy(0, "--config", config);
-    assert.equal(secretsIn(account.live[0]).BUCKETPASS_UPSTREAM_SESSION_TOKEN, "token");
+    assert.equal(secretsIn(account.live[0]).BUCKETPASS_UPSTREAM_SESSION_TOKEN, key.SESSION_TOKEN);
   });
 
   it("waits until what it deployed is ready", async () => {
