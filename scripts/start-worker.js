@@ -1,14 +1,14 @@
 // Serves the Worker in local workerd, on local D1 and R2. `npm run start:worker` builds dist/ and then runs this.
 import { subscribe } from "node:diagnostics_channel";
 import { once } from "node:events";
-import { checkFitsWorker } from "../dist/app/worker-settings.js";
 import { StartupError } from "../dist/base/errors.js";
 import { describeError, jsonLog } from "../dist/base/log.js";
-import { createD1Database } from "../dist/directory/d1.js";
-import { createDirectory } from "../dist/directory/directory.js";
-import { migrate } from "../dist/directory/migrations.js";
+import { createD1Database } from "../dist/db/d1.js";
+import { createDirectory } from "../dist/db/directory.js";
+import { migrate } from "../dist/db/migrations.js";
 import { standardOutput } from "../dist/node/output.js";
 import { startRuntime } from "../dist/node/runtime.js";
+import { checkFitsWorker } from "../dist/settings/worker.js";
 import { loadBundle } from "./local-worker/bundle.js";
 import { createEdge } from "./local-worker/edge.js";
 import { startWorkerd } from "./local-worker/workerd.js";

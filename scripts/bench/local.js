@@ -1,10 +1,10 @@
 // The product's services in this process, on SQLite and the disk store, as `serve` wires them.
 import assert from "node:assert/strict";
-import { DEMO_BUCKET, seedDemo } from "../../dist/app/demo.js";
+import { issueSession } from "../../dist/auth/issue.js";
 import { openLocalServices } from "../../dist/library/local-services.js";
 import { recognizeOperation } from "../../dist/s3/operations/recognize.js";
 import { parseS3Request } from "../../dist/s3/request.js";
-import { issueSession } from "../../dist/sessions/issue.js";
+import { DEMO_BUCKET, seedDemo } from "../../dist/server/demo.js";
 import { signer } from "./requests.js";
 
 export const HOST = "127.0.0.1:9000";

@@ -2,13 +2,13 @@
 import { mkdirSync } from "node:fs";
 import { isIP } from "node:net";
 import { dirname } from "node:path";
-import { newRingEntry } from "../../dist/app/key-ring-setting.js";
-import { parseSettings } from "../../dist/app/settings.js";
-import { parseValidatorSettings } from "../../dist/app/validator-settings.js";
-import { checkFitsWorker } from "../../dist/app/worker-settings.js";
 import { StartupError } from "../../dist/base/errors.js";
 import { readEnvFile, readTextFile, writePrivateFile } from "../../dist/node/files.js";
 import { newAdminToken } from "../../dist/node/secrets.js";
+import { parseValidatorSettings } from "../../dist/settings/validator.js";
+import { newRingEntry } from "../../dist/settings/values.js";
+import { parseSettings } from "../../dist/settings/variables.js";
+import { checkFitsWorker } from "../../dist/settings/worker.js";
 
 /** @import { Project } from "./wrangler.js" */
 /** @typedef {Pick<Project, "isValidator" | "hasIssuerBinding" | "vars">} Environment */

@@ -3,7 +3,6 @@
 import { createServer, request } from "node:http";
 import { Socket } from "node:net";
 import { pipeline } from "node:stream";
-import { notReady } from "../../dist/app/readiness.js";
 import { ServiceError } from "../../dist/base/errors.js";
 import { SECOND } from "../../dist/base/time.js";
 import {
@@ -16,9 +15,10 @@ import {
 import { sourceOf } from "../../dist/node/exchange.js";
 import { refusal, refuseBadHttp, unreadableUri } from "../../dist/node/http-server.js";
 import { bucketOfHost } from "../../dist/s3/address.js";
+import { notReady } from "../../dist/server/readiness.js";
 
 /** @import { IncomingMessage, ServerResponse } from "node:http" */
-/** @import { Settings } from "../../dist/app/settings.js" */
+/** @import { Settings } from "../../dist/settings/variables.js" */
 /** @typedef {ReturnType<typeof import("../../dist/base/log.js").jsonLog>} Log */
 /** @typedef {{ host: string, port: number, secret: string }} Inlet */
 

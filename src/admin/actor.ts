@@ -1,13 +1,13 @@
+import type { Authenticated, Authenticator } from "../auth/authenticate.ts";
 import { isSameToken } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { Defer, RawRequest } from "../base/http.ts";
 import type { Secret } from "../base/secret.ts";
 import { splitOnce } from "../base/target.ts";
-import type { AccessKey } from "../directory/key-rows.ts";
-import type { Privilege } from "../directory/users.ts";
+import type { AccessKey } from "../db/key-rows.ts";
+import type { Privilege } from "../db/users.ts";
 import { type Payload, readPayload } from "../s3/payload.ts";
 import { type ParsedRequest, parseRequest, parseUnsignedRequest } from "../s3/request.ts";
-import type { Authenticated, Authenticator } from "../sessions/authenticate.ts";
 
 /** Who makes an admin call: the holder of the admin token, or a user who signed with a long-lived key. */
 export type Actor =

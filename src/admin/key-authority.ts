@@ -1,8 +1,8 @@
 import { ServiceError } from "../base/errors.ts";
-import type { AccessKey } from "../directory/key-rows.ts";
-import type { KeyOrder } from "../directory/key-rules.ts";
-import { signedBeforeDeactivation } from "../directory/keys.ts";
-import type { Privilege, User } from "../directory/users.ts";
+import type { AccessKey } from "../db/key-rows.ts";
+import type { KeyOrder } from "../db/key-rules.ts";
+import { signedBeforeDeactivation } from "../db/keys.ts";
+import type { Privilege, User } from "../db/users.ts";
 import { type Actor, holds } from "./actor.ts";
 
 /** The privileges that let a caller into the routes that change keys. `authorityOver` then says whose keys. */

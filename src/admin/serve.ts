@@ -1,10 +1,10 @@
+import type { Authenticator } from "../auth/authenticate.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { Exchange, Reply } from "../base/http.ts";
 import type { LogFields } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
-import { directoryFor } from "../directory/directory.ts";
-import { isKeyId } from "../directory/key-rules.ts";
-import type { Authenticator } from "../sessions/authenticate.ts";
+import { directoryFor } from "../db/directory.ts";
+import { isKeyId } from "../db/key-rules.ts";
 import { type Actor, holds, identify } from "./actor.ts";
 import { readBody } from "./body.ts";
 import { checkInput, fields } from "./input.ts";

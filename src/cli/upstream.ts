@@ -1,9 +1,9 @@
 import * as v from "valibot";
-import { COMMON_VARIABLES, readVariables } from "../app/settings.ts";
-import { upstreamConfig } from "../app/upstream-settings.ts";
 import { VARIABLE_PREFIX } from "../base/variables.ts";
 import { sdkCredentials } from "../node/aws-credentials.ts";
 import { createNodeTransport } from "../node/upstream-transport.ts";
+import { upstreamConfig } from "../settings/upstream.ts";
+import { COMMON_VARIABLES, readVariables } from "../settings/variables.ts";
 import { examine, type Report } from "../storage/doctor/examine.ts";
 import { UpstreamClient } from "../storage/upstream/client.ts";
 import type { UpstreamConfig } from "../storage/upstream/config.ts";

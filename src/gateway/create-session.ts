@@ -1,7 +1,7 @@
+import { issueSession } from "../auth/issue.ts";
+import { readWish } from "../auth/wish.ts";
 import { isoSeconds } from "../base/time.ts";
 import { xmlReply } from "../s3/xml.ts";
-import { issueSession } from "../sessions/issue.ts";
-import { readWish } from "../sessions/wish.ts";
 import { encryptionHeaders, writingKeyId } from "./encryption.ts";
 import type { Handler, IssuingServices } from "./handler.ts";
 

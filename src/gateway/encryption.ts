@@ -1,7 +1,7 @@
+import type { Authorized } from "../auth/authorize.ts";
 import { bucketArn, encryptionContext, kmsKeyArn } from "../s3/encryption.ts";
 import type { ObjectInfo } from "../s3/object.ts";
 import type { S3Request } from "../s3/request.ts";
-import type { Authorized } from "../sessions/authorize.ts";
 import { requireFeature } from "../storage/features.ts";
 import type { Access } from "../token/session.ts";
 import type { HandlerServices } from "./handler.ts";

@@ -1,11 +1,11 @@
+import type { Authorized } from "../auth/authorize.ts";
+import type { ManagementCall } from "../auth/management.ts";
+import type { Rights } from "../auth/rights.ts";
+import type { SessionRate } from "../auth/session-rate.ts";
+import type { Tokens } from "../auth/tokens.ts";
 import type { Reply } from "../base/http.ts";
 import type { Clock, LogFields } from "../base/log.ts";
-import type { Directory } from "../directory/directory.ts";
-import type { Authorized } from "../sessions/authorize.ts";
-import type { ManagementCall } from "../sessions/management.ts";
-import type { Rights } from "../sessions/rights.ts";
-import type { SessionRate } from "../sessions/session-rate.ts";
-import type { Tokens } from "../sessions/tokens.ts";
+import type { Directory } from "../db/directory.ts";
 import type { ObjectStore } from "../storage/store.ts";
 
 export interface HandlerServices {

@@ -1,11 +1,11 @@
+import type { Authorized } from "../auth/authorize.ts";
 import { ServiceError } from "../base/errors.ts";
-import { isExisting } from "../directory/locations.ts";
+import { isExisting } from "../db/locations.ts";
 import { readPutConditions } from "../s3/condition-headers.ts";
 import { headersToStore } from "../s3/metadata.ts";
 import { storageClassOf } from "../s3/names.ts";
 import type { ObjectSettings } from "../s3/object.ts";
 import type { WriteConditions } from "../s3/write-conditions.ts";
-import type { Authorized } from "../sessions/authorize.ts";
 import { requireFeature } from "../storage/features.ts";
 import { writingKeyId } from "./encryption.ts";
 import type { HandlerServices } from "./handler.ts";

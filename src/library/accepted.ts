@@ -1,7 +1,7 @@
+import type { Authorized } from "../auth/authorize.ts";
 import { sha256Hex } from "../base/crypto.ts";
 import { MAX_PART_LIST_BYTES, MAX_WRITE_BYTES, openBody } from "../s3/body.ts";
 import type { VerifiedBody } from "../s3/object.ts";
-import type { Authorized } from "../sessions/authorize.ts";
 import type { AssumedRole, Session as Claims } from "../token/session.ts";
 import type { Accepted, Operation, Session, VerifyingBody } from "./validator-types.ts";
 

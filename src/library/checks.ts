@@ -1,3 +1,10 @@
+import { Authenticator } from "../auth/authenticate.ts";
+import type { Authority } from "../auth/authority.ts";
+import { Authorizer } from "../auth/authorize.ts";
+import { ChangeFeed } from "../auth/feed.ts";
+import { denied } from "../auth/scope.ts";
+import { Standing } from "../auth/standing.ts";
+import { TokenOpener } from "../auth/tokens.ts";
 import type { ServiceError } from "../base/errors.ts";
 import type { KeyRing } from "../base/key-ring.ts";
 import { readRing } from "../base/key-ring-text.ts";
@@ -6,13 +13,6 @@ import { maskCredentials } from "../base/mask.ts";
 import { IssuerAuthority } from "../relay/issuer-authority.ts";
 import { IssuerClient } from "../relay/issuer-client.ts";
 import { findBucketHost, readBareHost } from "../s3/hosts.ts";
-import { Authenticator } from "../sessions/authenticate.ts";
-import type { Authority } from "../sessions/authority.ts";
-import { Authorizer } from "../sessions/authorize.ts";
-import { ChangeFeed } from "../sessions/feed.ts";
-import { denied } from "../sessions/scope.ts";
-import { Standing } from "../sessions/standing.ts";
-import { TokenOpener } from "../sessions/tokens.ts";
 import type { FeedPosition } from "../token/change.ts";
 import type { ValidatorOptions } from "./validator-types.ts";
 

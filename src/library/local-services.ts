@@ -1,5 +1,3 @@
-import { createServices, type Services } from "../app/services.ts";
-import { parseSettings, type Settings, settingWarnings } from "../app/settings.ts";
 import { jsonLog } from "../base/log.ts";
 import type { Environment } from "../base/variables.ts";
 import type { OnClose } from "../node/closable.ts";
@@ -7,6 +5,8 @@ import { dataFolder } from "../node/data-folder.ts";
 import { openDatabase } from "../node/database.ts";
 import { withSecrets } from "../node/secrets.ts";
 import { openStore } from "../node/store.ts";
+import { createServices, type Services } from "../server/services.ts";
+import { parseSettings, type Settings, settingWarnings } from "../settings/variables.ts";
 import type { AppOptions } from "./app-types.ts";
 
 /** The server's parts in someone else's process: no demo, no signal handler, and nothing read from `process.env`. */

@@ -1,5 +1,5 @@
 import type { Context, MiddlewareHandler } from "hono";
-import { incomingOf } from "../app/fetch-exchange.ts";
+import { incomingOf } from "../server/fetch-exchange.ts";
 import { createValidator } from "./validator.ts";
 import type { Accepted, RequestContext, ValidatorOptions } from "./validator-types.ts";
 

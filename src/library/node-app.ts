@@ -1,11 +1,11 @@
 import { ServerResponse } from "node:http";
-import { createApp as createRouter } from "../app/app.ts";
-import { fetchExchange, incomingOf } from "../app/fetch-exchange.ts";
 import { closable } from "../node/closable.ts";
 import { heldBy, inTurn } from "../node/connections.ts";
 import { runHourly } from "../node/hourly.ts";
 import { clientConnection } from "../node/proxies.ts";
 import { expireLocalUploads } from "../node/store.ts";
+import { createApp as createRouter } from "../server/app.ts";
+import { fetchExchange, incomingOf } from "../server/fetch-exchange.ts";
 import type { App, AppOptions, AppSettings } from "./app-types.ts";
 import { openLocalServices } from "./local-services.ts";
 

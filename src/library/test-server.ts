@@ -2,13 +2,13 @@ import { once } from "node:events";
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { createApp, type App as Router } from "../app/app.ts";
-import { fetchExchange } from "../app/fetch-exchange.ts";
-import { newRingEntry } from "../app/key-ring-setting.ts";
-import type { Services } from "../app/services.ts";
 import { closable } from "../node/closable.ts";
 import { createHttpServer, listen } from "../node/http-server.ts";
 import { newAdminToken } from "../node/secrets.ts";
+import { createApp, type App as Router } from "../server/app.ts";
+import { fetchExchange } from "../server/fetch-exchange.ts";
+import type { Services } from "../server/services.ts";
+import { newRingEntry } from "../settings/values.ts";
 import { openLocalServices } from "./local-services.ts";
 
 const USER = "test";

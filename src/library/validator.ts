@@ -1,4 +1,4 @@
-import { fetchExchange } from "../app/fetch-exchange.ts";
+import { authorizeStreaming } from "../auth/late-body.ts";
 import { asServiceError, ServiceError } from "../base/errors.ts";
 import type { Exchange } from "../base/http.ts";
 import { describeError, type Log } from "../base/log.ts";
@@ -7,7 +7,7 @@ import { recognizeOperation } from "../s3/operations/recognize.ts";
 import type { DataOperation } from "../s3/operations/table.ts";
 import { parseS3Request, type S3Request } from "../s3/request.ts";
 import { s3ErrorReply } from "../s3/xml.ts";
-import { authorizeStreaming } from "../sessions/late-body.ts";
+import { fetchExchange } from "../server/fetch-exchange.ts";
 import { accept } from "./accepted.ts";
 import { type Checks, createChecks, sessionsOnly } from "./checks.ts";
 import type { Accepted, Operation, Validator, ValidatorOptions } from "./validator-types.ts";

@@ -1,13 +1,13 @@
 import { rmSync } from "node:fs";
-import type { Settings } from "../app/settings.ts";
 import { ServiceError, StartupError } from "../base/errors.ts";
 import { type Clock, describeError, type Log } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
 import { VARIABLE_PREFIX } from "../base/variables.ts";
-import { type Database, sql } from "../directory/database.ts";
-import { migrate } from "../directory/migrations.ts";
-import { isBackup, resumeFromBackup } from "../directory/restored.ts";
-import { SqliteDatabase } from "../directory/sqlite.ts";
+import { type Database, sql } from "../db/database.ts";
+import { migrate } from "../db/migrations.ts";
+import { isBackup, resumeFromBackup } from "../db/restored.ts";
+import { SqliteDatabase } from "../db/sqlite.ts";
+import type { Settings } from "../settings/variables.ts";
 import type { DataFolder } from "./data-folder.ts";
 
 export type OpenDatabase = Database & { close(): unknown };
@@ -24,7 +24,7 @@ export function openDatabase(
 
 async function openPostgres(url: Secret, log: Log): Promise<OpenDatabase> {
   // Loaded here, so that a server on SQLite does not wait for the driver.
-  const { PostgresDatabase } = await import("../directory/postgres.ts");
+  const { PostgresDatabase } = await import("../db/postgres.ts");
   const database = new PostgresDatabase(url, log);
   try {
     await checkEncoding(database);

@@ -1,6 +1,6 @@
-import { DEMO_BUCKET, seedDemo } from "../app/demo.ts";
-import type { Settings } from "../app/settings.ts";
-import type { Directory } from "../directory/directory.ts";
+import type { Directory } from "../db/directory.ts";
+import { DEMO_BUCKET, seedDemo } from "../server/demo.ts";
+import type { Settings } from "../settings/variables.ts";
 import type { DataFolder } from "./data-folder.ts";
 import { withVariables } from "./env-text.ts";
 import { readEnvFile, readTextFile, writePrivateFile } from "./files.ts";

@@ -7,9 +7,9 @@ import { TLSSocket } from "node:tls";
 import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import { clientBody, type Exchange, type RawRequest, type Reply } from "../base/http.ts";
 import { newRequestId } from "../base/ids.ts";
+import type { IpRange } from "../base/ip.ts";
 import { describeError, type Log } from "../base/log.ts";
 import { fromWire, readRawHeaders, toWire, withoutIpv6Mapping } from "../base/wire.ts";
-import type { IpRange } from "../policy/ip.ts";
 import { type ConnectionBound, heldBy } from "./connections.ts";
 import { clientConnection } from "./proxies.ts";
 

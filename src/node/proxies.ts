@@ -1,6 +1,6 @@
 import type { RawRequest } from "../base/http.ts";
+import { type IpRange, parseIpAddress, rangeContains } from "../base/ip.ts";
 import { withoutIpv6Mapping } from "../base/wire.ts";
-import { type IpRange, parseIpAddress, rangeContains } from "../policy/ip.ts";
 
 export type Connection = Pick<RawRequest, "sourceIp" | "secureTransport">;
 

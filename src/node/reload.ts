@@ -1,9 +1,9 @@
-import { parseSettings } from "../app/settings.ts";
+import type { TokenOpener } from "../auth/tokens.ts";
 import { StartupError } from "../base/errors.ts";
 import type { KeyRing } from "../base/key-ring.ts";
 import { describeError, type Log } from "../base/log.ts";
 import { type Environment, VARIABLE_PREFIX } from "../base/variables.ts";
-import type { TokenOpener } from "../sessions/tokens.ts";
+import { parseSettings } from "../settings/variables.ts";
 import type { DataFolder } from "./data-folder.ts";
 import { readTextFile } from "./files.ts";
 

@@ -1,14 +1,14 @@
 import { rmSync } from "node:fs";
 import type { Server } from "node:http";
-import { parseSettings, type Settings, settingWarnings } from "../app/settings.ts";
+import { type Environment, VARIABLE_PREFIX } from "../base/variables.ts";
+import type { Directory } from "../db/directory.ts";
 import {
   isValidator,
   parseValidatorSettings,
   type ValidatorSettings,
   validatorWarnings,
-} from "../app/validator-settings.ts";
-import { type Environment, VARIABLE_PREFIX } from "../base/variables.ts";
-import type { Directory } from "../directory/directory.ts";
+} from "../settings/validator.ts";
+import { parseSettings, type Settings, settingWarnings } from "../settings/variables.ts";
 import { closable, type OnClose } from "./closable.ts";
 import { type DataFolder, dataFolder } from "./data-folder.ts";
 import { demoInstructions, pointDemoAt, setUpDemo } from "./demo-env.ts";

@@ -1,9 +1,9 @@
 import { existsSync, mkdirSync } from "node:fs";
-import { newRingEntry } from "../app/key-ring-setting.ts";
-import { parseSettings, SECRET_NAMES } from "../app/settings.ts";
 import { randomBytes } from "../base/crypto.ts";
 import { StartupError } from "../base/errors.ts";
 import { type Environment, VARIABLE_PREFIX } from "../base/variables.ts";
+import { newRingEntry } from "../settings/values.ts";
+import { parseSettings, SECRET_NAMES } from "../settings/variables.ts";
 import type { DataFolder } from "./data-folder.ts";
 import { readTextFile, writePrivateFile } from "./files.ts";
 import { checkBeforeStart, requireFinished } from "./stored-data.ts";

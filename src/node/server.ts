@@ -1,10 +1,10 @@
-import { createApp } from "../app/app.ts";
-import { createServices } from "../app/services.ts";
-import { createValidatorApp } from "../app/validator-app.ts";
-import { createValidatorServices, type ValidatorServices } from "../app/validator-services.ts";
-import type { ValidatorSettings } from "../app/validator-settings.ts";
 import { jsonLog } from "../base/log.ts";
 import type { Environment } from "../base/variables.ts";
+import { createApp } from "../server/app.ts";
+import { createServices } from "../server/services.ts";
+import { createValidatorApp } from "../server/validator-app.ts";
+import { createValidatorServices, type ValidatorServices } from "../server/validator-services.ts";
+import type { ValidatorSettings } from "../settings/validator.ts";
 import { openDatabase } from "./database.ts";
 import { runHourly } from "./hourly.ts";
 import { createHttpServer } from "./http-server.ts";

@@ -1,9 +1,9 @@
-import type { Settings } from "../app/settings.ts";
-import { type ExpiryServices, expireUploads } from "../app/upload-expiry.ts";
-import { type UpstreamSettings, upstreamConfig } from "../app/upstream-settings.ts";
 import { StartupError } from "../base/errors.ts";
 import type { Clock, Log } from "../base/log.ts";
 import { VARIABLE_PREFIX } from "../base/variables.ts";
+import { type ExpiryServices, expireUploads } from "../server/upload-expiry.ts";
+import { type UpstreamSettings, upstreamConfig } from "../settings/upstream.ts";
+import type { Settings } from "../settings/variables.ts";
 import { openDiskStore } from "../storage/disk/store.ts";
 import type { ObjectStore } from "../storage/store.ts";
 import type { UpstreamConfig } from "../storage/upstream/config.ts";

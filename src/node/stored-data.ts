@@ -1,10 +1,10 @@
 import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
-import type { Settings } from "../app/settings.ts";
 import { StartupError } from "../base/errors.ts";
 import type { KeyRing } from "../base/key-ring.ts";
-import { requireKnownSchema } from "../directory/migrations.ts";
-import { checkMasterKeysBy, MASTER_KEY_IDS } from "../directory/wrapped-secrets.ts";
+import { requireKnownSchema } from "../db/migrations.ts";
+import { checkMasterKeysBy, MASTER_KEY_IDS } from "../db/wrapped-secrets.ts";
+import type { Settings } from "../settings/variables.ts";
 import type { Connection } from "../storage/disk/connection.ts";
 import { ATTACHED, hasTable, inspect } from "../storage/disk/inspect.ts";
 import { masterKeyIds, requireMasterKeys } from "../storage/disk/master-keys.ts";

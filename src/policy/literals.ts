@@ -1,7 +1,7 @@
+import { type IpRange, parseIpRange } from "../base/ip.ts";
 import { parseCalendarTime } from "../base/time.ts";
 import { type ArnPattern, parseArnPattern } from "./arn.ts";
 import { type Placed, quote, refuse } from "./grammar.ts";
-import { type IpRange, parseIpRange } from "./ip.ts";
 
 const NUMBER = /^-?\d+(\.\d+)?$/;
 /** At most 11 digits, so that milliseconds are refused and not read as a date thousands of years away. */

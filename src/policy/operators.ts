@@ -1,6 +1,6 @@
+import { parseIpAddress, rangeContains } from "../base/ip.ts";
 import { matchesArn } from "./arn.ts";
 import type { Placed, Scalar } from "./grammar.ts";
-import { parseIpAddress, rangeContains } from "./ip.ts";
 import { readArn, readBoolean, readDate, readIpRange, readNumber } from "./literals.ts";
 import { fillTemplate, matchesPattern, parsePattern, parseTemplate } from "./pattern.ts";
 import type { ConditionValues, KeyType } from "./vocabulary.ts";

@@ -1,9 +1,9 @@
 import * as v from "valibot";
+import type { DirectoryAuthority } from "../auth/directory-authority.ts";
 import { ServiceError } from "../base/errors.ts";
 import { type Clock, describeError } from "../base/log.ts";
-import type { Directory } from "../directory/directory.ts";
-import { readFeedPage } from "../directory/feed-pages.ts";
-import type { DirectoryAuthority } from "../sessions/directory-authority.ts";
+import type { Directory } from "../db/directory.ts";
+import { readFeedPage } from "../db/feed-pages.ts";
 import type { FeedPage, Subject } from "../token/change.ts";
 import { type Access, SESSION_MODES } from "../token/session.ts";
 import { understand } from "./inbox.ts";

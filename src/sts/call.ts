@@ -1,11 +1,11 @@
+import type { Authenticator } from "../auth/authenticate.ts";
+import type { RoleAuthority } from "../auth/role-authority.ts";
+import type { SessionRate } from "../auth/session-rate.ts";
+import type { Standing } from "../auth/standing.ts";
+import type { Tokens } from "../auth/tokens.ts";
 import type { Defer, Exchange, Reply } from "../base/http.ts";
 import type { Clock, LogFields } from "../base/log.ts";
-import type { Directory } from "../directory/directory.ts";
-import type { Authenticator } from "../sessions/authenticate.ts";
-import type { RoleAuthority } from "../sessions/role-authority.ts";
-import type { SessionRate } from "../sessions/session-rate.ts";
-import type { Standing } from "../sessions/standing.ts";
-import type { Tokens } from "../sessions/tokens.ts";
+import type { Directory } from "../db/directory.ts";
 import type { Providers } from "./providers.ts";
 import type { StsCall } from "./query.ts";
 

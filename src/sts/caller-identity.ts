@@ -1,6 +1,6 @@
-import type { User } from "../directory/users.ts";
+import { revoked } from "../auth/standing.ts";
+import type { User } from "../db/users.ts";
 import { principalId, userArn } from "../policy/principals.ts";
-import { revoked } from "../sessions/standing.ts";
 import type { AssumedRole } from "../token/session.ts";
 import type { Action, ActionContext } from "./call.ts";
 import { checkParameters, stsReply } from "./query.ts";

@@ -1,9 +1,9 @@
+import { claimedKeyId, noteCaller } from "../auth/audit.ts";
+import type { Caller } from "../auth/authenticate.ts";
+import { denied } from "../auth/scope.ts";
 import { sha256Hex } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
 import { parseRequest } from "../s3/request.ts";
-import { claimedKeyId, noteCaller } from "../sessions/audit.ts";
-import type { Caller } from "../sessions/authenticate.ts";
-import { denied } from "../sessions/scope.ts";
 import type { ActionContext } from "./call.ts";
 
 /** Who signed the call. The parameters lie in its body, so the signature must cover that. */

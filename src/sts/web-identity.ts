@@ -1,9 +1,9 @@
 import { decodeJwt, errors, type JWTPayload, type JWTVerifyOptions, jwtVerify } from "jose";
+import { mayNotAssume } from "../auth/role-authority.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { Clock } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 import { issuerUrl, type Trust, trustsWebIdentity } from "../policy/trust.ts";
-import { mayNotAssume } from "../sessions/role-authority.ts";
 import type { WebIdentity } from "../token/session.ts";
 import type { KeySet, Providers } from "./providers.ts";
 

@@ -1,5 +1,5 @@
+import { parseIpAddress } from "../base/ip.ts";
 import { remembering } from "../base/memo.ts";
-import { parseIpAddress } from "../policy/ip.ts";
 
 const IPV4_BYTES = 4;
 const IPV6_BYTES = 16;

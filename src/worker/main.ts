@@ -1,12 +1,12 @@
 import type { ExecutionContext, ScheduledController } from "@cloudflare/workers-types";
-import { withCommonHeaders } from "../app/answer.ts";
-import { type App, createApp } from "../app/app.ts";
-import { createValidatorApp } from "../app/validator-app.ts";
-import { isValidator } from "../app/validator-settings.ts";
 import { ServiceError, StartupError } from "../base/errors.ts";
 import { jsonLog } from "../base/log.ts";
 import type { PlatformRequest } from "../base/wire.ts";
 import { s3ErrorReply } from "../s3/xml.ts";
+import { withCommonHeaders } from "../server/answer.ts";
+import { type App, createApp } from "../server/app.ts";
+import { createValidatorApp } from "../server/validator-app.ts";
+import { isValidator } from "../settings/validator.ts";
 import { workerExchange } from "./exchange.ts";
 import { type Bindings, expireSomeUploads, servicesOf, validatorServicesOf } from "./services.ts";
 

@@ -1,16 +1,16 @@
 import type { D1Database, R2Bucket } from "@cloudflare/workers-types";
-import { createServices, type Services } from "../app/services.ts";
-import { parseSettings, settingWarnings } from "../app/settings.ts";
-import { expireUploads } from "../app/upload-expiry.ts";
-import { createValidatorServices, type ValidatorServices } from "../app/validator-services.ts";
-import { parseValidatorSettings, validatorWarnings } from "../app/validator-settings.ts";
-import { checkFitsWorker } from "../app/worker-settings.ts";
 import { StartupError } from "../base/errors.ts";
 import type { Clock, Log } from "../base/log.ts";
 import { DAY } from "../base/time.ts";
 import type { Environment } from "../base/variables.ts";
-import { createD1Database } from "../directory/d1.ts";
-import { migratedOnFirstUse } from "../directory/migrations.ts";
+import { createD1Database } from "../db/d1.ts";
+import { migratedOnFirstUse } from "../db/migrations.ts";
+import { createServices, type Services } from "../server/services.ts";
+import { expireUploads } from "../server/upload-expiry.ts";
+import { createValidatorServices, type ValidatorServices } from "../server/validator-services.ts";
+import { parseValidatorSettings, validatorWarnings } from "../settings/validator.ts";
+import { parseSettings, settingWarnings } from "../settings/variables.ts";
+import { checkFitsWorker } from "../settings/worker.ts";
 import { FetchBudget, openStore } from "./store.ts";
 
 export interface Bindings extends Environment {

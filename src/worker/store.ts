@@ -1,7 +1,7 @@
 import type { R2Bucket } from "@cloudflare/workers-types";
-import { type UpstreamSettings, upstreamConfig } from "../app/upstream-settings.ts";
 import { StartupError } from "../base/errors.ts";
 import type { Clock, Log } from "../base/log.ts";
+import { type UpstreamSettings, upstreamConfig } from "../settings/upstream.ts";
 import { createR2Store } from "../storage/r2/store.ts";
 import type { ObjectStore } from "../storage/store.ts";
 import { UpstreamClient } from "../storage/upstream/client.ts";

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { newRingEntry } from "../../src/app/key-ring-setting.ts";
+import { newRingEntry } from "../../src/settings/values.ts";
 import { adminClient } from "../support/admin.js";
 import { SKIP_CEPH, startCeph } from "../support/ceph.js";
 import { askForSession, createBucket, createUser, openSession, uniqueName } from "../support/fixtures.js";

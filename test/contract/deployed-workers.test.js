@@ -2,7 +2,7 @@
 import { createRequire } from "node:module";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { loadBundle } from "../../scripts/local-worker/bundle.js";
-import { newRingEntry } from "../../src/app/key-ring-setting.ts";
+import { newRingEntry } from "../../src/settings/values.ts";
 import { adminClient } from "../support/admin.js";
 import { askForSession, createBucket, openSession } from "../support/fixtures.js";
 import { send } from "../support/http.js";

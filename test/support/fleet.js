@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { DatabaseSync } from "@photostructure/sqlite";
 import { Miniflare } from "miniflare";
 import { loadBundle } from "../../scripts/local-worker/bundle.js";
-import { newRingEntry } from "../../src/app/key-ring-setting.ts";
+import { newRingEntry } from "../../src/settings/values.ts";
 import { RUNTIME, startServer } from "./server.js";
 
 /**

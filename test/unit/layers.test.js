@@ -102,10 +102,7 @@ describe("these checks can fail", () => {
 
   test("the Node server is seen to reach SQLite and node:fs", () => {
     expect(packagesBeyond(WORKER_PACKAGES, reachableFrom("node/server.ts"))).toEqual(
-      expect.arrayContaining([
-        "sqlite/driver.ts imports @photostructure/sqlite",
-        "directory/sqlite.ts imports node:fs",
-      ]),
+      expect.arrayContaining(["db/sqlite-driver.ts imports @photostructure/sqlite", "db/sqlite.ts imports node:fs"]),
     );
   });
 

@@ -1,10 +1,10 @@
 // Usage: fill.js DATA_DIR KEYS OBJECTS SAMPLE. Fills a data folder through the product's own code, and prints a sample
 // of the access keys, spread evenly.
 
-import { SLOTS } from "../../../dist/directory/key-rows.js";
-import { policyToStore } from "../../../dist/directory/policies.js";
+import { SLOTS } from "../../../dist/db/key-rows.js";
+import { policyToStore } from "../../../dist/db/policies.js";
+import { Sqlite } from "../../../dist/db/sqlite-driver.js";
 import { closable } from "../../../dist/node/closable.js";
-import { Sqlite } from "../../../dist/sqlite/driver.js";
 import { BUCKET, openServices } from "../local.js";
 import { contentOf, FILLER_BYTES, objectKey, times } from "../objects.js";
 

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { ServiceError } from "../../base/errors.ts";
-import type { Bucket } from "../../directory/buckets.ts";
-import { isExisting } from "../../directory/locations.ts";
+import type { Bucket } from "../../db/buckets.ts";
+import { isExisting } from "../../db/locations.ts";
 import { ACLS, parseAcl } from "../../s3/acl.ts";
 import { checkEmpty } from "../../storage/emptiness.ts";
 import { fields } from "../input.ts";

@@ -1,6 +1,6 @@
 import * as v from "valibot";
-import type { Parties } from "../../directory/grants.ts";
-import { parseIpAddress } from "../../policy/ip.ts";
+import { parseIpAddress } from "../../base/ip.ts";
+import type { Parties } from "../../db/grants.ts";
 import { checkKey, MAX_KEY_BYTES } from "../../s3/names.ts";
 import type { Facts } from "../../token/session.ts";
 import { fields, flag, text } from "../input.ts";

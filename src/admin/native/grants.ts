@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import type { Grant } from "../../directory/grants.ts";
+import type { Grant } from "../../db/grants.ts";
 import { SESSION_MODES } from "../../token/session.ts";
 import { fields } from "../input.ts";
 import { type Call, route } from "../route.ts";

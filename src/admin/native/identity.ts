@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { ServiceError } from "../../base/errors.ts";
-import { noSuchUser, type User, type Users } from "../../directory/users.ts";
+import { noSuchUser, type User, type Users } from "../../db/users.ts";
 import { fields } from "../input.ts";
 
 /** The example in Qumulo's guide has all three, and asks for just one to be filled in. None can name a user. */

@@ -1,8 +1,8 @@
 import * as v from "valibot";
 import { ServiceError } from "../../base/errors.ts";
-import { type AccessKey, KEY_STATUSES } from "../../directory/key-rows.ts";
-import type { KeyOrder } from "../../directory/key-rules.ts";
-import type { NewKey } from "../../directory/keys.ts";
+import { type AccessKey, KEY_STATUSES } from "../../db/key-rows.ts";
+import type { KeyOrder } from "../../db/key-rules.ts";
+import type { NewKey } from "../../db/keys.ts";
 import type { Actor } from "../actor.ts";
 import { fields, text } from "../input.ts";
 import { authorityOver, authorityToRegenerate, checkMayReadKeys, KEY_WRITERS, lookUpFor } from "../key-authority.ts";

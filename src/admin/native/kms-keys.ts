@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { KMS_KEY_STATUSES, type KmsKey } from "../../directory/kms-keys.ts";
+import { KMS_KEY_STATUSES, type KmsKey } from "../../db/kms-keys.ts";
 import { KMS_KEY_ID, kmsKeyArn } from "../../s3/encryption.ts";
 import { AccountId, fields, text } from "../input.ts";
 import { route } from "../route.ts";

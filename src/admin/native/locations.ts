@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { ServiceError } from "../../base/errors.ts";
-import { existingLocation } from "../../directory/locations.ts";
+import { existingLocation } from "../../db/locations.ts";
 import type { Location } from "../../s3/object.ts";
 import type { ObjectStore } from "../../storage/store.ts";
 import { fields } from "../input.ts";

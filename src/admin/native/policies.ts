@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { type ErrorCode, ServiceError } from "../../base/errors.ts";
-import { policyToShow, policyToStore } from "../../directory/policies.ts";
+import { policyToShow, policyToStore } from "../../db/policies.ts";
 import type { PolicyKind } from "../../policy/document.ts";
 import { type Call, type Route, route } from "../route.ts";
 import { bucketInPath } from "./buckets.ts";

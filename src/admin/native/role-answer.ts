@@ -1,6 +1,6 @@
 import * as v from "valibot";
-import type { Directory } from "../../directory/directory.ts";
-import type { Role } from "../../directory/roles.ts";
+import type { Directory } from "../../db/directory.ts";
+import type { Role } from "../../db/roles.ts";
 import { roleArn } from "../../policy/principals.ts";
 import { SESSION_MODES } from "../../token/session.ts";
 

@@ -1,6 +1,6 @@
 import * as v from "valibot";
-import type { Directory } from "../../directory/directory.ts";
-import { noSuchUser } from "../../directory/users.ts";
+import type { Directory } from "../../db/directory.ts";
+import { noSuchUser } from "../../db/users.ts";
 import { userArn } from "../../policy/principals.ts";
 import { GOOGLE_ISSUER, isProtected, type Trust } from "../../policy/trust.ts";
 import { fields, text } from "../input.ts";

@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { ROLE_SECONDS, type Role, type RoleTerms } from "../../directory/roles.ts";
+import { ROLE_SECONDS, type Role, type RoleTerms } from "../../db/roles.ts";
 import { MAX_KEY_BYTES } from "../../s3/names.ts";
 import { SESSION_MODES } from "../../token/session.ts";
 import { fields, integer, text } from "../input.ts";

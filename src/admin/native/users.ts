@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { PRIVILEGES, type User } from "../../directory/users.ts";
+import { PRIVILEGES, type User } from "../../db/users.ts";
 import { userArn } from "../../policy/principals.ts";
 import { AccountId, fields, text } from "../input.ts";
 import { route } from "../route.ts";

@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { userExists } from "../../directory/users.ts";
+import { userExists } from "../../db/users.ts";
 import { fields, flag } from "../input.ts";
 import { checkMayReadKeys } from "../key-authority.ts";
 import { route, type WireForm } from "../route.ts";

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { wholeNumber } from "../../base/whole-number.ts";
-import type { Directory } from "../../directory/directory.ts";
-import type { AccessKey } from "../../directory/key-rows.ts";
+import type { Directory } from "../../db/directory.ts";
+import type { AccessKey } from "../../db/key-rows.ts";
 import { fields, flag, text } from "../input.ts";
 import { route, targetWith } from "../route.ts";
 import { begin, RETURN_TIMEOUT, USERS_PATH } from "./call.ts";

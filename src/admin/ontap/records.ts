@@ -1,9 +1,9 @@
 import * as v from "valibot";
 import { percentEncode } from "../../base/target.ts";
 import { isoSeconds } from "../../base/time.ts";
-import type { AccessKey } from "../../directory/key-rows.ts";
-import type { NewKey } from "../../directory/keys.ts";
-import type { User } from "../../directory/users.ts";
+import type { AccessKey } from "../../db/key-rows.ts";
+import type { NewKey } from "../../db/keys.ts";
+import type { User } from "../../db/users.ts";
 
 /** Every UUID means this server, and this is its name. */
 export const SVM_NAME = "bucketpass";

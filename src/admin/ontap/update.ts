@@ -1,8 +1,8 @@
 import * as v from "valibot";
 import { ServiceError } from "../../base/errors.ts";
-import type { Write } from "../../directory/changes.ts";
-import { keyChanged, type NewKey } from "../../directory/keys.ts";
-import type { User } from "../../directory/users.ts";
+import type { Write } from "../../db/changes.ts";
+import { keyChanged, type NewKey } from "../../db/keys.ts";
+import type { User } from "../../db/users.ts";
 import { holds } from "../actor.ts";
 import { fields, flag } from "../input.ts";
 import { authorityOver, authorityToRegenerate, KEY_WRITERS } from "../key-authority.ts";

@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import type { KeyOrder } from "../../directory/key-rules.ts";
+import type { KeyOrder } from "../../db/key-rules.ts";
 import { fields, text } from "../input.ts";
 import { Uuid } from "./call.ts";
 import { parseTime, TIME_FORMS } from "./time.ts";

@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { ServiceError } from "../../base/errors.ts";
-import { noSuchUser, type User, type Users } from "../../directory/users.ts";
+import { noSuchUser, type User, type Users } from "../../db/users.ts";
 import { asVendorsAnswer } from "../actor.ts";
 import { fields, text } from "../input.ts";
 import { authorityOver, KEY_WRITERS, lookUpFor } from "../key-authority.ts";

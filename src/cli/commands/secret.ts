@@ -47,7 +47,7 @@ export function addSecretCommands(program: Command): void {
 async function generate(kind: Kind | undefined, { id }: { id?: string }, command: Command): Promise<void> {
   if (kind === "admin-token" && id !== undefined) throw new UsageError("An admin token has no --id.");
   // Loaded here, because they bring the schema of the server's settings along.
-  const { newRingEntry } = await import("../../app/key-ring-setting.ts");
+  const { newRingEntry } = await import("../../settings/values.ts");
   const { newAdminToken } = await import("../../node/secrets.ts");
   // With a fixed default, a new key could take the id of the one that it is to follow.
   const newId = (letter: string) => id ?? letter + randomBytes(2).toString("hex");

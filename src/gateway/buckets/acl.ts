@@ -1,5 +1,5 @@
 import { ServiceError } from "../../base/errors.ts";
-import type { Bucket } from "../../directory/buckets.ts";
+import type { Bucket } from "../../db/buckets.ts";
 import { type Acl, noAnonymousWrites, parseAcl } from "../../s3/acl.ts";
 import { ATTRIBUTES, type XmlElements, xmlReply } from "../../s3/xml.ts";
 import { readXmlBody, type XmlNode } from "../../s3/xml-body.ts";

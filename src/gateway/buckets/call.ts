@@ -1,6 +1,6 @@
+import type { ManagementCall } from "../../auth/management.ts";
 import type { Reply } from "../../base/http.ts";
-import { type Bucket, noSuchBucket } from "../../directory/buckets.ts";
-import type { ManagementCall } from "../../sessions/management.ts";
+import { type Bucket, noSuchBucket } from "../../db/buckets.ts";
 
 /** AWS's limit for a CORS configuration, which is the largest body that a bucket call has. */
 export const MAX_BODY_BYTES = 64 * 1024;

@@ -1,6 +1,6 @@
 import { ServiceError } from "../../base/errors.ts";
-import { type Bucket, bucketExists } from "../../directory/buckets.ts";
-import type { User } from "../../directory/users.ts";
+import { type Bucket, bucketExists } from "../../db/buckets.ts";
+import type { User } from "../../db/users.ts";
 import { parseAcl } from "../../s3/acl.ts";
 import { bucketArn } from "../../s3/encryption.ts";
 import { isDirectoryBucket } from "../../s3/names.ts";

@@ -1,3 +1,5 @@
+import type { ManagementCall } from "../../auth/management.ts";
+import { noRight } from "../../auth/rights.ts";
 import { ServiceError } from "../../base/errors.ts";
 import {
   bucketKeysStayOn,
@@ -8,8 +10,6 @@ import {
 } from "../../s3/encryption.ts";
 import { xmlReply } from "../../s3/xml.ts";
 import { malformedXml, readXmlBody, type XmlNode } from "../../s3/xml-body.ts";
-import type { ManagementCall } from "../../sessions/management.ts";
-import { noRight } from "../../sessions/rights.ts";
 import { requireFeature } from "../../storage/features.ts";
 import type { BucketHandler, BucketServices } from "../handler.ts";
 import { regionOf } from "../region.ts";

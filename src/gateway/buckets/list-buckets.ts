@@ -1,10 +1,10 @@
+import type { ManagementCall } from "../../auth/management.ts";
 import { decodeCanonical } from "../../base/encoding.ts";
 import { ServiceError } from "../../base/errors.ts";
-import type { Bucket, BucketFilter } from "../../directory/bucket-rows.ts";
+import type { Bucket, BucketFilter } from "../../db/bucket-rows.ts";
 import { bucketArn } from "../../s3/encryption.ts";
 import type { S3Request } from "../../s3/request.ts";
 import { xmlReply } from "../../s3/xml.ts";
-import type { ManagementCall } from "../../sessions/management.ts";
 import type { BucketHandler, BucketServices } from "../handler.ts";
 import { regionOf } from "../region.ts";
 

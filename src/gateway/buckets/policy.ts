@@ -1,6 +1,6 @@
 import { ServiceError } from "../../base/errors.ts";
 import { parseJson } from "../../base/json.ts";
-import { policyToShow, policyToStore } from "../../directory/policies.ts";
+import { policyToShow, policyToStore } from "../../db/policies.ts";
 import { readWholeBody } from "../../s3/body.ts";
 import type { BucketHandler } from "../handler.ts";
 import { bucketOf, MAX_BODY_BYTES, NO_CONTENT } from "./call.ts";

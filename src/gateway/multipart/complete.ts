@@ -1,3 +1,4 @@
+import type { Authorized } from "../../auth/authorize.ts";
 import { ServiceError } from "../../base/errors.ts";
 import { MAX_PART_LIST_BYTES } from "../../s3/body.ts";
 import { checksumElements } from "../../s3/checksum.ts";
@@ -16,7 +17,6 @@ import { MAX_PARTS } from "../../s3/values.ts";
 import type { WriteConditions } from "../../s3/write-conditions.ts";
 import { xmlReply } from "../../s3/xml.ts";
 import { readXmlBody } from "../../s3/xml-body.ts";
-import type { Authorized } from "../../sessions/authorize.ts";
 import { requireFeature } from "../../storage/features.ts";
 import { objectEncryptionHeaders } from "../encryption.ts";
 import type { Handler, HandlerServices } from "../handler.ts";

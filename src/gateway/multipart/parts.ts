@@ -1,3 +1,4 @@
+import type { Authorized } from "../../auth/authorize.ts";
 import { ServiceError } from "../../base/errors.ts";
 import { MAX_WRITE_BYTES, openBody } from "../../s3/body.ts";
 import { checksumHeader, partChecksumElements, partChecksumHeaders } from "../../s3/checksum.ts";
@@ -5,7 +6,6 @@ import { withComputedChecksum } from "../../s3/computed-checksum.ts";
 import type { Upload, VerifiedBody } from "../../s3/object.ts";
 import { readPartNumber } from "../../s3/values.ts";
 import { xmlReply } from "../../s3/xml.ts";
-import type { Authorized } from "../../sessions/authorize.ts";
 import { encryptionHeaders } from "../encryption.ts";
 import type { Handler, HandlerServices } from "../handler.ts";
 import { copyFromSource } from "../objects/source.ts";

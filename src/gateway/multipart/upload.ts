@@ -1,6 +1,6 @@
+import type { Authorized } from "../../auth/authorize.ts";
 import { ServiceError } from "../../base/errors.ts";
 import type { Upload } from "../../s3/object.ts";
-import type { Authorized } from "../../sessions/authorize.ts";
 import { writingKeyId } from "../encryption.ts";
 import type { HandlerServices } from "../handler.ts";
 

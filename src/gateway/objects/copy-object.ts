@@ -1,8 +1,8 @@
+import type { Authorized } from "../../auth/authorize.ts";
 import { ServiceError } from "../../base/errors.ts";
 import { checksumElements, readAlgorithmWish } from "../../s3/checksum.ts";
 import { readChoice } from "../../s3/values.ts";
 import { xmlReply } from "../../s3/xml.ts";
-import type { Authorized } from "../../sessions/authorize.ts";
 import { encryptionHeaders } from "../encryption.ts";
 import type { Handler } from "../handler.ts";
 import { confirmWrite, newObjectSettings, putConditions } from "../new-object.ts";

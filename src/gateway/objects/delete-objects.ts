@@ -1,3 +1,5 @@
+import type { Authorized } from "../../auth/authorize.ts";
+import { checkInPrefix } from "../../auth/scope.ts";
 import { ServiceError } from "../../base/errors.ts";
 import { openBody } from "../../s3/body.ts";
 import { readDeleteConditions } from "../../s3/condition-headers.ts";
@@ -5,8 +7,6 @@ import { type DeleteEntry, parseDeleteRequest } from "../../s3/delete-request.ts
 import { checkKey } from "../../s3/names.ts";
 import { xmlReply } from "../../s3/xml.ts";
 import { readXmlBody } from "../../s3/xml-body.ts";
-import type { Authorized } from "../../sessions/authorize.ts";
-import { checkInPrefix } from "../../sessions/scope.ts";
 import { requireFeature } from "../../storage/features.ts";
 import type { Handler, HandlerServices } from "../handler.ts";
 

@@ -1,10 +1,10 @@
+import type { Authorized } from "../../auth/authorize.ts";
 import { decodeCanonical, decodeUtf8 } from "../../base/encoding.ts";
 import { ServiceError } from "../../base/errors.ts";
 import { checksumType } from "../../s3/checksum.ts";
 import { MAX_KEY_BYTES, storageClassOf } from "../../s3/names.ts";
 import { readChoice, readKeyText, readListingShape, readPageSize } from "../../s3/values.ts";
 import { xmlReply } from "../../s3/xml.ts";
-import type { Authorized } from "../../sessions/authorize.ts";
 import type { Listing } from "../../storage/store.ts";
 import type { Handler, HandlerServices } from "../handler.ts";
 

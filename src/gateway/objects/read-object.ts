@@ -1,3 +1,4 @@
+import type { Authorized } from "../../auth/authorize.ts";
 import { ServiceError } from "../../base/errors.ts";
 import type { Reply } from "../../base/http.ts";
 import { httpDate } from "../../base/time.ts";
@@ -7,7 +8,6 @@ import type { ObjectInfo } from "../../s3/object.ts";
 import { judgeRead, satisfiesIfRange } from "../../s3/preconditions.ts";
 import { parseRange, type RangeRequest } from "../../s3/range.ts";
 import { readChoice, readPartNumber } from "../../s3/values.ts";
-import type { Authorized } from "../../sessions/authorize.ts";
 import type { StoredObject } from "../../storage/store.ts";
 import { objectEncryptionHeaders } from "../encryption.ts";
 import type { Handler, HandlerServices } from "../handler.ts";

@@ -1,6 +1,6 @@
+import type { Caller } from "../../auth/authenticate.ts";
 import { ServiceError } from "../../base/errors.ts";
 import { readRenameConditions } from "../../s3/condition-headers.ts";
-import type { Caller } from "../../sessions/authenticate.ts";
 import { requireFeature } from "../../storage/features.ts";
 import type { Handler } from "../handler.ts";
 import { confirmWrite } from "../new-object.ts";

@@ -1,3 +1,4 @@
+import type { Authorized } from "../../auth/authorize.ts";
 import { ServiceError } from "../../base/errors.ts";
 import type { LogFields } from "../../base/log.ts";
 import { MAX_WRITE_BYTES } from "../../s3/body.ts";
@@ -6,7 +7,6 @@ import { withComputedChecksum } from "../../s3/computed-checksum.ts";
 import type { ChecksumAlgorithm, ObjectInfo, VerifiedBody } from "../../s3/object.ts";
 import { judgeCopySource } from "../../s3/preconditions.ts";
 import { parseCopyRange } from "../../s3/range.ts";
-import type { Authorized } from "../../sessions/authorize.ts";
 import type { HandlerServices } from "../handler.ts";
 
 /** One version of a copy's source, which meets the request's conditions. */

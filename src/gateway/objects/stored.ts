@@ -1,6 +1,6 @@
+import type { Authorized } from "../../auth/authorize.ts";
 import { ServiceError } from "../../base/errors.ts";
 import type { ObjectInfo, ObjectPart } from "../../s3/object.ts";
-import type { Authorized } from "../../sessions/authorize.ts";
 import { unsupported } from "../../storage/features.ts";
 import type { StoredObject } from "../../storage/store.ts";
 import type { HandlerServices } from "../handler.ts";

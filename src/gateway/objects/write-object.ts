@@ -1,3 +1,4 @@
+import type { Authorized } from "../../auth/authorize.ts";
 import { ServiceError } from "../../base/errors.ts";
 import type { Reply } from "../../base/http.ts";
 import { MAX_WRITE_BYTES, openBody } from "../../s3/body.ts";
@@ -5,7 +6,6 @@ import { checksumHeaders, partChecksumHeaders } from "../../s3/checksum.ts";
 import { hasUserMetadata } from "../../s3/metadata.ts";
 import type { ObjectInfo } from "../../s3/object.ts";
 import { readWholeNumber } from "../../s3/values.ts";
-import type { Authorized } from "../../sessions/authorize.ts";
 import { requireFeature } from "../../storage/features.ts";
 import type { PutOptions } from "../../storage/store.ts";
 import { encryptionHeaders } from "../encryption.ts";

@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, statSync } from "node:fs";
 import { basename } from "node:path";
-import { ownVariables } from "../../app/settings.ts";
 import { type Environment, VARIABLE_PREFIX } from "../../base/variables.ts";
+import { ownVariables } from "../../settings/variables.ts";
 import { type DataFolder, dataFolder } from "../data-folder.ts";
 import { checkIfReadable, requireFinished } from "../stored-data.ts";
 

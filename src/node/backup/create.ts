@@ -3,7 +3,7 @@ import { join, resolve } from "node:path";
 import { sha256Hex } from "../../base/crypto.ts";
 import { StartupError } from "../../base/errors.ts";
 import type { Environment } from "../../base/variables.ts";
-import { MARK_AS_BACKUP } from "../../directory/restored.ts";
+import { MARK_AS_BACKUP } from "../../db/restored.ts";
 import {
   type ContentFile,
   contentFilesOf,

@@ -1,8 +1,8 @@
 import { basename } from "node:path";
-import { ownVariables, SECRET_NAMES } from "../../app/settings.ts";
 import type { KeyRing } from "../../base/key-ring.ts";
 import { readRing } from "../../base/key-ring-text.ts";
 import { type Environment, VARIABLE_PREFIX } from "../../base/variables.ts";
+import { ownVariables, SECRET_NAMES } from "../../settings/variables.ts";
 import type { DataFolder } from "../data-folder.ts";
 import { readTextFile } from "../files.ts";
 

@@ -1,5 +1,5 @@
-import { type Prepared, Sqlite } from "../../sqlite/driver.ts";
-import { BUSY_TIMEOUT_MS, beginWithoutWaiting, WriteQueue } from "../../sqlite/write-queue.ts";
+import { type Prepared, Sqlite } from "../../db/sqlite-driver.ts";
+import { BUSY_TIMEOUT_MS, beginWithoutWaiting, WriteQueue } from "../../db/sqlite-turns.ts";
 import { isFull, throwFault, unavailable } from "./faults.ts";
 
 type Bindings = Readonly<Record<string, string | number | Buffer | null>>;

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { KeyRing } from "../../base/key-ring.ts";
-import { isBusy } from "../../sqlite/write-queue.ts";
+import { isBusy } from "../../db/sqlite-turns.ts";
 import { Connection } from "./connection.ts";
 import { createPrivateFile } from "./folders.ts";
 import { requireMasterKeys } from "./master-keys.ts";

@@ -1,7 +1,7 @@
 import { readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { Sqlite } from "../../sqlite/driver.ts";
-import { isBusy } from "../../sqlite/write-queue.ts";
+import { Sqlite } from "../../db/sqlite-driver.ts";
+import { isBusy } from "../../db/sqlite-turns.ts";
 import type { Connection } from "./connection.ts";
 import { isId, randomId } from "./content-files.ts";
 import { createPrivateFile } from "./folders.ts";

@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
+import { oncePerTurn } from "../../db/sqlite-turns.ts";
 import type { ObjectInfo } from "../../s3/object.ts";
-import { oncePerTurn } from "../../sqlite/once-per-turn.ts";
 import type { Connection } from "./connection.ts";
 import type { ObjectName } from "./objects.ts";
 

@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
-import { parseSettings } from "../../../src/app/settings.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
+import { parseSettings } from "../../../src/settings/variables.ts";
 import { createBucket } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
 import { lacksPostgres, startPostgres } from "../../support/postgres.js";

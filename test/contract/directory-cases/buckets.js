@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { ServiceError } from "../../../src/base/errors.ts";
-import { policyToShow, policyToStore } from "../../../src/directory/policies.ts";
+import { policyToShow, policyToStore } from "../../../src/db/policies.ts";
 import { ringOf } from "../../unit/fixtures.js";
 import { ALL, alice, buckets, directoryWith, namesOf, race, refused, roles, users } from "./fixtures.js";
 

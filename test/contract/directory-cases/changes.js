@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { HOUR } from "../../../src/base/time.ts";
-import { readFeedPage } from "../../../src/directory/feed-pages.ts";
+import { readFeedPage } from "../../../src/db/feed-pages.ts";
 import { NOW, ringOf } from "../../unit/fixtures.js";
 import {
   alice,

@@ -1,6 +1,6 @@
 import { expect } from "vitest";
-import { createDirectory } from "../../../src/directory/directory.ts";
-import { migrate } from "../../../src/directory/migrations.ts";
+import { createDirectory } from "../../../src/db/directory.ts";
+import { migrate } from "../../../src/db/migrations.ts";
 import { NOW, refusal, ringOf } from "../../unit/fixtures.js";
 
 export const ALL = { after: "", limit: 1000 };

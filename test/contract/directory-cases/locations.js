@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { ServiceError } from "../../../src/base/errors.ts";
-import { existingLocation } from "../../../src/directory/locations.ts";
+import { existingLocation } from "../../../src/db/locations.ts";
 import { ALL, alice, buckets, namesOf, race, refused } from "./fixtures.js";
 
 export function locationCases() {

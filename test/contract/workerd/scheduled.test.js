@@ -1,9 +1,9 @@
 import { createExecutionContext, waitOnExecutionContext } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
-import { parseSettings } from "../../../src/app/settings.ts";
 import { DAY } from "../../../src/base/time.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
+import { parseSettings } from "../../../src/settings/variables.ts";
 import { createR2Store } from "../../../src/storage/r2/store.ts";
 import worker from "../../../src/worker/main.ts";
 import { expireSomeUploads } from "../../../src/worker/services.ts";

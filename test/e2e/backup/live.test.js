@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
 import { noise } from "../../contract/store-fixtures.js";
 import { adminClient } from "../../support/admin.js";
 import { createBucket, createKey, createUser } from "../../support/fixtures.js";

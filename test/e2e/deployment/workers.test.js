@@ -1,7 +1,7 @@
 // Where Workers hand over a request, or send a reply, otherwise than Node does. Both runtimes take the same requests.
 import { gzipSync } from "node:zlib";
 import { beforeAll, describe, expect, it, onTestFinished } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
 import { adminClient } from "../../support/admin.js";
 import { createBucket, openSession } from "../../support/fixtures.js";
 import { startFleet } from "../../support/fleet.js";

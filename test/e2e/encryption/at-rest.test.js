@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { Upload } from "@aws-sdk/lib-storage";
 import { describe, expect, it } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
 import { adminClient } from "../../support/admin.js";
 import { createBucket, setUserPolicy, uniqueName } from "../../support/fixtures.js";
 import { outcomeOf } from "../../support/refusal.js";

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import * as v from "valibot";
 import { beforeAll, describe, expect, it } from "vitest";
-import { KeyRingSetting } from "../../../src/app/key-ring-setting.ts";
+import { KeyRingSetting } from "../../../src/settings/values.ts";
 import { NONCE_BYTES, openToken, sealToken } from "../../../src/token/seal.ts";
 import { adminClient } from "../../support/admin.js";
 import { createBucket, createKey, createUser, grant, openSession, uniqueName } from "../../support/fixtures.js";

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
 import { adminClient } from "../../support/admin.js";
 import { createBucket, createKey, createUser, openSession, uniqueName } from "../../support/fixtures.js";
 import { RUNTIME, startServer } from "../../support/server.js";

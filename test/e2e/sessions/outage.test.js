@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
 import { askForSession, createBucket, openSession } from "../../support/fixtures.js";
 import { startFleet } from "../../support/fleet.js";
 import { createHolder, list, touchPolicy } from "../../support/revocation.js";

@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
 import { adminClient } from "../../support/admin.js";
 import { askForSession, createBucket, createUser, grant, openSession } from "../../support/fixtures.js";
 import { startFleet } from "../../support/fleet.js";

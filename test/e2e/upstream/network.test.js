@@ -4,7 +4,7 @@ import { createServer as createTlsServer } from "node:https";
 import { connect } from "node:net";
 import { devNull } from "node:os";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
 import { createBucket, openSession, uniqueName } from "../../support/fixtures.js";
 import { askWithToken, FaultyProvider } from "../../support/oidc.js";
 import { createRole, createRoleHolder } from "../../support/roles.js";

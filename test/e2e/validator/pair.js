@@ -1,4 +1,4 @@
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
 import { createBucket, uniqueName } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
 import { startServer } from "../../support/server.js";

@@ -1,8 +1,8 @@
 import { inspect } from "node:util";
 import { describe, expect, test } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
-import { parseSettings, SECRET_NAMES, settingWarnings } from "../../../src/app/settings.ts";
 import { StartupError } from "../../../src/base/errors.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
+import { parseSettings, SECRET_NAMES, settingWarnings } from "../../../src/settings/variables.ts";
 import { errorOf } from "../fixtures.js";
 
 const [SEALING, MASTER, SPARE] = [0xfb, 2, 3].map((byte) => Buffer.alloc(32, byte).toString("base64"));

@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { InFlight } from "../../../src/app/in-flight.ts";
-import { paced } from "../../../src/app/slow-senders.ts";
+import { InFlight } from "../../../src/server/in-flight.ts";
+import { paced } from "../../../src/server/slow-senders.ts";
 
 const STALL = 60_000;
 const pause = (time) => new Promise((resolve) => setTimeout(resolve, time));

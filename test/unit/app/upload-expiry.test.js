@@ -1,9 +1,9 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
-import { expireUploads } from "../../../src/app/upload-expiry.ts";
 import { DAY, HOUR } from "../../../src/base/time.ts";
 import { runHourly } from "../../../src/node/hourly.ts";
 import { startServer } from "../../../src/node/server.ts";
+import { expireUploads } from "../../../src/server/upload-expiry.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
 import { scratchFolder } from "../../e2e/cli/run.js";
 import { createBucket } from "../../support/fixtures.js";
 import { sendSigned } from "../../support/signing.js";

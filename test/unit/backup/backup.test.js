@@ -2,9 +2,9 @@ import { hash } from "node:crypto";
 import * as fs from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
 import { createBackup } from "../../../src/node/backup/create.ts";
 import { checkBackup, restoreBackup } from "../../../src/node/backup/restore.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
 import { contentFilesOf } from "../../../src/storage/disk/backup.ts";
 import { digestsUnder } from "../../fixtures/folders.js";
 import {

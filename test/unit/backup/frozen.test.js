@@ -1,7 +1,7 @@
 import { hash } from "node:crypto";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { MIGRATIONS } from "../../../src/directory/migrations.ts";
+import { MIGRATIONS } from "../../../src/db/migrations.ts";
 import { createApp } from "../../../src/library/node-app.ts";
 import { inspect } from "../../../src/storage/disk/inspect.ts";
 import { digestsUnder, serveFolder } from "../../fixtures/folders.js";

@@ -12,7 +12,7 @@ test("the names that are exported", async () => {
 
 test("the validator has no database, store or command line, and of Node only crypto and zlib", async () => {
   const { inputs, imports } = await bundle(VALIDATOR);
-  expect(inputs).toContain("dist/sessions/authorize.js");
+  expect(inputs).toContain("dist/auth/authorize.js");
   expect(inputs.filter((path) => /^dist\/(admin|cli|directory|gateway|node|storage|worker)\//.test(path))).toEqual([]);
   expect(packagesIn(inputs).sort()).toEqual(["lru-cache", "tweetnacl"]);
   expect([...new Set(imports)].sort()).toEqual(["node:crypto", "node:zlib"]);
@@ -44,7 +44,7 @@ test("the validator is under 42 kB, minified with its dependencies and gzipped",
 
 test("for a Worker, the app has no database driver either", async () => {
   const { inputs, imports } = await bundle('export * from "bucketpass";');
-  expect(inputs).toContain("dist/directory/d1.js");
+  expect(inputs).toContain("dist/db/d1.js");
   expect(packagesIn(inputs).filter((name) => ["@photostructure", "pg", "undici", "commander"].includes(name))).toEqual(
     [],
   );

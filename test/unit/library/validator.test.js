@@ -1,7 +1,7 @@
 import { inspect } from "node:util";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
 import { startTestServer } from "../../../src/index.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
 import { createValidator } from "../../../src/validator.ts";
 import { createBucket, createUser, grant, openSession, setBucketPolicy } from "../../support/fixtures.js";
 import { awsChunked, crc32Of, multipart, PAYLOAD_MODES, signInChunks } from "../../support/payloads.js";

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import * as v from "valibot";
 import { expect, test } from "vitest";
-import { NETWORK_VARIABLES } from "../../../src/app/network-settings.ts";
 import { clientConnection } from "../../../src/node/proxies.ts";
+import { NETWORK_VARIABLES } from "../../../src/settings/network.ts";
 import { headersOf, SEEDED } from "../fixtures.js";
 
 const parseProxies = (text) => v.parse(NETWORK_VARIABLES.TRUSTED_PROXIES, text);

@@ -1,7 +1,7 @@
 import { BlockList } from "node:net";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { parseIpAddress, parseIpRange, rangeContains } from "../../../src/policy/ip.ts";
+import { parseIpAddress, parseIpRange, rangeContains } from "../../../src/base/ip.ts";
 import { SEEDED } from "./fixtures.js";
 
 function contains(range, address) {

@@ -1,8 +1,8 @@
 import { onTestFinished } from "vitest";
-import { createValidatorApp } from "../../../src/app/validator-app.ts";
-import { createValidatorServices } from "../../../src/app/validator-services.ts";
-import { parseValidatorSettings } from "../../../src/app/validator-settings.ts";
 import { createHttpServer, listen } from "../../../src/node/http-server.ts";
+import { createValidatorApp } from "../../../src/server/validator-app.ts";
+import { createValidatorServices } from "../../../src/server/validator-services.ts";
+import { parseValidatorSettings } from "../../../src/settings/validator.ts";
 import { createBucket, openSession } from "../../support/fixtures.js";
 import { sendSigned } from "../../support/signing.js";
 import { createDeployment } from "../sessions/fixtures.js";

@@ -1,11 +1,11 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
-import { parseSettings } from "../../../src/app/settings.ts";
 import { MINUTE } from "../../../src/base/time.ts";
-import { sql } from "../../../src/directory/database.ts";
-import { FEED_PAGE_SIZE } from "../../../src/directory/feed-pages.ts";
+import { sql } from "../../../src/db/database.ts";
+import { FEED_PAGE_SIZE } from "../../../src/db/feed-pages.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
+import { parseSettings } from "../../../src/settings/variables.ts";
 import { askForSession, createUser, grant } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
 import { list } from "../../support/revocation.js";

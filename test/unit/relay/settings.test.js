@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
-import { isValidator, parseValidatorSettings, validatorWarnings } from "../../../src/app/validator-settings.ts";
-import { checkFitsWorker } from "../../../src/app/worker-settings.ts";
+import { isValidator, parseValidatorSettings, validatorWarnings } from "../../../src/settings/validator.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
+import { checkFitsWorker } from "../../../src/settings/worker.ts";
 
 const SOUND = { BUCKETPASS_ISSUER_URL: "https://issuer.test/", BUCKETPASS_SEALING_KEYS: newRingEntry("k1") };
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
 import { SECOND } from "../../../src/base/time.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
 import { askForSession, createUser, grant, openSession } from "../../support/fixtures.js";
 import { begin, send } from "../../support/http.js";
 import { CAUSES, createHolder, list } from "../../support/revocation.js";

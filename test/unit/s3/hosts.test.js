@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
-import { parseValidatorSettings } from "../../../src/app/validator-settings.ts";
 import { bucketOfHost } from "../../../src/s3/address.ts";
 import { checkHost, disagreementOf, findBucketHost } from "../../../src/s3/hosts.ts";
+import { parseValidatorSettings } from "../../../src/settings/validator.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
 
 function hostsOf(BUCKETPASS_HOSTS, BUCKETPASS_DOMAINS) {
   const link = { BUCKETPASS_ISSUER_URL: "https://issuer.test", BUCKETPASS_SEALING_KEYS: newRingEntry("k1") };

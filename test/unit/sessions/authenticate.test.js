@@ -1,8 +1,8 @@
 import { createHmac } from "node:crypto";
 import { describe, test } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
-import { parseSettings } from "../../../src/app/settings.ts";
 import { MINUTE } from "../../../src/base/time.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
+import { parseSettings } from "../../../src/settings/variables.ts";
 import { createBucket, createKey, openSession } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
 import { multipart } from "../../support/payloads.js";

@@ -1,6 +1,6 @@
 import { afterEach, expect, test, vi } from "vitest";
+import { Current } from "../../../src/auth/current.ts";
 import { HOUR } from "../../../src/base/time.ts";
-import { Current } from "../../../src/sessions/current.ts";
 
 afterEach(() => {
   vi.useRealTimers();

@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
+import { ChangeFeed } from "../../../src/auth/feed.ts";
 import { HOUR, MINUTE, SECOND } from "../../../src/base/time.ts";
-import { ChangeFeed } from "../../../src/sessions/feed.ts";
 import { NOW } from "../fixtures.js";
 import { toSession } from "../token/fixtures.js";
 

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { newRingEntry } from "../../../src/app/key-ring-setting.ts";
-import { sql } from "../../../src/directory/database.ts";
+import { sql } from "../../../src/db/database.ts";
+import { newRingEntry } from "../../../src/settings/values.ts";
 import { createKey, createUser } from "../../support/fixtures.js";
 import { createDeployment, interleave, UNAVAILABLE } from "./fixtures.js";
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Tokens } from "../../../src/sessions/tokens.ts";
+import { Tokens } from "../../../src/auth/tokens.ts";
 import { errorOf } from "../fixtures.js";
 import { RING, toSession, VECTORS } from "../token/fixtures.js";
 

@@ -2,9 +2,9 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { sql } from "../../../src/directory/database.ts";
-import { SqliteDatabase } from "../../../src/directory/sqlite.ts";
-import { Sqlite } from "../../../src/sqlite/driver.ts";
+import { sql } from "../../../src/db/database.ts";
+import { SqliteDatabase } from "../../../src/db/sqlite.ts";
+import { Sqlite } from "../../../src/db/sqlite-driver.ts";
 
 function open(path = ":memory:") {
   const sqlite = new Sqlite(path, 0);

@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { DatabaseSync } from "@photostructure/sqlite";
 import { expect, onTestFinished, test } from "vitest";
-import { sql } from "../../../../src/directory/database.ts";
-import { SqliteDatabase } from "../../../../src/directory/sqlite.ts";
+import { sql } from "../../../../src/db/database.ts";
+import { SqliteDatabase } from "../../../../src/db/sqlite.ts";
 import { content, digest, freshFolder, LOCATION, put, readDigest, SEGMENT, startUpload } from "./fixtures.js";
 
 const TURNS_TO_REACH_THE_LOCK = 5;

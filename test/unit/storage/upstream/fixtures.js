@@ -1,6 +1,6 @@
 import * as v from "valibot";
-import { UPSTREAM_VARIABLES, upstreamConfig } from "../../../../src/app/upstream-settings.ts";
 import { openUpstreamStore } from "../../../../src/node/upstream-store.ts";
+import { UPSTREAM_VARIABLES, upstreamConfig } from "../../../../src/settings/upstream.ts";
 import { UpstreamClient } from "../../../../src/storage/upstream/client.ts";
 import { createUpstreamStore } from "../../../../src/storage/upstream/store.ts";
 

@@ -1,10 +1,9 @@
 import { closeSync, existsSync, openSync } from "node:fs";
 import { LRUCache } from "lru-cache";
 import { rememberingFor } from "../base/memo.ts";
-import { type Prepared, Sqlite } from "../sqlite/driver.ts";
-import { oncePerTurn } from "../sqlite/once-per-turn.ts";
-import { BUSY_TIMEOUT_MS, beginWithoutWaiting, isBusy, WriteQueue } from "../sqlite/write-queue.ts";
 import { type Database, type Statement, translateSqliteError } from "./database.ts";
+import { type Prepared, Sqlite } from "./sqlite-driver.ts";
+import { BUSY_TIMEOUT_MS, beginWithoutWaiting, isBusy, oncePerTurn, WriteQueue } from "./sqlite-turns.ts";
 
 const PREPARED_STATEMENTS = 200;
 const WAL_PATIENCE_MS = 10_000;

@@ -1,6 +1,6 @@
 import { StartupError } from "../base/errors.ts";
 import { type Environment, VARIABLE_PREFIX } from "../base/variables.ts";
-import { ownVariables } from "./settings.ts";
+import { ownVariables } from "./variables.ts";
 
 const NOT_ON_WORKERS = {
   DATABASE_URL: "which keeps its directory in D1",

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { type Environment, VARIABLE_PREFIX } from "../base/variables.ts";
-import { KeyRingSetting } from "./key-ring-setting.ts";
-import { COMMON_VARIABLES, ownVariables, readVariables, unknownVariableWarnings } from "./settings.ts";
+import { KeyRingSetting } from "./values.ts";
+import { COMMON_VARIABLES, ownVariables, readVariables, unknownVariableWarnings } from "./variables.ts";
 
 const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
 const ISSUERS_OWN = ["SESSION_SECONDS", "SESSIONS_PER_MINUTE", "MAX_KEY_TTL", "SESSION_MANAGEMENT", "SIGNATURE_V2"];

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { StartupError } from "../base/errors.ts";
+import { type IpRange, parseIpRange } from "../base/ip.ts";
 import { wholeNumber } from "../base/whole-number.ts";
-import { type IpRange, parseIpRange } from "../policy/ip.ts";
 
 const TrustedProxies = v.pipe(
   v.string(),

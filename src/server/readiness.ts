@@ -1,9 +1,9 @@
+import { pollUntil } from "../auth/waiting.ts";
 import { ServiceError } from "../base/errors.ts";
 import { type Defer, joined } from "../base/http.ts";
 import type { Clock } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 import { freshLocation } from "../s3/object.ts";
-import { pollUntil } from "../sessions/waiting.ts";
 import type { ObjectStore } from "../storage/store.ts";
 
 const PROBE_TIMEOUT = 2 * SECOND;

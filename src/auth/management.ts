@@ -1,10 +1,10 @@
 import { ServiceError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
 import type { Clock } from "../base/log.ts";
-import type { BucketFilter } from "../directory/bucket-rows.ts";
-import { type Bucket, noSuchBucket } from "../directory/buckets.ts";
-import type { Directory } from "../directory/directory.ts";
-import type { User } from "../directory/users.ts";
+import type { BucketFilter } from "../db/bucket-rows.ts";
+import { type Bucket, noSuchBucket } from "../db/buckets.ts";
+import type { Directory } from "../db/directory.ts";
+import type { User } from "../db/users.ts";
 import type { Action } from "../policy/vocabulary.ts";
 import type { ManagementOperation } from "../s3/operations/table.ts";
 import type { S3Request } from "../s3/request.ts";

@@ -1,30 +1,30 @@
 import type { AdminServices } from "../admin/serve.ts";
+import { Authenticator } from "../auth/authenticate.ts";
+import { Authorizer } from "../auth/authorize.ts";
+import { Current } from "../auth/current.ts";
+import { DirectoryAuthority } from "../auth/directory-authority.ts";
+import { ChangeFeed } from "../auth/feed.ts";
+import { Management } from "../auth/management.ts";
+import { Rights } from "../auth/rights.ts";
+import { RoleAuthority } from "../auth/role-authority.ts";
+import { SessionRate } from "../auth/session-rate.ts";
+import { Standing } from "../auth/standing.ts";
+import { Tokens } from "../auth/tokens.ts";
+import { VERSION_2 } from "../auth/version-2.ts";
 import type { Clock, Log } from "../base/log.ts";
 import { DAY } from "../base/time.ts";
-import type { Database } from "../directory/database.ts";
-import { createDirectory } from "../directory/directory.ts";
-import { readFeedPage } from "../directory/feed-pages.ts";
+import type { Database } from "../db/database.ts";
+import { createDirectory } from "../db/directory.ts";
+import { readFeedPage } from "../db/feed-pages.ts";
 import type { CorsServices } from "../gateway/cors.ts";
 import type { GatewayServices } from "../gateway/gateway.ts";
 import { Inbox } from "../relay/inbox.ts";
 import type { CallServices } from "../relay/issuer-calls.ts";
-import { Authenticator } from "../sessions/authenticate.ts";
-import { Authorizer } from "../sessions/authorize.ts";
-import { Current } from "../sessions/current.ts";
-import { DirectoryAuthority } from "../sessions/directory-authority.ts";
-import { ChangeFeed } from "../sessions/feed.ts";
-import { Management } from "../sessions/management.ts";
-import { Rights } from "../sessions/rights.ts";
-import { RoleAuthority } from "../sessions/role-authority.ts";
-import { SessionRate } from "../sessions/session-rate.ts";
-import { Standing } from "../sessions/standing.ts";
-import { Tokens } from "../sessions/tokens.ts";
-import { VERSION_2 } from "../sessions/version-2.ts";
+import type { Settings } from "../settings/variables.ts";
 import type { ObjectStore } from "../storage/store.ts";
 import type { StsServices } from "../sts/call.ts";
 import { Providers } from "../sts/providers.ts";
 import { createOversight, type Oversight, type ProcessFacts } from "./oversight.ts";
-import type { Settings } from "./settings.ts";
 
 /** What a platform brings. */
 export interface Platform extends ProcessFacts {

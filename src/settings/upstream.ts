@@ -5,7 +5,7 @@ import { SECOND } from "../base/time.ts";
 import { wholeNumber } from "../base/whole-number.ts";
 import { UPSTREAM_BUCKET_NAME, type UpstreamConfig } from "../storage/upstream/config.ts";
 import { PROFILE_NAMES, PROFILES, UPSTREAM_FEATURES } from "../storage/upstream/profiles.ts";
-import { Switch } from "./setting-types.ts";
+import { Switch } from "./values.ts";
 
 const DEFAULT_REGION = "us-east-1";
 const DEFAULT_TIMEOUT_SECONDS = 30;

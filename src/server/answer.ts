@@ -1,11 +1,11 @@
+import { claimedKeyIdOf, claimedWishOf, noteCaller } from "../auth/audit.ts";
+import { ExpiredSession } from "../auth/authenticate.ts";
 import { asServiceError, isOurFault, type ServiceError } from "../base/errors.ts";
 import type { Exchange, RawRequest, Reply } from "../base/http.ts";
 import { describeError, type Log, type LogFields } from "../base/log.ts";
 import { maskCredentials } from "../base/mask.ts";
 import type { Secret } from "../base/secret.ts";
 import { checkHost, checkRelayedHost } from "../s3/hosts.ts";
-import { claimedKeyIdOf, claimedWishOf, noteCaller } from "../sessions/audit.ts";
-import { ExpiredSession } from "../sessions/authenticate.ts";
 import type { Metrics, OwnOperation } from "./metrics.ts";
 
 /** Room for any key or prefix. Anyone can send a request, and log collectors cut or drop very long lines. */

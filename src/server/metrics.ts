@@ -1,8 +1,8 @@
+import type { Authority } from "../auth/authority.ts";
 import { type ErrorCode, errorCodes, isOurFault, ServiceError } from "../base/errors.ts";
 import type { LogFields } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 import { OPERATIONS } from "../s3/operations/table.ts";
-import type { Authority } from "../sessions/authority.ts";
 import { STS_ACTIONS } from "../sts/serve.ts";
 import { Counter, type Family, Histogram } from "./prometheus.ts";
 

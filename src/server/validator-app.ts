@@ -1,9 +1,9 @@
+import { claimedKeyIdOf, claimedWishOf } from "../auth/audit.ts";
 import { type Exchange, joined, type Reply } from "../base/http.ts";
 import type { LogFields } from "../base/log.ts";
 import { serveData } from "../gateway/gateway.ts";
 import { relay } from "../relay/relay.ts";
 import { triage } from "../relay/triage.ts";
-import { claimedKeyIdOf, claimedWishOf } from "../sessions/audit.ts";
 import { isStsRequest, readCall } from "../sts/query.ts";
 import { answer } from "./answer.ts";
 import { STS } from "./answer-aws.ts";

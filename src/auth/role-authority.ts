@@ -1,7 +1,7 @@
 import { ServiceError } from "../base/errors.ts";
-import type { Directory } from "../directory/directory.ts";
-import type { Role } from "../directory/roles.ts";
-import type { User } from "../directory/users.ts";
+import type { Directory } from "../db/directory.ts";
+import type { Role } from "../db/roles.ts";
+import type { User } from "../db/users.ts";
 import { fillRolePrefix, trustsWebIdentity } from "../policy/trust.ts";
 import { checkKey } from "../s3/names.ts";
 import type { Access, AssumedRole, Facts, SessionMode, WebIdentity } from "../token/session.ts";

@@ -1,9 +1,9 @@
+import type { ChangeFeed } from "../auth/feed.ts";
 import { isSameToken } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { Exchange, RawRequest, Reply } from "../base/http.ts";
 import type { Secret } from "../base/secret.ts";
 import { SECOND } from "../base/time.ts";
-import type { ChangeFeed } from "../sessions/feed.ts";
 import type { Oversight } from "./oversight.ts";
 import { type Family, PROMETHEUS_TEXT, prometheusText, type Sample } from "./prometheus.ts";
 

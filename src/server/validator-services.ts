@@ -1,3 +1,9 @@
+import { Authenticator } from "../auth/authenticate.ts";
+import { Authorizer } from "../auth/authorize.ts";
+import { ChangeFeed } from "../auth/feed.ts";
+import { Standing } from "../auth/standing.ts";
+import { TokenOpener } from "../auth/tokens.ts";
+import { endsWithin } from "../auth/waiting.ts";
 import type { Clock, Log } from "../base/log.ts";
 import { DAY, SECOND } from "../base/time.ts";
 import type { CorsServices } from "../gateway/cors.ts";
@@ -5,17 +11,11 @@ import type { DataServices } from "../gateway/gateway.ts";
 import { IssuerAuthority } from "../relay/issuer-authority.ts";
 import { IssuerClient, type IssuerLink } from "../relay/issuer-client.ts";
 import { StoreCheck } from "../relay/store-mark.ts";
-import { Authenticator } from "../sessions/authenticate.ts";
-import { Authorizer } from "../sessions/authorize.ts";
-import { ChangeFeed } from "../sessions/feed.ts";
-import { Standing } from "../sessions/standing.ts";
-import { TokenOpener } from "../sessions/tokens.ts";
-import { endsWithin } from "../sessions/waiting.ts";
+import type { ValidatorSettings } from "../settings/validator.ts";
 import type { ObjectStore } from "../storage/store.ts";
 import type { FeedPage, FeedPosition } from "../token/change.ts";
 import type { AuditSettings } from "./answer.ts";
 import { createOversight, type Oversight, type ProcessFacts } from "./oversight.ts";
-import type { ValidatorSettings } from "./validator-settings.ts";
 
 const STORE_CHECK_PATIENCE = 2 * SECOND;
 

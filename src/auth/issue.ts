@@ -2,7 +2,7 @@ import { ServiceError } from "../base/errors.ts";
 import { newAccessKeyId, newSecretKey, SESSION_KEY_PREFIX } from "../base/ids.ts";
 import { Secret } from "../base/secret.ts";
 import { floorToSecond, SECOND } from "../base/time.ts";
-import type { AccessKey } from "../directory/key-rows.ts";
+import type { AccessKey } from "../db/key-rows.ts";
 import { type Access, type AssumedRole, type Facts, NO_USER, type Session } from "../token/session.ts";
 import type { Authorized } from "./authorize.ts";
 import { isAutomatic, readWish } from "./wish.ts";

@@ -1,9 +1,9 @@
 import { ServiceError } from "../base/errors.ts";
-import type { Directory } from "../directory/directory.ts";
-import type { KeyOrder } from "../directory/key-rules.ts";
-import type { NewKey } from "../directory/keys.ts";
-import { policyToStore } from "../directory/policies.ts";
-import type { User } from "../directory/users.ts";
+import type { Directory } from "../db/directory.ts";
+import type { KeyOrder } from "../db/key-rules.ts";
+import type { NewKey } from "../db/keys.ts";
+import { policyToStore } from "../db/policies.ts";
+import type { User } from "../db/users.ts";
 import { userArn } from "../policy/principals.ts";
 
 export const DEMO_BUCKET = "demo--local-az1--x-s3";

@@ -3,6 +3,13 @@ import { randomBytes } from "../base/crypto.ts";
 import { type KeyRing, RING_KEY_BYTES } from "../base/key-ring.ts";
 import { readRing } from "../base/key-ring-text.ts";
 
+export const Switch = v.pipe(
+  v.string(),
+  v.toLowerCase(),
+  v.picklist(["true", "false", "1", "0"], "must be true or false"),
+  v.transform((word) => word === "true" || word === "1"),
+);
+
 const FIX = 'Write id:base64, separated by commas. Make a key with `echo "k1:$(openssl rand -base64 32)"`';
 
 /** `k2:BASE64,k1:BASE64` */

@@ -1,4 +1,4 @@
-import { setTimeout as sleep } from "node:timers/promises";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { systemCode } from "../base/errors.ts";
 
 /** How long a statement waits for another process's lock. */
@@ -45,4 +45,19 @@ async function repeatWhileLocked<Result>(write: () => Result, deadline: number):
 /** Whether another connection holds the lock. It takes SQLite's own error, or a refusal that was made of it. */
 export function isBusy(error: unknown): boolean {
   return systemCode(error).startsWith("SQLITE_BUSY") || (error instanceof Error && isBusy(error.cause));
+}
+
+/**
+ * Lets all who ask in one turn of Node's event loop share one read. The read begins after the last of them has asked, so
+ * its result is stale for none.
+ */
+export function oncePerTurn<Result>(read: () => Result): () => Promise<Result> {
+  let shared: Promise<Result> | undefined;
+  return () => {
+    shared ??= nextTurn().then(() => {
+      shared = undefined;
+      return read();
+    });
+    return shared;
+  };
 }

@@ -1,8 +1,8 @@
 import { LRUCache } from "lru-cache";
 import { ServiceError } from "../base/errors.ts";
-import type { Bucket } from "../directory/buckets.ts";
-import type { Role } from "../directory/roles.ts";
-import type { User } from "../directory/users.ts";
+import type { Bucket } from "../db/buckets.ts";
+import type { Role } from "../db/roles.ts";
+import type { User } from "../db/users.ts";
 import { compilePolicy, type Policy } from "../policy/compile.ts";
 import { type AccessRequest, type Decision, decide, findPersonalDeny } from "../policy/decide.ts";
 import { roleArn, userArn } from "../policy/principals.ts";
