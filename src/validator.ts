@@ -1,5 +1,3 @@
-export { requireSession, type SessionEnv } from "./library/middleware.ts";
-export { createValidator } from "./library/validator.ts";
 export type {
   Accepted,
   Operation,
@@ -8,4 +6,5 @@ export type {
   Validator,
   ValidatorOptions,
   VerifyingBody,
-} from "./library/validator-types.ts";
+} from "./library/types.ts";
+export { createValidator, requireSession, type SessionEnv } from "./library/validator.ts";

@@ -7,8 +7,7 @@ import { readEnvFile, readTextFile, writePrivateFile } from "../../dist/node/fil
 import { newAdminToken } from "../../dist/node/secrets.js";
 import { parseValidatorSettings } from "../../dist/settings/validator.js";
 import { newRingEntry } from "../../dist/settings/values.js";
-import { parseSettings } from "../../dist/settings/variables.js";
-import { checkFitsWorker } from "../../dist/settings/worker.js";
+import { checkFitsWorker, parseSettings } from "../../dist/settings/variables.js";
 
 /** @import { Project } from "./wrangler.js" */
 /** @typedef {Pick<Project, "isValidator" | "hasIssuerBinding" | "vars">} Environment */

@@ -15,7 +15,7 @@ import {
 import { sourceOf } from "../../dist/node/exchange.js";
 import { refusal, refuseBadHttp, unreadableUri } from "../../dist/node/http-server.js";
 import { bucketOfHost } from "../../dist/s3/address.js";
-import { notReady } from "../../dist/server/readiness.js";
+import { notReady } from "../../dist/server/status.js";
 
 /** @import { IncomingMessage, ServerResponse } from "node:http" */
 /** @import { Settings } from "../../dist/settings/variables.js" */

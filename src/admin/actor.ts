@@ -4,7 +4,7 @@ import { ServiceError } from "../base/errors.ts";
 import type { Defer, RawRequest } from "../base/http.ts";
 import type { Secret } from "../base/secret.ts";
 import { splitOnce } from "../base/target.ts";
-import type { AccessKey } from "../db/key-rows.ts";
+import type { AccessKey } from "../db/keys.ts";
 import type { Privilege } from "../db/users.ts";
 import { type Payload, readPayload } from "../s3/payload.ts";
 import { type ParsedRequest, parseRequest, parseUnsignedRequest } from "../s3/request.ts";

@@ -1,6 +1,6 @@
 import { ServiceError } from "../base/errors.ts";
-import type { AccessKey } from "../db/key-rows.ts";
 import type { KeyOrder } from "../db/key-rules.ts";
+import type { AccessKey } from "../db/keys.ts";
 import { signedBeforeDeactivation } from "../db/keys.ts";
 import type { Privilege, User } from "../db/users.ts";
 import { type Actor, holds } from "./actor.ts";

@@ -1,10 +1,10 @@
 import type * as v from "valibot";
-import type { Rights } from "../auth/rights.ts";
+import type { Rights } from "../auth/policy-evaluator.ts";
 import type { ServiceError } from "../base/errors.ts";
 import type { Reply } from "../base/http.ts";
 import type { Clock, LogFields } from "../base/log.ts";
 import { percentEncode } from "../base/target.ts";
-import type { Directory } from "../db/directory.ts";
+import type { Directory } from "../db/db.ts";
 import type { Privilege } from "../db/users.ts";
 import type { ParsedRequest } from "../s3/request.ts";
 import type { ObjectStore } from "../storage/store.ts";

@@ -1,20 +1,20 @@
+import { SESSION_KEY_PREFIX } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
-import { SESSION_KEY_PREFIX } from "../base/ids.ts";
 import type { Clock } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
-import type { AccessKey } from "../db/key-rows.ts";
+import type { AccessKey } from "../db/keys.ts";
 import type { KeySecrets, UsableKey } from "../db/secrets.ts";
 import { hasSignedChunks, type Payload, readPayload } from "../s3/payload.ts";
 import type { AnySignature, ParsedRequest } from "../s3/request.ts";
-import { USE_VERSION_4 } from "../sigv2/rules.ts";
-import type { V2Signature } from "../sigv2/signature.ts";
+import type { V2Signature } from "../s3/signature-v2.ts";
+import { USE_VERSION_4 } from "../s3/signature-v2.ts";
+import type { VERSION_2 } from "../s3/verify-v2.ts";
 import { checkScope, checkSignedHeaders, checkTime } from "../sigv4/rules.ts";
 import type { Signature } from "../sigv4/signature.ts";
 import { SignatureVerifier } from "../sigv4/verifier.ts";
 import type { Facts, Session } from "../token/session.ts";
 import type { TokenOpener } from "./tokens.ts";
-import type { VERSION_2 } from "./version-2.ts";
 
 const S3_SERVICES = ["s3express", "s3"];
 const AUTH_TYPES = { header: "REST-HEADER", query: "REST-QUERY-STRING", form: "POST" } as const;

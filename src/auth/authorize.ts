@@ -1,15 +1,34 @@
 import { ServiceError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
+import type { RingKey } from "../base/key-ring.ts";
+import { readCopySource, readRenameSource } from "../s3/address.ts";
 import type { DataOperation } from "../s3/operations/table.ts";
 import type { S3Request } from "../s3/request.ts";
-import { readCopySource, readRenameSource } from "../s3/source.ts";
 import type { KmsKeys } from "../storage/store.ts";
-import type { Access } from "../token/session.ts";
-import type { Authenticated, Caller } from "./authenticate.ts";
-import type { Authority } from "./authority.ts";
-import { checkExpectedOwner, checkInPrefix, checkKmsWish, checkWithin, denied, narrow } from "./scope.ts";
-import type { Standing } from "./standing.ts";
-import { readWish, type Wish } from "./wish.ts";
+import type { Access, BucketRef, Session } from "../token/session.ts";
+import type { Authenticated, Caller, KeyCaller } from "./authenticate.ts";
+import type { Standing } from "./revocation.ts";
+import {
+  checkExpectedOwner,
+  checkInPrefix,
+  checkKmsWish,
+  checkWithin,
+  denied,
+  narrow,
+  readWish,
+  type Wish,
+} from "./scope.ts";
+
+/** The questions of authorization that a token and the change feed cannot answer. Each throws if the answer is no. */
+export interface Authority {
+  /** What is left of a session after something that it depends on has changed. */
+  review(session: Session): Promise<Access>;
+  keyAccess(caller: KeyCaller, bucket: string, wish: Wish, opensSession: boolean): Promise<Access>;
+  publicAccess(request: S3Request, defer: Defer): Promise<Access>;
+  kmsKey(id: string, defer: Defer): Promise<RingKey>;
+  /** Whether a bucket that existed at this revision, or later, has not been deleted since. */
+  stillExists(bucket: BucketRef, revision: number, defer: Defer): Promise<boolean>;
+}
 
 declare const allowed: unique symbol;
 

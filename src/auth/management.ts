@@ -1,19 +1,19 @@
 import { ServiceError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
 import type { Clock } from "../base/log.ts";
-import type { BucketFilter } from "../db/bucket-rows.ts";
+import type { BucketFilter } from "../db/buckets.ts";
 import { type Bucket, noSuchBucket } from "../db/buckets.ts";
-import type { Directory } from "../db/directory.ts";
+import type { Directory } from "../db/db.ts";
 import type { User } from "../db/users.ts";
-import type { Action } from "../policy/vocabulary.ts";
+import type { Action } from "../policy/grammar.ts";
 import type { ManagementOperation } from "../s3/operations/table.ts";
 import type { S3Request } from "../s3/request.ts";
 import type { Session, SessionManagement } from "../token/session.ts";
 import type { Authenticated } from "./authenticate.ts";
 import { notSigned } from "./authorize.ts";
-import { type Asker, type BucketResource, noRight, type Rights } from "./rights.ts";
+import { type Asker, type BucketResource, noRight, type Rights } from "./policy-evaluator.ts";
+import { revoked, type Standing } from "./revocation.ts";
 import { checkExpectedOwner, denied } from "./scope.ts";
-import { revoked, type Standing } from "./standing.ts";
 
 const USE_THE_KEY =
   "Sign it with the long-lived key: in an SDK or the CLI, set AWS_S3_DISABLE_EXPRESS_SESSION_AUTH=true.";

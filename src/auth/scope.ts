@@ -1,9 +1,22 @@
 import { ServiceError } from "../base/errors.ts";
-import { bucketKeysStayOn, type EncryptionWish, wrongContext } from "../s3/encryption.ts";
+import {
+  bucketKeysStayOn,
+  type EncryptionWish,
+  kmsKeyNeeded,
+  readEncryptionWish,
+  wrongContext,
+} from "../s3/encryption.ts";
+import { checkKey } from "../s3/names.ts";
 import type { DataOperation } from "../s3/operations/table.ts";
 import type { S3Request } from "../s3/request.ts";
-import type { Access, BucketRef } from "../token/session.ts";
-import type { Wish } from "./wish.ts";
+import {
+  type Access,
+  type BucketRef,
+  type Encryption,
+  SESSION_MODES,
+  type Session,
+  type SessionMode,
+} from "../token/session.ts";
 
 // The checks that hold a request to what its caller may touch. They need nothing but their arguments.
 
@@ -56,4 +69,53 @@ export function checkExpectedOwner({ headers }: S3Request, header: string, bucke
 
 export function denied(message: string): ServiceError {
   return new ServiceError("AccessDenied", message);
+}
+
+/** What a request asks for. Only CreateSession can have the headers that ask for a mode and a prefix. */
+export interface Wish {
+  readonly mode: SessionMode | undefined;
+  readonly prefix: string | undefined;
+  readonly encryption: EncryptionWish;
+}
+
+/** This is what SDKs ask for by themselves. */
+export function isAutomatic({ mode, prefix }: Wish): boolean {
+  return mode === undefined && prefix === undefined;
+}
+
+export function readWish({ headers, parameters, bucket }: S3Request): Wish {
+  const asked = headers.get("x-amz-create-session-mode");
+  const mode = SESSION_MODES.find((known) => known === asked);
+  if (asked !== undefined && !mode) {
+    throw new ServiceError("InvalidArgument", "x-amz-create-session-mode must be ReadOnly or ReadWrite.");
+  }
+
+  const prefix = headers.get("x-bucketpass-prefix");
+  // An empty header is most likely a variable that was not set. Taking it for "no prefix" would open the whole bucket.
+  if (prefix === "") {
+    throw new ServiceError("InvalidArgument", "x-bucketpass-prefix is empty. Fill it or leave it out.");
+  }
+  // The last segment may go on, as "a/." does in "a/.env", so its final dot is no dot segment.
+  if (prefix !== undefined) checkKey(prefix.replace(/\.$/, "_"), bucket);
+
+  const encryption = readEncryptionWish(headers, bucket);
+  // As on AWS, CreateSession must name the key, while a write may leave it to the bucket.
+  if (parameters.has("session") && encryption.algorithm === "aws:kms" && !encryption.key) throw kmsKeyNeeded();
+  return { mode, prefix, encryption };
+}
+
+/** What a review goes by. A validator sends this much of a session, and no more. */
+export interface ReviewedClaims
+  extends Pick<
+    Session,
+    "user" | "role" | "mode" | "prefix" | "encryption" | "automatic" | "choseEncryption" | "judged"
+  > {
+  readonly bucket: Pick<BucketRef, "id" | "name">;
+}
+
+/** The encryption that is granted today, as far as the token has it too. */
+export function withinSealed(granted: Encryption, sealed: Encryption): Encryption {
+  if (granted.kmsKeyId === sealed.kmsKeyId) return granted;
+  if (sealed.algorithm === "AES256") return { algorithm: "AES256", kmsKeyId: undefined };
+  throw new ServiceError("AccessDenied", "The session has ended, because the bucket no longer has its named key.");
 }

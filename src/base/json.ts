@@ -1,6 +1,5 @@
+import { decodeTextFile } from "./encoding.ts";
 import { ServiceError } from "./errors.ts";
-import { describeSyntaxError, lineAndColumn } from "./json-syntax.ts";
-import { decodeTextFile } from "./text-file.ts";
 
 /** A string, with the colon that makes it a member's name, or a bracket. */
 const TOKEN = /("(?:[^"\\]|\\.)*")(\s*:)?|[{}[\]]/g;
@@ -38,4 +37,43 @@ function checkStructure(text: string): void {
 
 function malformed(problem: string): ServiceError {
   return new ServiceError("MalformedJSON", `The JSON cannot be read: ${problem}.`);
+}
+
+/** What people put in JSON, or get there by pasting it. None of these can occur outside a string of valid JSON. */
+const SLIPS: readonly [pattern: RegExp, problem: string, fix: string][] = [
+  [/,\s*[}\]]/, "a comma after the last item", "Remove it"],
+  [/\/[/*]|#/, "a comment", "JSON has none"],
+  [/[\u2018-\u201f]/, "a curly quote", 'Write a straight "'],
+  [/'/, "a single quote", 'Write ". If a shell has left it there, send the JSON as a file'],
+  [/\\/, "a backslash outside a string", "If a shell has left it there, send the JSON as a file"],
+  [/```/, "a Markdown fence", "Remove it"],
+  [/[^\S \t\r\n]|\p{Cf}/u, "an invisible character", "Type that space again"],
+  [
+    /\b(?!(?:true|false|null)\b)[a-zA-Z]/,
+    "a word without quotes",
+    "If a shell has taken them away, send the JSON as a file",
+  ],
+];
+
+const STRING = /"(?:[^"\\]|\\.)*"?/gs;
+
+/**
+ * Says what is wrong with a text that `JSON.parse` has refused, and where. The parser's own message often has no
+ * position, and quotes the text, which may hold a secret key.
+ */
+export function describeSyntaxError(text: string, error: unknown): string {
+  const stoppedAt = Number(/at position (\d+)/.exec(String(error))?.[1] ?? text.length);
+  const withoutStrings = text.replace(STRING, (string) => '"'.repeat(string.length));
+  const [first] = SLIPS.map(([pattern, problem, fix]) => ({ position: withoutStrings.search(pattern), problem, fix }))
+    .filter(({ position }) => position >= 0 && position <= stoppedAt)
+    .sort((left, right) => left.position - right.position);
+  if (first) return `it has ${first.problem} at ${lineAndColumn(text, first.position)}. ${first.fix}`;
+
+  const where = stoppedAt < text.length ? ` at ${lineAndColumn(text, stoppedAt)}` : "";
+  return `it has a syntax error${where}. Look for a missing comma, quote or bracket, or a lone backslash`;
+}
+
+export function lineAndColumn(text: string, position: number): string {
+  const lines = text.slice(0, position).split("\n");
+  return `line ${lines.length}, column ${(lines.at(-1) ?? "").length + 1}`;
 }

@@ -1,12 +1,10 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { useProxies } from "../node/outbound-proxy.ts";
+import { useProxies } from "../node/outbound.ts";
 import { SESSION_MODES, type SessionMode } from "../token/session.ts";
-import { AdminClient } from "./admin-client.ts";
-import { findAdminToken, findServer } from "./destination.ts";
-import type { Server } from "./http.ts";
-import { readVariables, type Variables, variable } from "./input.ts";
+import type { Server } from "./client.ts";
+import { AdminClient, readSigner, sign } from "./client.ts";
+import { findAdminToken, findServer, readVariables, type Variables, variable } from "./input.ts";
 import { jsonLines, print, tell } from "./output.ts";
-import { readSigner, sign } from "./signing.ts";
 
 const MAX_TIMEOUT_SECONDS = 3600;
 

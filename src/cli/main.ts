@@ -2,9 +2,8 @@
 import { CommanderError } from "commander";
 import { StartupError } from "../base/errors.ts";
 import { describeError } from "../base/log.ts";
-import { useProxies } from "../node/outbound-proxy.ts";
-import { UsageError } from "./errors.ts";
-import { tell } from "./output.ts";
+import { useProxies } from "../node/outbound.ts";
+import { tell, UsageError } from "./output.ts";
 import { createProgram } from "./program.ts";
 
 const FAILED = 1;

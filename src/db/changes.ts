@@ -1,8 +1,8 @@
 import { ServiceError } from "../base/errors.ts";
 import type { Clock } from "../base/log.ts";
 import { CHANGE_LIFETIME, type Change, type ChangeNotice, type Subject } from "../token/change.ts";
-import { ConstraintViolation, type Database, type Statement, sql } from "./database.ts";
 import { alreadyReceived } from "./signed-calls.ts";
+import { ConstraintViolation, type Database, type Statement, sql } from "./sql.ts";
 
 const COLUMNS = sql`revision, subject, effect, made_at AS "madeAt"`;
 
@@ -201,4 +201,16 @@ function checkStorable({ values }: Statement): void {
   if (values.some((value) => typeof value === "string" && value.includes("\0"))) {
     throw new ServiceError("InvalidArgument", "Text with a NUL character cannot be stored.");
   }
+}
+
+/** Runs on a backup's copy of the database. The mark lies inside it, so that no way of restoring it can lose the mark. */
+export const MARK_AS_BACKUP = "CREATE TABLE IF NOT EXISTS main.backup_mark (id INTEGER)";
+
+export async function isBackup(sqlite: Database): Promise<boolean> {
+  return (await sqlite.query(sql`SELECT name FROM sqlite_schema WHERE name = 'backup_mark'`)).length > 0;
+}
+
+/** Makes a backup fit to serve. The install that it came from went on counting, and went on revoking. */
+export async function resumeFromBackup(sqlite: Database, now: Clock): Promise<void> {
+  await new ChangeLog(sqlite, now).endAllSessions(0, sql`DROP TABLE IF EXISTS backup_mark`);
 }

@@ -1,5 +1,5 @@
 import type { D1Database } from "@cloudflare/workers-types";
-import { type Database, type Statement, translateSqliteError } from "./database.ts";
+import { type Database, type Statement, translateSqliteError } from "./sql.ts";
 
 /**
  * The errors that https://developers.cloudflare.com/d1/best-practices/retry-queries/ says to retry, and any that D1 calls

@@ -1,9 +1,8 @@
-import { DURATION_FORMS, parseDuration } from "../base/duration.ts";
+import { newAccessKeyId, newSecretKey, SESSION_KEY_PREFIX } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
-import { newAccessKeyId, newSecretKey, SESSION_KEY_PREFIX } from "../base/ids.ts";
 import { Secret } from "../base/secret.ts";
-import { DAY, SECOND } from "../base/time.ts";
-import type { AccessKey } from "./key-rows.ts";
+import { DAY, DURATION_FORMS, parseDuration, SECOND } from "../base/time.ts";
+import type { AccessKey } from "./keys.ts";
 
 export const LONGEST_KEY_LIFE = 1095 * DAY;
 const NEVER = Number.POSITIVE_INFINITY;

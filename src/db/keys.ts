@@ -1,22 +1,67 @@
 import { ServiceError } from "../base/errors.ts";
-import type { KeyRing } from "../base/key-ring.ts";
-import { wrap } from "../base/key-wrap.ts";
+import { type KeyRing, wrap } from "../base/key-ring.ts";
 import type { Clock } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
 import { anyRow, type ChangeLog, conflictIf, differing, requireRow, type Write } from "./changes.ts";
-import { ConstraintViolation, type Database, onConflict, type PageRequest, type Statement, sql } from "./database.ts";
-import {
-  type AccessKey,
-  KEY_COLUMNS,
-  KEYS_WITH_OWNERS,
-  type KeyRow,
-  SLOTS,
-  type Slot,
-  secretContext,
-  toAccessKey,
-} from "./key-rows.ts";
 import { chooseLife, choosePair, isKeyId, type KeyOrder, type MaximumLife, timeToLiveOf } from "./key-rules.ts";
-import { noSuchUser, type User } from "./users.ts";
+import { ConstraintViolation, type Database, onConflict, type PageRequest, type Statement, sql } from "./sql.ts";
+import { noSuchUser, toUser, USER_COLUMNS, type User, type UserRow } from "./users.ts";
+
+export const KEY_STATUSES = ["active", "inactive"] as const;
+export const SLOTS = [1, 2] as const;
+export type Slot = (typeof SLOTS)[number];
+
+/** A long-lived key, without its secret. */
+export interface AccessKey {
+  readonly id: string;
+  readonly owner: User;
+  readonly slot: Slot;
+  readonly status: (typeof KEY_STATUSES)[number];
+  readonly description: string;
+  readonly timeToLive: string | undefined;
+  readonly createdAt: number;
+  readonly expiresAt: number | undefined;
+  readonly lastUsedAt: number | undefined;
+  /** When it was last told to be inactive. */
+  readonly deactivatedAt: number | undefined;
+}
+
+export interface KeyRow extends UserRow {
+  id: string;
+  slot: Slot;
+  status: AccessKey["status"];
+  description: string;
+  time_to_live: string | null;
+  created_at: number;
+  expires_at: number | null;
+  last_used_at: number | null;
+  deactivated_at: number | null;
+}
+
+export const KEY_COLUMNS = sql`access_keys.id, slot, status, description, time_to_live, access_keys.created_at,
+  expires_at, last_used_at, deactivated_at, ${USER_COLUMNS}`;
+
+export const KEYS_WITH_OWNERS = sql`access_keys JOIN users ON users.id = access_keys.user_id`;
+
+export function toAccessKey(row: KeyRow): AccessKey {
+  return {
+    id: row.id,
+    owner: toUser(row),
+    slot: row.slot,
+    status: row.status,
+    description: row.description,
+    timeToLive: row.time_to_live ?? undefined,
+    createdAt: row.created_at,
+    expiresAt: row.expires_at ?? undefined,
+    lastUsedAt: row.last_used_at ?? undefined,
+    deactivatedAt: row.deactivated_at ?? undefined,
+  };
+}
+
+/** Binds an encrypted secret to its key and its user: a row that is copied or given to another user does not open. */
+export function secretContext(keyId: string, userId: string): string {
+  return `access key ${keyId} of user ${userId}`;
+}
 
 /** A key as its creator sees it, once. */
 export interface NewKey extends AccessKey {

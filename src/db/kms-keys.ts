@@ -2,12 +2,12 @@ import { randomUUID } from "node:crypto";
 import { randomBytes } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { KeyRing, RingKey } from "../base/key-ring.ts";
-import { unwrap, wrap } from "../base/key-wrap.ts";
+import { unwrap, wrap } from "../base/key-ring.ts";
 import type { Clock } from "../base/log.ts";
 import { Secret } from "../base/secret.ts";
 import { KMS_KEY_ID } from "../s3/encryption.ts";
 import { anyRow, type ChangeLog, differing } from "./changes.ts";
-import { type Database, onConflict, type PageRequest, sql } from "./database.ts";
+import { type Database, onConflict, type PageRequest, sql } from "./sql.ts";
 import { DEFAULT_ACCOUNT } from "./users.ts";
 
 export const KMS_KEY_STATUSES = ["enabled", "disabled"] as const;

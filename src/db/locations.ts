@@ -2,7 +2,7 @@ import { ServiceError } from "../base/errors.ts";
 import type { Location } from "../s3/object.ts";
 import { UPSTREAM_BUCKET_NAME } from "../storage/upstream/config.ts";
 import { RESERVED_ROOT } from "../storage/upstream/names.ts";
-import { type Statement, sql } from "./database.ts";
+import { type Statement, sql } from "./sql.ts";
 
 /** The prefix travels in every token, and counts toward the 1,024 bytes of each upstream key. */
 const MAX_PREFIX_BYTES = 512;

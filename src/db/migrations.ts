@@ -1,5 +1,5 @@
 import { ServiceError, StartupError } from "../base/errors.ts";
-import { ConstraintViolation, type Database, type Statement, sql } from "./database.ts";
+import { ConstraintViolation, type Database, type Statement, sql } from "./sql.ts";
 
 /**
  * Entry N takes the schema from version N to N + 1. A released entry never changes. Times are milliseconds since 1970.

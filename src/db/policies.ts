@@ -1,7 +1,21 @@
 import { ServiceError } from "../base/errors.ts";
-import { checkPolicy, type PolicyDocument, type PolicyKind } from "../policy/document.ts";
-import { bindPrincipals, boundIdsIn, namesIn, roleArn, unbindPrincipals, userArn } from "../policy/principals.ts";
+import { checkPolicy, type PolicyKind } from "../policy/document.ts";
+import { type ConditionElement, type PolicyDocument, type Statement, statementsOf } from "../policy/grammar.ts";
+import {
+  bindPrincipals,
+  boundIdsIn,
+  namesIn,
+  principalId,
+  roleArn,
+  unbindPrincipals,
+  userArn,
+} from "../policy/principals.ts";
+import { checkKey } from "../s3/names.ts";
+import type { SessionMode } from "../token/session.ts";
+import type { Bucket, Buckets } from "./buckets.ts";
+import type { ChangeLog } from "./changes.ts";
 import type { Role, Roles } from "./roles.ts";
+import { ConstraintViolation } from "./sql.ts";
 import type { User, Users } from "./users.ts";
 
 /** Those whom a policy can name. */
@@ -52,4 +66,126 @@ function withArns(users: readonly User[], roles: readonly Role[]): { id: string;
     ...users.map((user) => ({ id: user.id, arn: userArn(user) })),
     ...roles.map((role) => ({ id: role.id, arn: roleArn(role) })),
   ];
+}
+
+/** An attempt fails only because another change succeeded, so this many calls can race and all get through. */
+const MAX_ATTEMPTS = 16;
+
+export interface Grant {
+  /** ReadWrite allows ReadOnly sessions too. */
+  readonly mode: SessionMode;
+  /** Literal text that a session's prefix must start with. */
+  readonly prefix?: string | undefined;
+}
+
+/** A user and a bucket, with their policies. */
+export interface Parties {
+  readonly user: User;
+  readonly bucket: Bucket;
+}
+
+/** Writes the one statement that lets a user open sessions on a bucket, so that nobody must write JSON to begin. */
+export class Grants {
+  readonly #identities: Identities;
+  readonly #buckets: Buckets;
+  readonly #changes: ChangeLog;
+
+  constructor(identities: Identities, buckets: Buckets, changes: ChangeLog) {
+    this.#identities = identities;
+    this.#buckets = buckets;
+    this.#changes = changes;
+  }
+
+  /** Adds or replaces the user's grant, or with `undefined` removes it. Gives both parties as they then are. */
+  async set(bucketName: string, userName: string, grant: Grant | undefined): Promise<Parties> {
+    if (grant?.prefix !== undefined) checkKey(grant.prefix, bucketName);
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      const before = { bucket: await this.#buckets.get(bucketName), user: await this.#identities.users.get(userName) };
+      const after = await this.#rewrite(before, grant);
+      const writes = [
+        ...(after.bucket === before.bucket
+          ? []
+          : [this.#buckets.preparePolicySwap(before.bucket, after.bucket.policy)]),
+        ...(after.user === before.user
+          ? []
+          : [this.#identities.users.preparePolicySwap(before.user, after.user.policy)]),
+      ];
+      if (writes.length === 0) throw noSuchGrant(before);
+      try {
+        await this.#changes.commit(...writes);
+        return after;
+      } catch (error) {
+        if (!(error instanceof ConstraintViolation)) throw error;
+      }
+    }
+    throw new ServiceError("ConcurrentChange", "Other calls keep changing the policy. Try again.");
+  }
+
+  /** A party whose policy needs no change is given back itself. */
+  async #rewrite({ user, bucket }: Parties, grant: Grant | undefined): Promise<Parties> {
+    const allowing = grant && statementFor(bucket, grant);
+    const forBucket = allowing && { Principal: { AWS: principalId(user.id) }, ...allowing };
+    // Across accounts both policies must allow.
+    const forUser = user.account === bucket.account ? undefined : allowing;
+    return {
+      bucket: await this.#withStatement(bucket, "bucket", `Grant:${user.name}`, forBucket),
+      user: await this.#withStatement(user, "user", `Grant:${bucket.name}`, forUser),
+    };
+  }
+
+  /** The grant of a deleted user allows nothing, but would take up room in the policy for ever. */
+  async #withoutDeadGrants(document: PolicyDocument): Promise<Statement[]> {
+    const living = new Set(
+      (await this.#identities.users.findByIds(boundIdsIn(document, "user"))).map(({ id }) => principalId(id)),
+    );
+    const isDeadGrant = ({ Sid, Effect, Principal }: Statement) => {
+      const grantee = typeof Principal === "object" ? Principal.AWS : undefined;
+      const isGrant = Effect === "Allow" && Sid?.startsWith("Grant:");
+      return isGrant && typeof grantee === "string" && grantee.startsWith(principalId("")) && !living.has(grantee);
+    };
+    return statementsOf(document)
+      .map(({ value }) => value)
+      .filter((statement) => !isDeadGrant(statement));
+  }
+
+  async #withStatement<Holder extends User | Bucket>(
+    holder: Holder,
+    kind: "user" | "bucket",
+    sid: string,
+    statement: Omit<Statement, "Effect"> | undefined,
+  ): Promise<Holder> {
+    const document: PolicyDocument = holder.policy === undefined ? { Statement: [] } : JSON.parse(holder.policy);
+    const present = await this.#withoutDeadGrants(document);
+    // A Deny is never a grant, whatever its author called it.
+    const others = present.filter(({ Sid, Effect }) => Sid !== sid || Effect === "Deny");
+    if (!statement && others.length === present.length) return holder;
+
+    const statements = statement ? [...others, { Sid: sid, Effect: "Allow", ...statement }] : others;
+    if (statements.length === 0) return { ...holder, policy: undefined };
+    // The escapes in a prefix need this version. It changes no other statement, since an older policy holds no "${".
+    const rewritten = { Version: "2012-10-17", Id: document.Id, Statement: statements };
+    return { ...holder, policy: await policyToStore(rewritten, kind, this.#identities) };
+  }
+}
+
+function statementFor({ account, name }: Bucket, { mode, prefix }: Grant): Omit<Statement, "Effect"> {
+  const condition: ConditionElement = {};
+  if (mode === "ReadOnly") condition.StringEquals = { "s3express:SessionMode": mode };
+  if (prefix !== undefined) condition.StringLike = { "bucketpass:Prefix": `${escapeWildcards(prefix)}*` };
+  return {
+    Action: "s3express:CreateSession",
+    Resource: `arn:aws:s3express:*:${account}:bucket/${name}`,
+    ...(Object.keys(condition).length > 0 && { Condition: condition }),
+  };
+}
+
+function escapeWildcards(text: string): string {
+  return text.replace(/[*?$]/g, (character) => `\${${character}}`);
+}
+
+function noSuchGrant({ user, bucket }: Parties): ServiceError {
+  return new ServiceError(
+    "NoSuchGrant",
+    `The user "${user.name}" has no grant on "${bucket.name}". Any right that they have there comes from elsewhere.`,
+  );
 }

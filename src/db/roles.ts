@@ -1,11 +1,11 @@
+import { newId } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
-import { newId } from "../base/ids.ts";
 import type { Clock } from "../base/log.ts";
 import { IDENTITY_NAME_RULE, isIdentityName } from "../policy/principals.ts";
 import { checkRolePrefix, type Trust } from "../policy/trust.ts";
 import type { BucketRef, SessionMode } from "../token/session.ts";
 import { anyRow, type ChangeLog, requireRow } from "./changes.ts";
-import { type Database, onConflict, type PageRequest, type Statement, selectAmong, sql } from "./database.ts";
+import { type Database, onConflict, type PageRequest, type Statement, selectAmong, sql } from "./sql.ts";
 
 /** The bounds of a role's session, as on AWS. The change feed remembers for longer than the longest. */
 export const ROLE_SECONDS = { least: 900, usual: 3600, most: 43_200 } as const;

@@ -1,13 +1,14 @@
 import { LRUCache } from "lru-cache";
+import { ServiceError, StartupError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
-import type { KeyRing } from "../base/key-ring.ts";
-import { unwrap } from "../base/key-wrap.ts";
+import { type KeyRing, unwrap, wrap } from "../base/key-ring.ts";
 import type { Clock } from "../base/log.ts";
 import { Secret } from "../base/secret.ts";
 import { MINUTE } from "../base/time.ts";
 import { readRevision } from "./changes.ts";
-import { type Database, type Statement, sql } from "./database.ts";
-import { type AccessKey, KEY_COLUMNS, KEYS_WITH_OWNERS, type KeyRow, secretContext, toAccessKey } from "./key-rows.ts";
+import { type AccessKey, KEY_COLUMNS, KEYS_WITH_OWNERS, type KeyRow, secretContext, toAccessKey } from "./keys.ts";
+import { kmsKeyContext } from "./kms-keys.ts";
+import { type Database, type Statement, sql } from "./sql.ts";
 
 const LAST_USE_PRECISION = MINUTE;
 
@@ -19,7 +20,7 @@ export interface UsableKey {
   readonly revision: number;
 }
 
-interface SecretRow {
+interface SecretColumns {
   master_key_id: string;
   secret_box: string;
 }
@@ -59,7 +60,7 @@ export class KeySecrets {
   }
 
   async #read(id: string): Promise<UsableKey | undefined> {
-    const [row] = await this.#database.query<KeyRow & SecretRow & { revision: number }>(sql`
+    const [row] = await this.#database.query<KeyRow & SecretColumns & { revision: number }>(sql`
       SELECT ${KEY_COLUMNS}, master_key_id, secret_box, (SELECT value FROM revision) AS revision
       FROM ${KEYS_WITH_OWNERS}
       WHERE access_keys.id = ${id} AND status = 'active' AND (expires_at IS NULL OR expires_at > ${this.#now()})`);
@@ -80,4 +81,141 @@ export class KeySecrets {
       if (this.#usesToWrite.length > 0) await this.#database.batch(this.#usesToWrite.splice(0));
     });
   }
+}
+
+/** D1 binds 100 values to a statement at most, and a Worker on the free plan may run 50 statements. */
+const SECRETS_PER_STATEMENT = 45;
+
+/** A table with the columns `id`, `master_key_id` and `secret_box`. */
+interface SecretTable {
+  readonly name: Statement;
+  /** The column that, with the id, makes the context that a box is bound to. */
+  readonly holder: Statement;
+  context(id: string, holder: string): string;
+  /** What an operator can do about a box that does not open. */
+  readonly remedy: string;
+}
+
+const TABLES: readonly SecretTable[] = [
+  {
+    name: sql`access_keys`,
+    holder: sql`user_id`,
+    context: secretContext,
+    remedy: "Put the right master key back, or delete that access key.",
+  },
+  {
+    name: sql`kms_keys`,
+    holder: sql`account`,
+    context: kmsKeyContext,
+    remedy: "Put the right master key back: the objects under that named key depend on it.",
+  },
+];
+
+interface SecretRow {
+  id: string;
+  holder: string;
+  master_key_id: string;
+  secret_box: string;
+}
+
+export const MASTER_KEY_IDS = TABLES.map(({ name }) => sql`SELECT master_key_id AS id FROM ${name}`).reduce(
+  (all, one) => sql`${all} UNION ${one}`,
+);
+
+/** All that the database keeps under master keys: the secrets of access keys, and named keys. */
+export class WrappedSecrets {
+  readonly #database: Database;
+  readonly #masterKeys: KeyRing;
+
+  constructor(database: Database, masterKeys: KeyRing) {
+    this.#database = database;
+    this.#masterKeys = masterKeys;
+  }
+
+  /** The master key that new secrets are encrypted under. */
+  get currentMasterKeyId(): string {
+    return this.#masterKeys[0].id;
+  }
+
+  /** Opens one stored secret under each master key in use, so that a wrong ring stops the start and not a request. */
+  async checkMasterKeys(): Promise<void> {
+    for (const table of TABLES) {
+      requireOpening(this.#masterKeys, table, await this.#database.query(selectSamples(table)));
+    }
+  }
+
+  /** The master keys that stored secrets depend on. */
+  async masterKeyIds(): Promise<string[]> {
+    const rows = await this.#database.query<{ id: string }>(MASTER_KEY_IDS);
+    return rows.map(({ id }) => id);
+  }
+
+  /** Moves up to `limit` secrets under the current master key. It can be cut off at any point, and called again. */
+  async reencrypt(limit: number): Promise<{ reencrypted: number; remaining: number }> {
+    // Two ranges, because `<>` would read the whole index, and D1 bills each row that it reads.
+    const isOld = sql`(master_key_id < ${this.currentMasterKeyId} OR master_key_id > ${this.currentMasterKeyId})`;
+    const updates: Statement[] = [];
+    let room = limit;
+    for (const table of TABLES) {
+      const rows = await this.#database.query<SecretRow>(select(table, sql`${isOld} LIMIT ${room}`));
+      room -= rows.length;
+      for (let at = 0; at < rows.length; at += SECRETS_PER_STATEMENT) {
+        updates.push(this.#update(table, rows.slice(at, at + SECRETS_PER_STATEMENT)));
+      }
+    }
+
+    const counts = TABLES.map(({ name }) => sql`(SELECT COUNT(*) FROM ${name} WHERE ${isOld})`);
+    const count = sql`SELECT ${counts.reduce((sum, one) => sql`${sum} + ${one}`)} AS remaining`;
+    const results = await this.#database.batch([...updates, count]);
+    const [{ remaining }] = results.pop() as [{ remaining: number }];
+    return { reencrypted: results.flat().length, remaining };
+  }
+
+  /** An id keeps its secret for life and is never used again, so no race can put a box on the wrong row. */
+  #update(table: SecretTable, rows: readonly SecretRow[]): Statement {
+    const boxes = rows.map((row) => sql`(${row.id}, ${this.#rewrap(table, row)})`);
+    return sql`
+      UPDATE ${table.name} SET master_key_id = ${this.currentMasterKeyId}, secret_box = fresh.column2
+      FROM (VALUES ${boxes.reduce((list, box) => sql`${list}, ${box}`)}) AS fresh
+      WHERE id = fresh.column1 AND master_key_id <> ${this.currentMasterKeyId} RETURNING id`;
+  }
+
+  #rewrap(table: SecretTable, row: SecretRow): string {
+    try {
+      return wrap(this.#masterKeys, open(this.#masterKeys, table, row), table.context(row.id, row.holder)).box;
+    } catch (cause) {
+      const problem = `The master key "${row.master_key_id}" does not open the secret of ${row.id}.`;
+      throw new ServiceError("ServiceUnavailable", `${problem} ${table.remedy}`, { cause });
+    }
+  }
+}
+
+/** `checkMasterKeys` for a database that is not open yet, and may have any schema version. No query has values. */
+export function checkMasterKeysBy(query: (statement: Statement) => SecretRow[], masterKeys: KeyRing): void {
+  for (const table of TABLES) requireOpening(masterKeys, table, query(selectSamples(table)));
+}
+
+function requireOpening(masterKeys: KeyRing, table: SecretTable, samples: readonly SecretRow[]): void {
+  for (const row of samples) {
+    try {
+      open(masterKeys, table, row);
+    } catch {
+      throw new StartupError(
+        `BUCKETPASS_MASTER_KEYS lacks the key "${row.master_key_id}" that stored secrets are encrypted under, ` +
+          "or has another key by that id. Put the right one back.",
+      );
+    }
+  }
+}
+
+function open(masterKeys: KeyRing, table: SecretTable, row: SecretRow): Buffer {
+  return unwrap(masterKeys, { keyId: row.master_key_id, box: row.secret_box }, table.context(row.id, row.holder));
+}
+
+function selectSamples(table: SecretTable): Statement {
+  return select(table, sql`id IN (SELECT MIN(id) FROM ${table.name} GROUP BY master_key_id)`);
+}
+
+function select({ name, holder }: SecretTable, condition: Statement): Statement {
+  return sql`SELECT id, ${holder} AS holder, master_key_id, secret_box FROM ${name} WHERE ${condition}`;
 }

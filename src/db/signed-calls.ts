@@ -3,7 +3,7 @@ import { ServiceError } from "../base/errors.ts";
 import type { Clock } from "../base/log.ts";
 import { MINUTE, SECOND } from "../base/time.ts";
 import type { Signature } from "../sigv4/signature.ts";
-import { type Database, sql } from "./database.ts";
+import { type Database, sql } from "./sql.ts";
 
 /** A signature holds for 15 minutes on either side of its date. The rest is for machines whose clocks differ. */
 const REMEMBERED_FOR = 35 * MINUTE;

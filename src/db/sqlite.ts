@@ -1,7 +1,7 @@
 import { closeSync, existsSync, openSync } from "node:fs";
 import { LRUCache } from "lru-cache";
 import { rememberingFor } from "../base/memo.ts";
-import { type Database, type Statement, translateSqliteError } from "./database.ts";
+import { type Database, type Statement, translateSqliteError } from "./sql.ts";
 import { type Prepared, Sqlite } from "./sqlite-driver.ts";
 import { BUSY_TIMEOUT_MS, beginWithoutWaiting, isBusy, oncePerTurn, WriteQueue } from "./sqlite-turns.ts";
 

@@ -1,9 +1,9 @@
+import { newId } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
-import { newId } from "../base/ids.ts";
 import type { Clock } from "../base/log.ts";
 import { IDENTITY_NAME_RULE, isIdentityName } from "../policy/principals.ts";
 import { anyRow, type ChangeLog, differing, type Notice, requireRow, type Write } from "./changes.ts";
-import { type Database, onConflict, type PageRequest, type Statement, selectAmong, sql } from "./database.ts";
+import { type Database, onConflict, type PageRequest, type Statement, selectAmong, sql } from "./sql.ts";
 
 export const DEFAULT_ACCOUNT = "000000000000";
 export const PRIVILEGES = ["admin", "credentials:read", "credentials:write", "credentials:self"] as const;

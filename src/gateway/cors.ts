@@ -2,8 +2,8 @@ import { ServiceError } from "../base/errors.ts";
 import type { Defer, Exchange, Reply } from "../base/http.ts";
 import type { LogFields } from "../base/log.ts";
 import { claimedBucket } from "../s3/address.ts";
+import type { CorsRule } from "../s3/cors.ts";
 import { corsHeaders } from "../s3/cors.ts";
-import type { CorsRule } from "../s3/cors-rules.ts";
 
 /** Refusals have it too, so that no cache hands the answer for one origin to another. */
 const VARY = { vary: "Origin, Access-Control-Request-Headers, Access-Control-Request-Method" };

@@ -1,5 +1,5 @@
 import { issueSession } from "../auth/issue.ts";
-import { readWish } from "../auth/wish.ts";
+import { readWish } from "../auth/scope.ts";
 import { isoSeconds } from "../base/time.ts";
 import { xmlReply } from "../s3/xml.ts";
 import { encryptionHeaders, writingKeyId } from "./encryption.ts";

@@ -2,10 +2,10 @@ import type { Authorized } from "../auth/authorize.ts";
 import { bucketArn, encryptionContext, kmsKeyArn } from "../s3/encryption.ts";
 import type { ObjectInfo } from "../s3/object.ts";
 import type { S3Request } from "../s3/request.ts";
-import { requireFeature } from "../storage/features.ts";
+import { requireFeature } from "../storage/store.ts";
 import type { Access } from "../token/session.ts";
 import type { HandlerServices } from "./handler.ts";
-import { regionOf } from "./region.ts";
+import { regionOf } from "./handler.ts";
 
 const HEADER = "x-amz-server-side-encryption";
 

@@ -1,11 +1,14 @@
 import type { Authorized } from "../auth/authorize.ts";
+import type { SessionRate } from "../auth/issue.ts";
 import type { ManagementCall } from "../auth/management.ts";
-import type { Rights } from "../auth/rights.ts";
-import type { SessionRate } from "../auth/session-rate.ts";
+import type { Rights } from "../auth/policy-evaluator.ts";
 import type { Tokens } from "../auth/tokens.ts";
 import type { Reply } from "../base/http.ts";
 import type { Clock, LogFields } from "../base/log.ts";
-import type { Directory } from "../db/directory.ts";
+import { percentEncodePath } from "../base/target.ts";
+import type { Directory } from "../db/db.ts";
+import { bucketOfHost } from "../s3/address.ts";
+import type { S3Request } from "../s3/request.ts";
 import type { ObjectStore } from "../storage/store.ts";
 
 export interface HandlerServices {
@@ -38,3 +41,15 @@ export type Handler<Services = HandlerServices> = (
 ) => Promise<Reply>;
 
 export type BucketHandler = (call: ManagementCall, services: BucketServices, audit: LogFields) => Promise<Reply>;
+
+/** A server without a region of its own is in whichever one the client believes it to be. */
+export function regionOf({ signature }: S3Request, { region }: HandlerServices): string {
+  return region ?? (signature?.scope.region || "us-east-1");
+}
+
+/** The URL of the request's object, with the bucket where the request has it: in the host or in the path. */
+export function objectUrl({ raw, bucket, key }: S3Request, { domains }: HandlerServices): string {
+  const host = raw.headers.get("host") ?? "";
+  const path = bucketOfHost(host, domains) === undefined ? `${bucket}/${key}` : key;
+  return `${raw.secureTransport ? "https" : "http"}://${host}/${percentEncodePath(path)}`;
+}

@@ -3,7 +3,7 @@ import { sha256Hex } from "../base/crypto.ts";
 import { MAX_PART_LIST_BYTES, MAX_WRITE_BYTES, openBody } from "../s3/body.ts";
 import type { VerifiedBody } from "../s3/object.ts";
 import type { AssumedRole, Session as Claims } from "../token/session.ts";
-import type { Accepted, Operation, Session, VerifyingBody } from "./validator-types.ts";
+import type { Accepted, Operation, Session, VerifyingBody } from "./types.ts";
 
 /** What has been dealt with here, and would mislead or leak if it were acted on or forwarded. */
 const SPENT_HEADER =

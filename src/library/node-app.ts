@@ -1,13 +1,18 @@
 import { ServerResponse } from "node:http";
-import { closable } from "../node/closable.ts";
+import { jsonLog } from "../base/log.ts";
+import type { Environment } from "../base/variables.ts";
+import { closable, type OnClose, runHourly } from "../node/closable.ts";
 import { heldBy, inTurn } from "../node/connections.ts";
-import { runHourly } from "../node/hourly.ts";
+import { dataFolder } from "../node/data-folder.ts";
+import { openDatabase } from "../node/database.ts";
 import { clientConnection } from "../node/proxies.ts";
-import { expireLocalUploads } from "../node/store.ts";
-import { createApp as createRouter } from "../server/app.ts";
+import { withSecrets } from "../node/secrets.ts";
+import { expireLocalUploads, openStore } from "../node/store.ts";
 import { fetchExchange, incomingOf } from "../server/fetch-exchange.ts";
-import type { App, AppOptions, AppSettings } from "./app-types.ts";
-import { openLocalServices } from "./local-services.ts";
+import { createApp as createRouter } from "../server/router.ts";
+import { createServices, type Services } from "../server/services.ts";
+import { parseSettings, type Settings, settingWarnings } from "../settings/variables.ts";
+import type { App, AppOptions, AppSettings } from "./types.ts";
 
 /** The whole server as a fetch handler, over the database and the store that the settings name. */
 export function createApp(variables: AppSettings, options: AppOptions = {}): Promise<App> {
@@ -49,4 +54,25 @@ function getsItsTurn(outgoing: ServerResponse): Promise<boolean> {
       () => resolve(false),
     ),
   );
+}
+
+/** The server's parts in someone else's process: no demo, no signal handler, and nothing read from `process.env`. */
+export async function openLocalServices(
+  environment: Environment,
+  { log: writeLog = console.log, now = Date.now }: AppOptions,
+  onClose: OnClose,
+): Promise<{ settings: Settings; services: Services }> {
+  const log = jsonLog(writeLog, now);
+  const folder = dataFolder(environment);
+  const settings = parseSettings(withSecrets(environment, folder));
+  for (const warning of settingWarnings(environment, settings)) log("settings.warning", { warning });
+
+  const database = await openDatabase(settings, folder, log, now);
+  onClose(() => database.close());
+  const store = await openStore(settings, folder, { now, log });
+  onClose(() => store.close());
+
+  const services = createServices(settings, { database, store, now, log, memoryUsage: process.memoryUsage });
+  await services.directory.wrapped.checkMasterKeys();
+  return { settings, services };
 }

@@ -5,11 +5,11 @@ import { join } from "node:path";
 import { closable } from "../node/closable.ts";
 import { createHttpServer, listen } from "../node/http-server.ts";
 import { newAdminToken } from "../node/secrets.ts";
-import { createApp, type App as Router } from "../server/app.ts";
 import { fetchExchange } from "../server/fetch-exchange.ts";
+import { createApp, type App as Router } from "../server/router.ts";
 import type { Services } from "../server/services.ts";
 import { newRingEntry } from "../settings/values.ts";
-import { openLocalServices } from "./local-services.ts";
+import { openLocalServices } from "./node-app.ts";
 
 const USER = "test";
 const BUCKET = "test--local-az1--x-s3";

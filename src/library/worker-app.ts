@@ -1,10 +1,10 @@
 // What `bucketpass` is to a bundler that builds for workerd. It reaches nothing that only Node has.
 import type { ExecutionContext } from "@cloudflare/workers-types";
 import { jsonLog } from "../base/log.ts";
-import { createApp as createRouter } from "../server/app.ts";
+import { createApp as createRouter } from "../server/router.ts";
 import { workerExchange } from "../worker/exchange.ts";
 import { type Bindings, expireSomeUploads, servicesOf } from "../worker/services.ts";
-import type { App, AppOptions, AppSettings } from "./app-types.ts";
+import type { App, AppOptions, AppSettings } from "./types.ts";
 
 export type { App, AppOptions };
 

@@ -5,7 +5,7 @@ import { Secret } from "../base/secret.ts";
 import { SECOND } from "../base/time.ts";
 import type { UpstreamConfig } from "../storage/upstream/config.ts";
 import { type CredentialSource, renewing, type UpstreamCredentials } from "../storage/upstream/credentials.ts";
-import { createProxyDispatcher, usesProxies } from "./outbound-proxy.ts";
+import { createProxyDispatcher, usesProxies } from "./outbound.ts";
 
 const PACKAGE = "@aws-sdk/credential-provider-node";
 

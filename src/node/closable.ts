@@ -1,3 +1,5 @@
+import { HOUR } from "../base/time.ts";
+
 export type OnClose = (cleanUp: () => unknown) => void;
 
 /** Runs `open`, and gives its result with a way to clean up, in reverse order. If it fails, that happens at once. */
@@ -29,4 +31,24 @@ async function runAll(steps: readonly (() => unknown)[]): Promise<void> {
     }
   }
   if (faults.length > 0) throw faults[0];
+}
+
+/** Runs a task that never throws: now, and an hour after each run. Gives a way to stop, which waits for a run to end. */
+export function runHourly(task: (stopping: AbortSignal) => Promise<void>): () => Promise<void> {
+  const stopping = new AbortController();
+  let timer: NodeJS.Timeout | undefined;
+  let running: Promise<void>;
+
+  function run(): void {
+    running = task(stopping.signal).then(() => {
+      timer = setTimeout(run, HOUR);
+    });
+  }
+
+  run();
+  return async () => {
+    stopping.abort();
+    await running;
+    clearTimeout(timer);
+  };
 }

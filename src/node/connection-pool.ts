@@ -3,7 +3,7 @@ import { unescape as percentDecoded } from "node:querystring";
 import { buildConnector, Client, Pool } from "undici";
 import { describeError } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
-import { proxyFor } from "./outbound-proxy.ts";
+import { proxyFor } from "./outbound.ts";
 
 const LONGEST_CONNECT = 10 * SECOND;
 

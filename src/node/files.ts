@@ -1,9 +1,9 @@
 import { closeSync, fsyncSync, linkSync, openSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { randomBytes } from "../base/crypto.ts";
+import { decodeTextFile } from "../base/encoding.ts";
 import { StartupError } from "../base/errors.ts";
-import { decodeTextFile } from "../base/text-file.ts";
-import { ASSIGNMENT, describeOtherLine, findShellSyntax } from "./env-text.ts";
+import { ASSIGNMENT, describeOtherLine, findShellSyntax } from "./env-file.ts";
 
 const QUOTED_VALUE = /^\s*(?:"([^"]*)"|'([^']*)')(?:\s+#.*)?$/;
 

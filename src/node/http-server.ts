@@ -4,14 +4,14 @@ import type { AddressInfo } from "node:net";
 import type { Duplex } from "node:stream";
 import { Server as TlsServer } from "node:tls";
 import { getRequestListener, RequestError } from "@hono/node-server";
+import { newRequestId } from "../base/crypto.ts";
 import { asServiceError, ServiceError, StartupError } from "../base/errors.ts";
 import type { Reply } from "../base/http.ts";
-import { newRequestId } from "../base/ids.ts";
 import type { Log } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 import { s3ErrorReply } from "../s3/xml.ts";
 import { outcomeOf, withCommonHeaders } from "../server/answer.ts";
-import type { App } from "../server/app.ts";
+import type { App } from "../server/router.ts";
 import type { NetworkSettings } from "../settings/network.ts";
 import { DEFAULT_STALL_SECONDS } from "../settings/variables.ts";
 import {

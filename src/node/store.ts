@@ -44,6 +44,6 @@ export function expireLocalUploads(services: ExpiryServices, signal?: AbortSigna
 
 async function openUpstream(config: UpstreamConfig, surroundings: Surroundings): Promise<OpenStore> {
   // Loaded here, so that a server on the disk store does not wait for undici.
-  const { openUpstreamStore } = await import("./upstream-store.ts");
+  const { openUpstreamStore } = await import("./upstream.ts");
   return openUpstreamStore(config, surroundings);
 }

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { StartupError } from "../base/errors.ts";
 import type { KeyRing } from "../base/key-ring.ts";
 import { requireKnownSchema } from "../db/migrations.ts";
-import { checkMasterKeysBy, MASTER_KEY_IDS } from "../db/wrapped-secrets.ts";
+import { checkMasterKeysBy, MASTER_KEY_IDS } from "../db/secrets.ts";
 import type { Settings } from "../settings/variables.ts";
 import type { Connection } from "../storage/disk/connection.ts";
 import { ATTACHED, hasTable, inspect } from "../storage/disk/inspect.ts";

@@ -1,7 +1,173 @@
-import { type ConditionElement, itemsOf, type Placed, quote, refuse, type Statement } from "./grammar.ts";
-import { readBoolean } from "./literals.ts";
-import { OPERATORS, type Operator, type ValueTest } from "./operators.ts";
-import { CONDITION_KEYS, type ConditionKey, type ConditionValues, findName, type KeyDefinition } from "./vocabulary.ts";
+import { type IpRange, parseIpAddress, parseIpRange, rangeContains } from "../base/ip.ts";
+import { parseCalendarTime } from "../base/time.ts";
+import {
+  CONDITION_KEYS,
+  type ConditionElement,
+  type ConditionKey,
+  type ConditionValues,
+  findName,
+  itemsOf,
+  type KeyDefinition,
+  type KeyType,
+  type Placed,
+  quote,
+  refuse,
+  type Scalar,
+  type Statement,
+} from "./grammar.ts";
+import {
+  type ArnPattern,
+  fillTemplate,
+  matchesArn,
+  matchesPattern,
+  parseArnPattern,
+  parsePattern,
+  parseTemplate,
+} from "./pattern.ts";
+
+const NUMBER = /^-?\d+(\.\d+)?$/;
+/** At most 11 digits, so that milliseconds are refused and not read as a date thousands of years away. */
+const EPOCH_SECONDS = /^\d{1,11}$/;
+/** `2030` and `20300101` are dates in ISO 8601. As seconds they would be in 1970, which their author did not mean. */
+const YEAR_OR_BASIC_DATE = /^(\d{4}|\d{8})$/;
+/** A time must have its zone, or the server's zone would decide what the policy means. */
+const ISO_DATE = /^\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;
+
+export function readNumber({ value, place }: Placed<string>): number {
+  return NUMBER.test(value) ? Number(value) : refuse(place, `${quote(value)} is not a number such as 600000 or 1.5.`);
+}
+
+export function readBoolean({ value, place }: Placed<string>): boolean {
+  const word = value.toLowerCase();
+  if (word !== "true" && word !== "false") refuse(place, `${quote(value)} is neither true nor false.`);
+  return word === "true";
+}
+
+/** Gives milliseconds since 1970. */
+export function readDate({ value, place }: Placed<string>): number {
+  if (EPOCH_SECONDS.test(value) && !YEAR_OR_BASIC_DATE.test(value)) return Number(value) * 1000;
+
+  const time = ISO_DATE.test(value) ? parseCalendarTime(value) : Number.NaN;
+  if (!Number.isNaN(time)) return time;
+  const fix = 'Write "2030-01-31", "2030-01-31T12:00:00Z" (a time needs its zone) or seconds since 1970.';
+  return refuse(place, `${quote(value)} is not a date. ${fix}`);
+}
+
+export function readIpRange({ value, place }: Placed<string>): IpRange {
+  const examples = '"203.0.113.7", "203.0.113.0/24" or "2001:db8::/32"';
+  return parseIpRange(value) ?? refuse(place, `${quote(value)} is not an IP address or range such as ${examples}.`);
+}
+
+export function readArn(text: Placed<string>): ArnPattern {
+  const example = '"arn:aws:iam::ACCOUNT:user/NAME"';
+  return parseArnPattern(text) ?? refuse(text.place, `${quote(text.value)} is not an ARN such as ${example}.`);
+}
+
+/** Compares the request's value of a key with one value from the policy. */
+export type ValueTest = (actual: Scalar, values: ConditionValues) => boolean;
+
+export interface Operator {
+  /** The types of key that it can compare. */
+  readonly types: readonly KeyType[];
+  /** Parses one value from the policy, or refuses it. A negated operator compiles the test of its positive twin. */
+  readonly compile: (expected: Placed<string>) => ValueTest;
+  readonly negated?: true;
+}
+
+const stringEquals: Operator = {
+  types: ["string", "arn"],
+  compile(expected) {
+    const template = parseTemplate(expected);
+    return (actual, values) => matchesPattern(template, String(actual), values);
+  },
+};
+
+const stringEqualsIgnoreCase: Operator = {
+  types: ["string", "arn"],
+  compile(expected) {
+    const template = parseTemplate(expected);
+    return (actual, values) => fillTemplate(template, values)?.toLowerCase() === String(actual).toLowerCase();
+  },
+};
+
+const stringLike: Operator = {
+  types: ["string", "arn"],
+  compile(expected) {
+    const pattern = parsePattern(expected);
+    return (actual, values) => matchesPattern(pattern, String(actual), values);
+  },
+};
+
+const arnLike: Operator = {
+  types: ["arn"],
+  compile(expected) {
+    const pattern = readArn(expected);
+    return (actual, values) => matchesArn(pattern, String(actual), values);
+  },
+};
+
+const bool: Operator = {
+  types: ["boolean"],
+  compile(expected) {
+    const wanted = readBoolean(expected);
+    return (actual) => actual === wanted;
+  },
+};
+
+const ipAddress: Operator = {
+  types: ["ip"],
+  compile(expected) {
+    const range = readIpRange(expected);
+    return (actual) => {
+      const address = parseIpAddress(String(actual));
+      return address !== undefined && rangeContains(range, address);
+    };
+  },
+};
+
+function not(operator: Operator): Operator {
+  return { ...operator, negated: true };
+}
+
+/** The six comparisons that numbers and dates share. */
+function comparisons(family: string, type: KeyType, read: (text: Placed<string>) => number): [string, Operator][] {
+  const comparing = (holds: (actual: number, bound: number) => boolean): Operator => ({
+    types: [type],
+    compile(expected) {
+      const bound = read(expected);
+      return (actual) => holds(Number(actual), bound);
+    },
+  });
+  const equals = comparing((actual, bound) => actual === bound);
+  return [
+    [`${family}Equals`, equals],
+    [`${family}NotEquals`, not(equals)],
+    [`${family}LessThan`, comparing((actual, bound) => actual < bound)],
+    [`${family}LessThanEquals`, comparing((actual, bound) => actual <= bound)],
+    [`${family}GreaterThan`, comparing((actual, bound) => actual > bound)],
+    [`${family}GreaterThanEquals`, comparing((actual, bound) => actual >= bound)],
+  ];
+}
+
+/** Every operator that compares values. Null and the suffix IfExists ask whether there is one: see conditions.ts. */
+export const OPERATORS: ReadonlyMap<string, Operator> = new Map([
+  ["StringEquals", stringEquals],
+  ["StringNotEquals", not(stringEquals)],
+  ["StringEqualsIgnoreCase", stringEqualsIgnoreCase],
+  ["StringNotEqualsIgnoreCase", not(stringEqualsIgnoreCase)],
+  ["StringLike", stringLike],
+  ["StringNotLike", not(stringLike)],
+  // On AWS too, ArnEquals takes wildcards and is the same as ArnLike.
+  ["ArnEquals", arnLike],
+  ["ArnNotEquals", not(arnLike)],
+  ["ArnLike", arnLike],
+  ["ArnNotLike", not(arnLike)],
+  ...comparisons("Numeric", "number", readNumber),
+  ...comparisons("Date", "date", readDate),
+  ["Bool", bool],
+  ["IpAddress", ipAddress],
+  ["NotIpAddress", not(ipAddress)],
+]);
 
 export type ConditionTest = (values: ConditionValues) => boolean;
 

@@ -1,6 +1,5 @@
-import type { Policy, Rule } from "./compile.ts";
-import type { Resource } from "./resources.ts";
-import type { Action, ConditionValues } from "./vocabulary.ts";
+import type { Policy, Resource, Rule } from "./compile.ts";
+import type { Action, ConditionValues } from "./grammar.ts";
 
 export interface AccessRequest {
   readonly principal: { readonly id: string; readonly account: string; readonly isAdmin: boolean };

@@ -3,8 +3,8 @@ import { SHA256_OF_NOTHING, sha256Hex } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
 import { type Chunks, type Exchange, joined, type RawRequest, type Reply } from "../base/http.ts";
 import { isStsRequest } from "../sts/query.ts";
-import type { BodyReader } from "./body-reader.ts";
-import { type ProvenQuestion, understand } from "./inbox.ts";
+import { type ProvenQuestion, understand } from "./issuer-calls.ts";
+import type { BodyReader } from "./message.ts";
 import { MESSAGE_HEADERS } from "./message.ts";
 
 /** The largest body that is not an object's: that of CompleteMultipartUpload. */

@@ -1,11 +1,11 @@
 import { LRUCache } from "lru-cache";
-import type { Authority } from "../auth/authority.ts";
+import type { Authority } from "../auth/authorize.ts";
 import type { ChangeFeed } from "../auth/feed.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
 import type { Clock } from "../base/log.ts";
 import { HOUR } from "../base/time.ts";
-import type { CorsRule } from "../s3/cors-rules.ts";
+import type { CorsRule } from "../s3/cors.ts";
 import { CHANGE_LIFETIME } from "../token/change.ts";
 import type { Access, BucketRef, Session } from "../token/session.ts";
 import type { BucketFacts, IssuerClient } from "./issuer-client.ts";

@@ -4,11 +4,18 @@ import type { Chunks } from "../base/http.ts";
 import type { KeyRing } from "../base/key-ring.ts";
 import type { Clock } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
-import type { CorsRule } from "../s3/cors-rules.ts";
+import type { CorsRule } from "../s3/cors.ts";
 import type { FeedPage, FeedPosition } from "../token/change.ts";
 import type { Access, Session } from "../token/session.ts";
-import { BodyReader } from "./body-reader.ts";
-import { type CallName, ISSUER_ROUTE, MESSAGE_HEADERS, Purpose, readMessage, writeMessage } from "./message.ts";
+import {
+  BodyReader,
+  type CallName,
+  ISSUER_ROUTE,
+  MESSAGE_HEADERS,
+  Purpose,
+  readMessage,
+  writeMessage,
+} from "./message.ts";
 
 const CALL_TIMEOUT = 5 * SECOND;
 /** The feed stops waiting sooner than this, but still takes in an answer that comes late. */

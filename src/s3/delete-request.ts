@@ -1,6 +1,6 @@
 import { ServiceError } from "../base/errors.ts";
-import { readEntryConditions } from "./condition-headers.ts";
-import type { WriteConditions } from "./write-conditions.ts";
+import type { WriteConditions } from "./conditions.ts";
+import { readEntryConditions } from "./conditions.ts";
 import { malformedXml, type XmlNode } from "./xml-body.ts";
 
 const MAX_ENTRIES = 1000;

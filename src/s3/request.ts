@@ -1,12 +1,12 @@
 import { ServiceError } from "../base/errors.ts";
 import type { RawRequest } from "../base/http.ts";
 import { parseTarget, type Target, uniqueParameters } from "../base/target.ts";
-import { parseV2Signature, V2_PRESIGN_PARAMETERS, type V2Signature } from "../sigv2/signature.ts";
 import { PRESIGN_PARAMETERS, parseSignature } from "../sigv4/parse.ts";
 import type { Signature } from "../sigv4/signature.ts";
 import { type Address, parseAddress } from "./address.ts";
 import type { Form } from "./form/form.ts";
 import type { SizeRange } from "./form/policy.ts";
+import { parseV2Signature, V2_PRESIGN_PARAMETERS, type V2Signature } from "./signature-v2.ts";
 
 export type AnySignature = Signature | V2Signature;
 

@@ -5,9 +5,8 @@ import type { Exchange, Place, RawRequest } from "../base/http.ts";
 import { splitOnce } from "../base/target.ts";
 import { isStsRequest } from "../sts/query.ts";
 import { type AuditSettings, answer, type Surface } from "./answer.ts";
-import type { Visit } from "./in-flight.ts";
-import type { Lane, Oversight, StrangerLane } from "./oversight.ts";
-import { type BodyWatcher, paced } from "./slow-senders.ts";
+import type { Lane, Oversight, StrangerLane, Visit } from "./limits.ts";
+import { type BodyWatcher, paced } from "./limits.ts";
 
 /** What a request says of itself. This only picks its places, and decides no right. */
 export interface Claim {

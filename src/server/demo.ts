@@ -1,5 +1,5 @@
 import { ServiceError } from "../base/errors.ts";
-import type { Directory } from "../db/directory.ts";
+import type { Directory } from "../db/db.ts";
 import type { KeyOrder } from "../db/key-rules.ts";
 import type { NewKey } from "../db/keys.ts";
 import { policyToStore } from "../db/policies.ts";

@@ -1,6 +1,6 @@
+import { newRequestId } from "../base/crypto.ts";
 import { isAscii } from "../base/encoding.ts";
 import { type Chunks, clientBody, type Defer, type Exchange, type RawRequest, type Reply } from "../base/http.ts";
-import { newRequestId } from "../base/ids.ts";
 import { describeError, type Log } from "../base/log.ts";
 import { fromWire, readFetchHeaders, readRawHeaders, targetOf, toWire, withoutIpv6Mapping } from "../base/wire.ts";
 

@@ -1,4 +1,4 @@
-import type { Authority } from "../auth/authority.ts";
+import type { Authority } from "../auth/authorize.ts";
 import { type ErrorCode, errorCodes, isOurFault, ServiceError } from "../base/errors.ts";
 import type { LogFields } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";

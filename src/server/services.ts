@@ -1,30 +1,35 @@
 import type { AdminServices } from "../admin/serve.ts";
 import { Authenticator } from "../auth/authenticate.ts";
 import { Authorizer } from "../auth/authorize.ts";
-import { Current } from "../auth/current.ts";
-import { DirectoryAuthority } from "../auth/directory-authority.ts";
+import { Current } from "../auth/bucket-cache.ts";
+import { DirectoryAuthority, RoleAuthority } from "../auth/db-authority.ts";
 import { ChangeFeed } from "../auth/feed.ts";
+import { SessionRate } from "../auth/issue.ts";
 import { Management } from "../auth/management.ts";
-import { Rights } from "../auth/rights.ts";
-import { RoleAuthority } from "../auth/role-authority.ts";
-import { SessionRate } from "../auth/session-rate.ts";
-import { Standing } from "../auth/standing.ts";
-import { Tokens } from "../auth/tokens.ts";
-import { VERSION_2 } from "../auth/version-2.ts";
+import { Rights } from "../auth/policy-evaluator.ts";
+import { Standing } from "../auth/revocation.ts";
+import { TokenOpener, Tokens } from "../auth/tokens.ts";
+import { endsWithin } from "../auth/waiting.ts";
 import type { Clock, Log } from "../base/log.ts";
-import { DAY } from "../base/time.ts";
-import type { Database } from "../db/database.ts";
-import { createDirectory } from "../db/directory.ts";
+import { DAY, SECOND } from "../base/time.ts";
+import { createDirectory } from "../db/db.ts";
 import { readFeedPage } from "../db/feed-pages.ts";
+import type { Database } from "../db/sql.ts";
 import type { CorsServices } from "../gateway/cors.ts";
-import type { GatewayServices } from "../gateway/gateway.ts";
-import { Inbox } from "../relay/inbox.ts";
-import type { CallServices } from "../relay/issuer-calls.ts";
+import { IssuerAuthority } from "../relay/issuer-authority.ts";
+import { type CallServices, Inbox } from "../relay/issuer-calls.ts";
+import { IssuerClient, type IssuerLink } from "../relay/issuer-client.ts";
+import { StoreCheck } from "../relay/store-mark.ts";
+import { VERSION_2 } from "../s3/verify-v2.ts";
+import type { ValidatorSettings } from "../settings/validator.ts";
 import type { Settings } from "../settings/variables.ts";
 import type { ObjectStore } from "../storage/store.ts";
 import type { StsServices } from "../sts/call.ts";
 import { Providers } from "../sts/providers.ts";
-import { createOversight, type Oversight, type ProcessFacts } from "./oversight.ts";
+import type { FeedPage, FeedPosition } from "../token/change.ts";
+import type { AuditSettings } from "./answer.ts";
+import { createOversight, type Oversight, type ProcessFacts } from "./limits.ts";
+import type { DataServices, GatewayServices } from "./pipeline.ts";
 
 /** What a platform brings. */
 export interface Platform extends ProcessFacts {
@@ -104,6 +109,62 @@ export function createServices(settings: Settings, platform: Platform): Services
     region,
     rights,
     store,
+    tokens,
+  };
+}
+
+const STORE_CHECK_PATIENCE = 2 * SECOND;
+
+export interface ValidatorPlatform extends ProcessFacts {
+  readonly store: ObjectStore;
+  readonly now: Clock;
+  readonly log: Log;
+  readonly fetch?: IssuerLink["fetch"];
+}
+
+export interface ValidatorServices extends DataServices, CorsServices, AuditSettings, Oversight {
+  readonly tokens: TokenOpener;
+  readonly feed: ChangeFeed;
+  readonly issuer: IssuerClient;
+  readonly storeCheck: StoreCheck;
+}
+
+/** Wires a validator's parts together. It does no I/O. */
+export function createValidatorServices(settings: ValidatorSettings, platform: ValidatorPlatform): ValidatorServices {
+  const { store, now, log, fetch } = platform;
+  const oversight = createOversight(settings, platform);
+  const { REGION: region, DOMAINS: domains, HOSTS: hosts } = settings;
+  const tokens = new TokenOpener(settings.SEALING_KEYS);
+  const issuer = new IssuerClient({ url: settings.ISSUER_URL, sealingKeys: () => tokens.ring, now, fetch });
+  const storeCheck = new StoreCheck(issuer, store, log, { domains, hosts });
+
+  // The store is checked along with the feed, which the first session waits for anyway. A store that hangs must not
+  // pass for an outage of the feed.
+  async function readPage(position: FeedPosition, onProgress: () => void): Promise<FeedPage> {
+    const checked = endsWithin(storeCheck.run(), STORE_CHECK_PATIENCE);
+    const page = await issuer.feedPage(position, onProgress);
+    await checked;
+    return page;
+  }
+  const { FAIL_CLOSED: failClosed, OUTAGE_SECONDS: outageSeconds } = settings;
+  const feed = new ChangeFeed({ readPage, failClosed, outageSeconds, now, log });
+  const authority = new IssuerAuthority(issuer, feed, now);
+  return {
+    ...oversight,
+    authenticator: new Authenticator({ tokens, region, domains, now }),
+    authorizer: new Authorizer(new Standing(feed, oversight.metrics.countingReviews(authority)), authority),
+    corsRules: (name, defer) => authority.corsRules(name, defer),
+    uploadLifetime: settings.UPLOAD_DAYS * DAY,
+    auditsDataRequests: settings.AUDIT_DATA_REQUESTS,
+    domains,
+    feed,
+    hosts,
+    issuer,
+    log,
+    now,
+    region,
+    store,
+    storeCheck,
     tokens,
   };
 }

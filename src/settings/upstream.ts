@@ -3,8 +3,13 @@ import { StartupError } from "../base/errors.ts";
 import { Secret } from "../base/secret.ts";
 import { SECOND } from "../base/time.ts";
 import { wholeNumber } from "../base/whole-number.ts";
-import { UPSTREAM_BUCKET_NAME, type UpstreamConfig } from "../storage/upstream/config.ts";
-import { PROFILE_NAMES, PROFILES, UPSTREAM_FEATURES } from "../storage/upstream/profiles.ts";
+import {
+  PROFILE_NAMES,
+  PROFILES,
+  UPSTREAM_BUCKET_NAME,
+  UPSTREAM_FEATURES,
+  type UpstreamConfig,
+} from "../storage/upstream/config.ts";
 import { Switch } from "./values.ts";
 
 const DEFAULT_REGION = "us-east-1";

@@ -1,7 +1,6 @@
 import * as v from "valibot";
 import { randomBytes } from "../base/crypto.ts";
-import { type KeyRing, RING_KEY_BYTES } from "../base/key-ring.ts";
-import { readRing } from "../base/key-ring-text.ts";
+import { type KeyRing, RING_KEY_BYTES, readRing } from "../base/key-ring.ts";
 
 export const Switch = v.pipe(
   v.string(),

@@ -1,18 +1,51 @@
 import * as v from "valibot";
-import { DURATION_FORMS, parseDuration } from "../base/duration.ts";
 import { StartupError } from "../base/errors.ts";
-import type { KeyRing } from "../base/key-ring.ts";
-import { sharesKey } from "../base/key-ring-text.ts";
+import { type KeyRing, sharesKey } from "../base/key-ring.ts";
 import { Secret } from "../base/secret.ts";
+import { DURATION_FORMS, parseDuration } from "../base/time.ts";
 import { DEFAULT_DATA_DIR, type Environment, VARIABLE_PREFIX } from "../base/variables.ts";
 import { wholeNumber } from "../base/whole-number.ts";
 import { LONGEST_KEY_LIFE } from "../db/key-rules.ts";
 import { findBucketHost, isHostName, readBareHost } from "../s3/hosts.ts";
 import { SESSION_MANAGEMENT } from "../token/session.ts";
-import { DATABASE_VARIABLES, databaseWarnings } from "./database.ts";
 import { checkNetwork, NETWORK_VARIABLES, type NetworkSettings } from "./network.ts";
 import { checkUpstream, UPSTREAM_VARIABLES, type UpstreamSettings } from "./upstream.ts";
 import { KeyRingSetting, Switch } from "./values.ts";
+
+const DatabaseUrl = v.pipe(
+  v.string(),
+  v.check(
+    isDatabaseUrl,
+    "must be like postgres://USER:PASSWORD@HOST:5432/DATABASE, with any of @ / ? # % in the password percent-encoded",
+  ),
+  v.transform((url) => new Secret(url)),
+);
+
+export const DATABASE_VARIABLES = { DATABASE_URL: v.optional(DatabaseUrl) };
+
+/** What comes from each node's own data folder unless it is given, and what goes wrong when nodes differ in it. */
+const NODE_LOCAL = {
+  ADMIN_TOKEN: "Each node has an admin token of its own",
+  SEALING_KEYS: "Unless all nodes have the same sealing-keys file, they refuse each other's sessions",
+  MASTER_KEYS: "Unless all nodes have the same master-keys file, they cannot read each other's secret keys",
+  UPSTREAM_ENDPOINT: "Objects stay on this node's disk, where no other machine finds them",
+};
+
+/** Only warnings, because one node on PostgreSQL is sound without any of these. Takes variables without their prefix. */
+export function databaseWarnings(given: Readonly<Record<string, string>>): string[] {
+  if (given.DATABASE_URL === undefined) return [];
+  return Object.entries(NODE_LOCAL)
+    .filter(([name]) => given[name] === undefined)
+    .map(([name, effect]) => `BUCKETPASS_DATABASE_URL is set, and BUCKETPASS_${name} is not. ${effect}.`);
+}
+
+/** A password that is not encoded spills into the host or the database's name, which the driver's errors repeat. */
+function isDatabaseUrl(text: string): boolean {
+  const url = URL.parse(text);
+  if (!url || !["postgres:", "postgresql:"].includes(url.protocol) || url.hostname === "") return false;
+  const spills = text.includes("#") || `${url.pathname}${url.search}`.includes("@") || /%(?![0-9a-f]{2})/i.test(text);
+  return url.pathname.length > 1 && !spills;
+}
 
 const SHORTEST_ADVISED_SESSION = 120;
 export const DEFAULT_STALL_SECONDS = 60;
@@ -175,4 +208,24 @@ function checkKeysApart(sealingKeys: KeyRing, masterKeys: KeyRing): void {
   throw new StartupError(
     `${VARIABLE_PREFIX}SEALING_KEYS and ${VARIABLE_PREFIX}MASTER_KEYS have a key in common. Give each keys of its own.`,
   );
+}
+
+const NOT_ON_WORKERS = {
+  DATABASE_URL: "which keeps its directory in D1",
+  TLS_CERT_FILE: "for which Cloudflare ends TLS",
+  TLS_KEY_FILE: "for which Cloudflare ends TLS",
+  TRUSTED_PROXIES: "which has the client's address from Cloudflare",
+  MAX_CONNECTIONS: "whose connections are Cloudflare's",
+};
+
+/** To pass over one of these would leave the operator believing in a database or a protection that is not there. */
+export function checkFitsWorker(environment: Environment): void {
+  const given = ownVariables(environment);
+  const faults = Object.entries(NOT_ON_WORKERS)
+    .filter(([name]) => name in given)
+    .map(([name, reason]) => `${VARIABLE_PREFIX}${name} does not apply to a Worker, ${reason}. Unset it.`);
+  if (given.UPSTREAM_CREDENTIALS === "aws-sdk") {
+    faults.push(`${VARIABLE_PREFIX}UPSTREAM_CREDENTIALS=aws-sdk works on Node only. Give the upstream's key instead.`);
+  }
+  if (faults.length > 0) throw new StartupError(faults.join("\n"));
 }

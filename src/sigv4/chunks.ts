@@ -1,9 +1,8 @@
 import { isSameDigest, SHA256_OF_NOTHING, sha256Hex } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { HmacKey } from "../base/hmac-key.ts";
-import { toAmzDate } from "./date.ts";
 import { scopeText } from "./sign.ts";
-import { ALGORITHM, type Signature } from "./signature.ts";
+import { ALGORITHM, type Signature, toAmzDate } from "./signature.ts";
 
 /**
  * Verifies the signatures in one aws-chunked body, in order. Each covers the one before it, back to the request's own,

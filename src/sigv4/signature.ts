@@ -1,7 +1,6 @@
 // What a signature is, and the parts of it that read alike in a header, a query and a form.
 import { type ErrorCode, ServiceError } from "../base/errors.ts";
 import { remembering } from "../base/memo.ts";
-import { toAmzDate } from "./date.ts";
 
 export const ALGORITHM = "AWS4-HMAC-SHA256";
 
@@ -79,3 +78,22 @@ export function assemble(
   }
   return { version: 4, place, accessKeyId, scope, signedAt, lifetimeSeconds, signedHeaders, value };
 }
+
+/** Requests are signed within a few minutes of now, and to the second, so few times are in use at once. */
+const REMEMBERED_TIMES = 1000;
+
+/** `20260129T185301Z` */
+export const toAmzDate = remembering(REMEMBERED_TIMES, (time: number) =>
+  new Date(time).toISOString().replace(/[-:]|\.\d{3}/g, ""),
+);
+
+export function parseAmzDate(text: string): number | undefined {
+  const time = text.length === "20260129T185301Z".length ? timeOf(text) : Number.NaN;
+  return Number.isNaN(time) ? undefined : time;
+}
+
+const timeOf = remembering(REMEMBERED_TIMES, (text: string) => {
+  const time = Date.parse(text.replace(/^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)Z$/, "$1-$2-$3T$4:$5:$6Z"));
+  // Date.parse takes many other forms, and rolls 30 February over. Neither survives the way back.
+  return !Number.isNaN(time) && toAmzDate(time) === text ? time : Number.NaN;
+});

@@ -1,9 +1,19 @@
+import { ServiceError } from "../base/errors.ts";
 import type { RingKey } from "../base/key-ring.ts";
-import type { Location, ObjectInfo, ObjectPart, ObjectSettings, ObjectSummary, VerifiedBody } from "../s3/object.ts";
-import type { RangeRequest } from "../s3/range.ts";
-import type { WriteConditions } from "../s3/write-conditions.ts";
-import type { Feature } from "./features.ts";
-import type { UploadStore } from "./upload-store.ts";
+import type { WriteConditions } from "../s3/conditions.ts";
+import type {
+  Checksum,
+  Location,
+  ObjectInfo,
+  ObjectPart,
+  ObjectSettings,
+  ObjectSummary,
+  Part,
+  Upload,
+  UploadSettings,
+  VerifiedBody,
+} from "../s3/object.ts";
+import type { RangeRequest } from "../s3/values.ts";
 
 export interface StoredObject {
   /** Describes the very version that `body` comes from, even if the object is replaced in mid-read. */
@@ -87,4 +97,78 @@ export interface ObjectStore extends UploadStore {
   masterKeyIds?(): string[];
   /** Moves up to `limit` content keys under the first master key, and counts those that are still under another. */
   rewrapKeys?(limit: number): Promise<{ readonly rewrapped: number; readonly remaining: number }>;
+}
+
+export interface ListUploadsOptions {
+  readonly prefix: string;
+  readonly delimiter: string;
+  /** Only what sorts after this key or common prefix, and with `uploadIdMarker` also that key's later uploads. */
+  readonly keyMarker?: string | undefined;
+  readonly uploadIdMarker?: string | undefined;
+  /** Uploads and common prefixes together; from 1 to 1,000. */
+  readonly limit: number;
+}
+
+/** In the order of their keys' UTF-8 bytes, and those of one key in the order of their ids, which is that of their age. */
+export interface UploadListing {
+  readonly uploads: readonly Upload[];
+  readonly commonPrefixes: readonly string[];
+  /** The markers of the next page, if one follows. */
+  readonly next: { readonly keyMarker: string; readonly uploadIdMarker: string | undefined } | undefined;
+}
+
+/** The object that an upload becomes. The gateway has checked the parts' order and sizes, and worked out the rest. */
+export interface Completion extends WriteOptions {
+  /** As `listParts` gave them. If one has been sent again with other bytes since, the answer is `InvalidPart`. */
+  readonly parts: readonly Part[];
+  /** S3's ETag for these parts. A store that makes ETags itself may give the object another. */
+  readonly etag: string;
+  readonly checksum: Checksum | undefined;
+}
+
+/** Multipart uploads. Once an upload is completed, aborted or expired, every call on it is `NoSuchUpload`. */
+export interface UploadStore {
+  createUpload(location: Location, key: string, settings: UploadSettings): Promise<Upload>;
+  /** Finds an upload only under the location and key that it was made for. `id` is any text that a client sent. */
+  findUpload(location: Location, key: string, id: string): Promise<Upload | undefined>;
+  /** Replaces an earlier part of that number in one step, once the body has verified. */
+  putPart(location: Location, upload: Upload, number: number, body: VerifiedBody, kmsKeys?: KmsKeys): Promise<Part>;
+  /** Up to `limit` parts whose number is over `after`, in order. The limit may be as high as 10,000. */
+  listParts(location: Location, upload: Upload, page: { after: number; limit: number }): Promise<Part[]>;
+  listUploads(location: Location, options: ListUploadsOptions): Promise<UploadListing>;
+  /** Replaces the object in one step, and drops the parts that are not named. After a refusal the upload goes on. */
+  completeUpload(location: Location, upload: Upload, completion: Completion): Promise<ObjectInfo>;
+  abortUpload(location: Location, upload: Upload): Promise<void>;
+  /** Aborts a bounded batch of the uploads, in any location, that began before this time. Gives their number. */
+  expireUploads(before: number): Promise<number>;
+}
+
+/** What not every store can do safely, in the words that a refusal uses for it. */
+const FEATURES = {
+  append: "appending to an object",
+  rename: "RenameObject",
+  putIfAbsent: "If-None-Match on a write",
+  putIfMatch: "If-Match on a write",
+  conditionalDelete: "conditions on a delete",
+  conditionalComplete: "conditions on CompleteMultipartUpload",
+  parts: "reading an object by its parts",
+  encryption: "server-side encryption",
+  kms: "encryption with aws:kms",
+} as const;
+
+export type Feature = keyof typeof FEATURES;
+
+export const ALL_FEATURES: ReadonlySet<Feature> = new Set(Object.keys(FEATURES) as Feature[]);
+
+export function unsupported(storeName: string, feature: Feature): ServiceError {
+  return new ServiceError("NotImplemented", `The ${storeName} store does not support ${FEATURES[feature]}.`);
+}
+
+export function requireFeature(store: { name: string; features: ReadonlySet<Feature> }, feature: Feature): void {
+  if (!store.features.has(feature)) throw unsupported(store.name, feature);
+}
+
+/** The order of every listing. JavaScript's own compares UTF-16, which differs beyond U+FFFF. */
+export function compareUtf8(left: string, right: string): number {
+  return Buffer.compare(Buffer.from(left), Buffer.from(right));
 }

@@ -1,19 +1,19 @@
 import { noteRole } from "../auth/audit.ts";
+import { mayNotAssume, type Taker } from "../auth/db-authority.ts";
 import { issueRoleSession } from "../auth/issue.ts";
-import { mayNotAssume, type Taker } from "../auth/role-authority.ts";
 import { denied } from "../auth/scope.ts";
 import type { Reply } from "../base/http.ts";
 import { percentEncodePath } from "../base/target.ts";
 import { isoSeconds } from "../base/time.ts";
-import type { AccessKey } from "../db/key-rows.ts";
+import type { AccessKey } from "../db/keys.ts";
 import { ROLE_SECONDS, type Role } from "../db/roles.ts";
 import { type NamedIdentity, parseIdentityArn } from "../policy/principals.ts";
 import type { XmlElements } from "../s3/xml.ts";
 import type { Facts } from "../token/session.ts";
 import type { Action, ActionContext } from "./call.ts";
+import { signerOf } from "./call.ts";
 import { roleIdentity } from "./caller-identity.ts";
 import { checkParameters, invalid, stsReply } from "./query.ts";
-import { signerOf } from "./signer.ts";
 import { claimedIssuer, verifyWebIdentity } from "./web-identity.ts";
 
 const ROLE_PARAMETERS = ["RoleArn", "RoleSessionName", "DurationSeconds"];

@@ -1,11 +1,16 @@
-import type { Authenticator } from "../auth/authenticate.ts";
-import type { RoleAuthority } from "../auth/role-authority.ts";
-import type { SessionRate } from "../auth/session-rate.ts";
-import type { Standing } from "../auth/standing.ts";
+import { claimedKeyId, noteCaller } from "../auth/audit.ts";
+import type { Authenticator, Caller } from "../auth/authenticate.ts";
+import type { RoleAuthority } from "../auth/db-authority.ts";
+import type { SessionRate } from "../auth/issue.ts";
+import type { Standing } from "../auth/revocation.ts";
+import { denied } from "../auth/scope.ts";
 import type { Tokens } from "../auth/tokens.ts";
+import { sha256Hex } from "../base/crypto.ts";
+import { ServiceError } from "../base/errors.ts";
 import type { Defer, Exchange, Reply } from "../base/http.ts";
 import type { Clock, LogFields } from "../base/log.ts";
-import type { Directory } from "../db/directory.ts";
+import type { Directory } from "../db/db.ts";
+import { parseRequest } from "../s3/request.ts";
 import type { Providers } from "./providers.ts";
 import type { StsCall } from "./query.ts";
 
@@ -32,3 +37,34 @@ export interface ActionContext {
 }
 
 export type Action = (context: ActionContext) => Promise<Reply>;
+
+/** Who signed the call. The parameters lie in its body, so the signature must cover that. */
+export async function signerOf({
+  call,
+  services,
+  audit,
+  defer,
+  markProven,
+}: ActionContext): Promise<Exclude<Caller, { kind: "anonymous" }>> {
+  const request = parseRequest(call.raw);
+  const { signature } = request;
+  if (!signature) throw notSigned();
+  audit.key_id = claimedKeyId(signature);
+  if (signature.place !== "header") throw denied("An STS call cannot be presigned.");
+  if (signature.version !== 4) throw denied("An STS call needs Signature Version 4.");
+
+  const circumstances = { domains: services.domains, services: ["sts"], hasWholeBody: true };
+  const { caller, payload } = await services.authenticator.authenticate(request, defer, circumstances);
+  if (caller.kind === "anonymous") throw notSigned();
+  noteCaller(audit, caller);
+  markProven?.();
+  if (payload.mode !== "hashed") throw denied("An STS call must sign its body's SHA-256.");
+  if (payload.hash.toLowerCase() !== sha256Hex(call.body)) {
+    throw new ServiceError("XAmzContentSHA256Mismatch", "The body does not have the SHA-256 that was signed.");
+  }
+  return caller;
+}
+
+function notSigned(): ServiceError {
+  return new ServiceError("MissingAuthenticationToken", "The request is not signed.");
+}

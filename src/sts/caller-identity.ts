@@ -1,10 +1,10 @@
-import { revoked } from "../auth/standing.ts";
+import { revoked } from "../auth/revocation.ts";
 import type { User } from "../db/users.ts";
 import { principalId, userArn } from "../policy/principals.ts";
 import type { AssumedRole } from "../token/session.ts";
 import type { Action, ActionContext } from "./call.ts";
+import { signerOf } from "./call.ts";
 import { checkParameters, stsReply } from "./query.ts";
-import { signerOf } from "./signer.ts";
 
 type Identity = Record<"Arn" | "UserId" | "Account", string>;
 

@@ -3,9 +3,9 @@ import type { Exchange, Reply } from "../base/http.ts";
 import type { LogFields } from "../base/log.ts";
 import { assumeRole, assumeRoleWithWebIdentity } from "./assume-role.ts";
 import type { Action, StsServices } from "./call.ts";
+import { signerOf } from "./call.ts";
 import { getCallerIdentity } from "./caller-identity.ts";
 import { readCall } from "./query.ts";
-import { signerOf } from "./signer.ts";
 
 const ACTIONS: ReadonlyMap<string, Action> = new Map([
   ["AssumeRole", assumeRole],

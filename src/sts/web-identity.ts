@@ -1,5 +1,5 @@
 import { decodeJwt, errors, type JWTPayload, type JWTVerifyOptions, jwtVerify } from "jose";
-import { mayNotAssume } from "../auth/role-authority.ts";
+import { mayNotAssume } from "../auth/db-authority.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { Clock } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";

@@ -1,6 +1,6 @@
 import type { ExecutionContext, FixedLengthStream as FixedLengthStreamClass } from "@cloudflare/workers-types";
+import { newRequestId } from "../base/crypto.ts";
 import { clientBody, type Exchange, type Place, type RawRequest, type Reply } from "../base/http.ts";
-import { newRequestId } from "../base/ids.ts";
 import { describeError, type Log } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 import { type PlatformRequest, readFetchHeaders, targetOf } from "../base/wire.ts";

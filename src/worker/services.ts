@@ -5,13 +5,17 @@ import { DAY } from "../base/time.ts";
 import type { Environment } from "../base/variables.ts";
 import { createD1Database } from "../db/d1.ts";
 import { migratedOnFirstUse } from "../db/migrations.ts";
-import { createServices, type Services } from "../server/services.ts";
+import { createServices, createValidatorServices, type Services, type ValidatorServices } from "../server/services.ts";
 import { expireUploads } from "../server/upload-expiry.ts";
-import { createValidatorServices, type ValidatorServices } from "../server/validator-services.ts";
+import { type UpstreamSettings, upstreamConfig } from "../settings/upstream.ts";
 import { parseValidatorSettings, validatorWarnings } from "../settings/validator.ts";
-import { parseSettings, settingWarnings } from "../settings/variables.ts";
-import { checkFitsWorker } from "../settings/worker.ts";
-import { FetchBudget, openStore } from "./store.ts";
+import { checkFitsWorker, parseSettings, settingWarnings } from "../settings/variables.ts";
+import { createR2Store } from "../storage/r2/store.ts";
+import type { ObjectStore } from "../storage/store.ts";
+import { UpstreamClient } from "../storage/upstream/client.ts";
+import { createUpstreamStore } from "../storage/upstream/store.ts";
+import { type Transport, UpstreamTimeout } from "../storage/upstream/transport.ts";
+import { createWorkerTransport } from "./upstream-transport.ts";
 
 export interface Bindings extends Environment {
   readonly DATABASE?: D1Database;
@@ -60,4 +64,49 @@ export async function expireSomeUploads(bindings: Bindings, now: Clock, log: Log
   const store = openStore(settings, bindings.OBJECTS, { now, log: logWithinBudget, budget });
   const uploadLifetime = settings.UPLOAD_DAYS * DAY;
   await expireUploads({ store, uploadLifetime, now, log }, { batches: EXPIRY_BATCHES, signal: budget.spent });
+}
+
+/** The store that the settings and the bindings name. */
+export function openStore(
+  settings: UpstreamSettings,
+  binding: R2Bucket | undefined,
+  { now, log, budget }: { now: Clock; log: Log; budget?: FetchBudget },
+): ObjectStore {
+  const config = upstreamConfig(settings);
+  if (config) {
+    const transport = createWorkerTransport(config);
+    return createUpstreamStore(new UpstreamClient(config, budget?.limit(transport) ?? transport, now), { now, log });
+  }
+  if (!binding) throw new StartupError("The R2 binding OBJECTS is missing. Add it to wrangler.toml.");
+  return createR2Store(binding, now);
+}
+
+/** Counts every fetch to an upstream, repeats included, and makes none beyond its number. */
+export class FetchBudget {
+  readonly #spent = new AbortController();
+  #left: number;
+
+  constructor(fetches: number) {
+    this.#left = fetches;
+  }
+
+  /** Aborts when the first fetch is refused. */
+  get spent(): AbortSignal {
+    return this.#spent.signal;
+  }
+
+  limit(transport: Transport): Transport {
+    return {
+      send: (request) => {
+        if (this.#left-- > 0) return transport.send(request);
+        this.#spent.abort();
+        return Promise.reject(new OutOfFetches());
+      },
+    };
+  }
+}
+
+/** It counts as a time-out, because that is the one failure after which the client does not try again. */
+class OutOfFetches extends UpstreamTimeout {
+  override readonly message = "This run has used all its fetches. The next one goes on.";
 }

@@ -1,5 +1,5 @@
 import type { FixedLengthStream as FixedLengthStreamClass } from "@cloudflare/workers-types";
-import { unavailable } from "../storage/upstream/faults.ts";
+import { unavailable } from "../storage/upstream/answers.ts";
 import {
   type Answer,
   SMALL_BODY_BYTES,

@@ -4,9 +4,9 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from "node:f
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterEach, beforeEach, describe, expect, test } from "vitest";
-import { sql } from "../../src/db/database.ts";
-import { createDirectory } from "../../src/db/directory.ts";
+import { createDirectory } from "../../src/db/db.ts";
 import { migrate } from "../../src/db/migrations.ts";
+import { sql } from "../../src/db/sql.ts";
 import { SqliteDatabase } from "../../src/db/sqlite.ts";
 import { ringOf } from "../unit/fixtures.js";
 import { directoryContract } from "./directory-contract.js";

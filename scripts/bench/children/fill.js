@@ -1,7 +1,7 @@
 // Usage: fill.js DATA_DIR KEYS OBJECTS SAMPLE. Fills a data folder through the product's own code, and prints a sample
 // of the access keys, spread evenly.
 
-import { SLOTS } from "../../../dist/db/key-rows.js";
+import { SLOTS } from "../../../dist/db/keys.js";
 import { policyToStore } from "../../../dist/db/policies.js";
 import { Sqlite } from "../../../dist/db/sqlite-driver.js";
 import { closable } from "../../../dist/node/closable.js";

@@ -1,6 +1,6 @@
 // From a raw request to an authorized operation, in this process.
 import assert from "node:assert/strict";
-import { newAccessKeyId, SESSION_KEY_PREFIX } from "../../../dist/base/ids.js";
+import { newAccessKeyId, SESSION_KEY_PREFIX } from "../../../dist/base/crypto.js";
 import { BUCKET, checkAuthorized, HOST, openServices, setUpIssuer, toRaw, validate } from "../local.js";
 import { objectKey, times } from "../objects.js";
 import { profileWork } from "../profile.js";

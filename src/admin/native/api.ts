@@ -1,11 +1,9 @@
 import * as v from "valibot";
 import { jsonReply, type WireForm } from "../route.ts";
 import { BUCKET_ROUTES } from "./buckets.ts";
-import { EXPLANATION_ROUTES } from "./explanation.ts";
-import { GRANT_ROUTES } from "./grants.ts";
+import { KMS_KEY_ROUTES, MASTER_KEY_ROUTES } from "./encryption-keys.ts";
+import { EXPLANATION_ROUTES, GRANT_ROUTES } from "./grants.ts";
 import { KEY_ROUTES } from "./keys.ts";
-import { KMS_KEY_ROUTES } from "./kms-keys.ts";
-import { MASTER_KEY_ROUTES } from "./master-keys.ts";
 import { POLICY_ROUTES } from "./policies.ts";
 import { REVOCATION_ROUTES } from "./revocations.ts";
 import { ROLE_ROUTES } from "./roles.ts";

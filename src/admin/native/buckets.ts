@@ -1,13 +1,36 @@
 import * as v from "valibot";
 import { ServiceError } from "../../base/errors.ts";
 import type { Bucket } from "../../db/buckets.ts";
-import { isExisting } from "../../db/locations.ts";
+import { existingLocation, isExisting } from "../../db/locations.ts";
 import { ACLS, parseAcl } from "../../s3/acl.ts";
+import type { Location } from "../../s3/object.ts";
 import { checkEmpty } from "../../storage/emptiness.ts";
+import type { ObjectStore } from "../../storage/store.ts";
 import { fields } from "../input.ts";
 import { type Call, route } from "../route.ts";
-import { LocationWish, reachableLocation } from "./locations.ts";
 import { PAGE_PARAMETERS, page, pageOf } from "./paging.ts";
+
+export const LocationWish = fields({
+  bucket: v.pipe(v.string(), v.description("A bucket of the upstream store")),
+  prefix: v.optional(v.pipe(v.string(), v.description('Empty, or ends in "/"'))),
+});
+
+/** Looks at the place once, so that a misspelt name fails this call, and not every request that follows. */
+export async function reachableLocation(
+  store: ObjectStore,
+  { bucket, prefix }: v.InferOutput<typeof LocationWish>,
+): Promise<Location> {
+  if (store.name !== "upstream") {
+    const message = `The ${store.name} store has no existing buckets to attach. Start the server with the BUCKETPASS_UPSTREAM_ settings, or create a bucket with no "location".`;
+    throw new ServiceError("NotImplemented", message);
+  }
+  const location = existingLocation(bucket, prefix);
+  await store.list(location, { prefix: "", delimiter: "/", limit: 1 }).catch((cause) => {
+    const advice = "Check that its bucket exists, and that the upstream's key may read it. The log has the cause.";
+    throw new ServiceError("ServiceUnavailable", `The location cannot be listed. ${advice}`, { cause });
+  });
+  return location;
+}
 
 const BucketAnswer = v.object({
   id: v.string(),

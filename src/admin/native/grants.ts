@@ -1,9 +1,96 @@
 import * as v from "valibot";
-import type { Grant } from "../../db/grants.ts";
-import { SESSION_MODES } from "../../token/session.ts";
-import { fields } from "../input.ts";
+import { parseIpAddress } from "../../base/ip.ts";
+import type { Grant, Parties } from "../../db/policies.ts";
+import { checkKey, MAX_KEY_BYTES } from "../../s3/names.ts";
+import { type Facts, SESSION_MODES } from "../../token/session.ts";
+import { fields, flag, text } from "../input.ts";
 import { type Call, route } from "../route.ts";
-import { ExplanationAnswer, explain, Prefix } from "./explanation.ts";
+
+/** An empty prefix is most likely a variable that was not set, and must not stand for the whole bucket. */
+export const Prefix = v.pipe(text(MAX_KEY_BYTES), v.nonEmpty("is empty. Fill it or leave it out"));
+
+const IpAddress = v.pipe(
+  v.string(),
+  v.check((address) => parseIpAddress(address) !== undefined, "must be an IPv4 or IPv6 address"),
+);
+
+const Decision = v.object({ allowed: v.boolean(), reason: v.string() });
+
+export const ExplanationAnswer = v.object({
+  user: v.string(),
+  bucket: v.string(),
+  modes: v.object({ ReadWrite: Decision, ReadOnly: Decision }),
+  facts: v.object({
+    prefix: v.nullable(v.string()),
+    source_ip: v.nullable(v.string()),
+    secure_transport: v.boolean(),
+    time: v.string(),
+    auth_type: v.string(),
+    signature_age: v.number(),
+  }),
+});
+export type ExplanationAnswer = v.InferOutput<typeof ExplanationAnswer>;
+
+interface Assumptions {
+  readonly prefix?: string | undefined;
+  readonly source_ip?: string | undefined;
+  readonly secure_transport?: boolean | undefined;
+}
+
+/** What CreateSession would decide now. The connection is taken to be like this call's, unless `assumed` differs. */
+export function explain({ rights, request, now }: Call, parties: Parties, assumed: Assumptions): ExplanationAnswer {
+  const facts: Facts = {
+    time: now(),
+    sourceIp: assumed.source_ip ?? request.raw.sourceIp,
+    secureTransport: assumed.secure_transport ?? request.raw.secureTransport,
+    authType: "REST-HEADER",
+    signatureVersion: "AWS4-HMAC-SHA256",
+    signatureAge: 0,
+  };
+  const question = { ...parties, prefix: assumed.prefix ?? "", facts };
+  return {
+    user: parties.user.name,
+    bucket: parties.bucket.name,
+    modes: {
+      ReadWrite: rights.explainSession(question, "ReadWrite"),
+      ReadOnly: rights.explainSession(question, "ReadOnly"),
+    },
+    facts: {
+      prefix: assumed.prefix ?? null,
+      source_ip: facts.sourceIp ?? null,
+      secure_transport: facts.secureTransport,
+      time: new Date(facts.time).toISOString(),
+      auth_type: facts.authType,
+      signature_age: facts.signatureAge,
+    },
+  };
+}
+
+export const EXPLANATION_ROUTES = [
+  route({
+    name: "ExplainAccess",
+    summary: "Say which statement allows or denies each mode to a user on a bucket",
+    method: "GET",
+    path: "/v1/s3/explanation",
+    needs: ["admin"],
+    query: fields({
+      user: v.string(),
+      bucket: v.string(),
+      prefix: v.optional(Prefix),
+      source_ip: v.optional(IpAddress),
+      secure_transport: v.optional(flag()),
+    }),
+    status: 200,
+    answer: ExplanationAnswer,
+    async run(call) {
+      const { directory, query } = call;
+      const user = await directory.users.get(query.user);
+      const bucket = await directory.buckets.get(query.bucket);
+      if (query.prefix !== undefined) checkKey(query.prefix, bucket.name);
+      return explain(call, { user, bucket }, query);
+    },
+  }),
+];
 
 const PATH = "/v1/s3/buckets/:name/grants/:user";
 const Mode = v.picklist(SESSION_MODES);

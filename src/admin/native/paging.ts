@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { wholeNumber } from "../../base/whole-number.ts";
-import type { PageRequest } from "../../db/database.ts";
+import type { PageRequest } from "../../db/sql.ts";
 import { text } from "../input.ts";
 import { type Call, targetWith } from "../route.ts";
 

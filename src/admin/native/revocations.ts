@@ -1,6 +1,6 @@
 import * as v from "valibot";
+import { SESSION_KEY_PREFIX } from "../../base/crypto.ts";
 import { ServiceError } from "../../base/errors.ts";
-import { SESSION_KEY_PREFIX } from "../../base/ids.ts";
 import type { Subject } from "../../token/change.ts";
 import { fields } from "../input.ts";
 import { type Call, route } from "../route.ts";

@@ -1,12 +1,101 @@
 import * as v from "valibot";
+import type { Directory } from "../../db/db.ts";
 import { ROLE_SECONDS, type Role, type RoleTerms } from "../../db/roles.ts";
+import { noSuchUser } from "../../db/users.ts";
+import { roleArn, userArn } from "../../policy/principals.ts";
+import { GOOGLE_ISSUER, isProtected, type Trust } from "../../policy/trust.ts";
 import { MAX_KEY_BYTES } from "../../s3/names.ts";
 import { SESSION_MODES } from "../../token/session.ts";
 import { fields, integer, text } from "../input.ts";
 import { type Call, route } from "../route.ts";
 import { PAGE_PARAMETERS, page, pageOf } from "./paging.ts";
-import { RoleAnswer, showing } from "./role-answer.ts";
-import { TrustBody, trustOf, withoutDeleted } from "./role-trust.ts";
+
+export const RoleAnswer = v.object({
+  id: v.string(),
+  name: v.string(),
+  arn: v.string(),
+  bucket: v.string(),
+  bucket_deleted: v.boolean(),
+  mode: v.picklist(SESSION_MODES),
+  prefix: v.nullable(v.string()),
+  max_seconds: v.number(),
+  trust: v.object({
+    users: v.array(v.string()),
+    oidc: v.array(v.object({ issuer: v.string(), audience: v.string(), subject: v.string() })),
+  }),
+  creation_time: v.string(),
+});
+export type RoleAnswer = v.InferOutput<typeof RoleAnswer>;
+
+/** Finds what the roles' ids stand for today, in a few queries for all of them. */
+export async function showing(
+  roles: readonly Role[],
+  { users, buckets }: Directory,
+): Promise<(role: Role) => RoleAnswer> {
+  const trusted = await users.findByIds([...new Set(roles.flatMap(({ trust }) => trust.userIds))]);
+  const nameById = new Map(trusted.map(({ id, name }) => [id, name]));
+  const living = new Set(
+    (await buckets.findByIds([...new Set(roles.map(({ bucket }) => bucket.id))])).map(({ id }) => id),
+  );
+  return (role) => ({
+    id: role.id,
+    name: role.name,
+    arn: roleArn(role),
+    bucket: role.bucket.name,
+    bucket_deleted: !living.has(role.bucket.id),
+    mode: role.mode,
+    prefix: role.prefix || null,
+    max_seconds: role.maxSeconds,
+    trust: { users: role.trust.userIds.flatMap((id) => nameById.get(id) ?? []), oidc: [...role.trust.oidc] },
+    creation_time: new Date(role.createdAt).toISOString(),
+  });
+}
+
+const MAX_TRUSTED = 100;
+const DISCOVERY_PATH = "/.well-known/openid-configuration";
+
+const filled = (maxLength: number) => v.pipe(text(maxLength), v.nonEmpty("must not be empty"));
+const listOf = <Item extends v.GenericSchema>(item: Item) =>
+  v.optional(v.pipe(v.array(item), v.maxLength(MAX_TRUSTED, `may have ${MAX_TRUSTED} entries at most`)), []);
+
+const Issuer = v.pipe(
+  filled(255),
+  v.check(
+    (issuer) =>
+      issuer === GOOGLE_ISSUER ||
+      (/^https?:\/\/[^\s?#@\\]+$/.test(issuer) && URL.canParse(issuer) && isProtected(new URL(issuer))),
+    'must be the "iss" of the provider\'s tokens: an https URL without a query, or an http one on loopback',
+  ),
+  v.check((issuer) => !issuer.endsWith(DISCOVERY_PATH), `must be the "iss" alone, without ${DISCOVERY_PATH}`),
+);
+
+// A space that was pasted along would match no token, and would not show in any listing.
+const Claim = v.pipe(
+  filled(255),
+  v.check((claim) => claim === claim.trim(), "must not begin or end with a space"),
+);
+
+export const TrustBody = fields({
+  users: listOf(filled(128)),
+  oidc: listOf(fields({ issuer: Issuer, audience: Claim, subject: Claim })),
+});
+
+/** Binds each user, given by name or ARN, to their id. */
+export async function trustOf({ users, oidc }: v.InferOutput<typeof TrustBody>, directory: Directory): Promise<Trust> {
+  const found = await directory.users.findByNames(users.map((given) => given.slice(given.lastIndexOf("/") + 1)));
+  const userIds = users.map((given) => {
+    const user = found.find((one) => one.name === given || userArn(one) === given);
+    if (!user) throw noSuchUser(given);
+    return user.id;
+  });
+  return { userIds: [...new Set(userIds)], oidc };
+}
+
+/** A deleted user is not shown, so an admin could not tell why they stood in the way of a change. */
+export async function withoutDeleted({ userIds, oidc }: Trust, { users }: Directory): Promise<Trust> {
+  const living = new Set((await users.findByIds(userIds)).map(({ id }) => id));
+  return { userIds: userIds.filter((id) => living.has(id)), oidc };
+}
 
 const Mode = v.picklist(SESSION_MODES);
 // An empty prefix is most likely a variable that was not set. Taking it for "none" would open the whole bucket.

@@ -3,12 +3,20 @@ import { userExists } from "../../db/users.ts";
 import { fields, flag } from "../input.ts";
 import { checkMayReadKeys } from "../key-authority.ts";
 import { route, type WireForm } from "../route.ts";
-import { begin, holderInPath, RETURN_TIMEOUT, USER_PATH, USERS_PATH } from "./call.ts";
 import { failingAs, OntapError, ontapErrorReply } from "./errors.ts";
 import { LIST_ROUTE } from "./list.ts";
-import { FieldList, showNewKey, showRecord, userPath } from "./records.ts";
-import { UPDATE_ROUTE } from "./update.ts";
-import { toOrder, USER_FIELDS } from "./user-fields.ts";
+import {
+  begin,
+  FieldList,
+  holderInPath,
+  RETURN_TIMEOUT,
+  showNewKey,
+  showRecord,
+  USER_PATH,
+  USERS_PATH,
+  userPath,
+} from "./records.ts";
+import { toOrder, UPDATE_ROUTE, USER_FIELDS } from "./update.ts";
 
 const MAX_NAME_LENGTH = 64;
 

@@ -1,14 +1,11 @@
 import * as v from "valibot";
 import { wholeNumber } from "../../base/whole-number.ts";
-import type { Directory } from "../../db/directory.ts";
-import type { AccessKey } from "../../db/key-rows.ts";
+import type { Directory } from "../../db/db.ts";
+import type { AccessKey } from "../../db/keys.ts";
 import { fields, flag, text } from "../input.ts";
 import { route, targetWith } from "../route.ts";
-import { begin, RETURN_TIMEOUT, USERS_PATH } from "./call.ts";
-import { COLUMN_NAMES } from "./columns.ts";
-import { compileFilters, type Filter } from "./filters.ts";
-import { Ordering, type Position } from "./ordering.ts";
-import { FieldList, type Holder, showRecord } from "./records.ts";
+import { COLUMN_NAMES, compileFilters, type Filter, Ordering, type Position } from "./query.ts";
+import { begin, FieldList, type Holder, RETURN_TIMEOUT, showRecord, USERS_PATH } from "./records.ts";
 
 /** A longer listing goes on at `_links.next`, whatever `max_records` says. */
 const MAX_PAGE = 10_000;

@@ -1,16 +1,42 @@
 import * as v from "valibot";
 import { ServiceError } from "../../base/errors.ts";
 import type { Write } from "../../db/changes.ts";
+import type { KeyOrder } from "../../db/key-rules.ts";
 import { keyChanged, type NewKey } from "../../db/keys.ts";
 import type { User } from "../../db/users.ts";
 import { holds } from "../actor.ts";
-import { fields, flag } from "../input.ts";
+import { fields, flag, text } from "../input.ts";
 import { authorityOver, authorityToRegenerate, KEY_WRITERS } from "../key-authority.ts";
 import { type Call, route } from "../route.ts";
-import { begin, holderInPath, RETURN_TIMEOUT, USER_PATH } from "./call.ts";
 import { failingAs, OntapError } from "./errors.ts";
-import { firstKey, type Holder, showNewKey } from "./records.ts";
-import { toOrder, UserFields } from "./user-fields.ts";
+import { parseTime, TIME_FORMS } from "./query.ts";
+import { begin, firstKey, type Holder, holderInPath, RETURN_TIMEOUT, showNewKey, USER_PATH, Uuid } from "./records.ts";
+
+/** What the bodies of POST and PATCH share. */
+export const USER_FIELDS = {
+  comment: v.optional(text(256)),
+  access_key: v.optional(v.string()),
+  secret_key: v.optional(v.string()),
+  key_time_to_live: v.optional(v.string()),
+  key_expiry_time: v.optional(v.pipe(v.string(), v.transform(parseTime), v.number(`must be ${TIME_FORMS}`))),
+  // Whichever SVM this names, it is this server.
+  svm: v.optional(fields({ name: v.optional(v.string()), uuid: v.optional(Uuid), _links: v.optional(v.unknown()) })),
+};
+
+export const UserFields = fields(USER_FIELDS);
+export type UserFields = v.InferOutput<typeof UserFields>;
+
+export function toOrder(body: UserFields, now: number): KeyOrder {
+  const { key_time_to_live: timeToLive, key_expiry_time: expiresAt } = body;
+  // The example bodies in ONTAP's reference have a time to live and, beside it, the expiry of some earlier key.
+  const isLeftOver = timeToLive !== undefined && expiresAt !== undefined && expiresAt <= now;
+  return {
+    accessKeyId: body.access_key,
+    secretAccessKey: body.secret_key,
+    timeToLive,
+    expiresAt: isLeftOver ? undefined : expiresAt,
+  };
+}
 
 const Query = fields({
   ...RETURN_TIMEOUT,

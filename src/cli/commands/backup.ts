@@ -3,9 +3,8 @@ import type { BackupOptions } from "../../node/backup/create.ts";
 import type { Manifest } from "../../node/backup/manifest.ts";
 import { dataFolder } from "../../node/data-folder.ts";
 import { advise, commonOptions, examples, show, variablesOf } from "../command.ts";
-import { UsageError } from "../errors.ts";
 import type { Variables } from "../input.ts";
-import { type Columns, details } from "../output.ts";
+import { type Columns, details, UsageError } from "../output.ts";
 
 const COLUMNS: Columns<Manifest> = {
   Time: (backup) => backup.time,

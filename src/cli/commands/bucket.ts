@@ -2,10 +2,9 @@ import type { Command } from "commander";
 import type { BucketAnswer } from "../../admin/native/buckets.ts";
 import type { UserAnswer } from "../../admin/native/users.ts";
 import { checkBucketName } from "../../s3/names.ts";
-import { type AdminClient, apiPath } from "../admin-client.ts";
+import { type AdminClient, apiPath } from "../client.ts";
 import { adminOf, advise, confirm, examples, prefixOption, show } from "../command.ts";
-import { UsageError } from "../errors.ts";
-import { type Columns, details, shellWord, table } from "../output.ts";
+import { type Columns, details, shellWord, table, UsageError } from "../output.ts";
 
 const SUMMARY: Columns<BucketAnswer> = {
   Name: (bucket) => bucket.name,

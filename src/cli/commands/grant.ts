@@ -1,10 +1,9 @@
-import type { Command } from "commander";
-import type { GrantAnswer } from "../../admin/native/grants.ts";
+import { type Command, Option } from "commander";
+import type { ExplanationAnswer, GrantAnswer } from "../../admin/native/grants.ts";
 import { SESSION_MODES, type SessionMode } from "../../token/session.ts";
-import { apiPath } from "../admin-client.ts";
+import { apiPath } from "../client.ts";
 import { adminOf, examples, modeOption, prefixOption, show } from "../command.ts";
-import { tell } from "../output.ts";
-import { decisionLines } from "./explain.ts";
+import { table, tell } from "../output.ts";
 
 interface Grant {
   readonly mode: SessionMode;
@@ -53,4 +52,43 @@ function showOutcome(command: Command, answer: GrantAnswer, headline: string): v
   );
   if (hasMore) tell(`Warning: ${user} has further rights on this bucket, which do not come from a grant.`);
   if (grant && !modes[grant.mode].allowed) tell(`Warning: ${user} is denied ${grant.mode} in spite of the grant.`);
+}
+
+interface Assumptions {
+  readonly prefix?: string;
+  readonly sourceIp?: string;
+  readonly secureTransport?: string;
+}
+
+export function addExplainCommand(program: Command): void {
+  const secureTransport = new Option("--secure-transport <value>", "whether the user has TLS (default: as this call)");
+  program
+    .command("explain <user> <bucket>")
+    .description("name the statement that allows or denies each mode")
+    .addOption(prefixOption("ask about a session with this prefix"))
+    .option("--source-ip <address>", "where the user calls from (default: as this call)")
+    .addOption(secureTransport.choices(["true", "false"]))
+    .addHelpText("after", examples("bucketpass explain alice photos--local-az1--x-s3 --source-ip 192.0.2.7"))
+    .action(explain);
+}
+
+async function explain(user: string, bucket: string, assumed: Assumptions, command: Command): Promise<void> {
+  const { prefix, sourceIp, secureTransport } = assumed;
+  const query = { user, bucket, prefix, source_ip: sourceIp, secure_transport: secureTransport };
+  const admin = await adminOf(command);
+  const answer = await admin.call<ExplanationAnswer>("GET", apiPath(["explanation"], query));
+  const { facts, modes } = answer;
+  const source = facts.source_ip ?? "an unknown address";
+  const connection = `From ${source}, ${facts.secure_transport ? "with" : "without"} TLS.`;
+  show(command, answer, [...decisionLines(facts.prefix, modes), "", connection]);
+}
+
+/** What the policies say to a session with this prefix, or with none. */
+export function decisionLines(prefix: string | null, modes: ExplanationAnswer["modes"]): string[] {
+  const rows = table(SESSION_MODES, {
+    Mode: (mode) => mode,
+    Decision: (mode) => (modes[mode].allowed ? "allowed" : "denied"),
+    Reason: (mode) => modes[mode].reason,
+  });
+  return [prefix === null ? "On the whole bucket:" : `With the prefix ${prefix}:`, ...rows];
 }

@@ -1,10 +1,9 @@
 import type { Command } from "commander";
 import type { KeyAnswer, NewKeyAnswer } from "../../admin/native/keys.ts";
-import { apiPath } from "../admin-client.ts";
+import { apiPath } from "../client.ts";
 import { adminOf, advise, confirm, examples, show } from "../command.ts";
-import { UsageError } from "../errors.ts";
 import { readInput } from "../input.ts";
-import { type Columns, details, shellWord, table } from "../output.ts";
+import { type Columns, details, shellWord, table, UsageError } from "../output.ts";
 
 interface NewKeyOptions {
   readonly ttl?: string;

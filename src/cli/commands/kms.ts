@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import type { KmsKeyAnswer } from "../../admin/native/kms-keys.ts";
-import { apiPath } from "../admin-client.ts";
+import type { KmsKeyAnswer } from "../../admin/native/encryption-keys.ts";
+import { apiPath } from "../client.ts";
 import { adminOf, examples, show } from "../command.ts";
 import { type Columns, details, table } from "../output.ts";
 

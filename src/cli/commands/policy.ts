@@ -1,9 +1,8 @@
 import type { Command } from "commander";
-import { apiPath } from "../admin-client.ts";
+import { apiPath } from "../client.ts";
 import { adminOf, confirm, examples } from "../command.ts";
-import { UsageError } from "../errors.ts";
 import { readInput } from "../input.ts";
-import { jsonLines, print } from "../output.ts";
+import { jsonLines, print, UsageError } from "../output.ts";
 
 interface HolderOptions {
   readonly user?: string;

@@ -1,8 +1,8 @@
 import type { Command } from "commander";
 import type { RevocationAnswer } from "../../admin/native/revocations.ts";
-import { apiPath } from "../admin-client.ts";
+import { apiPath } from "../client.ts";
 import { adminOf, advise, examples, show } from "../command.ts";
-import { UsageError } from "../errors.ts";
+import { UsageError } from "../output.ts";
 
 const AFTER_A_ROLE = "Whoever the role trusts can take it again. To stop that, update or delete it.";
 const AFTER_OTHERS = "A key that keeps its rights can open new sessions. If it has leaked, deactivate it.";

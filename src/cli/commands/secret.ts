@@ -1,11 +1,10 @@
 import { Argument, type Command, InvalidArgumentError } from "commander";
-import type { MasterKeysAnswer, ReencryptAnswer } from "../../admin/native/master-keys.ts";
+import type { MasterKeysAnswer, ReencryptAnswer } from "../../admin/native/encryption-keys.ts";
 import { randomBytes } from "../../base/crypto.ts";
 import { RING_KEY_ID } from "../../base/key-ring.ts";
-import { apiPath } from "../admin-client.ts";
+import { apiPath } from "../client.ts";
 import { adminOf, advise, examples, show } from "../command.ts";
-import { UsageError } from "../errors.ts";
-import { details, tell } from "../output.ts";
+import { details, tell, UsageError } from "../output.ts";
 
 const VARIABLES = {
   "admin-token": "BUCKETPASS_ADMIN_TOKEN",

@@ -1,12 +1,10 @@
 import { type Command, Option } from "commander";
 import { checkBucketName } from "../../s3/names.ts";
 import type { SessionMode } from "../../token/session.ts";
+import { foreignAnswer, readSigner, type Server, type Signer, send, sign, xmlText } from "../client.ts";
 import { commonOptions, examples, modeOption, prefixOption, serverOf, variablesOf } from "../command.ts";
-import { Refusal, UsageError } from "../errors.ts";
-import { foreignAnswer, type Server, send, xmlText } from "../http.ts";
 import { variable } from "../input.ts";
-import { jsonLines, print, shellWord } from "../output.ts";
-import { readSigner, type Signer, sign } from "../signing.ts";
+import { jsonLines, print, Refusal, shellWord, UsageError } from "../output.ts";
 
 interface Wish {
   readonly bucket: string;

@@ -1,9 +1,8 @@
 import { type Command, Option } from "commander";
 import type { UserAnswer } from "../../admin/native/users.ts";
-import { apiPath } from "../admin-client.ts";
+import { apiPath } from "../client.ts";
 import { adminOf, confirm, examples, show } from "../command.ts";
-import { UsageError } from "../errors.ts";
-import { type Columns, details, table } from "../output.ts";
+import { type Columns, details, table, UsageError } from "../output.ts";
 
 interface UserOptions {
   readonly account?: string;

@@ -1,28 +1,29 @@
 import type { Authorized } from "../../auth/authorize.ts";
 import { ServiceError } from "../../base/errors.ts";
 import { MAX_PART_LIST_BYTES } from "../../s3/body.ts";
-import { checksumElements } from "../../s3/checksum.ts";
-import { multipartEtag } from "../../s3/combine.ts";
-import { readPutConditions } from "../../s3/condition-headers.ts";
-import type { ObjectInfo, Upload } from "../../s3/object.ts";
-import { matchParts, type NamedPart, parsePartList } from "../../s3/part-list.ts";
+import { checksumElements, multipartEtag } from "../../s3/checksum.ts";
+import type { WriteConditions } from "../../s3/conditions.ts";
+import { readPutConditions } from "../../s3/conditions.ts";
 import {
   checkChecksumClaims,
   checkSizeClaim,
   checksumOfParts,
+  matchParts,
+  type NamedPart,
   type ObjectClaims,
+  parsePartList,
   readObjectClaims,
-} from "../../s3/upload-checksum.ts";
+} from "../../s3/multipart.ts";
+import type { ObjectInfo, Upload } from "../../s3/object.ts";
 import { MAX_PARTS } from "../../s3/values.ts";
-import type { WriteConditions } from "../../s3/write-conditions.ts";
 import { xmlReply } from "../../s3/xml.ts";
 import { readXmlBody } from "../../s3/xml-body.ts";
-import { requireFeature } from "../../storage/features.ts";
+import { requireFeature } from "../../storage/store.ts";
 import { objectEncryptionHeaders } from "../encryption.ts";
 import type { Handler, HandlerServices } from "../handler.ts";
-import { confirmWrite } from "../new-object.ts";
-import { objectUrl } from "../object-url.ts";
-import { checkMayWrite, findUpload, noSuchUpload, uploadIdOf } from "./upload.ts";
+import { objectUrl } from "../handler.ts";
+import { confirmWrite } from "../objects/write.ts";
+import { checkMayWrite, findUpload, noSuchUpload, uploadIdOf } from "./uploads.ts";
 
 interface Wish {
   readonly parts: readonly NamedPart[];

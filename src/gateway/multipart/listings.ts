@@ -1,13 +1,13 @@
 import type { Authorized } from "../../auth/authorize.ts";
 import { partChecksumElements } from "../../s3/checksum.ts";
+import { formatKeyMarker, readUploadMarkers } from "../../s3/multipart.ts";
 import { storageClassOf } from "../../s3/names.ts";
 import type { Location, Upload } from "../../s3/object.ts";
-import { formatKeyMarker, readUploadMarkers } from "../../s3/upload-marker.ts";
 import { MAX_PARTS, readListingShape, readPageSize, readWholeNumber } from "../../s3/values.ts";
 import { type XmlElements, xmlReply } from "../../s3/xml.ts";
-import type { UploadListing } from "../../storage/upload-store.ts";
+import type { UploadListing } from "../../storage/store.ts";
 import type { Handler, HandlerServices } from "../handler.ts";
-import { abortDateHeader, findUpload, isLive, noSuchUpload } from "./upload.ts";
+import { abortDateHeader, findUpload, isLive, noSuchUpload } from "./uploads.ts";
 
 const NOTHING: UploadListing = { uploads: [], commonPrefixes: [], next: undefined };
 

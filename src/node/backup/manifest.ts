@@ -2,7 +2,7 @@ import { createReadStream, existsSync, readFileSync } from "node:fs";
 import { createInterface } from "node:readline";
 import * as v from "valibot";
 import type { DataFolder } from "../data-folder.ts";
-import { digestFile } from "./copy.ts";
+import { digestFile } from "./files.ts";
 
 export const FORMAT = 1;
 

@@ -3,9 +3,7 @@ import { join } from "node:path";
 import type { Environment } from "../../base/variables.ts";
 import { type DataFolder, dataFolder, dataFolderAt } from "../data-folder.ts";
 import { checkStoredData, requireFinished } from "../stored-data.ts";
-import { digestFile, inBatches } from "./copy.ts";
-import { fillNewFolder } from "./destination.ts";
-import { masterKeysFor } from "./keys.ts";
+import { digestFile, fillNewFolder, inBatches, masterKeysFor } from "./files.ts";
 import { damagedBackup, type ListedFile, listedFiles, type Manifest, readManifest } from "./manifest.ts";
 
 export interface RestoreReport extends Manifest {

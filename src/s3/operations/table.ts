@@ -1,7 +1,250 @@
-import { BUCKET_OPERATIONS } from "./buckets.ts";
-import { MULTIPART_OPERATIONS } from "./multipart.ts";
-import { OBJECT_OPERATIONS } from "./objects.ts";
-import { BODY_HEADERS, type DataRule, ENCRYPTION_HEADERS, type ManagementRule, NEW_OBJECT_HEADERS } from "./rule.ts";
+import type { Action } from "../../policy/grammar.ts";
+import { checksumHeader } from "../checksum.ts";
+import { CONDITIONS } from "../conditions.ts";
+import { overrideParameter, STANDARD_HEADERS } from "../metadata.ts";
+import { CHECKSUM_ALGORITHMS } from "../object.ts";
+
+/** How to recognize one operation. */
+interface Recognition {
+  readonly method: "GET" | "HEAD" | "PUT" | "POST" | "DELETE";
+  readonly on: "service" | "bucket" | "object";
+  /** The query parameter, the header or the signing service that tells it from others with the same method. */
+  readonly selector?: string;
+  readonly selectorHeader?: string;
+  readonly selectorService?: string;
+  /** The other parameters and steering headers that it honours. A request with any further one is refused. */
+  readonly parameters?: readonly string[];
+  readonly headers?: readonly string[];
+  /** Parameters and headers that AWS's directory buckets take with just this value, which asks for nothing there. */
+  readonly idle?: Readonly<Record<string, string>>;
+}
+
+/** An operation under the one data right. */
+export interface DataRule extends Recognition {
+  /** "read" and "write" are what a ReadOnly and a ReadWrite session may do. "session" asks for a new one. */
+  readonly needs: "read" | "write" | "session";
+  /** A listing is held to a session's prefix through its `prefix` parameter, as an object call is through its key. */
+  readonly lists?: true;
+  /** It names a second object, which a copy must be allowed to read, and a rename to write. */
+  readonly source?: "copy" | "rename";
+  /** Anyone may call it on a bucket that is set public-read. */
+  readonly public?: true;
+}
+
+/** A call that manages buckets, under an action of its own. */
+export interface ManagementRule extends Recognition {
+  readonly needs: "management";
+  readonly action: Action;
+  /** It writes a setting that outlasts the session, and so could turn five minutes into forever. */
+  readonly lasting?: true;
+}
+
+export const BODY_HEADERS: readonly string[] = [
+  "x-amz-decoded-content-length",
+  "x-amz-sdk-checksum-algorithm",
+  "x-amz-trailer",
+  ...CHECKSUM_ALGORITHMS.map(checksumHeader),
+];
+
+export const ENCRYPTION_HEADERS: readonly string[] = [
+  "x-amz-server-side-encryption",
+  "x-amz-server-side-encryption-aws-kms-key-id",
+  "x-amz-server-side-encryption-bucket-key-enabled",
+  "x-amz-server-side-encryption-context",
+];
+
+/** What a request that makes a new object may say about it. */
+export const NEW_OBJECT_HEADERS: readonly string[] = [...ENCRYPTION_HEADERS, "x-amz-acl", "x-amz-storage-class"];
+
+export const PUT_CONDITIONS: readonly string[] = ["if-match", "if-none-match"];
+
+export const COPY_SOURCE_HEADERS: readonly string[] = [
+  ...CONDITIONS.map((name) => `x-amz-copy-source-${name}`),
+  "x-amz-source-expected-bucket-owner",
+];
+
+const NULL_VERSION = { versionId: "null" };
+
+const READ = {
+  on: "object",
+  needs: "read",
+  public: true,
+  parameters: ["partNumber", ...STANDARD_HEADERS.map(overrideParameter)],
+  headers: [...CONDITIONS, "if-range", "x-amz-checksum-mode"],
+  idle: NULL_VERSION,
+} as const;
+
+const LIST_PARAMETERS = ["delimiter", "encoding-type", "max-keys", "prefix"];
+const LIST = {
+  method: "GET",
+  on: "bucket",
+  needs: "read",
+  lists: true,
+  public: true,
+  // It asks for the restore status of archived objects, and none is archived.
+  headers: ["x-amz-optional-object-attributes"],
+} as const;
+
+export const OBJECT_OPERATIONS = {
+  ListObjects: { ...LIST, parameters: [...LIST_PARAMETERS, "marker"] },
+  ListObjectsV2: {
+    ...LIST,
+    selector: "list-type",
+    parameters: [...LIST_PARAMETERS, "continuation-token", "fetch-owner", "start-after"],
+  },
+  HeadBucket: { method: "HEAD", on: "bucket", needs: "read", public: true },
+  GetObject: { ...READ, method: "GET" },
+  HeadObject: { ...READ, method: "HEAD" },
+  GetObjectAttributes: {
+    method: "GET",
+    on: "object",
+    selector: "attributes",
+    needs: "read",
+    headers: [...CONDITIONS, "x-amz-max-parts", "x-amz-object-attributes", "x-amz-part-number-marker"],
+    idle: NULL_VERSION,
+  },
+  PutObject: {
+    method: "PUT",
+    on: "object",
+    needs: "write",
+    headers: [...BODY_HEADERS, ...NEW_OBJECT_HEADERS, ...PUT_CONDITIONS, "x-amz-write-offset-bytes"],
+  },
+  CopyObject: {
+    method: "PUT",
+    on: "object",
+    selectorHeader: "x-amz-copy-source",
+    needs: "write",
+    source: "copy",
+    headers: [
+      ...COPY_SOURCE_HEADERS,
+      ...NEW_OBJECT_HEADERS,
+      ...PUT_CONDITIONS,
+      "x-amz-checksum-algorithm",
+      "x-amz-metadata-directive",
+      "x-amz-object-annotation-directive",
+      "x-amz-tagging-directive",
+    ],
+    idle: { "x-amz-tagging": "" },
+  },
+  RenameObject: {
+    method: "PUT",
+    on: "object",
+    selector: "renameObject",
+    needs: "write",
+    source: "rename",
+    headers: [
+      ...CONDITIONS,
+      ...CONDITIONS.map((name) => `x-amz-rename-source-${name}`),
+      "x-amz-client-token",
+      "x-amz-rename-source",
+    ],
+  },
+  DeleteObject: {
+    method: "DELETE",
+    on: "object",
+    needs: "write",
+    headers: ["if-match", "x-amz-if-match-last-modified-time", "x-amz-if-match-size"],
+    idle: NULL_VERSION,
+  },
+  // Its keys are in its body, so it is the handler that holds them to the session's prefix.
+  DeleteObjects: { method: "POST", on: "bucket", selector: "delete", needs: "write", headers: BODY_HEADERS },
+} as const satisfies Record<string, DataRule>;
+
+const ON_UPLOAD = { on: "object", selector: "uploadId" } as const;
+
+export const MULTIPART_OPERATIONS = {
+  CreateMultipartUpload: {
+    method: "POST",
+    on: "object",
+    selector: "uploads",
+    needs: "write",
+    headers: [...NEW_OBJECT_HEADERS, "x-amz-checksum-algorithm", "x-amz-checksum-type"],
+  },
+  UploadPart: { ...ON_UPLOAD, method: "PUT", needs: "write", parameters: ["partNumber"], headers: BODY_HEADERS },
+  UploadPartCopy: {
+    ...ON_UPLOAD,
+    method: "PUT",
+    selectorHeader: "x-amz-copy-source",
+    needs: "write",
+    source: "copy",
+    parameters: ["partNumber"],
+    headers: [...COPY_SOURCE_HEADERS, "x-amz-copy-source-range"],
+  },
+  CompleteMultipartUpload: {
+    ...ON_UPLOAD,
+    method: "POST",
+    needs: "write",
+    headers: [
+      ...CHECKSUM_ALGORITHMS.map(checksumHeader),
+      ...PUT_CONDITIONS,
+      "x-amz-checksum-type",
+      "x-amz-mp-object-size",
+    ],
+  },
+  AbortMultipartUpload: { ...ON_UPLOAD, method: "DELETE", needs: "write", headers: ["x-amz-if-match-initiated-time"] },
+  ListParts: { ...ON_UPLOAD, method: "GET", needs: "read", parameters: ["max-parts", "part-number-marker"] },
+  ListMultipartUploads: {
+    method: "GET",
+    on: "bucket",
+    selector: "uploads",
+    needs: "read",
+    lists: true,
+    parameters: ["delimiter", "encoding-type", "key-marker", "max-uploads", "prefix", "upload-id-marker"],
+  },
+} as const satisfies Record<string, DataRule>;
+
+const ON_BUCKET = { on: "bucket", needs: "management" } as const;
+const LISTING = {
+  method: "GET",
+  on: "service",
+  needs: "management",
+  action: "s3express:ListAllMyDirectoryBuckets",
+} as const;
+
+function get(selector: string, action: Action): ManagementRule {
+  return { ...ON_BUCKET, method: "GET", selector, action };
+}
+
+function put(selector: string, action: Action, ...headers: string[]): ManagementRule {
+  return { ...ON_BUCKET, method: "PUT", selector, action, lasting: true, headers: [...BODY_HEADERS, ...headers] };
+}
+
+function remove(selector: string, action: Action): ManagementRule {
+  return { ...ON_BUCKET, method: "DELETE", selector, action, lasting: true };
+}
+
+export const BUCKET_OPERATIONS = {
+  ListBuckets: { ...LISTING, parameters: ["bucket-region", "continuation-token", "max-buckets", "prefix"] },
+  ListDirectoryBuckets: {
+    ...LISTING,
+    selectorService: "s3express",
+    parameters: ["continuation-token", "max-directory-buckets"],
+  },
+  CreateBucket: {
+    ...ON_BUCKET,
+    method: "PUT",
+    action: "s3express:CreateBucket",
+    headers: [...BODY_HEADERS, "x-amz-acl", "x-amz-bucket-object-lock-enabled", "x-amz-object-ownership"],
+  },
+  DeleteBucket: { ...ON_BUCKET, method: "DELETE", action: "s3express:DeleteBucket" },
+  GetBucketLocation: get("location", "s3express:GetBucketLocation"),
+
+  GetBucketPolicy: get("policy", "s3express:GetBucketPolicy"),
+  PutBucketPolicy: put("policy", "s3express:PutBucketPolicy"),
+  DeleteBucketPolicy: remove("policy", "s3express:DeleteBucketPolicy"),
+
+  GetBucketAcl: get("acl", "s3express:GetBucketAcl"),
+  PutBucketAcl: put("acl", "s3express:PutBucketAcl", "x-amz-acl"),
+
+  // As on AWS, the action that writes one of these two settings also deletes it.
+  GetBucketEncryption: get("encryption", "s3express:GetEncryptionConfiguration"),
+  PutBucketEncryption: put("encryption", "s3express:PutEncryptionConfiguration"),
+  DeleteBucketEncryption: remove("encryption", "s3express:PutEncryptionConfiguration"),
+
+  GetBucketCors: get("cors", "s3express:GetBucketCORS"),
+  PutBucketCors: put("cors", "s3express:PutBucketCORS"),
+  DeleteBucketCors: remove("cors", "s3express:PutBucketCORS"),
+} as const satisfies Record<string, ManagementRule>;
 
 /** Among the headers of a request that was read from a form. HTTP allows no such name, so no client can send it. */
 export const FORM_MARK = ":form";

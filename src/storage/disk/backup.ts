@@ -1,9 +1,8 @@
 import { rmSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { Connection } from "./connection.ts";
-import { contentPath } from "./content-files.ts";
-import { createFolder } from "./folders.ts";
-import { inspect } from "./inspect.ts";
+import { contentPath, createFolder, createPrivateFile } from "./content-files.ts";
+import { ATTACHED, inspect } from "./inspect.ts";
 import { Membership } from "./processes.ts";
 import { sealedSize } from "./segments.ts";
 
@@ -77,4 +76,46 @@ function toContentFile({ id, size, key, kind }: FileRow): ContentFile {
 export function countContents(index: Connection): { objects: number; uploads: number } {
   const count = (table: string) => index.get<{ count: number }>(`SELECT count(*) AS count FROM ${table}`)?.count ?? 0;
   return { objects: count("objects"), uploads: count("uploads") };
+}
+
+const DEFINITIONS = `
+  SELECT type, name, sql FROM ${ATTACHED}.sqlite_schema WHERE name NOT LIKE 'sqlite%' ORDER BY type <> 'table', rowid`;
+
+/**
+ * Copies a SQLite file that is in use, as it was at a moment of the caller's choice. `VACUUM INTO` chooses its own
+ * moment, so it cannot give two files the same one, and nor can SQLite's backup call.
+ */
+export class Snapshot {
+  readonly #copy: Connection;
+
+  constructor(source: string, destination: string) {
+    createPrivateFile(destination);
+    this.#copy = new Connection(resolve(destination));
+    // Tables are filled in any order.
+    this.#copy.exec("PRAGMA foreign_keys = OFF; PRAGMA synchronous = FULL");
+    this.#copy.run(`ATTACH :path AS ${ATTACHED}`, { path: resolve(source) });
+  }
+
+  /** Chooses the moment. Writers go on, but their log cannot be emptied until `save` has returned. */
+  pin(): void {
+    this.#copy.exec(`BEGIN; SELECT count(*) FROM ${ATTACHED}.sqlite_schema`);
+  }
+
+  /** Writes the copy durably. The script in `amendments` runs on it first, and must name its tables with `main.`. */
+  save(amendments: string): void {
+    const copy = this.#copy;
+    for (const { type, name, sql } of copy.all<{ type: string; name: string; sql: string }>(DEFINITIONS)) {
+      copy.exec(sql);
+      const table = `"${name.replaceAll('"', '""')}"`;
+      if (type === "table") copy.exec(`INSERT INTO main.${table} SELECT * FROM ${ATTACHED}.${table}`);
+    }
+    const version = copy.get<{ user_version: number }>(`PRAGMA ${ATTACHED}.user_version`)?.user_version;
+    copy.exec(`PRAGMA main.user_version = ${version}; ${amendments}; COMMIT`);
+  }
+
+  close(): void {
+    if (this.#copy.inTransaction) this.#copy.exec("ROLLBACK");
+    this.#copy.exec(`DETACH ${ATTACHED}`);
+    this.#copy.close();
+  }
 }

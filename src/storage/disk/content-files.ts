@@ -1,10 +1,11 @@
+import { writeFileSync } from "node:fs";
 import { type FileHandle, mkdir, open, rm } from "node:fs/promises";
-import { dirname, join } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { Writable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { randomBytes } from "../../base/crypto.ts";
+import { systemCode } from "../../base/errors.ts";
 import { damaged, throwFault } from "./faults.ts";
-import { createFolder, FILE_MODE, FOLDER_MODE, syncFolder } from "./folders.ts";
 
 const ID = /^[0-9a-f]{32}$/;
 /** How much of each body may wait for the disk. */
@@ -105,4 +106,40 @@ export async function readInto(bytes: Buffer, file: FileHandle, offset: number):
     filled += bytesRead;
   }
   return bytes.subarray(0, filled);
+}
+
+export const FILE_MODE = 0o600;
+export const FOLDER_MODE = 0o700;
+
+/** Creates a folder and its missing parents, durably. */
+export async function createFolder(path: string): Promise<void> {
+  const topmost = await mkdir(path, { recursive: true, mode: FOLDER_MODE });
+  if (topmost === undefined) return;
+  for (let created = resolve(path); created.startsWith(resolve(topmost)); created = dirname(created)) {
+    await syncFolder(dirname(created));
+  }
+}
+
+/** A new or removed name survives a power cut only once its folder is synced. */
+export async function syncFolder(path: string): Promise<void> {
+  // Windows refuses to sync a folder.
+  if (process.platform === "win32") return;
+  const folder = await open(path, "r");
+  try {
+    await folder.sync();
+  } finally {
+    await folder.close();
+  }
+}
+
+/**
+ * Makes an empty file for SQLite, which would let everyone read one that it made itself. A file that exists is never
+ * opened: closing any descriptor of a file drops all the POSIX locks that this process has on it.
+ */
+export function createPrivateFile(path: string): void {
+  try {
+    writeFileSync(path, "", { flag: "wx", mode: FILE_MODE });
+  } catch (error) {
+    if (systemCode(error) !== "EEXIST") throw error;
+  }
 }

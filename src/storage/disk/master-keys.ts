@@ -4,17 +4,17 @@ import { findKey, type KeyRing } from "../../base/key-ring.ts";
 import type { Connection } from "./connection.ts";
 import { unavailable } from "./faults.ts";
 import { type ObjectName, OWNER_COLUMNS } from "./objects.ts";
-import { PIECE_COLUMNS } from "./pieces.ts";
-import { PART_KEY_COLUMNS } from "./upload-parts.ts";
 import {
   masterWrapper,
   type Owner,
   type PartPlacement,
+  PIECE_COLUMNS,
   type Placement,
   partContext,
   pieceContext,
   type WrappedKey,
-} from "./wrapping.ts";
+} from "./pieces.ts";
+import { PART_KEY_COLUMNS } from "./uploads.ts";
 
 /** A master key is tried on several content keys, so that one damaged row does not stop the start. */
 const SAMPLE_SIZE = 8;

@@ -1,11 +1,17 @@
-import type { Location, ObjectInfo } from "../../s3/object.ts";
-import { checkWriteConditions, type WriteConditions } from "../../s3/write-conditions.ts";
+import { checkWriteConditions, type WriteConditions } from "../../s3/conditions.ts";
+import type { Location, ObjectInfo, ObjectPart } from "../../s3/object.ts";
 import type { Connection } from "./connection.ts";
 import { randomId } from "./content-files.ts";
 import type { Disk } from "./disk.ts";
-import { fromJsonColumn, toJsonColumn } from "./json-column.ts";
-import { insertPiece, type NewPiece, PIECE_COLUMNS, type Piece } from "./pieces.ts";
-import type { Owner, Wrapper } from "./wrapping.ts";
+import { insertPiece, type NewPiece, type Owner, PIECE_COLUMNS, type Piece, type Wrapper } from "./pieces.ts";
+
+export function toJsonColumn(value: object | undefined): string | null {
+  return value === undefined ? null : JSON.stringify(value);
+}
+
+export function fromJsonColumn<Value>(column: string | null): Value | undefined {
+  return column === null ? undefined : JSON.parse(column);
+}
 
 /** An object's name as the index keeps it: UTF-8, with the location's prefix at the start of `key`. */
 export interface ObjectName {
@@ -119,4 +125,35 @@ export function toObjectInfo(key: string, row: ObjectRow): ObjectInfo {
     kmsKeyId: row.kmsKeyId ?? undefined,
     uploadId: row.uploadId ?? undefined,
   };
+}
+
+/** Positions count from 1 without gaps, so the last is the number of parts. Numbers are the client's, and may skip. */
+export interface PartOrder {
+  readonly position: number;
+  readonly number: number;
+}
+
+type Row = Omit<ObjectPart, "checksum"> & { checksum: string | null };
+
+const FIND_PARTS = "SELECT number, size, checksum FROM object_parts WHERE object_id = :objectId ORDER BY position";
+
+const FIND_LAST_PART = `
+  SELECT position, number FROM object_parts WHERE object_id = :objectId ORDER BY position DESC LIMIT 1`;
+
+const INSERT_PART = `
+  INSERT INTO object_parts (object_id, position, number, size, checksum)
+  VALUES (:objectId, :position, :number, :size, :checksum)`;
+
+export function findObjectParts(index: Connection, objectId: number): ObjectPart[] {
+  return index.all<Row>(FIND_PARTS, { objectId }).map((row) => ({ ...row, checksum: fromJsonColumn(row.checksum) }));
+}
+
+export function findLastObjectPart(index: Connection, objectId: number): PartOrder | undefined {
+  return index.get(FIND_LAST_PART, { objectId });
+}
+
+/** Call inside a write. */
+export function insertObjectPart(index: Connection, objectId: number, part: ObjectPart & PartOrder): void {
+  const { position, number, size, checksum } = part;
+  index.run(INSERT_PART, { objectId, position, number, size, checksum: toJsonColumn(checksum) });
 }

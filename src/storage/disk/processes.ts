@@ -3,8 +3,7 @@ import { join } from "node:path";
 import { Sqlite } from "../../db/sqlite-driver.ts";
 import { isBusy } from "../../db/sqlite-turns.ts";
 import type { Connection } from "./connection.ts";
-import { isId, randomId } from "./content-files.ts";
-import { createPrivateFile } from "./folders.ts";
+import { createPrivateFile, isId, randomId } from "./content-files.ts";
 
 /**
  * This process's place among those that share the folder: a row in the index, and a file that it keeps locked. The

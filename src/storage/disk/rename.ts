@@ -1,14 +1,13 @@
 import { sha256Hex } from "../../base/crypto.ts";
 import { ServiceError } from "../../base/errors.ts";
 import { DAY } from "../../base/time.ts";
+import type { WriteConditions } from "../../s3/conditions.ts";
 import type { Location } from "../../s3/object.ts";
-import type { WriteConditions } from "../../s3/write-conditions.ts";
 import type { RenameOptions } from "../store.ts";
 import type { Disk } from "./disk.ts";
 import { replacedMeanwhile } from "./faults.ts";
 import { findObject, judgeConditions, type ObjectName, type ObjectRow, objectName, removeObject } from "./objects.ts";
-import { findPieces, rebindPiece } from "./pieces.ts";
-import { type Wrapper, wrapperFor } from "./wrapping.ts";
+import { findPieces, rebindPiece, type Wrapper, wrapperFor } from "./pieces.ts";
 
 const FIND_RECEIPT = "SELECT request FROM renames WHERE token = :token AND done_at > :cutOff";
 const KEEP_RECEIPT = "INSERT OR REPLACE INTO renames (token, request, done_at) VALUES (:token, :request, :doneAt)";

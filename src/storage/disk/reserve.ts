@@ -2,8 +2,8 @@ import { appendFileSync, statfsSync, statSync, truncateSync } from "node:fs";
 import { dirname } from "node:path";
 import { randomBytes } from "../../base/crypto.ts";
 import type { Connection } from "./connection.ts";
+import { FILE_MODE } from "./content-files.ts";
 import { diskIsFull, isFull, throwFault } from "./faults.ts";
-import { FILE_MODE } from "./folders.ts";
 
 /** Room to move a full write-ahead log of 4 MiB into the index, and then to remove an object of 10,000 parts. */
 const RESERVE_BYTES = 8 * 1024 ** 2;

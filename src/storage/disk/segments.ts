@@ -4,7 +4,7 @@
  * catches truncation. Counting from zero is safe because each key encrypts one piece, once.
  */
 import { createCipheriv, createDecipheriv } from "node:crypto";
-import type { ByteRange } from "../../s3/range.ts";
+import type { ByteRange } from "../../s3/values.ts";
 import { damaged } from "./faults.ts";
 
 export const CONTENT_KEY_BYTES = 32;

@@ -2,26 +2,20 @@ import { join, resolve } from "node:path";
 import { StartupError } from "../../base/errors.ts";
 import type { KeyRing } from "../../base/key-ring.ts";
 import { type Clock, describeError, type Log } from "../../base/log.ts";
-import { ALL_FEATURES } from "../features.ts";
 import type { ObjectStore } from "../store.ts";
-import { appendToObject } from "./append.ts";
+import { ALL_FEATURES } from "../store.ts";
 import { Collector } from "./collector.ts";
-import { completeUpload } from "./complete.ts";
-import { ContentFiles } from "./content-files.ts";
+import { ContentFiles, createFolder } from "./content-files.ts";
 import type { Disk } from "./disk.ts";
-import { createFolder } from "./folders.ts";
-import { listObjects } from "./list.ts";
-import { listUploads } from "./list-uploads.ts";
+import { listObjects, listUploads } from "./list.ts";
 import { masterKeyIds, type RewrapProgress, rewrapKeys } from "./master-keys.ts";
-import { openIndex } from "./open-index.ts";
 import { Membership } from "./processes.ts";
-import { describeParts, getObject, headObject } from "./read.ts";
-import { RecentObjects } from "./recent-objects.ts";
+import { describeParts, getObject, headObject, RecentObjects } from "./read.ts";
 import { renameObject } from "./rename.ts";
 import { Reserve } from "./reserve.ts";
-import { listParts, putPart } from "./upload-parts.ts";
-import { abortUpload, createUpload, expireUploads, findUpload } from "./uploads.ts";
-import { deleteObject, putObject } from "./write.ts";
+import { openIndex } from "./schema.ts";
+import { abortUpload, completeUpload, createUpload, expireUploads, findUpload, listParts, putPart } from "./uploads.ts";
+import { appendToObject, deleteObject, putObject } from "./write.ts";
 
 export interface DiskStoreOptions {
   /** Made if it is missing. Several processes on one machine may share it. */

@@ -1,11 +1,24 @@
 import { setImmediate as yieldToRequests } from "node:timers/promises";
+import { randomBytes } from "../../base/crypto.ts";
 import { ServiceError } from "../../base/errors.ts";
-import type { Location, Upload, UploadSettings } from "../../s3/object.ts";
+import type { Location, ObjectInfo, Part, Upload, UploadSettings, VerifiedBody } from "../../s3/object.ts";
 import { isId, newId, timeOfId } from "../record-ids.ts";
+import type { Completion, KmsKeys } from "../store.ts";
 import type { Connection } from "./connection.ts";
+import { randomId } from "./content-files.ts";
 import type { Disk } from "./disk.ts";
-import { fromJsonColumn, toJsonColumn } from "./json-column.ts";
-import { type ObjectName, objectName } from "./objects.ts";
+import {
+  fromJsonColumn,
+  insertObjectPart,
+  judgeConditions,
+  type ObjectName,
+  objectName,
+  replaceObject,
+  toJsonColumn,
+} from "./objects.ts";
+import { type NewPiece, type PartPlacement, partContext, type WrappedKey, type Wrapper, wrapperFor } from "./pieces.ts";
+import { CONTENT_KEY_BYTES, sealOnlySegment } from "./segments.ts";
+import { takeIn } from "./write.ts";
 
 const EXPIRY_BATCH = 100;
 
@@ -113,4 +126,129 @@ export function toUpload(key: string, row: UploadRow): Upload {
     checksum: fromJsonColumn(row.checksum),
     kmsKeyId: row.kmsKeyId ?? undefined,
   };
+}
+
+export interface PartRow extends PartPlacement, WrappedKey {
+  readonly etag: string;
+  readonly modifiedAt: number;
+  readonly checksum: string | null;
+}
+
+interface Page {
+  readonly after: number;
+  readonly limit: number;
+}
+
+/** To SQLite, a negative limit is none. */
+const EVERY_PART: Page = { after: 0, limit: -1 };
+
+/** Fills a `PartPlacement` and a `WrappedKey`. */
+export const PART_KEY_COLUMNS = "upload_parts.id, number, size, master_key_id AS masterKeyId, wrapped_key AS box";
+
+const FIND_PARTS = `
+  SELECT ${PART_KEY_COLUMNS}, etag, modified_at AS modifiedAt, checksum FROM upload_parts
+  WHERE upload_id = :uploadId AND number > :after ORDER BY number LIMIT :limit`;
+
+const FIND_FILE = "SELECT id FROM upload_parts WHERE upload_id = :uploadId AND number = :number";
+
+const KEEP_PART = `
+  INSERT OR REPLACE INTO upload_parts
+    (upload_id, number, size, etag, modified_at, checksum, id, master_key_id, wrapped_key)
+  VALUES (:uploadId, :number, :size, :etag, :modifiedAt, :checksum, :id, :masterKeyId, :box)`;
+
+export async function putPart(
+  disk: Disk,
+  location: Location,
+  upload: Upload,
+  number: number,
+  body: VerifiedBody,
+  kmsKeys?: KmsKeys,
+): Promise<Part> {
+  const { index, collector } = disk;
+  const wrapper = await wrapperFor(disk, requireUpload(index, location, upload).kmsKeyId, kmsKeys);
+
+  // Only an object's last piece may be in the index, and any part may end up before another.
+  return takeIn(disk, { body, needsFile: true }, ({ size, etag, checksum, piece }) => {
+    const row = requireUpload(index, location, upload);
+    const { uploadId } = row;
+    const earlier = index.get<{ id: string }>(FIND_FILE, { uploadId, number });
+    if (earlier) collector.retire([earlier.id]);
+
+    const part = { number, size, etag, modifiedAt: disk.now(), checksum };
+    const wrapped = wrapper.wrap(piece.contentKey, partContext(row, { id: piece.id, number, size }));
+    index.run(KEEP_PART, { ...part, ...wrapped, uploadId, id: piece.id, checksum: toJsonColumn(checksum) });
+    return part;
+  });
+}
+
+export async function listParts({ index }: Disk, location: Location, upload: Upload, page: Page): Promise<Part[]> {
+  const rows = index.snapshot(() => findParts(index, requireUpload(index, location, upload).uploadId, page));
+  return rows.map(({ number, size, etag, modifiedAt, checksum }) => ({
+    number,
+    size,
+    etag,
+    modifiedAt,
+    checksum: fromJsonColumn(checksum),
+  }));
+}
+
+export function findParts(index: Connection, uploadId: string, { after, limit } = EVERY_PART): PartRow[] {
+  return index.all(FIND_PARTS, { uploadId, after, limit });
+}
+
+/** Changes only the index: each part's file becomes a piece when its key is wrapped for its place in the object. */
+export async function completeUpload(
+  disk: Disk,
+  location: Location,
+  upload: Upload,
+  { parts, etag, checksum, conditions, kmsKeys }: Completion,
+): Promise<ObjectInfo> {
+  const { index } = disk;
+  const name = objectName(location, upload.key);
+  const wrapper = await wrapperFor(disk, requireUpload(index, location, upload).kmsKeyId, kmsKeys);
+
+  return disk.collector.commit(() => {
+    const row = requireUpload(index, location, upload);
+    const named = matchParts(parts, findParts(index, row.uploadId));
+    judgeConditions(index, name, conditions);
+
+    const pieces = toPieces(row, named, wrapper);
+    const size = pieces.reduce((sum, piece) => sum + piece.size, 0);
+    const { key, headers, kmsKeyId } = toUpload(upload.key, row);
+    const info = { key, size, etag, modifiedAt: disk.now(), headers, checksum, kmsKeyId, uploadId: row.uploadId };
+    const objectId = replaceObject(disk, name, info, wrapper, pieces);
+    for (const [at, part] of parts.entries()) insertObjectPart(index, objectId, { ...part, position: at + 1 });
+    removeUpload(disk, row.uploadId, new Set(pieces.map((piece) => piece.id)));
+    return info;
+  });
+}
+
+function matchParts(wanted: readonly Part[], stored: readonly PartRow[]): PartRow[] {
+  const unused = new Map(stored.map((part) => [part.number, part]));
+  return wanted.map(({ number, etag, size }) => {
+    const part = unused.get(number);
+    if (part?.etag !== etag || part.size !== size) {
+      throw new ServiceError("InvalidPart", `Part ${number} is missing, or was sent again with other content.`);
+    }
+    unused.delete(number);
+    return part;
+  });
+}
+
+/** An empty part gets no piece, since it would start where the next one does. */
+function toPieces(upload: UploadRow, parts: readonly PartRow[], wrapper: Wrapper): NewPiece[] {
+  const pieces: NewPiece[] = [];
+  let start = 0;
+  for (const part of parts) {
+    const { id, size } = part;
+    const contentKey = wrapper.unwrap(part, partContext(upload, part));
+    if (size > 0) pieces.push({ id, start, size, contentKey, inline: null });
+    start += size;
+  }
+  return pieces.length > 0 ? pieces : [emptyPiece()];
+}
+
+function emptyPiece(): NewPiece {
+  const contentKey = randomBytes(CONTENT_KEY_BYTES);
+  return { id: randomId(), start: 0, size: 0, contentKey, inline: sealOnlySegment(contentKey, Buffer.alloc(0)) };
 }

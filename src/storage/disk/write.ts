@@ -1,10 +1,40 @@
-import type { Location, ObjectInfo, ObjectSettings, VerifiedBody } from "../../s3/object.ts";
-import type { WriteConditions } from "../../s3/write-conditions.ts";
+import { createHash } from "node:crypto";
+import { randomBytes } from "../../base/crypto.ts";
+import { ServiceError } from "../../base/errors.ts";
+import { appendChecksum } from "../../s3/checksum.ts";
+import type { WriteConditions } from "../../s3/conditions.ts";
+import type { Checksum, Location, ObjectInfo, ObjectSettings, VerifiedBody } from "../../s3/object.ts";
+import { MAX_PARTS } from "../../s3/values.ts";
 import type { PutOptions } from "../store.ts";
+import type { Connection } from "./connection.ts";
+import { randomId } from "./content-files.ts";
 import type { Disk } from "./disk.ts";
-import { type Received, takeIn } from "./intake.ts";
-import { judgeConditions, objectName, removeObject, replaceObject } from "./objects.ts";
-import { type Wrapper, wrapperFor } from "./wrapping.ts";
+import { replacedMeanwhile } from "./faults.ts";
+import {
+  findLastObjectPart,
+  findObject,
+  insertObjectPart,
+  judgeConditions,
+  type ObjectName,
+  type ObjectRow,
+  objectName,
+  removeObject,
+  replaceObject,
+  toJsonColumn,
+  toObjectInfo,
+} from "./objects.ts";
+import {
+  findLastPiece,
+  insertPiece,
+  type NewPiece,
+  type Piece,
+  pieceContext,
+  rebindPiece,
+  removeInlinePiece,
+  type Wrapper,
+  wrapperFor,
+} from "./pieces.ts";
+import { CONTENT_KEY_BYTES, openOnlySegment, sealSegments, TAG_BYTES } from "./segments.ts";
 
 export async function putObject(
   disk: Disk,
@@ -47,4 +77,189 @@ export async function deleteObject(
     judgeConditions(disk.index, name, conditions);
     removeObject(disk, name);
   });
+}
+
+/** Content up to this size is kept in the index. It must be less than one segment. */
+const MAX_INLINE_BYTES = 32 * 1024;
+
+/** What is known of a body once it has verified and its ciphertext is safe. */
+export interface Received {
+  readonly size: number;
+  readonly etag: string;
+  readonly checksum: Checksum | undefined;
+  /** Holds the carried bytes and then the body. */
+  readonly piece: Omit<NewPiece, "start">;
+}
+
+interface Intake {
+  readonly body: VerifiedBody;
+  /** Bytes to put before the body in the same piece. */
+  readonly carried?: Buffer | undefined;
+  /** Gives small content a file too. */
+  readonly needsFile?: boolean;
+}
+
+/** Encrypts a body into a new piece, and commits `keep`, which must put that in the index. A refusal leaves no file. */
+export async function takeIn<Result>(
+  disk: Disk,
+  intake: Intake,
+  keep: (received: Received) => Result,
+): Promise<Result> {
+  const { collector } = disk;
+  const id = randomId();
+  const release = collector.use([id]);
+  const received = await receive(disk, id, intake).catch((error) => {
+    release();
+    throw error;
+  });
+
+  const hasFile = received.piece.inline === null;
+  try {
+    return await collector.commit(() => {
+      // No sweep can run before this write ends, and after it the file is either owned or of no use.
+      release();
+      if (hasFile) collector.attach(id);
+      return keep(received);
+    });
+  } catch (error) {
+    release();
+    // A sweep would only wait for the same locked or full index again, so that case is left to the periodic one.
+    const isOutage = error instanceof ServiceError && error.code === "ServiceUnavailable";
+    if (hasFile && !isOutage) await collector.sweep();
+    throw error;
+  }
+}
+
+async function receive(disk: Disk, id: string, { body, carried, needsFile = false }: Intake): Promise<Received> {
+  const md5 = createHash("md5");
+  let size = 0;
+  // A body checks its own length. It is checked again so that nothing is ever stored but what the request declares.
+  async function* content(): AsyncGenerator<Uint8Array> {
+    if (carried) yield carried;
+    for await (const chunk of body.chunks) {
+      size += chunk.length;
+      if (size > (body.size ?? size)) break;
+      md5.update(chunk);
+      yield chunk;
+    }
+    if (size !== (body.size ?? size)) {
+      throw new ServiceError("IncompleteBody", "The body is not as long as the request declares.");
+    }
+  }
+
+  const contentKey = randomBytes(CONTENT_KEY_BYTES);
+  const inline = await keepCiphertext(disk, id, sealSegments(contentKey, content()), needsFile);
+  const piece = { id, size: (carried?.length ?? 0) + size, contentKey, inline };
+  return { size, etag: md5.digest("hex"), checksum: body.checksum(), piece };
+}
+
+/** Gives the ciphertext of a small piece, for the index. Any other is written to its file, and gives `null`. */
+async function keepCiphertext(
+  disk: Disk,
+  id: string,
+  segments: AsyncGenerator<Buffer>,
+  needsFile: boolean,
+): Promise<Buffer | null> {
+  for await (const first of segments) {
+    // Only the last segment can be short, so this decides without a declared size.
+    const isInline = !needsFile && first.length <= MAX_INLINE_BYTES + TAG_BYTES;
+    disk.reserve.requireRoom(isInline ? "index" : "file");
+    if (isInline) return first;
+    await disk.collector.announce(id);
+    await disk.files.write(id, prepend(first, segments));
+  }
+  return null;
+}
+
+async function* prepend(first: Buffer, rest: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  yield first;
+  yield* rest;
+}
+
+const UPDATE_OBJECT = `
+  UPDATE objects SET size = :size, etag = :etag, modified_at = :modifiedAt, checksum = :checksum, upload_id = NULL
+  WHERE id = :objectId`;
+
+interface Target {
+  readonly object: ObjectRow;
+  readonly lastPiece: Piece;
+}
+
+/**
+ * A last piece that is in the index is carried into the new one, under a fresh key. So an append rewrites 32 KiB at
+ * most, and however small the appends are, each file that they leave holds more than that.
+ */
+export async function appendToObject(
+  disk: Disk,
+  location: Location,
+  key: string,
+  offset: number,
+  body: VerifiedBody,
+  options: PutOptions,
+): Promise<ObjectInfo> {
+  const judge = () => judgeAppend(disk.index, objectName(location, key), offset, options);
+  const expected = disk.index.snapshot(judge);
+  const wrapper = await wrapperFor(disk, options.kmsKeyId, options.kmsKeys);
+
+  return takeIn(disk, { body, carried: expected && openInlineEnd(expected, wrapper) }, (received) => {
+    const target = judge();
+    if (target?.object.version !== expected?.object.version) throw replacedMeanwhile();
+    if (!target) return keepAsObject(disk, location, key, received, options, wrapper);
+    const info = toObjectInfo(key, target.object);
+    if (received.size === 0) return info;
+    disk.recent.forget(target.object);
+    addPiece(disk.index, target, received, wrapper);
+    return addPart(disk, target.object.objectId, info, received);
+  });
+}
+
+/** Gives nothing if the append is to make the object. */
+function judgeAppend(index: Connection, name: ObjectName, offset: number, options: PutOptions): Target | undefined {
+  judgeConditions(index, name, options.conditions);
+  const object = findObject(index, name);
+  if (offset !== (object?.objectSize ?? 0)) {
+    const fact = object ? `has ${object.objectSize} bytes` : "does not exist";
+    throw new ServiceError("InvalidWriteOffset", `The write offset must be the size of the object, which ${fact}.`);
+  }
+  if (!object) return undefined;
+  if (object.kmsKeyId !== (options.kmsKeyId ?? null)) {
+    throw new ServiceError(
+      "EncryptionTypeMismatch",
+      "An append must use the encryption that the object was written with.",
+    );
+  }
+  if ((findLastObjectPart(index, object.objectId)?.position ?? 1) >= MAX_PARTS) {
+    throw new ServiceError("TooManyParts", "The object has 10,000 parts. Copy it to make it one part again.");
+  }
+  return { object, lastPiece: findLastPiece(index, object) };
+}
+
+function openInlineEnd({ object, lastPiece }: Target, wrapper: Wrapper): Buffer | undefined {
+  if (!lastPiece.inline) return undefined;
+  return openOnlySegment(wrapper.unwrap(lastPiece, pieceContext(object, lastPiece)), lastPiece.inline);
+}
+
+function addPiece(index: Connection, { object, lastPiece }: Target, { size, piece }: Received, wrapper: Wrapper): void {
+  const grown = { ...object, objectSize: object.objectSize + size };
+  if (lastPiece.inline) removeInlinePiece(index, object.objectId, lastPiece);
+  else rebindPiece(index, wrapper, lastPiece, object, grown);
+  insertPiece(index, wrapper, grown, { ...piece, start: grown.objectSize - piece.size });
+}
+
+/** As on S3, each append is a part. What was written in one request becomes the first. */
+function addPart({ index, now }: Disk, objectId: number, before: ObjectInfo, added: Received): ObjectInfo {
+  let last = findLastObjectPart(index, objectId);
+  if (!last) {
+    last = { position: 1, number: 1 };
+    insertObjectPart(index, objectId, { ...before, ...last });
+  }
+  const position = last.position + 1;
+  insertObjectPart(index, objectId, { ...added, position, number: last.number + 1 });
+
+  // The suffix tells clients that this is not the MD5 of the content.
+  const etag = `${createHash("md5").update(before.etag).update(added.etag).digest("hex")}-${position}`;
+  const change = { size: before.size + added.size, etag, modifiedAt: now() };
+  const checksum = appendChecksum(before.checksum, added.checksum, added.size);
+  index.run(UPDATE_OBJECT, { ...change, checksum: toJsonColumn(checksum), objectId });
+  return { ...before, ...change, checksum, uploadId: undefined };
 }

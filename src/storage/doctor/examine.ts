@@ -1,11 +1,20 @@
 import { ServiceError } from "../../base/errors.ts";
 import { describeError } from "../../base/log.ts";
 import type { UpstreamClient } from "../upstream/client.ts";
-import { UPSTREAM_FEATURES, type UpstreamFeature } from "../upstream/profiles.ts";
-import { probeConditionalComplete, probeConditionalDelete, probePutIfAbsent, probePutIfMatch } from "./conditions.ts";
-import { Shortfall, type Verdict } from "./finding.ts";
-import { probeAppend, probeBasics, probeChecksums, probeEncryption, probeParts, probeRename } from "./probes.ts";
-import { Scratch } from "./scratch.ts";
+import { UPSTREAM_FEATURES, type UpstreamFeature } from "../upstream/config.ts";
+import {
+  probeAppend,
+  probeBasics,
+  probeChecksums,
+  probeConditionalComplete,
+  probeConditionalDelete,
+  probeEncryption,
+  probeParts,
+  probePutIfAbsent,
+  probePutIfMatch,
+  probeRename,
+} from "./probes.ts";
+import { Scratch, Shortfall, type Verdict } from "./scratch.ts";
 import { probeChecksumTrailers, probeEncodedObjects, probeLongWrites } from "./transfers.ts";
 
 /** A probe returns only if a faulty request was turned down and a sound one took effect. */

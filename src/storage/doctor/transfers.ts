@@ -1,11 +1,11 @@
 // Probes of how bodies travel to the upstream and back.
 import { gzipSync } from "node:zlib";
 import { readBytes } from "../upstream/answers.ts";
+import { readAsStored } from "../upstream/objects.ts";
 import { withTrailer } from "../upstream/payload.ts";
-import { readAsStored } from "../upstream/read.ts";
 import { SMALL_BODY_BYTES, type StreamedBody } from "../upstream/transport.ts";
-import { expectTaken, expectTurnedDown, Shortfall } from "./finding.ts";
 import type { Scratch } from "./scratch.ts";
+import { expectTaken, expectTurnedDown, Shortfall } from "./scratch.ts";
 
 const TEXT = "Some text that is worth compressing. ".repeat(100);
 

@@ -4,11 +4,10 @@ import { ServiceError } from "../../base/errors.ts";
 import type { Part, VerifiedBody } from "../../s3/object.ts";
 import { throwFault } from "./faults.ts";
 import { readChecksum, toR2Metadata } from "./metadata.ts";
-import { RESERVED_ROOT } from "./names.ts";
+import { batches, MAX_BATCH, RESERVED_ROOT } from "./names.ts";
 import { unchangedSince } from "./put.ts";
-import { batches, MAX_BATCH } from "./records.ts";
-import { type SizedBody, send } from "./send.ts";
 import type { Staging } from "./staging.ts";
+import { type SizedBody, send } from "./staging.ts";
 
 const NUMBER_DIGITS = 5;
 

@@ -1,14 +1,14 @@
 import type { R2Bucket, R2Conditional, R2Object } from "@cloudflare/workers-types";
 import { ServiceError } from "../../base/errors.ts";
+import { checkWriteConditions, type WriteConditions } from "../../s3/conditions.ts";
 import type { Location, ObjectInfo, VerifiedBody } from "../../s3/object.ts";
-import { checkWriteConditions, type WriteConditions } from "../../s3/write-conditions.ts";
-import { unsupported } from "../features.ts";
 import type { PutOptions } from "../store.ts";
+import { unsupported } from "../store.ts";
 import { throwFault } from "./faults.ts";
 import { readSummary, toR2Metadata } from "./metadata.ts";
 import { Names } from "./names.ts";
-import { send } from "./send.ts";
 import type { Staging } from "./staging.ts";
+import { send } from "./staging.ts";
 
 /** Judges conditions on the object that it finds, and has R2 write only if that object is still the one in place. */
 export async function put(

@@ -1,12 +1,11 @@
 import type { R2Bucket, R2Object } from "@cloudflare/workers-types";
 import { sha256Hex } from "../../base/crypto.ts";
 import type { Location, Upload } from "../../s3/object.ts";
-import { compareUtf8 } from "../key-order.ts";
 import { timeOfId } from "../record-ids.ts";
-import type { ListUploadsOptions, UploadListing } from "../upload-store.ts";
+import type { ListUploadsOptions, UploadListing } from "../store.ts";
+import { compareUtf8 } from "../store.ts";
 import { type R2Metadata, readTailBytes, readUploadSettings, toR2Metadata } from "./metadata.ts";
-import { Names, RESERVED_ROOT } from "./names.ts";
-import { batches } from "./records.ts";
+import { batches, Names, RESERVED_ROOT } from "./names.ts";
 
 /** A name has room for this much of a key, in hex. The rest, the tail, goes into the metadata. */
 const HEAD_BYTES = 400;

@@ -1,15 +1,14 @@
 import type { R2Bucket, R2MultipartUpload } from "@cloudflare/workers-types";
 import type { Location, Upload } from "../../s3/object.ts";
 import { MAX_PARTS } from "../../s3/values.ts";
-import { unsupported } from "../features.ts";
 import { isId, newId } from "../record-ids.ts";
-import type { UploadStore } from "../upload-store.ts";
+import type { UploadStore } from "../store.ts";
+import { unsupported } from "../store.ts";
 import { isR2Error, noSuchUpload, throwFault } from "./faults.ts";
 import { readSummary, toR2Metadata } from "./metadata.ts";
-import { Names, RESERVED_ROOT } from "./names.ts";
+import { idsBefore, Names, RESERVED_ROOT } from "./names.ts";
 import { checkEqualSizes, Parts, receiptsFor } from "./parts.ts";
 import { hasConditions } from "./put.ts";
-import { idsBefore } from "./records.ts";
 import type { Staging } from "./staging.ts";
 import { entryMetadata, entryName, listUploads, readEntry } from "./upload-entries.ts";
 

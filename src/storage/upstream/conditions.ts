@@ -1,10 +1,10 @@
 import { ServiceError } from "../../base/errors.ts";
-import { checkWriteConditions, type WriteConditions } from "../../s3/write-conditions.ts";
-import { unsupported } from "../features.ts";
+import { checkWriteConditions, type WriteConditions } from "../../s3/conditions.ts";
+import { unsupported } from "../store.ts";
+import { hasCode, refusalOf } from "./answers.ts";
 import type { UpstreamClient } from "./client.ts";
-import { hasCode, refusalOf } from "./faults.ts";
 import type { Address } from "./names.ts";
-import { head } from "./read.ts";
+import { head } from "./objects.ts";
 import type { HeaderValues } from "./transport.ts";
 
 export type Write = "put" | "delete" | "complete";

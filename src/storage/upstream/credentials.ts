@@ -1,7 +1,7 @@
 import { type Clock, describeError, type Log } from "../../base/log.ts";
 import type { Secret } from "../../base/secret.ts";
 import { SECOND } from "../../base/time.ts";
-import { unavailable } from "./faults.ts";
+import { unavailable } from "./answers.ts";
 
 /** AWS has an instance's next credentials ready by then. */
 const RENEW_BEFORE = 300 * SECOND;

@@ -1,10 +1,12 @@
 import { splitOnce } from "../../base/target.ts";
-import type { Location } from "../../s3/object.ts";
-import { compareUtf8 } from "../key-order.ts";
-import type { Listing, ListOptions } from "../store.ts";
+import { floorToSecond } from "../../base/time.ts";
+import { unquoteEtag } from "../../s3/conditions.ts";
+import type { Location, ObjectSummary } from "../../s3/object.ts";
+import type { XmlNode } from "../../s3/xml-body.ts";
+import { compareUtf8, type Listing, type ListOptions } from "../store.ts";
+import { DAMAGE_MARK, readDocument, unavailable } from "./answers.ts";
 import type { UpstreamClient } from "./client.ts";
 import { checkLocation, isAboveReserved, isKeyBeginning, isKeyName, RESERVED_ROOT } from "./names.ts";
-import { type Entry, scan } from "./scan.ts";
 
 /** Sorts after every name that we make under the reserved prefix. */
 const AFTER_RESERVED = `${RESERVED_ROOT}\u{10ffff}`;
@@ -74,4 +76,89 @@ async function* batchesOf(client: UpstreamClient, location: Location, walk: Walk
     }
   }
   for await (const { entries } of scan(client, { ...request, startAfter: AFTER_RESERVED })) yield entries;
+}
+
+export const MAX_BATCH = 1000;
+
+/** In the upstream's own names. */
+export interface Scan {
+  readonly bucket: string;
+  readonly prefix: string;
+  readonly delimiter?: string;
+  readonly startAfter?: string | undefined;
+  /** How many entries to ask for at first. Batches beyond those are as large as they can be. */
+  readonly limit?: number;
+}
+
+/** A common prefix has no `object`. */
+export interface Entry {
+  readonly name: string;
+  readonly object?: Omit<ObjectSummary, "key">;
+}
+
+export interface Batch {
+  readonly entries: readonly Entry[];
+  readonly isLast: boolean;
+}
+
+/** Lists in order, in as many batches as the caller reads. A name that is not UTF-8 is left out. */
+export async function* scan(client: UpstreamClient, request: Scan): AsyncGenerator<Batch, undefined> {
+  const { bucket, prefix, delimiter, startAfter, limit = MAX_BATCH } = request;
+  const common = { "list-type": "2", "encoding-type": "url", prefix, delimiter: delimiter || undefined };
+  // A start before the prefix leaves nothing out, but Garage answers it with an empty listing.
+  const start = startAfter && compareUtf8(startAfter, prefix) >= 0 ? startAfter : undefined;
+  let position: Record<string, string | undefined> = { "start-after": start };
+
+  for (let wanted = limit; ; wanted -= MAX_BATCH) {
+    const size = wanted > 0 ? Math.min(wanted, MAX_BATCH) : MAX_BATCH;
+    const query = { ...common, ...position, "max-keys": String(size) };
+    const answer = await client.send({ method: "GET", bucket, query });
+    const { entries, isLast, token } = await readDocument(answer, "ListBucketResult", readBatch);
+    yield { entries, isLast };
+    if (isLast) return;
+
+    // Ceph's token is a name, which it does not encode, so XML cannot always carry it.
+    const isUsable = token && !token.includes(DAMAGE_MARK);
+    const next = isUsable ? { "continuation-token": token } : { "start-after": entries.at(-1)?.name };
+    if (JSON.stringify(next) === JSON.stringify(position) || !(isUsable || entries.length > 0)) {
+      throw unavailable(new Error("The upstream's listing does not move on."));
+    }
+    position = next;
+  }
+}
+
+function readBatch(result: XmlNode) {
+  const decode = result.optional("EncodingType")?.text === "url" ? decodeName : undamaged;
+  const objects = result.all("Contents").map((node) => ({
+    name: decode(node.required("Key").text),
+    object: readSummary(node),
+  }));
+  const prefixes = result.all("CommonPrefixes").map((node) => ({ name: decode(node.required("Prefix").text) }));
+  const entries: Entry[] = [...objects, ...prefixes].filter(({ name }) => name !== "");
+  return {
+    entries: entries.sort((left, right) => compareUtf8(left.name, right.name)),
+    isLast: result.required("IsTruncated").text !== "true",
+    token: result.optional("NextContinuationToken")?.text,
+  };
+}
+
+/** For an object or a part. A HEAD gives whole seconds, and a listing must not tell another time. */
+export function readSummary(node: XmlNode): Omit<ObjectSummary, "key"> {
+  const size = Number(node.required("Size").text);
+  const modifiedAt = floorToSecond(Date.parse(node.required("LastModified").text));
+  if (Number.isNaN(size + modifiedAt)) throw new Error("A size or a time is no such thing.");
+  return { size, modifiedAt, etag: unquoteEtag(node.optional("ETag")?.text ?? "") };
+}
+
+/** S3 writes a space as "+". Gives "" for a name that is not text. */
+function decodeName(encoded: string): string {
+  try {
+    return decodeURIComponent(undamaged(encoded).replaceAll("+", " "));
+  } catch {
+    return "";
+  }
+}
+
+function undamaged(name: string): string {
+  return name.includes(DAMAGE_MARK) ? "" : name;
 }

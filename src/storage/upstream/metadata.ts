@@ -2,7 +2,7 @@ import { decodeCanonical, decodeUtf8 } from "../../base/encoding.ts";
 import { ServiceError } from "../../base/errors.ts";
 import { floorToSecond } from "../../base/time.ts";
 import { checksumHeader } from "../../s3/checksum.ts";
-import { unquoteEtag } from "../../s3/condition-headers.ts";
+import { unquoteEtag } from "../../s3/conditions.ts";
 import {
   DEFAULT_TYPE,
   encodeWord,
@@ -12,9 +12,9 @@ import {
   USER_PREFIX,
 } from "../../s3/metadata.ts";
 import { CHECKSUM_ALGORITHMS, type Checksum, type ObjectInfo, type ObjectSettings } from "../../s3/object.ts";
-import { unsupported } from "../features.ts";
+import { unsupported } from "../store.ts";
+import { unavailable } from "./answers.ts";
 import type { UpstreamConfig } from "./config.ts";
-import { unavailable } from "./faults.ts";
 import type { Answer, HeaderValues } from "./transport.ts";
 
 const ENCRYPTION_HEADER = "x-amz-server-side-encryption";

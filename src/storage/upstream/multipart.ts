@@ -1,14 +1,13 @@
 // S3's calls on one multipart upload, as the upstream knows it.
-import { unquoteEtag } from "../../s3/condition-headers.ts";
+import { unquoteEtag } from "../../s3/conditions.ts";
 import type { Part } from "../../s3/object.ts";
 import type { XmlNode } from "../../s3/xml-body.ts";
-import { expectSuccess, readDocument } from "./answers.ts";
+import { expectSuccess, hasCode, readDocument, refusalOf, unavailable } from "./answers.ts";
 import { type Call, type UpstreamClient, xmlBody } from "./client.ts";
-import { hasCode, refusalOf, unavailable } from "./faults.ts";
+import { MAX_BATCH, readSummary } from "./list.ts";
 import { checkEncrypted } from "./metadata.ts";
 import type { Address } from "./names.ts";
-import { MAX_BATCH, readSummary } from "./scan.ts";
-import { type SizedBody, sendBody } from "./send-body.ts";
+import { type SizedBody, sendBody } from "./payload.ts";
 import type { Answer, HeaderValues } from "./transport.ts";
 
 export async function beginUpload(client: UpstreamClient, address: Address, headers: HeaderValues): Promise<string> {

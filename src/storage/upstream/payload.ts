@@ -2,11 +2,19 @@
 // part that has neither Content-MD5 nor a checksum, so each gets one where that can be done without holding it whole.
 import { hash } from "node:crypto";
 import { SHA256_OF_NOTHING, sha256Hex } from "../../base/crypto.ts";
+import type { Chunks } from "../../base/http.ts";
 import { checksumHeader, createHasher } from "../../s3/checksum.ts";
 import { CHECKSUM_ALGORITHMS } from "../../s3/object.ts";
 import { UNSIGNED_PAYLOAD } from "../../s3/payload.ts";
+import { discard, succeeded, unavailable } from "./answers.ts";
 import type { UpstreamConfig } from "./config.ts";
-import type { HeaderValues, StreamedBody, TransportRequest } from "./transport.ts";
+import {
+  type Answer,
+  type HeaderValues,
+  SMALL_BODY_BYTES,
+  type StreamedBody,
+  type TransportRequest,
+} from "./transport.ts";
 
 /** AWS takes no chunk under 8 KiB but the last, and MinIO none over 16 MiB. */
 const CHUNK_BYTES = 1024 ** 2;
@@ -67,4 +75,51 @@ export function withTrailer(headers: HeaderValues, { size, chunks }: StreamedBod
     body: { size: chunksSize + ending(Buffer.alloc(4)).length, chunks: framed() },
     payloadHash: "STREAMING-UNSIGNED-PAYLOAD-TRAILER",
   };
+}
+
+export interface SizedBody {
+  readonly size: number;
+  readonly chunks: Chunks;
+}
+
+/**
+ * Hands a body to `send`. The upstream commits when it has all the bytes that were announced, so the last of them must
+ * not leave before the body has ended well. A small body, an empty one too, is read whole before anything is sent.
+ */
+export async function sendBody(
+  { size, chunks }: SizedBody,
+  send: (body: Uint8Array | StreamedBody) => Promise<Answer>,
+): Promise<Answer> {
+  if (size <= SMALL_BODY_BYTES) {
+    const all: Uint8Array[] = [];
+    for await (const chunk of chunks) all.push(chunk);
+    return send(Buffer.concat(all));
+  }
+
+  let bodyFault: { readonly error: unknown } | undefined;
+  let isVerified = false;
+
+  async function* lastHeldBack(): AsyncGenerator<Uint8Array> {
+    const held: Uint8Array[] = [];
+    let received = 0;
+    try {
+      for await (const chunk of chunks) {
+        received += chunk.length;
+        if (received >= size) held.push(chunk);
+        else if (chunk.length > 0) yield chunk;
+      }
+    } catch (error) {
+      bodyFault = { error };
+      throw error;
+    }
+    isVerified = true;
+    yield Buffer.concat(held);
+  }
+
+  const answer = await send({ size, chunks: lastHeldBack() }).catch((error) => {
+    throw bodyFault ? bodyFault.error : error;
+  });
+  if (isVerified || !(bodyFault || succeeded(answer))) return answer;
+  await discard(answer);
+  throw bodyFault ? bodyFault.error : unavailable(new Error("The upstream accepted a body that it had not received."));
 }

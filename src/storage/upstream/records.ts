@@ -2,12 +2,11 @@ import * as v from "valibot";
 import { sha256Hex } from "../../base/crypto.ts";
 import { CHECKSUM_ALGORITHMS, type Checksum, type Location, type Part, type Upload } from "../../s3/object.ts";
 import { isId, timeOfId } from "../record-ids.ts";
-import { expectSuccess, readBytes, readFailure, succeeded } from "./answers.ts";
+import { expectSuccess, readBytes, readFailure, refusal, succeeded, unavailable } from "./answers.ts";
 import type { UpstreamClient } from "./client.ts";
-import { deleteNames, deleteObject } from "./delete.ts";
-import { refusal, unavailable } from "./faults.ts";
+import { type Scan, scan } from "./list.ts";
 import { RECORDS_ROOT } from "./names.ts";
-import { type Scan, scan } from "./scan.ts";
+import { deleteNames, deleteObject } from "./objects.ts";
 
 const BY_ID = `${RECORDS_ROOT}by-id/`;
 const BY_KEY = `${RECORDS_ROOT}by-key/`;

@@ -1,10 +1,8 @@
 import { HmacKey } from "../../base/hmac-key.ts";
 import { remembering } from "../../base/memo.ts";
 import { floorToSecond } from "../../base/time.ts";
-import { canonicalRequest } from "../../sigv4/canonical.ts";
-import { toAmzDate } from "../../sigv4/date.ts";
-import { deriveSigningKey, scopeText, stringToSign } from "../../sigv4/sign.ts";
-import { ALGORITHM, type Scope } from "../../sigv4/signature.ts";
+import { canonicalRequest, deriveSigningKey, scopeText, stringToSign } from "../../sigv4/sign.ts";
+import { ALGORITHM, type Scope, toAmzDate } from "../../sigv4/signature.ts";
 import type { UpstreamCredentials } from "./credentials.ts";
 import type { HeaderValues } from "./transport.ts";
 

@@ -1,13 +1,11 @@
 import type { Clock, Log } from "../../base/log.ts";
-import { type Feature, unsupported } from "../features.ts";
 import type { ObjectStore } from "../store.ts";
+import { type Feature, unsupported } from "../store.ts";
 import type { UpstreamClient } from "./client.ts";
-import { deleteNames, deleteObject } from "./delete.ts";
+import type { UpstreamFeature } from "./config.ts";
 import { list } from "./list.ts";
 import { addressOf } from "./names.ts";
-import type { UpstreamFeature } from "./profiles.ts";
-import { put } from "./put.ts";
-import { get, head } from "./read.ts";
+import { deleteNames, deleteObject, get, head, put } from "./objects.ts";
 import { createUploadStore } from "./uploads.ts";
 
 /** Keeps each object as one object of an S3-compatible store, under its own key. See docs/upstream.md. */

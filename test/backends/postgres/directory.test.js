@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe } from "vitest";
 import { Secret } from "../../../src/base/secret.ts";
-import { sql } from "../../../src/db/database.ts";
 import { PostgresDatabase } from "../../../src/db/postgres.ts";
+import { sql } from "../../../src/db/sql.ts";
 import { directoryContract } from "../../contract/directory-contract.js";
 import { lacksPostgres, runSql, startPostgres } from "../../support/postgres.js";
 

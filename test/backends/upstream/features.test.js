@@ -1,7 +1,7 @@
 // Ceph 16 honours few conditions and no checksum, and checks signatures loosely. A second bucketpass has all of that,
 // with a verifier that is held to AWS's own suite, so it is the upstream for the rest of the contract.
 import { afterAll, beforeAll } from "vitest";
-import { PROFILES } from "../../../src/storage/upstream/profiles.ts";
+import { PROFILES } from "../../../src/storage/upstream/config.ts";
 import { ALL_CASES, storeContract } from "../../contract/store-contract.js";
 import { createBucket } from "../../support/fixtures.js";
 import { startServer } from "../../support/server.js";

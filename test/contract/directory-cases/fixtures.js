@@ -1,5 +1,5 @@
 import { expect } from "vitest";
-import { createDirectory } from "../../../src/db/directory.ts";
+import { createDirectory } from "../../../src/db/db.ts";
 import { migrate } from "../../../src/db/migrations.ts";
 import { NOW, refusal, ringOf } from "../../unit/fixtures.js";
 

@@ -1,5 +1,5 @@
 import { beforeEach, expect, test } from "vitest";
-import { ConstraintViolation } from "../../../src/db/database.ts";
+import { ConstraintViolation } from "../../../src/db/sql.ts";
 import { alice, buckets, changes, grants, race, refused, users } from "./fixtures.js";
 
 export function grantCases() {

@@ -1,5 +1,5 @@
 import { beforeEach, expect, test } from "vitest";
-import { sql } from "../../../src/db/database.ts";
+import { sql } from "../../../src/db/sql.ts";
 import { NOW, ringOf } from "../../unit/fixtures.js";
 import { ALL, alice, changes, database, directoryWith, keys, race, refused } from "./fixtures.js";
 

@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { checkInput } from "../../../src/admin/input.ts";
 import { LIST_ROUTE } from "../../../src/admin/ontap/list.ts";
-import { sql } from "../../../src/db/database.ts";
-import { createDirectory } from "../../../src/db/directory.ts";
+import { createDirectory } from "../../../src/db/db.ts";
+import { sql } from "../../../src/db/sql.ts";
 import { parseUnsignedRequest } from "../../../src/s3/request.ts";
 import { ringOf } from "../../unit/fixtures.js";
 import { alice, database, users } from "./fixtures.js";

@@ -1,6 +1,6 @@
 import { beforeEach, expect, test } from "vitest";
-import { ConstraintViolation, sql } from "../../../src/db/database.ts";
 import { MIGRATIONS, migrate, migratedOnFirstUse } from "../../../src/db/migrations.ts";
+import { ConstraintViolation, sql } from "../../../src/db/sql.ts";
 import { ringOf } from "../../unit/fixtures.js";
 import { database, directoryWith, race, refused } from "./fixtures.js";
 

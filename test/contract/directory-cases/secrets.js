@@ -1,5 +1,5 @@
 import { beforeEach, expect, test } from "vitest";
-import { sql } from "../../../src/db/database.ts";
+import { sql } from "../../../src/db/sql.ts";
 import { ringOf } from "../../unit/fixtures.js";
 import { ALL, alice, database, directoryWith, keys, PAIR, refused, secrets, users } from "./fixtures.js";
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { sql } from "../../../src/db/database.ts";
+import { sql } from "../../../src/db/sql.ts";
 import { ALL, alice, buckets, changes, database, keys, namesOf, race, refused, secrets, users } from "./fixtures.js";
 
 export function userCases() {

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect } from "vitest";
 import { ServiceError } from "../../../src/base/errors.ts";
 import { Secret } from "../../../src/base/secret.ts";
-import { resolveRange } from "../../../src/s3/range.ts";
+import { resolveRange } from "../../../src/s3/values.ts";
 import { bodyOf, bytesOf, freshBucket, md5, noise } from "../store-fixtures.js";
 
 const KMS_KEY = { id: "vault", bytes: new Secret(noise(32)) };

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { parseRange } from "../../../src/s3/range.ts";
+import { parseRange } from "../../../src/s3/values.ts";
 import { bytesOf, MIB, md5, noise } from "../store-fixtures.js";
 
 const DIGIT_RANGES = [

@@ -1,8 +1,8 @@
 import { env } from "cloudflare:workers";
 import { describe, expect, test } from "vitest";
 import { createD1Database } from "../../../src/db/d1.ts";
-import { sql } from "../../../src/db/database.ts";
 import { MIGRATIONS, migrate, migratedOnFirstUse } from "../../../src/db/migrations.ts";
+import { sql } from "../../../src/db/sql.ts";
 import { directoryContract } from "../directory-contract.js";
 
 /** There is one binding, so each case drops what the last one made: the newest first, since it may refer to the rest. */

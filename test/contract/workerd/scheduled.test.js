@@ -6,8 +6,7 @@ import { newRingEntry } from "../../../src/settings/values.ts";
 import { parseSettings } from "../../../src/settings/variables.ts";
 import { createR2Store } from "../../../src/storage/r2/store.ts";
 import worker from "../../../src/worker/main.ts";
-import { expireSomeUploads } from "../../../src/worker/services.ts";
-import { openStore } from "../../../src/worker/store.ts";
+import { expireSomeUploads, openStore } from "../../../src/worker/services.ts";
 
 const HERE = { bucket: "", prefix: "here/" };
 const SETTINGS = { headers: {}, checksum: undefined, kmsKeyId: undefined };

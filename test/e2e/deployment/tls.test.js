@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { Readable } from "node:stream";
 import { connect } from "node:tls";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
-import { checkPemPair } from "../../../src/node/certificate.ts";
+import { checkPemPair } from "../../../src/node/tls.ts";
 import { createBucket, createUser, grant } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
 import { outcomeOf } from "../../support/refusal.js";

@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, it } from "vitest";
-import { WIRE_FORMS } from "../../../src/server/app.ts";
+import { WIRE_FORMS } from "../../../src/server/router.ts";
 import { adminClient, adminRequest } from "../../support/admin.js";
 import { createBucket, createUser, openSession } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";

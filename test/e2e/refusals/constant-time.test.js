@@ -3,10 +3,9 @@ import { syncBuiltinESMExports } from "node:module";
 import { afterEach, describe, expect, it, vi } from "vitest";
 import { identify } from "../../../src/admin/actor.ts";
 import { Secret } from "../../../src/base/secret.ts";
-import { BodyReader } from "../../../src/relay/body-reader.ts";
-import { readMessage, writeMessage } from "../../../src/relay/message.ts";
+import { BodyReader, readMessage, writeMessage } from "../../../src/relay/message.ts";
 import { parseRequest } from "../../../src/s3/request.ts";
-import { verifyV2Text } from "../../../src/sigv2/verify.ts";
+import { verifyV2Text } from "../../../src/s3/verify-v2.ts";
 import { SignatureVerifier } from "../../../src/sigv4/verifier.ts";
 import { sign } from "../../support/signing.js";
 

@@ -3,7 +3,7 @@ import { cpSync, mkdirSync, readdirSync, symlinkSync } from "node:fs";
 import { devNull } from "node:os";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { openUpstreamStore } from "../../../src/node/upstream-store.ts";
+import { openUpstreamStore } from "../../../src/node/upstream.ts";
 import { createBucket } from "../../support/fixtures.js";
 import { createRoleHolder } from "../../support/roles.js";
 import { ROOT, RUNTIME, startServer } from "../../support/server.js";

@@ -1,6 +1,6 @@
 import { describe, expect, test, vi } from "vitest";
 import { defaultMaxConnections } from "../../../src/node/connections.ts";
-import { Strangers } from "../../../src/server/in-flight.ts";
+import { Strangers } from "../../../src/server/limits.ts";
 import { openConnection, signedGet } from "../../e2e/operations/transfers.js";
 import { askForSession, createBucket, openSession } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";

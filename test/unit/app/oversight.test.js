@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { createHttpServer, listen } from "../../../src/node/http-server.ts";
-import { createApp } from "../../../src/server/app.ts";
+import { createApp } from "../../../src/server/router.ts";
 import { parseSettings } from "../../../src/settings/variables.ts";
 import { askForMetrics, scrape } from "../../e2e/operations/scrape.js";
 import { beginUpload } from "../../e2e/operations/transfers.js";

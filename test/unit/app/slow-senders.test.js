@@ -1,6 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { InFlight } from "../../../src/server/in-flight.ts";
-import { paced } from "../../../src/server/slow-senders.ts";
+import { InFlight, paced } from "../../../src/server/limits.ts";
 
 const STALL = 60_000;
 const pause = (time) => new Promise((resolve) => setTimeout(resolve, time));

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { DAY, HOUR } from "../../../src/base/time.ts";
-import { runHourly } from "../../../src/node/hourly.ts";
+import { runHourly } from "../../../src/node/closable.ts";
 import { startServer } from "../../../src/node/server.ts";
 import { expireUploads } from "../../../src/server/upload-expiry.ts";
 import { newRingEntry } from "../../../src/settings/values.ts";

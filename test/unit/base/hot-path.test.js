@@ -9,7 +9,7 @@ import { HmacKey } from "../../../src/base/hmac-key.ts";
 import { remembering, rememberingBy } from "../../../src/base/memo.ts";
 import { parseTarget } from "../../../src/base/target.ts";
 import { isoMilliseconds } from "../../../src/base/time.ts";
-import { secretbox } from "../../../src/token/secretbox.ts";
+import { secretbox } from "../../../src/token/seal.ts";
 import { SEEDED } from "../fixtures.js";
 
 test("HmacKey gives what createHmac gives, for text of any length and any characters", () => {

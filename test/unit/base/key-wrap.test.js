@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { unwrap, wrap } from "../../../src/base/key-wrap.ts";
+import { unwrap, wrap } from "../../../src/base/key-ring.ts";
 import { errorOf, refusal, ringOf } from "../fixtures.js";
 
 const SECRET = Buffer.from("a stored secret");

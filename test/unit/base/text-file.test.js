@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { decodeTextFile } from "../../../src/base/text-file.ts";
+import { decodeTextFile } from "../../../src/base/encoding.ts";
 
 const TEXT = '{"name": "é😀"}';
 

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { readdirSync } from "node:fs";
 import { createServer } from "node:http";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { findServer } from "../../../src/cli/destination.ts";
+import { findServer } from "../../../src/cli/input.ts";
 import { awsVariables, CLI, commandLine, run, scratchFolder } from "../../e2e/cli/run.js";
 
 const page = (entries, next = null) => ({ json: { entries, paging: { next } } });

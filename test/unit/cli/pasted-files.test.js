@@ -3,11 +3,11 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Command } from "commander";
 import { afterAll, afterEach, describe, expect, it, vi } from "vitest";
-import { readRing } from "../../../src/base/key-ring-text.ts";
+import { readRing } from "../../../src/base/key-ring.ts";
 import { prefixOption } from "../../../src/cli/command.ts";
 import { readVariables } from "../../../src/cli/input.ts";
-import { pointDemoAt } from "../../../src/node/demo-env.ts";
 import { parseEnvFile } from "../../../src/node/files.ts";
+import { pointDemoAt } from "../../../src/node/runtime.ts";
 import { checkPolicy } from "../../../src/policy/document.ts";
 
 const scratch = mkdtempSync(join(tmpdir(), "bucketpass-test-"));

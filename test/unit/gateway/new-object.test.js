@@ -1,5 +1,5 @@
 import { expect, test, vi } from "vitest";
-import { confirmWrite } from "../../../src/gateway/new-object.ts";
+import { confirmWrite } from "../../../src/gateway/objects/write.ts";
 
 test("a write into existing data is never deleted because its bucket was", async () => {
   const store = { delete: vi.fn() };

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { objectUrl } from "../../../src/gateway/object-url.ts";
+import { objectUrl } from "../../../src/gateway/handler.ts";
 import { parseS3Request } from "../../../src/s3/request.ts";
 
 const domains = ["files.example.com"];

@@ -1,7 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { DAY } from "../../../src/base/time.ts";
-import { MULTIPART_HANDLERS } from "../../../src/gateway/multipart/handlers.ts";
-import { OBJECT_HANDLERS } from "../../../src/gateway/objects/handlers.ts";
+import { MULTIPART_HANDLERS, OBJECT_HANDLERS } from "../../../src/gateway/handlers.ts";
 import { recognizeOperation } from "../../../src/s3/operations/recognize.ts";
 import { readPayload } from "../../../src/s3/payload.ts";
 import { xmlText } from "../../support/http.js";

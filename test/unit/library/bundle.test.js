@@ -20,7 +20,7 @@ test("the validator has no database, store or command line, and of Node only cry
 
 test("the validator holds nothing that seals a token or verifies Signature Version 2", async () => {
   const { code, inputs } = await bundle(VALIDATOR, { minify: false });
-  expect(inputs).not.toContain("dist/sigv2/verify.js");
+  expect(inputs).not.toContain("dist/s3/verify-v2.js");
   expect(code).toContain("function decodeClaims");
   expect(code).not.toContain("function encodeClaims");
 });

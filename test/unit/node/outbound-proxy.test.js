@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { proxyFor } from "../../../src/node/outbound-proxy.ts";
+import { proxyFor } from "../../../src/node/outbound.ts";
 
 const BOTH = { https_proxy: "secure.test:1", HTTPS_PROXY: "http://unused.test", HTTP_PROXY: "http://plain.test:2" };
 

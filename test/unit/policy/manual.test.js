@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
+import { OPERATORS } from "../../../src/policy/conditions.ts";
 import { checkPolicy } from "../../../src/policy/document.ts";
-import { OPERATORS } from "../../../src/policy/operators.ts";
-import { ACTIONS, CONDITION_KEYS } from "../../../src/policy/vocabulary.ts";
+import { ACTIONS, CONDITION_KEYS } from "../../../src/policy/grammar.ts";
 
 const MANUAL = readFileSync(new URL("../../../docs/keys-and-policies.md", import.meta.url), "utf8");
 

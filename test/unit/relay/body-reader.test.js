@@ -1,7 +1,7 @@
 import { buffer } from "node:stream/consumers";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { BodyReader } from "../../../src/relay/body-reader.ts";
+import { BodyReader } from "../../../src/relay/message.ts";
 
 test("a line, some bytes and the rest come out the same however the body is cut", async () => {
   const line = fc.string({ unit: "grapheme" }).filter((text) => !text.includes("\n"));

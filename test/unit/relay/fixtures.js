@@ -1,7 +1,7 @@
 import { onTestFinished } from "vitest";
 import { createHttpServer, listen } from "../../../src/node/http-server.ts";
-import { createValidatorApp } from "../../../src/server/validator-app.ts";
-import { createValidatorServices } from "../../../src/server/validator-services.ts";
+import { createValidatorApp } from "../../../src/server/router.ts";
+import { createValidatorServices } from "../../../src/server/services.ts";
 import { parseValidatorSettings } from "../../../src/settings/validator.ts";
 import { createBucket, openSession } from "../../support/fixtures.js";
 import { sendSigned } from "../../support/signing.js";

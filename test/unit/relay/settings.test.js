@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { isValidator, parseValidatorSettings, validatorWarnings } from "../../../src/settings/validator.ts";
 import { newRingEntry } from "../../../src/settings/values.ts";
-import { checkFitsWorker } from "../../../src/settings/worker.ts";
+import { checkFitsWorker } from "../../../src/settings/variables.ts";
 
 const SOUND = { BUCKETPASS_ISSUER_URL: "https://issuer.test/", BUCKETPASS_SEALING_KEYS: newRingEntry("k1") };
 

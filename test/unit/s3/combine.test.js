@@ -1,7 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { createHasher } from "../../../src/s3/checksum.ts";
-import { combineChecksums } from "../../../src/s3/combine.ts";
+import { combineChecksums, createHasher } from "../../../src/s3/checksum.ts";
 
 function partOf(algorithm, bytes) {
   const hasher = createHasher(algorithm);

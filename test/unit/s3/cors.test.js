@@ -1,6 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { corsHeaders } from "../../../src/s3/cors.ts";
-import { readCorsRules } from "../../../src/s3/cors-rules.ts";
+import { corsHeaders, readCorsRules } from "../../../src/s3/cors.ts";
 import { parseXmlDocument } from "../../../src/s3/xml-body.ts";
 import { errorOf, refusal } from "../fixtures.js";
 

@@ -1,5 +1,5 @@
 import { afterEach, expect, test, vi } from "vitest";
-import { judgeRead, satisfiesIfRange } from "../../../src/s3/preconditions.ts";
+import { judgeRead, satisfiesIfRange } from "../../../src/s3/conditions.ts";
 import { headersOf, NOW } from "../fixtures.js";
 
 const OBJECT = { etag: "abc", modifiedAt: NOW + 750 };

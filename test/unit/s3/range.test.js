@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { parseRange, resolveRange } from "../../../src/s3/range.ts";
+import { parseRange, resolveRange } from "../../../src/s3/values.ts";
 import { SEEDED } from "../fixtures.js";
 
 const HUGE = "9".repeat(400);

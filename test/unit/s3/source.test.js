@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { readRenameSource } from "../../../src/s3/source.ts";
+import { readRenameSource } from "../../../src/s3/address.ts";
 
 const keyOf = (bucket, source) => readRenameSource({ bucket, headers: new Map([["x-amz-rename-source", source]]) }).key;
 

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { checksumElement } from "../../../src/s3/checksum.ts";
+import { parsePartList } from "../../../src/s3/multipart.ts";
 import { CHECKSUM_ALGORITHMS } from "../../../src/s3/object.ts";
-import { parsePartList } from "../../../src/s3/part-list.ts";
 import { parseXmlDocument } from "../../../src/s3/xml-body.ts";
 
 const parse = (content) => parseXmlDocument(Buffer.from(`<R>${content}</R>`), "R");

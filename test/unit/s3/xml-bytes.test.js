@@ -1,8 +1,7 @@
 import { parseXml } from "@rgrove/parse-xml";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { parseXmlDocument } from "../../../src/s3/xml-body.ts";
-import { toByteText } from "../../../src/s3/xml-bytes.ts";
+import { parseXmlDocument, toByteText } from "../../../src/s3/xml-body.ts";
 
 const CHARACTERS = ["a", "é", "Ã", "©", "\x85", "語", "😀", "\ufeff", "\uffff", "\r", "\n", "\x01", "&", "#", ";", "]"];
 const REFERENCES = ["amp", "#13", "#38", "#233", "#x85", "#x1F600", "#xD800", "#xFFFE", "#x110000", "#0233", "#X41"];

@@ -1,5 +1,5 @@
 import { afterEach, expect, test, vi } from "vitest";
-import { Current } from "../../../src/auth/current.ts";
+import { Current } from "../../../src/auth/bucket-cache.ts";
 import { HOUR } from "../../../src/base/time.ts";
 
 afterEach(() => {

@@ -1,5 +1,5 @@
 import { expect, test, vi } from "vitest";
-import { Current } from "../../../src/auth/current.ts";
+import { Current } from "../../../src/auth/bucket-cache.ts";
 
 test.each([
   ["small buckets", {}, 0],

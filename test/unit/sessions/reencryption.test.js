@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { sql } from "../../../src/db/database.ts";
+import { sql } from "../../../src/db/sql.ts";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { createKey, createUser } from "../../support/fixtures.js";
 import { createDeployment, interleave, UNAVAILABLE } from "./fixtures.js";

@@ -1,6 +1,6 @@
 import { describe, expect, onTestFinished, test } from "vitest";
 import { HOUR, SECOND } from "../../../src/base/time.ts";
-import { sql } from "../../../src/db/database.ts";
+import { sql } from "../../../src/db/sql.ts";
 import { openSession } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
 import { list } from "../../support/revocation.js";

@@ -2,7 +2,7 @@ import { createHmac } from "node:crypto";
 import { expect, test } from "vitest";
 import { Secret } from "../../../src/base/secret.ts";
 import { parseRequest } from "../../../src/s3/request.ts";
-import { verifyV2 } from "../../../src/sigv2/verify.ts";
+import { verifyV2 } from "../../../src/s3/verify-v2.ts";
 import { errorOf, rawRequest, refusal } from "../fixtures.js";
 
 const DATE = "Tue, 27 Mar 2007 19:36:42 +0000";

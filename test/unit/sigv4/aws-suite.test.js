@@ -4,10 +4,15 @@ import { describe, expect, test } from "vitest";
 import { hmacSha256, sha256Hex } from "../../../src/base/crypto.ts";
 import { Secret } from "../../../src/base/secret.ts";
 import { parseTarget, splitOnce } from "../../../src/base/target.ts";
-import { canonicalPath, canonicalQuery, canonicalRequest } from "../../../src/sigv4/canonical.ts";
 import { parseSignature } from "../../../src/sigv4/parse.ts";
 import { checkSignedHeaders } from "../../../src/sigv4/rules.ts";
-import { deriveSigningKey, stringToSign } from "../../../src/sigv4/sign.ts";
+import {
+  canonicalPath,
+  canonicalQuery,
+  canonicalRequest,
+  deriveSigningKey,
+  stringToSign,
+} from "../../../src/sigv4/sign.ts";
 import { SignatureVerifier } from "../../../src/sigv4/verifier.ts";
 import { errorOf, refusal } from "../fixtures.js";
 

@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { sql } from "../../../src/db/database.ts";
+import { sql } from "../../../src/db/sql.ts";
 import { SqliteDatabase } from "../../../src/db/sqlite.ts";
 import { Sqlite } from "../../../src/db/sqlite-driver.ts";
 

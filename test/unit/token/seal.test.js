@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import nacl from "tweetnacl";
 import { describe, expect, test } from "vitest";
-import { newAccessKeyId, newId } from "../../../src/base/ids.ts";
+import { newAccessKeyId, newId } from "../../../src/base/crypto.ts";
 import { freshLocation } from "../../../src/s3/object.ts";
 import { encodeClaims } from "../../../src/token/claims.ts";
 import { NONCE_BYTES, sealToken } from "../../../src/token/seal.ts";

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test } from "vitest";
+import { GroupCommit } from "../../../../src/storage/disk/collector.ts";
 import { Connection } from "../../../../src/storage/disk/connection.ts";
-import { GroupCommit } from "../../../../src/storage/disk/group-commit.ts";
 
 function openGroup() {
   const index = new Connection(":memory:");

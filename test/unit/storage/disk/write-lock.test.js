@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { DatabaseSync } from "@photostructure/sqlite";
 import { expect, onTestFinished, test } from "vitest";
-import { sql } from "../../../../src/db/database.ts";
+import { sql } from "../../../../src/db/sql.ts";
 import { SqliteDatabase } from "../../../../src/db/sqlite.ts";
 import { content, digest, freshFolder, LOCATION, put, readDigest, SEGMENT, startUpload } from "./fixtures.js";
 

@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { openUpstreamStore } from "../../../../src/node/upstream-store.ts";
+import { openUpstreamStore } from "../../../../src/node/upstream.ts";
 import { UPSTREAM_VARIABLES, upstreamConfig } from "../../../../src/settings/upstream.ts";
 import { UpstreamClient } from "../../../../src/storage/upstream/client.ts";
 import { createUpstreamStore } from "../../../../src/storage/upstream/store.ts";

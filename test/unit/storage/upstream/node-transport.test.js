@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
 import { expect, onTestFinished, test } from "vitest";
-import { createNodeTransport } from "../../../../src/node/upstream-transport.ts";
+import { createNodeTransport } from "../../../../src/node/upstream.ts";
 import { bytesOf, md5, noise } from "../../../contract/store-fixtures.js";
 
 /** Around the point where the transport stops reading ahead. */

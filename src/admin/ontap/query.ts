@@ -1,0 +1,164 @@
+import * as v from "valibot";
+import { ServiceError } from "../../base/errors.ts";
+import { splitOnce } from "../../base/target.ts";
+import { DURATION_FORMS, parseCalendarTime, parseDuration } from "../../base/time.ts";
+import { matchesPattern, type Piece } from "../../policy/pattern.ts";
+import { expiryOf, firstKey, type Holder, SVM_NAME } from "./records.ts";
+
+const TIME = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(\.\d{1,9})? ?(?:Z|([+-]\d\d):?(\d\d))$/;
+
+export const TIME_FORMS = "a time with its zone, such as 2030-01-31T12:00:00Z or 2030-01-31 07:00:00 -0500";
+
+/** Reads a time in either of the two forms that ONTAP's reference writes. */
+export function parseTime(text: string): number | undefined {
+  const match = TIME.exec(text);
+  if (!match) return undefined;
+  const [, day, clock, fraction = "", zoneHours = "+00", zoneMinutes = "00"] = match;
+  const time = parseCalendarTime(`${day}T${clock}${fraction}${zoneHours}:${zoneMinutes}`);
+  return Number.isNaN(time) ? undefined : time;
+}
+
+/** What is compared in place of a field's text, so that P1D equals PT24H. `null` stands for a field that is not set. */
+export type Value = string | number | null;
+
+/** A field that a listing can be filtered and ordered by. */
+export interface Column {
+  textOf(holder: Holder): string | undefined;
+  /** Gives `undefined` for text that is not of the column's `form`. */
+  parse(text: string): string | number | undefined;
+  readonly form: string;
+}
+
+const TEXT = { parse: (text: string) => text, form: "text" };
+
+export const COLUMNS = {
+  name: { ...TEXT, textOf: ({ user }) => user.name },
+  comment: { ...TEXT, textOf: ({ user }) => user.comment },
+  access_key: { ...TEXT, textOf: (holder) => firstKey(holder)?.id },
+  "svm.name": { ...TEXT, textOf: () => SVM_NAME },
+  key_time_to_live: { parse: parseDuration, form: DURATION_FORMS, textOf: (holder) => firstKey(holder)?.timeToLive },
+  key_expiry_time: { parse: parseTime, form: TIME_FORMS, textOf: (holder) => expiryOf(firstKey(holder)) },
+} satisfies Record<string, Column>;
+
+export type ColumnName = keyof typeof COLUMNS;
+export const COLUMN_NAMES = Object.keys(COLUMNS) as ColumnName[];
+
+export function valueIn(column: Column, holder: Holder): Value {
+  const text = column.textOf(holder);
+  return text === undefined ? null : (column.parse(text) ?? null);
+}
+
+/** A field that is not set comes last. */
+export function compareValues(left: Value, right: Value): number {
+  if (left === right) return 0;
+  if (left === null || right === null) return left === null ? 1 : -1;
+  return left < right ? -1 : 1;
+}
+
+export type Filter = (holder: Holder) => boolean;
+
+/** The longer signs come first, since they start with the shorter ones. */
+const COMPARISONS: readonly [sign: string, holds: (order: number) => boolean][] = [
+  ["<=", (order) => order <= 0],
+  [">=", (order) => order >= 0],
+  ["<", (order) => order < 0],
+  [">", (order) => order > 0],
+];
+
+/** A "|" that has an even number of double quotes after it, and so stands outside of any. */
+const OR = /\|(?=[^"]*(?:"[^"]*"[^"]*)*$)/;
+const QUOTED = /^"([^"]*)"$|^\{([^{}]*)\}$/;
+
+/** A record must pass the pattern of every field that has one, by any one of that pattern's alternatives. */
+export function compileFilters(patterns: Partial<Record<ColumnName, string>>): Filter {
+  const byField = COLUMN_NAMES.flatMap((name) => {
+    const alternatives = patterns[name]?.split(OR).map((term) => compileTerm(name, term));
+    return alternatives ? [alternatives] : [];
+  });
+  return (holder) => byField.every((alternatives) => alternatives.some((passes) => passes(holder)));
+}
+
+/** As on ONTAP, a field that is not set passes `null` and nothing else, not even a negation. */
+function compileTerm(name: ColumnName, term: string): Filter {
+  const isSet: Filter = (holder) => COLUMNS[name].textOf(holder) !== undefined;
+  if (term === "null") return (holder) => !isSet(holder);
+  if (term === "!null") return isSet;
+  const isNegated = term.startsWith("!");
+  const test = compileTest(name, isNegated ? term.slice(1) : term);
+  return (holder) => isSet(holder) && test(holder) !== isNegated;
+}
+
+function compileTest(name: ColumnName, term: string): Filter {
+  for (const [sign, holds] of COMPARISONS) {
+    if (term.startsWith(sign)) return compileComparison(name, term.slice(sign.length), holds);
+  }
+  if (!QUOTED.test(term) && term.includes("..")) {
+    const [lowest, highest] = splitOnce(term, "..");
+    const reachesLowest = compileComparison(name, lowest, (order) => order >= 0);
+    const staysWithinHighest = compileComparison(name, highest, (order) => order <= 0);
+    return (holder) => reachesLowest(holder) && staysWithinHighest(holder);
+  }
+  if (!QUOTED.test(term) && term.includes("*")) {
+    const pattern = term.split(/(\*)/).map((text): Piece => (text === "*" ? { kind: "*" } : { kind: "text", text }));
+    return (holder) => matchesPattern(pattern, COLUMNS[name].textOf(holder) ?? "", {});
+  }
+  return compileComparison(name, term, (order) => order === 0);
+}
+
+function compileComparison(name: ColumnName, written: string, holds: (order: number) => boolean): Filter {
+  const column = COLUMNS[name];
+  const operand = column.parse(QUOTED.test(written) ? written.slice(1, -1) : written);
+  if (operand === undefined) {
+    throw new ServiceError("InvalidArgument", `"${name}" in the query must be compared with ${column.form}.`);
+  }
+  return (holder) => holds(compareValues(valueIn(column, holder), operand));
+}
+
+/** Where a record stands in a listing: its value in each column of the order. */
+export type Position = readonly Value[];
+
+const Position = v.pipe(v.string(), v.parseJson(), v.array(v.nullable(v.union([v.string(), v.number()]))));
+
+/** The `order_by` parameter. The name always has the last word, so that no two records tie. */
+export class Ordering {
+  readonly #steps: { readonly name: ColumnName; readonly direction: 1 | -1 }[];
+
+  constructor(orderBy: string | undefined) {
+    this.#steps = [...(orderBy?.split(",") ?? []), "name"].map((step) => {
+      const [, written, direction] = /^(\S+)(?: +(asc|desc))?$/.exec(step.trim()) ?? [];
+      const name = COLUMN_NAMES.find((known) => known === written);
+      if (name) return { name, direction: direction === "desc" ? -1 : 1 };
+      const message = `"order_by" in the query must list some of ${COLUMN_NAMES.join(", ")}, each with or without asc or desc.`;
+      throw new ServiceError("InvalidArgument", message);
+    });
+  }
+
+  /** Whether this is the order in which the directory gives users. */
+  get isByName(): boolean {
+    const [first] = this.#steps;
+    return first?.name === "name" && first.direction === 1;
+  }
+
+  positionOf(holder: Holder): Position {
+    return this.#steps.map(({ name }) => valueIn(COLUMNS[name], holder));
+  }
+
+  compare(left: Position, right: Position): number {
+    for (const [index, { direction }] of this.#steps.entries()) {
+      const order = compareValues(left[index] ?? null, right[index] ?? null);
+      if (order !== 0) return order * direction;
+    }
+    return 0;
+  }
+
+  /** A page goes on from a position and not from a count, so users who come and go shift nothing. */
+  toCursor(position: Position): string {
+    return Buffer.from(JSON.stringify(position)).toString("base64url");
+  }
+
+  fromCursor(cursor: string): Position {
+    const result = v.safeParse(Position, Buffer.from(cursor, "base64url").toString());
+    if (result.success && result.output.length === this.#steps.length) return result.output;
+    throw new ServiceError("InvalidArgument", '"start" in the query must be as _links.next gave it.');
+  }
+}

@@ -1,0 +1,203 @@
+import { LRUCache } from "lru-cache";
+import { ServiceError } from "../base/errors.ts";
+import type { Bucket } from "../db/buckets.ts";
+import type { Role } from "../db/roles.ts";
+import type { User } from "../db/users.ts";
+import { compilePolicy, type Policy } from "../policy/compile.ts";
+import { type AccessRequest, type Decision, decide, findPersonalDeny } from "../policy/decide.ts";
+import type { Action, ConditionValues } from "../policy/grammar.ts";
+import { roleArn, userArn } from "../policy/principals.ts";
+import type { Access, Encryption, Facts, SessionMode } from "../token/session.ts";
+
+/** With no mode asked for, a user gets the first of these that the policies allow. */
+export const BEST_MODE_FIRST: readonly SessionMode[] = ["ReadWrite", "ReadOnly"];
+
+const KMS_ACTIONS = ["kms:GenerateDataKey", "kms:Decrypt"] as const;
+
+/** Who asks, and what the server saw of their request. */
+export interface Asker {
+  readonly user: User;
+  readonly facts: Facts;
+}
+
+export interface Question extends Asker {
+  readonly bucket: Bucket;
+  readonly prefix: string;
+}
+
+export interface RoleQuestion extends Omit<Question, "user"> {
+  readonly role: Role;
+  /** Who takes it, unless that is a web identity. */
+  readonly user: User | undefined;
+}
+
+/** As much of a bucket as a policy decision depends on. One that does not exist yet has no owner and no policy. */
+export interface BucketResource extends Pick<Bucket, "name" | "account" | "policy"> {
+  readonly owner: { readonly id: string } | undefined;
+}
+
+type SessionValues = Pick<Access, "mode" | "prefix">;
+
+/** Puts questions to the policy engine. */
+export class Rights {
+  /** Keyed by the policy's text, so an entry can never be stale. */
+  readonly #compiled = new LRUCache<string, Policy>({
+    maxSize: 2 * 1024 * 1024,
+    sizeCalculation: (_policy, text) => text.length,
+    memoMethod: (text) => compilePolicy(JSON.parse(text)),
+  });
+
+  /** Access in the first of `modes` that is allowed, with this encryption or the bucket's default. Throws if none is. */
+  grant(question: Question, modes: readonly SessionMode[], algorithm = question.bucket.encryption.algorithm): Access {
+    const { user, bucket, prefix } = question;
+    const reasons: string[] = [];
+    for (const mode of modes) {
+      const { allowed, reason } = this.decideSession(question, mode);
+      if (allowed) return { bucket, mode, prefix, encryption: this.#grantEncryption(question, algorithm) };
+      reasons.push(`${mode}: ${reason}`);
+    }
+    const session = `a ${modes.join(" or ")} session${prefix === "" ? "" : " with this prefix"}`;
+    throw noRight(user, `${session} on this bucket`, reasons.join(" "));
+  }
+
+  decideSession(question: Question, mode: SessionMode): Decision {
+    return this.decideAction(question, "s3express:CreateSession", question.bucket, { mode, prefix: question.prefix });
+  }
+
+  /** All that `grant` would decide for this mode under the bucket's default encryption, the named key included. */
+  explainSession(question: Question, mode: SessionMode): Decision {
+    const session = this.decideSession(question, mode);
+    const { algorithm, kmsKeyId } = question.bucket.encryption;
+    if (!session.allowed || kmsKeyId === undefined) return session;
+    const key = this.decideKmsKey(question, question.bucket.account, kmsKeyId);
+    if (key.allowed) return session;
+    if (algorithm === "aws:kms") return { allowed: false, reason: `The bucket's default is aws:kms. ${key.reason}` };
+    return { allowed: true, reason: `${session.reason} Objects under aws:kms stay closed. ${key.reason}` };
+  }
+
+  decideAction(asker: Asker, action: Action, bucket: BucketResource, session?: SessionValues): Decision {
+    const { user } = asker;
+    return decide(
+      {
+        principal: principalOf(user),
+        action,
+        resource: resourceOf(bucket),
+        conditions: conditionsOf(asker, bucket.account, session),
+      },
+      { user: this.#policy(user.policy), bucket: this.#policy(bucket.policy) },
+    );
+  }
+
+  /** The ACL is what allows an anonymous read. A Deny for everyone in the bucket's policy still comes first. */
+  decidePublicRead(bucket: Bucket, connection: Pick<Facts, "time" | "sourceIp" | "secureTransport">): Decision {
+    if (bucket.acl !== "public-read") return { allowed: false, reason: "The bucket is not public." };
+    const nobody = { id: "anonymous", account: "anonymous", isAdmin: false };
+    return decide(
+      {
+        principal: nobody,
+        action: "s3express:CreateSession",
+        // An owner is allowed whatever is not denied, which is just what the ACL says of everyone.
+        resource: { ...resourceOf(bucket), ownerId: nobody.id },
+        conditions: {
+          "s3express:SessionMode": "ReadOnly",
+          "s3express:ResourceAccount": bucket.account,
+          "aws:CurrentTime": connection.time,
+          "aws:SourceIp": connection.sourceIp,
+          "aws:SecureTransport": connection.secureTransport,
+        },
+      },
+      { user: undefined, bucket: this.#policy(bucket.policy) },
+    );
+  }
+
+  /**
+   * An admin has given the role its bucket, so only a Deny can stand in the way: one in the bucket's policy that covers
+   * the role, or one that is aimed at the user who takes it.
+   */
+  decideRole({ role, user, bucket, prefix, facts }: RoleQuestion, mode: SessionMode): Decision {
+    const action = "s3express:CreateSession";
+    const resource = resourceOf(bucket);
+    const policies = { user: this.#policy(user?.policy), bucket: this.#policy(bucket.policy) };
+    const conditions = conditionsOf({ user: user ?? role, facts }, bucket.account, { mode, prefix });
+    const denial = user && findPersonalDeny({ principal: principalOf(user), action, resource, conditions }, policies);
+    if (denial) return denial;
+
+    const principal = { id: role.id, account: role.account, isAdmin: false };
+    const request = { principal, action, resource: { ...resource, ownerId: role.id } } as const;
+    const decideWith = (values: ConditionValues) =>
+      decide({ ...request, conditions: values }, { ...policies, user: undefined });
+    // As on AWS, a role has no user name, and its own account. A Deny that goes by those of its taker holds too.
+    const withTaker = { ...conditions, "aws:PrincipalArn": roleArn(role) };
+    const asOnAws = decideWith({ ...withTaker, "aws:username": undefined, "aws:PrincipalAccount": role.account });
+    return asOnAws.allowed && user ? decideWith(withTaker) : asOnAws;
+  }
+
+  /** A role comes with its bucket's named key, as the admin who defined it has. A user's own Deny of the key holds. */
+  roleEncryption(question: RoleQuestion, algorithm = question.bucket.encryption.algorithm): Encryption {
+    const { user, bucket } = question;
+    if (user) return this.#grantEncryption({ ...question, user: { ...user, privileges: ["admin"] } }, algorithm);
+    const { kmsKeyId } = bucket.encryption;
+    return kmsKeyId === undefined ? { algorithm: "AES256", kmsKeyId } : { algorithm, kmsKeyId };
+  }
+
+  /** Using a named key takes both of its actions. Of a denial, the reason names the first that is missing. */
+  decideKmsKey(asker: Asker, account: string, keyId: string): Decision {
+    const { user } = asker;
+    const resource = { service: "kms", account, path: `key/${keyId}`, ownerId: undefined } as const;
+    const request = { principal: principalOf(user), resource, conditions: conditionsOf(asker, account) };
+    const policies = { user: this.#policy(user.policy), bucket: undefined };
+    for (const action of KMS_ACTIONS) {
+      const { allowed, reason } = decide({ ...request, action }, policies);
+      if (!allowed) return { allowed, reason: `${action} on the key "${keyId}": ${reason}` };
+    }
+    return { allowed: true, reason: "The user may use the key." };
+  }
+
+  /** Whoever may use the bucket's named key gets it even with AES256, since older objects may lie under it. */
+  #grantEncryption(question: Question, algorithm: Encryption["algorithm"]): Encryption {
+    const { kmsKeyId } = question.bucket.encryption;
+    if (kmsKeyId === undefined) return { algorithm: "AES256", kmsKeyId };
+    const { allowed, reason } = this.decideKmsKey(question, question.bucket.account, kmsKeyId);
+    if (allowed) return { algorithm, kmsKeyId };
+    if (algorithm === "AES256") return { algorithm, kmsKeyId: undefined };
+    throw noRight(question.user, `${KMS_ACTIONS.join(" and ")} on the key "${kmsKeyId}"`, reason);
+  }
+
+  #policy(text: string | undefined): Policy | undefined {
+    return text === undefined ? undefined : this.#compiled.memo(text);
+  }
+}
+
+/** The deciding statements go to the log only. The client may have no right to read the policies. */
+export function noRight(user: User, what: string, reason: string): ServiceError {
+  return new ServiceError("AccessDenied", `The user "${user.name}" has no right to ${what}.`, { cause: reason });
+}
+
+function principalOf({ id, account, privileges }: User): AccessRequest["principal"] {
+  return { id, account, isAdmin: privileges.includes("admin") };
+}
+
+function resourceOf({ name, account, owner }: BucketResource): AccessRequest["resource"] {
+  return { service: "s3express", account, path: `bucket/${name}`, ownerId: owner?.id };
+}
+
+function conditionsOf(
+  { user, facts }: { user: Pick<User, "name" | "account">; facts: Facts },
+  resourceAccount: string,
+  session?: SessionValues,
+): ConditionValues {
+  return {
+    "s3express:SessionMode": session?.mode,
+    "s3express:ResourceAccount": resourceAccount,
+    "s3express:authType": facts.authType,
+    "s3express:signatureAge": facts.signatureAge,
+    "s3express:signatureversion": facts.signatureVersion,
+    "aws:username": user.name,
+    "aws:PrincipalArn": userArn(user),
+    "aws:PrincipalAccount": user.account,
+    "aws:CurrentTime": facts.time,
+    "aws:SourceIp": facts.sourceIp,
+    "aws:SecureTransport": facts.secureTransport,
+    "bucketpass:Prefix": session?.prefix || undefined,
+  };
+}

@@ -1,0 +1,58 @@
+import { LRUCache } from "lru-cache";
+import { ServiceError } from "../base/errors.ts";
+import type { Defer } from "../base/http.ts";
+import { type Access, type Session, UNBORN_BUCKET_ID } from "../token/session.ts";
+import type { Authority } from "./authorize.ts";
+import type { ChangeFeed } from "./feed.ts";
+
+const CACHED_REVIEWS = 10_000;
+
+/** Works out what a live session may still do. */
+export class Standing {
+  readonly #feed: ChangeFeed;
+  readonly #authority: Pick<Authority, "review">;
+  /** By session and revision. It holds settled results only: on Workers, requests cannot share a pending one. */
+  readonly #reviews = new LRUCache<string, Access | ServiceError>({ max: CACHED_REVIEWS });
+
+  constructor(feed: ChangeFeed, authority: Pick<Authority, "review">) {
+    this.#feed = feed;
+    this.#authority = authority;
+  }
+
+  /** The fast path: nothing that the session depends on has changed, so its token alone decides. */
+  isUnchanged(session: Session): boolean {
+    return session.bucket.id !== UNBORN_BUCKET_ID && this.#feed.vouchesFor(session);
+  }
+
+  async accessOf(session: Session, defer: Defer): Promise<Access> {
+    const verdict = await this.#feed.judge(session, defer);
+    if (verdict.effect === "cut-off") throw revoked();
+    if (verdict.effect === "none" && session.bucket.id !== UNBORN_BUCKET_ID) return session;
+
+    const cacheKey = `${session.accessKeyId}@${verdict.effect === "review" ? verdict.revision : session.revision}`;
+    const result = this.#reviews.get(cacheKey) ?? (await this.#authority.review(session).catch(keepRefusal));
+    this.#reviews.set(cacheKey, result);
+    if (result instanceof ServiceError) throw result;
+    return result;
+  }
+
+  /** An automatic session whose bucket is missing has not ended: it may still create it. */
+  async checkNotEnded(session: Session, defer: Defer): Promise<void> {
+    await this.accessOf(session, defer).catch((error) => {
+      if (!(error instanceof ServiceError && error.code === "NoSuchBucket")) throw error;
+    });
+  }
+}
+
+/**
+ * A denial holds until the next change. A fault must not be remembered, and neither must a missing bucket: a client
+ * that has just made it through another process would not find it here until the feed has caught up.
+ */
+function keepRefusal(error: unknown): ServiceError {
+  if (error instanceof ServiceError && error.code === "AccessDenied") return error;
+  throw error;
+}
+
+export function revoked(): ServiceError {
+  return new ServiceError("AccessDenied", "The session has been revoked.");
+}

@@ -1,0 +1,229 @@
+import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
+import { hmacSha256, sha256Hex } from "../base/crypto.ts";
+import { readUpTo } from "../base/http.ts";
+import { Secret } from "../base/secret.ts";
+import { parseTarget, percentEncode } from "../base/target.ts";
+import { SECOND } from "../base/time.ts";
+import { createProxyDispatcher, proxyFor } from "../node/outbound.ts";
+import {
+  canonicalPath,
+  canonicalQuery,
+  canonicalRequest,
+  deriveSigningKey,
+  scopeText,
+  stringToSign,
+} from "../sigv4/sign.ts";
+import { ALGORITHM, toAmzDate } from "../sigv4/signature.ts";
+import { type Variables, variable } from "./input.ts";
+import { Refusal, UsageError } from "./output.ts";
+
+/** Several times a full page of the longest list. */
+const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
+
+export interface Server {
+  readonly url: URL;
+  readonly timeoutSeconds: number;
+}
+
+export interface Call {
+  readonly method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
+  /** Path and query. The host is always the server's, whatever this holds. */
+  readonly target: string;
+  readonly headers: Readonly<Record<string, string>>;
+  readonly body?: string | undefined;
+}
+
+export interface Answer {
+  readonly headers: IncomingHttpHeaders;
+  readonly status: number;
+  readonly text: string;
+}
+
+/** Sends one request, once: a change that is repeated could be made twice. Throws unless it succeeds. */
+export async function send(server: Server, call: Call): Promise<Answer> {
+  const signal = AbortSignal.timeout(server.timeoutSeconds * SECOND);
+  const answer = await exchange(server, call, signal).catch((error) => {
+    const reason = signal.aborted ? `none within ${server.timeoutSeconds} s` : error.message || error.code;
+    const mayHaveArrived = call.method !== "GET" && !["ECONNREFUSED", "ENOTFOUND"].includes(error.code);
+    const advice = mayHaveArrived ? "The change may have been made all the same." : "Is the server running?";
+    throw new Error(`No answer from ${server.url.origin} (${String(reason).trim()}). ${advice}`);
+  });
+  if (answer.status >= 300) throw refusalIn(answer) ?? foreignAnswer(server, answer);
+  return answer;
+}
+
+/** Not `fetch`, which tidies paths after they were signed and refuses some ports. This follows no redirect. */
+async function exchange({ url, timeoutSeconds }: Server, call: Call, signal: AbortSignal): Promise<Answer> {
+  const { method, target, headers, body } = call;
+  // Node writes a header as Latin-1, one byte for each character.
+  const asUtf8 = Object.entries(headers).map(([name, value]) => [name, Buffer.from(value).toString("latin1")]);
+  const options = { method, path: target, headers: Object.fromEntries(asUtf8), signal };
+
+  if (proxyFor(url)) {
+    const dispatcher = await createProxyDispatcher(timeoutSeconds * SECOND);
+    try {
+      const answer = await dispatcher.request({ ...options, origin: url.origin, body: body ?? null });
+      return { headers: answer.headers, status: answer.statusCode, text: await readText(answer.body) };
+    } finally {
+      await dispatcher.destroy();
+    }
+  }
+
+  const { request } = url.protocol === "https:" ? await import("node:https") : await import("node:http");
+  const incoming = await new Promise<IncomingMessage>((resolve, reject) => {
+    request(url, options, resolve).on("error", reject).end(body);
+  });
+  return { headers: incoming.headers, status: incoming.statusCode ?? 0, text: await readText(incoming) };
+}
+
+async function readText(body: AsyncIterable<Uint8Array>): Promise<string> {
+  const bytes = await readUpTo(body, MAX_ANSWER_BYTES);
+  if (!bytes) throw new Error(`what came has over ${MAX_ANSWER_BYTES} bytes`);
+  return bytes.toString();
+}
+
+/** The error in an answer of the admin API, or of S3. */
+function refusalIn({ text, headers }: Answer): Refusal | undefined {
+  const { error } = (jsonIn(text) ?? {}) as { error?: { code?: string; message?: string } };
+  const code = error?.code ?? xmlText(text, "Code");
+  const message = error?.message ?? xmlText(text, "Message");
+  return code && message ? new Refusal(code, message, headers["x-amz-request-id"]?.toString()) : undefined;
+}
+
+export function foreignAnswer({ url }: Server, { status, headers }: Answer): Error {
+  if (status >= 300 && status < 400 && headers.location) {
+    return new Error(`${url.origin} redirects to ${headers.location}. Credentials follow no redirect: check the URL.`);
+  }
+  return new Error(`${url.origin} answered with HTTP ${status}, and not as bucketpass does. Check the URL.`);
+}
+
+export function jsonIn(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+const ENTITIES: Record<string, string> = { "&amp;": "&", "&lt;": "<", "&gt;": ">", "&quot;": '"' };
+
+/** The text of an element, in the flat XML that the server writes. */
+export function xmlText(xml: string, element: string): string | undefined {
+  const text = new RegExp(`<${element}>([^<]*)</${element}>`).exec(xml)?.[1];
+  return text?.replace(/&\w+;/g, (entity) => ENTITIES[entity] ?? entity);
+}
+
+export interface Signer {
+  readonly accessKeyId: string;
+  readonly secret: Secret;
+  /** Only a pass has one. */
+  readonly token: string | undefined;
+  readonly region: string;
+}
+
+/** The key or pass in the variables that every AWS client reads. */
+export function readSigner(variables: Variables): Signer {
+  const accessKeyId = variable(variables, "AWS_ACCESS_KEY_ID");
+  const secret = variable(variables, "AWS_SECRET_ACCESS_KEY");
+  if (!accessKeyId || !secret) {
+    throw new UsageError("Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or name a file that does with --env.");
+  }
+  return {
+    accessKeyId,
+    secret: new Secret(secret),
+    token: variable(variables, "AWS_SESSION_TOKEN"),
+    region: variable(variables, "AWS_REGION") ?? variable(variables, "AWS_DEFAULT_REGION") ?? "us-east-1",
+  };
+}
+
+/** The call with a Signature Version 4 over its body and all of its headers. */
+export function sign(call: Call, { host }: URL, { accessKeyId, secret, token, region }: Signer): Call {
+  const now = Date.now();
+  const payloadHash = sha256Hex(call.body ?? "");
+  const headers = {
+    ...call.headers,
+    ...(token && { "x-amz-security-token": token }),
+    host,
+    "x-amz-content-sha256": payloadHash,
+    "x-amz-date": toAmzDate(now),
+  };
+  const signedHeaders = Object.keys(headers).sort();
+  const { path, parameters } = parseTarget(call.target);
+  const canonical = canonicalRequest({
+    method: call.method,
+    path: canonicalPath(path),
+    query: canonicalQuery(parameters),
+    headers: new Map(Object.entries(headers)),
+    signedHeaders,
+    payloadHash,
+  });
+
+  const scope = { date: toAmzDate(now).slice(0, 8), region, service: "s3express" };
+  const signature = hmacSha256(deriveSigningKey(secret, scope), stringToSign(now, scope, canonical));
+  const parts = [
+    `Credential=${accessKeyId}/${scopeText(scope)}`,
+    `SignedHeaders=${signedHeaders.join(";")}`,
+    `Signature=${signature.toString("hex")}`,
+  ];
+  return { ...call, headers: { ...headers, authorization: `${ALGORITHM} ${parts.join(", ")}` } };
+}
+
+const ROOT = "/v1/s3";
+
+interface Page<Entry> {
+  readonly entries: Entry[];
+  readonly paging: { readonly next: string | null };
+}
+
+/** The path of a resource of the admin API, and a query of the parameters that have a value. */
+export function apiPath(segments: readonly string[], parameters: Record<string, string | undefined> = {}): string {
+  // These would name the resource above: `ungrant .. BUCKET` must not turn into the deletion of the bucket.
+  const unsafe = segments.find((segment) => ["", ".", ".."].includes(segment));
+  if (unsafe !== undefined) throw new UsageError(`"${unsafe}" cannot be used as a name.`);
+  const query = Object.entries(parameters).flatMap(([name, value]) =>
+    value === undefined ? [] : `${name}=${percentEncode(value)}`,
+  );
+  const path = [ROOT, ...segments.map(percentEncode)].join("/");
+  return query.length === 0 ? path : `${path}?${query.join("&")}`;
+}
+
+export class AdminClient {
+  readonly #server: Server;
+  readonly #authenticate: (call: Call) => Call;
+
+  constructor(server: Server, authenticate: (call: Call) => Call) {
+    this.#server = server;
+    this.#authenticate = authenticate;
+  }
+
+  get origin(): string {
+    return this.#server.url.origin;
+  }
+
+  /** Sends an object as JSON, and a string as it is. Gives the answer's JSON, if it has any. */
+  async call<Answer = undefined>(method: Call["method"], target: string, content?: object | string): Promise<Answer> {
+    const body = typeof content === "object" ? JSON.stringify(content) : content;
+    const headers: Call["headers"] = body === undefined ? {} : { "content-type": "application/json" };
+    const answer = await send(this.#server, this.#authenticate({ method, target, headers, body }));
+    const json = jsonIn(answer.text);
+    // Some other web server's "200 OK" must not pass for a key that was deleted.
+    const isOurs = "x-amz-request-id" in answer.headers && (json !== undefined || answer.status === 204);
+    if (!isOurs) throw foreignAnswer(this.#server, answer);
+    return json as Answer;
+  }
+
+  /** The entries of every page. */
+  async list<Entry>(first: string): Promise<Entry[]> {
+    const pages = new Map<string, Entry[]>();
+    let target: string | null = first;
+    while (target !== null) {
+      if (!target.startsWith(`${ROOT}/`) || pages.has(target)) {
+        throw new Error(`The server's link to the next page leads out of the API or in a circle: ${target}`);
+      }
+      const page: Page<Entry> = await this.call("GET", target);
+      pages.set(target, page.entries);
+      target = page.paging.next;
+    }
+    return [...pages.values()].flat();
+  }
+}

@@ -1,0 +1,74 @@
+import type { KeyRing } from "../base/key-ring.ts";
+import type { Clock } from "../base/log.ts";
+import type { ParsedRequest } from "../s3/request.ts";
+import { Buckets } from "./buckets.ts";
+import { ChangeLog } from "./changes.ts";
+import type { MaximumLife } from "./key-rules.ts";
+import { AccessKeys } from "./keys.ts";
+import { KmsKeyring } from "./kms-keys.ts";
+import { Grants } from "./policies.ts";
+import { Roles } from "./roles.ts";
+import { KeySecrets, WrappedSecrets } from "./secrets.ts";
+import { SignedCalls } from "./signed-calls.ts";
+import type { Database } from "./sql.ts";
+import { Users } from "./users.ts";
+
+/** Who and what exists: users, their keys, buckets, roles, named keys, and the log of changes to them. */
+export interface Directory {
+  readonly users: Users;
+  readonly keys: AccessKeys;
+  readonly secrets: KeySecrets;
+  readonly buckets: Buckets;
+  readonly roles: Roles;
+  readonly grants: Grants;
+  readonly kmsKeys: KmsKeyring;
+  readonly wrapped: WrappedSecrets;
+  readonly changes: ChangeLog;
+  readonly signedCalls: SignedCalls;
+  /** The directory that a replayed call gets: it reads as usual, and refuses any write that would change something. */
+  forReplays(): Directory;
+}
+
+interface DirectoryOptions {
+  readonly masterKeys: KeyRing;
+  readonly maximumKeyLife: MaximumLife | undefined;
+  readonly now: Clock;
+}
+
+export function createDirectory(
+  database: Database,
+  options: DirectoryOptions,
+  changes = new ChangeLog(database, options.now),
+): Directory {
+  const { masterKeys, maximumKeyLife, now } = options;
+  let forReplays: Directory | undefined;
+  const users = new Users(database, changes, now);
+  const buckets = new Buckets(database, changes, now);
+  const roles = new Roles(database, changes, now);
+  return {
+    users,
+    keys: new AccessKeys({ database, changes, masterKeys, maximumKeyLife, now }),
+    secrets: new KeySecrets(database, masterKeys, now),
+    buckets,
+    roles,
+    grants: new Grants({ users, roles }, buckets, changes),
+    kmsKeys: new KmsKeyring(database, changes, masterKeys, now),
+    wrapped: new WrappedSecrets(database, masterKeys),
+    changes,
+    signedCalls: new SignedCalls(database, now),
+    forReplays() {
+      forReplays ??= createDirectory(database, options, new ChangeLog(database, now, { refusesChanges: true }));
+      return forReplays;
+    },
+  };
+}
+
+/** The directory that a verified call which manages something works on, and the time by which it had been signed. */
+export async function directoryFor(
+  { raw, signature }: ParsedRequest,
+  directory: Directory,
+): Promise<{ directory: Directory; signedBy?: number }> {
+  if (raw.method === "GET" || raw.method === "HEAD" || signature?.version !== 4) return { directory };
+  const { isReplay, signedBy } = await directory.signedCalls.note(signature);
+  return { directory: isReplay ? directory.forReplays() : directory, signedBy };
+}

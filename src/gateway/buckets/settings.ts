@@ -1,0 +1,192 @@
+import type { ManagementCall } from "../../auth/management.ts";
+import { noRight } from "../../auth/policy-evaluator.ts";
+import { ServiceError } from "../../base/errors.ts";
+import { parseJson } from "../../base/json.ts";
+import type { Bucket } from "../../db/buckets.ts";
+import { policyToShow, policyToStore } from "../../db/policies.ts";
+import { type Acl, noAnonymousWrites, parseAcl } from "../../s3/acl.ts";
+import { readWholeBody } from "../../s3/body.ts";
+import { type CorsRule, corsRuleElements, readCorsRules } from "../../s3/cors.ts";
+import {
+  bucketKeysStayOn,
+  type KmsKeyName,
+  kmsKeyArn,
+  parseEncryptionAlgorithm,
+  parseKmsKey,
+} from "../../s3/encryption.ts";
+import { ATTRIBUTES, type XmlElements, xmlReply } from "../../s3/xml.ts";
+import { malformedXml, readXmlBody, type XmlNode } from "../../s3/xml-body.ts";
+import { requireFeature } from "../../storage/store.ts";
+import { type BucketHandler, type BucketServices, regionOf } from "../handler.ts";
+import { bucketOf, MAX_BODY_BYTES, NO_CONTENT, OK } from "./life.ts";
+
+export const getBucketPolicy: BucketHandler = async (call, { directory }) => {
+  const { name, policy } = bucketOf(call);
+  if (policy === undefined) throw new ServiceError("NoSuchBucketPolicy", `The bucket "${name}" has no policy.`);
+  const body = JSON.stringify(await policyToShow(policy, directory));
+  return { status: 200, headers: { "content-type": "application/json" }, body };
+};
+
+export const putBucketPolicy: BucketHandler = async (call, { directory }) => {
+  const document = parsePolicy(await readWholeBody(call.request, call.payload, MAX_BODY_BYTES));
+  await directory.buckets.setPolicy(bucketOf(call), await policyToStore(document, "bucket", directory));
+  return NO_CONTENT;
+};
+
+export const deleteBucketPolicy: BucketHandler = async (call, { directory }) => {
+  await directory.buckets.setPolicy(bucketOf(call), undefined);
+  return NO_CONTENT;
+};
+
+function parsePolicy(bytes: Uint8Array): unknown {
+  try {
+    return parseJson(bytes);
+  } catch (error) {
+    throw error instanceof ServiceError ? new ServiceError("MalformedPolicy", error.message) : error;
+  }
+}
+
+export const getBucketCors: BucketHandler = async (call) => {
+  const { name, cors } = bucketOf(call);
+  if (cors === undefined) throw new ServiceError("NoSuchCORSConfiguration", `The bucket "${name}" has no CORS rules.`);
+  const rules: CorsRule[] = JSON.parse(cors);
+  return xmlReply("CORSConfiguration", { CORSRule: rules.map(corsRuleElements) });
+};
+
+export const putBucketCors: BucketHandler = async (call, { directory }) => {
+  const rules = readCorsRules(await readXmlBody(call, "CORSConfiguration", MAX_BODY_BYTES));
+  await directory.buckets.setCors(bucketOf(call), JSON.stringify(rules));
+  return OK;
+};
+
+export const deleteBucketCors: BucketHandler = async (call, { directory }) => {
+  await directory.buckets.setCors(bucketOf(call), undefined);
+  return NO_CONTENT;
+};
+
+const EVERYONE = "http://acs.amazonaws.com/groups/global/AllUsers";
+const XSI = "http://www.w3.org/2001/XMLSchema-instance";
+
+export const getBucketAcl: BucketHandler = async (call) => {
+  const { account, owner, acl } = bucketOf(call);
+  const Owner = { ID: account, DisplayName: owner.name };
+  const ownerGrant = { Grantee: granteeOf("CanonicalUser", Owner), Permission: "FULL_CONTROL" };
+  const publicGrant = { Grantee: granteeOf("Group", { URI: EVERYONE }), Permission: "READ" };
+  const Grant = acl === "public-read" ? [ownerGrant, publicGrant] : [ownerGrant];
+  return xmlReply("AccessControlPolicy", { Owner, AccessControlList: { Grant } });
+};
+
+function granteeOf(type: "CanonicalUser" | "Group", names: XmlElements): XmlElements {
+  return { [ATTRIBUTES]: { "xmlns:xsi": XSI, "xsi:type": type }, ...names };
+}
+
+export const putBucketAcl: BucketHandler = async (call, { directory }, audit) => {
+  const bucket = bucketOf(call);
+  const document = await readXmlBody(call, "AccessControlPolicy", MAX_BODY_BYTES);
+  const acl = readAcl(call.request.headers.get("x-amz-acl"), document, bucket);
+  audit.acl = acl;
+  await directory.buckets.setAcl(bucket, acl);
+  return OK;
+};
+
+function readAcl(canned: string | undefined, document: XmlNode | undefined, bucket: Bucket): Acl {
+  if (canned !== undefined && !document) return parseAcl(canned);
+  if (canned !== undefined || !document) {
+    throw new ServiceError("InvalidRequest", "Give the ACL once: either in x-amz-acl or in the body.");
+  }
+  const owner = document.only("Owner", "AccessControlList").optional("Owner")?.only("ID", "DisplayName");
+  if ((owner?.optional("ID")?.text.trim() ?? bucket.account) !== bucket.account) {
+    throw new ServiceError(
+      "InvalidArgument",
+      `An ACL cannot change the bucket's owner, whose ID is ${bucket.account}.`,
+    );
+  }
+  const grants = document.required("AccessControlList").only("Grant").all("Grant");
+  return grants.map((grant) => aclOfGrant(grant, bucket)).includes("public-read") ? "public-read" : "private";
+}
+
+/** Only the grants that the two canned ACLs are made of. */
+function aclOfGrant(grant: XmlNode, { account }: Bucket): Acl {
+  const permission = grant.only("Grantee", "Permission").required("Permission").text.trim();
+  const grantee = grant.required("Grantee").only("ID", "URI", "EmailAddress", "DisplayName");
+  const names = ["ID", "URI", "EmailAddress"].flatMap((kind) => grantee.all(kind));
+  const name = names.length === 1 ? names[0]?.text.trim() : undefined;
+
+  if (name === account && permission === "FULL_CONTROL") return "private";
+  if (name === EVERYONE && permission === "READ") return "public-read";
+  if (name === EVERYONE && ["WRITE", "WRITE_ACP", "FULL_CONTROL"].includes(permission)) throw noAnonymousWrites();
+  throw new ServiceError(
+    "NotImplemented",
+    "An ACL can grant only FULL_CONTROL to the owner and READ to AllUsers. Use a bucket policy for anyone else.",
+  );
+}
+
+const ROOT = "ServerSideEncryptionConfiguration";
+
+export const getBucketEncryption: BucketHandler = async (call, services) => {
+  requireFeature(services.store, "encryption");
+  const { account, encryption } = bucketOf(call);
+  const { algorithm, kmsKeyId } = encryption;
+  const usesKey = algorithm === "aws:kms";
+  const keyArn = usesKey ? kmsKeyArn(regionOf(call.request, services), account, kmsKeyId) : undefined;
+  return xmlReply(ROOT, {
+    Rule: {
+      ApplyServerSideEncryptionByDefault: { SSEAlgorithm: algorithm, KMSMasterKeyID: keyArn },
+      BucketKeyEnabled: usesKey,
+    },
+  });
+};
+
+export const putBucketEncryption: BucketHandler = async (call, services, audit) => {
+  const key = readDefaultKey(await readXmlBody(call, ROOT, MAX_BODY_BYTES));
+  audit.kms_key_id = key?.id;
+  requireFeature(services.store, key ? "kms" : "encryption");
+  if (key) await checkKey(call, key, services);
+  await services.directory.buckets.setDefaultKey(bucketOf(call), key?.id);
+  return OK;
+};
+
+/** Nothing is ever stored in the clear, so this only takes the default back to AES256. */
+export const deleteBucketEncryption: BucketHandler = async (call, { directory }) => {
+  await directory.buckets.setDefaultKey(bucketOf(call), undefined);
+  return NO_CONTENT;
+};
+
+/** The named key that the configuration asks for, or `undefined` for AES256. */
+function readDefaultKey(configuration: XmlNode | undefined): KmsKeyName | undefined {
+  if (!configuration) throw malformedXml("it is empty");
+  const rule = configuration.only("Rule").required("Rule");
+  if (rule.optional("BlockedEncryptionTypes")) {
+    throw new ServiceError("NotImplemented", "BlockedEncryptionTypes is not supported. SSE-C is always refused.");
+  }
+  rule.only("ApplyServerSideEncryptionByDefault", "BucketKeyEnabled");
+  const bucketKey = rule.optional("BucketKeyEnabled")?.text.trim() ?? "true";
+  if (bucketKey !== "true" && bucketKey !== "false") throw malformedXml("<BucketKeyEnabled> must be true or false");
+
+  const byDefault = rule.required("ApplyServerSideEncryptionByDefault").only("SSEAlgorithm", "KMSMasterKeyID");
+  const key = byDefault.optional("KMSMasterKeyID")?.text.trim() || undefined;
+  if (parseEncryptionAlgorithm(byDefault.required("SSEAlgorithm").text.trim()) === "AES256") {
+    if (key !== undefined) throw new ServiceError("InvalidArgument", "KMSMasterKeyID needs the SSEAlgorithm aws:kms.");
+    return undefined;
+  }
+  if (bucketKey === "false") throw bucketKeysStayOn();
+  return parseKmsKey(key);
+}
+
+/** As on AWS, choosing a key takes the right to use it. That comes first, so nobody else learns which keys exist. */
+async function checkKey(call: ManagementCall, key: KmsKeyName, { directory, rights }: BucketServices): Promise<void> {
+  const { account } = bucketOf(call);
+  const { allowed, reason } = rights.decideKmsKey(call, account, key.id);
+  if (!allowed) throw noRight(call.user, `kms:GenerateDataKey and kms:Decrypt on the key "${key.id}"`, reason);
+
+  const found = await directory.kmsKeys.get(key.id).catch(noneIfMissing);
+  if (found?.account !== account || (key.account ?? account) !== account) {
+    throw new ServiceError("KMS.NotFoundException", `There is no key "${key.id}" in the bucket's account.`);
+  }
+  if (found.status !== "enabled") throw new ServiceError("KMS.DisabledException", `The key "${key.id}" is disabled.`);
+}
+
+function noneIfMissing(error: unknown): undefined {
+  if (error instanceof ServiceError && error.code === "NoSuchKmsKey") return undefined;
+  throw error;
+}

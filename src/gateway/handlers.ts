@@ -1,0 +1,67 @@
+import type { BUCKET_OPERATIONS, MULTIPART_OPERATIONS, OBJECT_OPERATIONS } from "../s3/operations/table.ts";
+import { createBucket, deleteBucket, getBucketLocation, listBuckets, listDirectoryBuckets } from "./buckets/life.ts";
+import {
+  deleteBucketCors,
+  deleteBucketEncryption,
+  deleteBucketPolicy,
+  getBucketAcl,
+  getBucketCors,
+  getBucketEncryption,
+  getBucketPolicy,
+  putBucketAcl,
+  putBucketCors,
+  putBucketEncryption,
+  putBucketPolicy,
+} from "./buckets/settings.ts";
+import type { BucketHandler, Handler } from "./handler.ts";
+import { completeMultipartUpload } from "./multipart/complete.ts";
+import { listMultipartUploads, listParts } from "./multipart/listings.ts";
+import { abortMultipartUpload, createMultipartUpload, uploadPart, uploadPartCopy } from "./multipart/uploads.ts";
+import { copyObject, renameObject } from "./objects/copy.ts";
+import { deleteObject, deleteObjects } from "./objects/delete.ts";
+import { listObjects, listObjectsV2 } from "./objects/list.ts";
+import { getObject, getObjectAttributes, headBucket, headObject } from "./objects/read.ts";
+import { putObject } from "./objects/write.ts";
+
+export const OBJECT_HANDLERS: Record<keyof typeof OBJECT_OPERATIONS, Handler> = {
+  ListObjects: listObjects,
+  ListObjectsV2: listObjectsV2,
+  HeadBucket: headBucket,
+  GetObject: getObject,
+  HeadObject: headObject,
+  GetObjectAttributes: getObjectAttributes,
+  PutObject: putObject,
+  CopyObject: copyObject,
+  RenameObject: renameObject,
+  DeleteObject: deleteObject,
+  DeleteObjects: deleteObjects,
+};
+
+export const MULTIPART_HANDLERS: Record<keyof typeof MULTIPART_OPERATIONS, Handler> = {
+  CreateMultipartUpload: createMultipartUpload,
+  UploadPart: uploadPart,
+  UploadPartCopy: uploadPartCopy,
+  CompleteMultipartUpload: completeMultipartUpload,
+  AbortMultipartUpload: abortMultipartUpload,
+  ListParts: listParts,
+  ListMultipartUploads: listMultipartUploads,
+};
+
+export const BUCKET_HANDLERS: Record<keyof typeof BUCKET_OPERATIONS, BucketHandler> = {
+  ListBuckets: listBuckets,
+  ListDirectoryBuckets: listDirectoryBuckets,
+  CreateBucket: createBucket,
+  DeleteBucket: deleteBucket,
+  GetBucketLocation: getBucketLocation,
+  GetBucketPolicy: getBucketPolicy,
+  PutBucketPolicy: putBucketPolicy,
+  DeleteBucketPolicy: deleteBucketPolicy,
+  GetBucketAcl: getBucketAcl,
+  PutBucketAcl: putBucketAcl,
+  GetBucketEncryption: getBucketEncryption,
+  PutBucketEncryption: putBucketEncryption,
+  DeleteBucketEncryption: deleteBucketEncryption,
+  GetBucketCors: getBucketCors,
+  PutBucketCors: putBucketCors,
+  DeleteBucketCors: deleteBucketCors,
+};

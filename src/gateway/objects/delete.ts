@@ -1,0 +1,98 @@
+import type { Authorized } from "../../auth/authorize.ts";
+import { checkInPrefix } from "../../auth/scope.ts";
+import { ServiceError } from "../../base/errors.ts";
+import { openBody } from "../../s3/body.ts";
+import { readDeleteConditions } from "../../s3/conditions.ts";
+import { type DeleteEntry, parseDeleteRequest } from "../../s3/delete-request.ts";
+import { checkKey } from "../../s3/names.ts";
+import { xmlReply } from "../../s3/xml.ts";
+import { readXmlBody } from "../../s3/xml-body.ts";
+import { requireFeature } from "../../storage/store.ts";
+import type { Handler, HandlerServices } from "../handler.ts";
+
+export const MAX_DELETE_LIST_BYTES = 2 * 1024 ** 2;
+const DELETES_AT_ONCE = 25;
+
+interface Outcome {
+  readonly key: string;
+  readonly refusal?: ServiceError;
+}
+
+export const deleteObject: Handler = async ({ request, access }, { store }) => {
+  const conditions = readDeleteConditions(request.headers);
+  if (conditions) requireFeature(store, "conditionalDelete");
+  await store.delete(access.bucket.location, request.key, conditions);
+  return { status: 204, headers: {} };
+};
+
+export const deleteObjects: Handler = async (call, services, audit) => {
+  checkKeysAreSigned(call);
+  checkBodyIsCovered(call);
+  const { entries, quiet } = parseDeleteRequest(await readXmlBody(call, "Delete", MAX_DELETE_LIST_BYTES));
+  if (entries.some(({ conditions }) => conditions)) requireFeature(services.store, "conditionalDelete");
+
+  const outcomes = await deleteEntries(call, services, entries);
+  const deleted = outcomes.filter(({ refusal }) => !refusal).map(({ key }) => ({ Key: key }));
+  const errors = outcomes.flatMap(({ key, refusal }) =>
+    refusal ? [{ Key: key, Code: refusal.code, Message: refusal.message }] : [],
+  );
+  Object.assign(audit, { deleted: deleted.length, not_deleted: errors.length });
+  return xmlReply("DeleteResult", { Deleted: quiet ? undefined : deleted, Error: errors });
+};
+
+/** A presigned URL is made to be handed on, and its holder must not be the one who chooses the keys. */
+function checkKeysAreSigned({ request, payload }: Authorized): void {
+  if (request.signature?.place !== "query" || payload.mode === "hashed") return;
+  throw new ServiceError(
+    "AccessDenied",
+    "A presigned DeleteObjects must sign the SHA-256 of its body, as x-amz-content-sha256.",
+  );
+}
+
+/** A key that was damaged on the way would name another object, so S3 takes no list that it cannot verify. */
+function checkBodyIsCovered({ request, payload }: Authorized): void {
+  const { headers } = request;
+  if (payload.mode === "hashed" || headers.has("content-md5") || headers.has("x-amz-trailer")) return;
+  if (openBody(request, payload, MAX_DELETE_LIST_BYTES).checksum()) return;
+  throw new ServiceError(
+    "InvalidRequest",
+    "DeleteObjects needs Content-MD5, an x-amz-checksum- header, or the body's hash in x-amz-content-sha256.",
+  );
+}
+
+async function deleteEntries(
+  call: Authorized,
+  { store }: HandlerServices,
+  entries: readonly DeleteEntry[],
+): Promise<Outcome[]> {
+  const { location } = call.access.bucket;
+  if (store.deleteAll && !entries.some(({ conditions }) => conditions)) {
+    const outcomes = await Promise.all(entries.map(({ key }) => outcomeOf(call, key, () => {})));
+    const allowed = outcomes.filter(({ refusal }) => !refusal).map(({ key }) => key);
+    await store.deleteAll(location, allowed);
+    return outcomes;
+  }
+
+  const deleteOne = ({ key, conditions }: DeleteEntry) =>
+    outcomeOf(call, key, () => store.delete(location, key, conditions));
+  const outcomes: Outcome[] = [];
+  for (let start = 0; start < entries.length; start += DELETES_AT_ONCE) {
+    outcomes.push(...(await Promise.all(entries.slice(start, start + DELETES_AT_ONCE).map(deleteOne))));
+  }
+  return outcomes;
+}
+
+/** Holds a key from the body to the same rules as one from a path, and only then acts on it. */
+async function outcomeOf({ request, access }: Authorized, key: string, act: () => unknown): Promise<Outcome> {
+  try {
+    if (key === "") throw new ServiceError("InvalidArgument", "A key cannot be empty.");
+    checkKey(key, request.bucket);
+    checkInPrefix(access, key, "The key");
+    await act();
+    return { key };
+  } catch (error) {
+    // A fault of the server fails the whole call, so that it is logged and the SDK tries again.
+    if (error instanceof ServiceError && error.status < 500) return { key, refusal: error };
+    throw error;
+  }
+}

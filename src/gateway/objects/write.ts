@@ -1,0 +1,118 @@
+import type { Authorized } from "../../auth/authorize.ts";
+import { ServiceError } from "../../base/errors.ts";
+import type { Reply } from "../../base/http.ts";
+import { percentEncode } from "../../base/target.ts";
+import { isExisting } from "../../db/locations.ts";
+import { MAX_WRITE_BYTES, openBody } from "../../s3/body.ts";
+import { checksumHeaders, partChecksumHeaders } from "../../s3/checksum.ts";
+import { readPutConditions, type WriteConditions } from "../../s3/conditions.ts";
+import { hasUserMetadata, headersToStore } from "../../s3/metadata.ts";
+import { storageClassOf } from "../../s3/names.ts";
+import type { ObjectInfo, ObjectSettings } from "../../s3/object.ts";
+import type { S3Request } from "../../s3/request.ts";
+import { readWholeNumber } from "../../s3/values.ts";
+import { xmlReply } from "../../s3/xml.ts";
+import { type PutOptions, requireFeature } from "../../storage/store.ts";
+import { encryptionHeaders, writingKeyId } from "../encryption.ts";
+import { type Handler, type HandlerServices, objectUrl } from "../handler.ts";
+
+export const putObject: Handler = async (call, services) => {
+  const { request, payload, access, kmsKeys } = call;
+  const options = { ...newObjectSettings(call), conditions: putConditions(call, services), kmsKeys };
+  const offset = readWholeNumber(request.headers, "x-amz-write-offset-bytes");
+  if (offset !== undefined) return append(call, services, offset, options);
+
+  const body = openBody(request, payload, MAX_WRITE_BYTES);
+  const info = await services.store.put(access.bucket.location, request.key, body, options);
+  await confirmWrite(call, services);
+  return written(call, services, info, checksumHeaders(body.checksum()));
+};
+
+async function append(call: Authorized, services: HandlerServices, offset: number, options: PutOptions) {
+  const { request, payload, access } = call;
+  const { store } = services;
+  requireFeature(store, "append");
+  const body = openBody(request, payload, MAX_WRITE_BYTES);
+  if (body.size === 0) throw new ServiceError("InvalidRequest", "The body of an append cannot be empty.");
+  // An object keeps the metadata that it was made with, so an append must not seem to change it.
+  if (hasUserMetadata(options.headers) && (await store.head(access.bucket.location, request.key))?.size === offset) {
+    throw new ServiceError("InvalidRequest", "An append to an existing object cannot have x-amz-meta- headers.");
+  }
+
+  const info = await store.append(access.bucket.location, request.key, offset, body, options);
+  await confirmWrite(call, services);
+  const headers = { ...partChecksumHeaders(body.checksum()), "x-amz-object-size": String(info.size) };
+  return written(call, services, info, headers);
+}
+
+function written(call: Authorized, services: HandlerServices, info: ObjectInfo, headers: Reply["headers"]): Reply {
+  const encryption = encryptionHeaders(call, services, info.kmsKeyId);
+  return { status: 200, headers: { etag: `"${info.etag}"`, ...headers, ...encryption } };
+}
+
+/** By now the form has become a write like any other. Only its answer differs, in the way that its fields choose. */
+export const postObject: Handler = async (call, services, audit) => {
+  const { headers } = await putObject(call, services, audit);
+  return formReply(call.request, objectUrl(call.request, services), headers);
+};
+
+function formReply(request: S3Request, location: string, written: Reply["headers"]): Reply {
+  const { bucket, key, form } = request;
+  const { etag = "" } = written;
+  const redirect = webUrl(form?.fields.get("success_action_redirect") ?? form?.fields.get("redirect"));
+  if (redirect) {
+    const outcome = `bucket=${bucket}&key=${percentEncode(key)}&etag=${percentEncode(etag)}`;
+    redirect.search = redirect.search === "" ? outcome : `${redirect.search}&${outcome}`;
+    return { status: 303, headers: { ...written, location: redirect.href } };
+  }
+
+  const headers = { ...written, location };
+  const status = form?.fields.get("success_action_status");
+  if (status !== "201") return { status: status === "200" ? 200 : 204, headers };
+  return {
+    ...xmlReply("PostResponse", { Location: location, Bucket: bucket, Key: key, ETag: etag }, headers),
+    status: 201,
+  };
+}
+
+/** S3 acts as if a redirect that it cannot make sense of were not there. */
+function webUrl(text = ""): URL | undefined {
+  return /^https?:\/\//i.test(text) && URL.canParse(text) ? new URL(text) : undefined;
+}
+
+/**
+ * What a request settles about the object that it makes. The ACLs that grant nothing are accepted, because rclone sends
+ * `private` by default, but they take nothing away either: in a public-read bucket the object is public all the same.
+ */
+export function newObjectSettings({ request, access }: Authorized): ObjectSettings {
+  const { headers, bucket } = request;
+  if (!["private", "bucket-owner-full-control"].includes(headers.get("x-amz-acl") ?? "private")) {
+    throw new ServiceError(
+      "NotImplemented",
+      "Objects have no ACLs: the bucket decides who may read them. Leave x-amz-acl out.",
+    );
+  }
+  const storageClass = storageClassOf(bucket);
+  if ((headers.get("x-amz-storage-class") ?? storageClass) !== storageClass) {
+    throw new ServiceError("InvalidStorageClass", `The only storage class of this bucket is ${storageClass}.`);
+  }
+  return { headers: headersToStore(headers), kmsKeyId: writingKeyId(access) };
+}
+
+/** The conditions on the object that a PUT or a copy would replace, if the store can hold to them. */
+export function putConditions({ request }: Authorized, { store }: HandlerServices): WriteConditions | undefined {
+  const conditions = readPutConditions(request.headers);
+  if (conditions?.ifMatch) requireFeature(store, "putIfMatch");
+  if (conditions?.ifNoneMatch) requireFeature(store, "putIfAbsent");
+  return conditions;
+}
+
+/**
+ * A bucket can be deleted while a body arrives. The object is then out of everyone's reach, and must not be
+ * acknowledged. In a location that an admin chose it stays within theirs, and may have replaced an object of theirs.
+ */
+export async function confirmWrite(call: Authorized, { store }: HandlerServices): Promise<void> {
+  if (isExisting(call.access.bucket.location) || (await call.bucketStillExists())) return;
+  await store.delete(call.access.bucket.location, call.request.key);
+  throw new ServiceError("NoSuchBucket", "The bucket was deleted while the object was being written.");
+}

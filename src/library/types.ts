@@ -1,0 +1,144 @@
+// The public types are written out, and import nothing, so that no change inside can alter them unnoticed.
+
+export interface ValidatorOptions {
+  /** The issuer's BUCKETPASS_SEALING_KEYS: `id:base64`, separated by commas. */
+  readonly sealingKeys: string;
+  /** Where to follow the change feed. Without it nothing is ever revoked here: a token holds until it expires. */
+  readonly issuerUrl?: string | undefined;
+  /** Answer 503 while the change feed is out of reach, instead of letting tokens hold. Needs `issuerUrl`. */
+  readonly failClosed?: boolean | undefined;
+  /**
+   * While the change feed is out of reach, a session holds for this long after the later of its issue and the last good
+   * read, and then gets 503. By default it holds until it expires. Needs `issuerUrl`.
+   */
+  readonly outageSeconds?: number | undefined;
+  /** Host suffixes for virtual-hosted buckets. `localhost` always counts. */
+  readonly domains?: readonly string[] | undefined;
+  /**
+   * The bare host names or addresses, without ports. With this list, a request is refused unless its host is on it or
+   * is one label under a domain. Without it, a request for a bucket's host under an unknown domain is read path-style.
+   */
+  readonly hosts?: readonly string[] | undefined;
+  /** The one region that signatures may name. By default, any. */
+  readonly region?: string | undefined;
+  /** Milliseconds since 1970. */
+  readonly now?: (() => number) | undefined;
+  /** What calls the issuer. */
+  readonly fetch?: typeof fetch | undefined;
+  /** Hears of outages and faults, never of a secret. By default, `console.warn`. */
+  readonly log?: ((event: string, fields: Record<string, unknown>) => void) | undefined;
+}
+
+/** What the platform knows beyond the `Request`. */
+export interface RequestContext {
+  /** Node's own request. Its target is what the client signed, while a `Request` has tidied its URL up. */
+  readonly incoming?: { readonly url?: string | undefined; readonly rawHeaders: readonly string[] } | undefined;
+  /** A Worker's context, which keeps a refresh of the change feed alive after the response. */
+  readonly executionCtx?: { waitUntil(work: Promise<unknown>): void } | undefined;
+}
+
+/** Checks one request. Whatever the client sent, the promise resolves. */
+export type Validator = (request: Request, context?: RequestContext) => Promise<Accepted | Refused>;
+
+export interface Refused {
+  readonly ok: false;
+  /** An S3 error, ready to send. */
+  readonly response: Response;
+}
+
+/** The session may run this operation. */
+export interface Accepted {
+  readonly ok: true;
+  readonly session: Session;
+  readonly operation: Operation;
+  readonly body: VerifyingBody;
+}
+
+export interface Session {
+  readonly accessKeyId: string;
+  /**
+   * A name can be given out again. An id never is, so keep data under that. For a web identity, the id is the SHA-256 in
+   * hex of its issuer, a line feed and its subject, and the name is `role:` and the role's.
+   */
+  readonly user: { readonly id: string; readonly name: string };
+  /** Only for credentials from STS. */
+  readonly role?: {
+    readonly id: string;
+    readonly name: string;
+    /** The caller's own label. It proves nothing. */
+    readonly sessionName: string;
+    readonly webIdentity?: { readonly issuer: string; readonly audience: string; readonly subject: string };
+  };
+  readonly bucket: { readonly id: string; readonly name: string; readonly account: string };
+  readonly mode: "ReadOnly" | "ReadWrite";
+  /** "" for the whole bucket. */
+  readonly prefix: string;
+  /** What the issuer has told the client about new objects. */
+  readonly encryption: { readonly algorithm: "AES256" | "aws:kms"; readonly kmsKeyId: string | undefined };
+  readonly expiresAt: Date;
+}
+
+export interface Operation {
+  /** Later versions may add names, so refuse those that you do not know. */
+  readonly name:
+    | "AbortMultipartUpload"
+    | "CompleteMultipartUpload"
+    | "CopyObject"
+    | "CreateMultipartUpload"
+    | "DeleteObject"
+    | "GetObject"
+    | "GetObjectAttributes"
+    | "HeadBucket"
+    | "HeadObject"
+    | "ListMultipartUploads"
+    | "ListObjects"
+    | "ListObjectsV2"
+    | "ListParts"
+    | "PutObject"
+    | "RenameObject"
+    | "UploadPart"
+    | "UploadPartCopy";
+  readonly bucket: string;
+  /** Decoded, and within the session's prefix. "" for a listing and for HeadBucket. */
+  readonly key: string;
+  /** What a copy reads or a rename moves: a key in the same bucket, within the same prefix. */
+  readonly sourceKey: string | undefined;
+  /** By lower-case name, with those that a presigned URL carries, and without the credentials and the framing. */
+  readonly headers: ReadonlyMap<string, string>;
+  /** Decoded, without the signature. */
+  readonly parameters: ReadonlyMap<string, string>;
+}
+
+/** Empty, except for PutObject, UploadPart and CompleteMultipartUpload. */
+export interface VerifyingBody {
+  readonly size: number;
+  /**
+   * The decoded bytes. The last of them are held back until every hash, signature and checksum has passed; otherwise the
+   * stream fails. Read it to its end, even when `size` is 0, before anything takes effect.
+   */
+  readonly stream: ReadableStream<Uint8Array>;
+  /** The checksum that the client sent, in base64, once the stream has ended well. */
+  checksum(): { readonly algorithm: string; readonly value: string } | undefined;
+  /** The S3 error to send, if the stream has failed. */
+  refusal(): Response | undefined;
+}
+
+/** The server's variables by their full names, as in `process.env`. In a Worker, its `env`, bindings included. */
+export type AppSettings = object;
+
+export interface AppOptions {
+  /** Takes the audit log, one JSON object at a time. By default, `console.log`. */
+  readonly log?: ((line: string) => void) | undefined;
+  /** Milliseconds since 1970. */
+  readonly now?: (() => number) | undefined;
+}
+
+/** The whole server: S3, CreateSession and the admin API. */
+export interface App {
+  /** Takes what Workers and @hono/node-server pass to a fetch handler. A `Request` alone will do on Node. */
+  fetch(request: Request, env?: unknown, context?: { waitUntil(work: Promise<unknown>): void }): Promise<Response>;
+  /** Removes expired multipart uploads. Call it from a Worker's cron trigger. On Node it also runs hourly by itself. */
+  scheduled(): Promise<void>;
+  /** Closes the database and the store. Let requests end first. */
+  close(): Promise<void>;
+}
