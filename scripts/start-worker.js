@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { StartupError } from "../dist/base/errors.js";
 import { describeError, jsonLog } from "../dist/base/log.js";
 import { createD1Database } from "../dist/db/d1.js";
-import { createDirectory } from "../dist/db/db.js";
+import { createDb } from "../dist/db/db.js";
 import { migrate } from "../dist/db/migrations.js";
 import { standardOutput } from "../dist/node/output.js";
 import { startRuntime } from "../dist/node/runtime.js";
@@ -58,19 +58,19 @@ async function startWorker({ variables, settings, folder, stopping, onClose }, r
 }
 
 /** @param {EitherGroundwork} groundwork */
-async function openValidator(groundwork) {
-  return (await startWorker(groundwork, "validator")).server;
+async function openValidator(context) {
+  return (await startWorker(context, "validator")).server;
 }
 
 /** @param {Groundwork} groundwork */
-async function open(groundwork) {
-  const { settings } = groundwork;
-  const { server, d1 } = await startWorker(groundwork, "issuer");
+async function open(context) {
+  const { settings } = context;
+  const { server, d1 } = await startWorker(context, "issuer");
   if (!d1) throw new StartupError("wrangler.toml gives the issuer no D1 database.");
   const database = createD1Database(d1);
   await migrate(database);
   const options = { masterKeys: settings.MASTER_KEYS, maximumKeyLife: settings.MAX_KEY_TTL, now: Date.now };
-  return { directory: createDirectory(database, options), server };
+  return { db: createDb(database, options), server };
 }
 
 // Not `once`: under npm, Ctrl-C arrives twice, from the terminal and from npm.

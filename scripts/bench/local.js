@@ -46,7 +46,7 @@ export function toRaw({ method, target, headers }) {
 
 /** Makes the bucket, and a user whom its policy lets in. Gives a function that issues a new session of that user. */
 export async function setUpIssuer(services) {
-  const key = await seedDemo(services.directory, {});
+  const key = await seedDemo(services.db, {});
   const sign = signer(HOST, { accessKeyId: key.id, secretAccessKey: key.secret.reveal() });
   const call = await validate(services, toRaw(sign({ target: `/${BUCKET}?session=` })));
   return () => {

@@ -1,5 +1,5 @@
 import { ServiceError } from "../base/errors.ts";
-import type { KeyOrder } from "../db/key-rules.ts";
+import type { KeyRequest } from "../db/key-rules.ts";
 import type { AccessKey } from "../db/keys.ts";
 import { signedBeforeDeactivation } from "../db/keys.ts";
 import type { Privilege, User } from "../db/users.ts";
@@ -8,7 +8,7 @@ import { type Actor, holds } from "./actor.ts";
 /** The privileges that let a caller into the routes that change keys. `authorityOver` then says whose keys. */
 export const KEY_WRITERS = ["credentials:write", "credentials:self"] as const satisfies Privilege[];
 
-export interface KeyAuthority extends Pick<KeyOrder, "notAfter"> {
+export interface KeyAuthority extends Pick<KeyRequest, "notAfter"> {
   readonly mayReactivate: boolean;
 }
 

@@ -1,19 +1,19 @@
 import type * as v from "valibot";
-import type { Rights } from "../auth/policy-evaluator.ts";
+import type { PolicyEvaluator } from "../auth/policy-evaluator.ts";
 import type { ServiceError } from "../base/errors.ts";
 import type { Reply } from "../base/http.ts";
 import type { Clock, LogFields } from "../base/log.ts";
 import { percentEncode } from "../base/target.ts";
-import type { Directory } from "../db/db.ts";
+import type { Db } from "../db/db.ts";
 import type { Privilege } from "../db/users.ts";
 import type { ParsedRequest } from "../s3/request.ts";
 import type { ObjectStore } from "../storage/store.ts";
 import type { Actor } from "./actor.ts";
 
 export interface RouteServices {
-  readonly directory: Directory;
+  readonly db: Db;
   readonly store: ObjectStore;
-  readonly rights: Rights;
+  readonly evaluator: PolicyEvaluator;
   /** How long an unfinished multipart upload lasts, in milliseconds. */
   readonly uploadLifetime: number;
   readonly now: Clock;
@@ -56,7 +56,7 @@ export function route<Body, Query, Answer>(row: Route<Body, Query, Answer>): Rou
 }
 
 /** A family of routes that share a first path segment and a way to write errors. */
-export interface WireForm {
+export interface AdminApi {
   readonly root: string;
   readonly routes: readonly Route[];
   errorReply(error: ServiceError, requestId: string): Reply;

@@ -6,7 +6,7 @@ import { type Exchange, type Reply, readUpTo } from "../base/http.ts";
 import { parseJson } from "../base/json.ts";
 import type { LogFields } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
-import { directoryFor } from "../db/db.ts";
+import { dbForCall } from "../db/db.ts";
 import { isKeyId } from "../db/key-rules.ts";
 import { Integrity } from "../s3/body.ts";
 import { type Actor, holds, type IdentifiedCall, identify } from "./actor.ts";
@@ -47,17 +47,17 @@ export async function serveAdmin(
 
   const query = checkInput(route.query ?? NO_PARAMETERS, Object.fromEntries(request.parameters), "query");
   const body = await readBody(identified, route);
-  const { directory, signedBy } = await directoryFor(request, services.directory);
+  const { db, signedBy } = await dbForCall(request, services.db);
   // A caller can hold a body back for as long as they like, so what counts is who they are once it is here.
   const current = await identified.currentActor();
   const actor = current.kind === "user" ? { ...current, signedBy } : current;
   checkPrivilege(actor, route);
 
-  const { store, rights, uploadLifetime, now } = services;
+  const { store, evaluator, uploadLifetime, now } = services;
   const headers = {};
   const param = (name: string) => params[name] ?? "";
   const call = { actor, request, query, body, audit, headers, param };
-  const answer = await route.run({ directory, store, rights, uploadLifetime, now, ...call });
+  const answer = await route.run({ db, store, evaluator, uploadLifetime, now, ...call });
   return jsonReply(route.status, answer, headers);
 }
 

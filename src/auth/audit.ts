@@ -45,7 +45,7 @@ export function claimedKeyIdOf({ headers, target }: RawRequest): string | undefi
 }
 
 /** What an S3 request asks for, as sent. This reads even one that does not parse, and decides nothing. */
-export function claimedWishOf({ headers, target }: RawRequest, domains: readonly string[]): LogFields {
+export function claimedTargetOf({ headers, target }: RawRequest, domains: readonly string[]): LogFields {
   const [path, query] = splitOnce(target, "?");
   const claimed = bucketOfHost(headers.get("host"), domains) ?? path.split("/")[1] ?? "";
   // Longer text that is nothing like a name could be a secret up to its first slash, which has no shape to mask it by.

@@ -13,7 +13,7 @@ import type { VERSION_2 } from "../s3/verify-v2.ts";
 import { checkScope, checkSignedHeaders, checkTime } from "../sigv4/rules.ts";
 import type { Signature } from "../sigv4/signature.ts";
 import { SignatureVerifier } from "../sigv4/verifier.ts";
-import type { Facts, Session } from "../token/session.ts";
+import type { RequestFacts, Session } from "../token/session.ts";
 import type { TokenOpener } from "./tokens.ts";
 
 const S3_SERVICES = ["s3express", "s3"];
@@ -21,7 +21,7 @@ const AUTH_TYPES = { header: "REST-HEADER", query: "REST-QUERY-STRING", form: "P
 
 export type Caller =
   | { readonly kind: "session"; readonly session: Session }
-  | { readonly kind: "key"; readonly key: AccessKey; readonly revision: number; readonly facts: Facts }
+  | { readonly kind: "key"; readonly key: AccessKey; readonly revision: number; readonly facts: RequestFacts }
   | { readonly kind: "anonymous" };
 
 export type KeyCaller = Extract<Caller, { kind: "key" }>;
@@ -206,7 +206,7 @@ function sessionToken({ headers }: ParsedRequest): string | undefined {
   return opened ?? handed;
 }
 
-function factsOf({ raw }: ParsedRequest, signature: AnySignature, time: number): Facts {
+function factsOf({ raw }: ParsedRequest, signature: AnySignature, time: number): RequestFacts {
   return {
     time,
     sourceIp: raw.sourceIp,

@@ -5,26 +5,26 @@ import { readCopySource, readRenameSource } from "../s3/address.ts";
 import type { DataOperation } from "../s3/operations/table.ts";
 import type { S3Request } from "../s3/request.ts";
 import type { KmsKeys } from "../storage/store.ts";
-import type { Access, BucketRef, Session } from "../token/session.ts";
+import type { BucketRef, Scope, Session } from "../token/session.ts";
 import type { Authenticated, Caller, KeyCaller } from "./authenticate.ts";
-import type { Standing } from "./revocation.ts";
+import type { RevocationCheck } from "./revocation.ts";
 import {
   checkExpectedOwner,
   checkInPrefix,
-  checkKmsWish,
+  checkRequestedKms,
   checkWithin,
   denied,
   narrow,
-  readWish,
-  type Wish,
+  type RequestedScope,
+  readRequestedScope,
 } from "./scope.ts";
 
 /** The questions of authorization that a token and the change feed cannot answer. Each throws if the answer is no. */
 export interface Authority {
   /** What is left of a session after something that it depends on has changed. */
-  review(session: Session): Promise<Access>;
-  keyAccess(caller: KeyCaller, bucket: string, wish: Wish, opensSession: boolean): Promise<Access>;
-  publicAccess(request: S3Request, defer: Defer): Promise<Access>;
+  review(session: Session): Promise<Scope>;
+  keyScope(caller: KeyCaller, bucket: string, requested: RequestedScope, opensSession: boolean): Promise<Scope>;
+  publicScope(request: S3Request, defer: Defer): Promise<Scope>;
   kmsKey(id: string, defer: Defer): Promise<RingKey>;
   /** Whether a bucket that existed at this revision, or later, has not been deleted since. */
   stillExists(bucket: BucketRef, revision: number, defer: Defer): Promise<boolean>;
@@ -34,7 +34,7 @@ declare const allowed: unique symbol;
 
 /** What a caller may touch in one bucket, and their way to its named key. */
 export interface Reach {
-  readonly access: Access;
+  readonly scope: Scope;
   readonly kmsKeys: KmsKeys;
 }
 
@@ -51,14 +51,14 @@ export interface Authorized extends Authenticated<S3Request>, Reach {
 }
 
 /** To read a copy's source takes any mode, and writes nothing. */
-const SOURCE_WISH: Wish = { mode: undefined, prefix: undefined, encryption: { algorithm: "AES256" } };
+const SOURCE_SCOPE: RequestedScope = { mode: undefined, prefix: undefined, encryption: { algorithm: "AES256" } };
 
 export class Authorizer {
-  readonly #standing: Standing;
+  readonly #revocation: RevocationCheck;
   readonly #authority: Authority;
 
-  constructor(standing: Standing, authority: Authority) {
-    this.#standing = standing;
+  constructor(revocation: RevocationCheck, authority: Authority) {
+    this.#revocation = revocation;
     this.#authority = authority;
   }
 
@@ -69,49 +69,54 @@ export class Authorizer {
     const opensSession = operation.needs === "session";
     if (opensSession) checkMayOpenSession(call);
 
-    const wish = readWish(request);
+    const requested = readRequestedScope(request);
     if (caller.kind === "session" && caller.session.bucket.name !== request.bucket) {
       throw denied("The session is for another bucket.");
     }
-    const isFastPath = caller.kind === "session" && this.#standing.isUnchanged(caller.session);
-    const held = isFastPath ? caller.session : await this.#accessOf(call, wish, opensSession, defer);
-    const access = caller.kind === "session" ? narrow(held, wish) : held;
-    checkExpectedOwner(request, "x-amz-expected-bucket-owner", access.bucket);
-    if (!opensSession) checkWithin(access, request, operation);
-    checkKmsWish(access, wish.encryption);
+    const isFastPath = caller.kind === "session" && this.#revocation.isUnchanged(caller.session);
+    const held = isFastPath ? caller.session : await this.#scopeOf(call, requested, opensSession, defer);
+    const scope = caller.kind === "session" ? narrow(held, requested) : held;
+    checkExpectedOwner(request, "x-amz-expected-bucket-owner", scope.bucket);
+    if (!opensSession) checkWithin(scope, request, operation);
+    checkRequestedKms(scope, requested.encryption);
 
-    const source = operation.source && (await this.#sourceOf(call, operation.source, access, defer));
-    const bucketStillExists = () => this.#authority.stillExists(access.bucket, revisionOf(caller), defer);
-    const { kmsKeys } = this.#reach(access, defer);
-    return { request, caller, payload, operation, access, kmsKeys, source, bucketStillExists } as Authorized;
+    const source = operation.source && (await this.#sourceOf(call, operation.source, scope, defer));
+    const bucketStillExists = () => this.#authority.stillExists(scope.bucket, revisionOf(caller), defer);
+    const { kmsKeys } = this.#reach(scope, defer);
+    return { request, caller, payload, operation, scope, kmsKeys, source, bucketStillExists } as Authorized;
   }
 
-  #accessOf(call: Authenticated<S3Request>, wish: Wish, opensSession: boolean, defer: Defer): Promise<Access> {
+  #scopeOf(
+    call: Authenticated<S3Request>,
+    requested: RequestedScope,
+    opensSession: boolean,
+    defer: Defer,
+  ): Promise<Scope> {
     const { request, caller } = call;
-    if (caller.kind === "anonymous") return this.#authority.publicAccess(request, defer);
-    if (caller.kind === "key") return this.#authority.keyAccess(caller, request.bucket, wish, opensSession);
-    return this.#standing.accessOf(caller.session, defer);
+    if (caller.kind === "anonymous") return this.#authority.publicScope(request, defer);
+    if (caller.kind === "key") return this.#authority.keyScope(caller, request.bucket, requested, opensSession);
+    return this.#revocation.scopeOf(caller.session, defer);
   }
 
-  async #sourceOf(call: Authenticated<S3Request>, kind: "copy" | "rename", own: Access, defer: Defer) {
+  async #sourceOf(call: Authenticated<S3Request>, kind: "copy" | "rename", own: Scope, defer: Defer) {
     const { request, caller } = call;
     const { bucket, key } = kind === "copy" ? readCopySource(request) : readRenameSource(request);
-    let access = own;
+    let scope = own;
     if (bucket !== request.bucket) {
       if (caller.kind !== "key") throw denied("The session is for another bucket than the copy's source.");
-      access = await this.#authority.keyAccess(caller, bucket, SOURCE_WISH, false);
+      scope = await this.#authority.keyScope(caller, bucket, SOURCE_SCOPE, false);
     }
-    checkInPrefix(access, key, "The source");
-    checkExpectedOwner(request, "x-amz-source-expected-bucket-owner", access.bucket);
-    return { ...this.#reach(access, defer), key };
+    checkInPrefix(scope, key, "The source");
+    checkExpectedOwner(request, "x-amz-source-expected-bucket-owner", scope.bucket);
+    return { ...this.#reach(scope, defer), key };
   }
 
-  #reach(access: Access, defer: Defer): Reach {
+  #reach(scope: Scope, defer: Defer): Reach {
     const kmsKeys: KmsKeys = async (id) => {
-      if (id === access.encryption.kmsKeyId) return this.#authority.kmsKey(id, defer);
+      if (id === scope.encryption.kmsKeyId) return this.#authority.kmsKey(id, defer);
       throw denied(`The object lies under the key "${id}", which takes kms:GenerateDataKey and kms:Decrypt.`);
     };
-    return { access, kmsKeys };
+    return { scope, kmsKeys };
   }
 }
 

@@ -3,16 +3,16 @@ import type { Defer } from "../base/http.ts";
 import type { RingKey } from "../base/key-ring.ts";
 import { HOUR } from "../base/time.ts";
 import type { Bucket } from "../db/buckets.ts";
-import type { Directory } from "../db/db.ts";
+import type { Db } from "../db/db.ts";
 import type { CorsRule } from "../s3/cors.ts";
 import type { Subject } from "../token/change.ts";
 import type { BucketRef } from "../token/session.ts";
 import type { ChangeFeed } from "./feed.ts";
 
 /** Buckets and named keys as they are now, from memory for as long as the change feed says nothing new of them. */
-export class Current {
+export class BucketCache {
   readonly #feed: ChangeFeed;
-  readonly #directory: Directory;
+  readonly #db: Db;
   /** An entry ends long before the feed forgets a change, so it cannot pass for current once that has happened. */
   readonly #cache = new LRUCache<Subject, { revision: number; value: unknown }>({
     max: 1000,
@@ -22,13 +22,13 @@ export class Current {
     ttlResolution: 0,
   });
 
-  constructor(feed: ChangeFeed, directory: Directory) {
+  constructor(feed: ChangeFeed, db: Db) {
     this.#feed = feed;
-    this.#directory = directory;
+    this.#db = db;
   }
 
   bucket(name: string, defer: Defer): Promise<Bucket | undefined> {
-    return this.#get(`bucket:${name}`, () => this.#directory.buckets.find(name), defer, sizeOfBucket);
+    return this.#get(`bucket:${name}`, () => this.#db.buckets.find(name), defer, sizeOfBucket);
   }
 
   async corsRules(name: string, defer: Defer): Promise<readonly CorsRule[] | undefined> {
@@ -42,11 +42,11 @@ export class Current {
     await this.#feed.freshen(defer);
     if (this.#feed.knownRevisionOf(`bucket:${name}`) <= revision) return true;
     // The copy in memory may be older than the bucket, so only the database may say no.
-    return (await this.bucket(name, defer))?.id === id || (await this.#directory.buckets.find(name))?.id === id;
+    return (await this.bucket(name, defer))?.id === id || (await this.#db.buckets.find(name))?.id === id;
   }
 
   kmsKey(id: string, defer: Defer): Promise<RingKey> {
-    return this.#get(`kms-key:${id}`, () => this.#directory.kmsKeys.open(id), defer);
+    return this.#get(`kms-key:${id}`, () => this.#db.kmsKeys.open(id), defer);
   }
 
   async #get<Value>(

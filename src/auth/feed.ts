@@ -81,7 +81,7 @@ export class ChangeFeed {
   }
 
   /** Throws `ServiceUnavailable` if the copy is too old to tell. */
-  async judge(session: Session, defer: Defer): Promise<Verdict> {
+  async verdictFor(session: Session, defer: Defer): Promise<Verdict> {
     this.#copy.noteToken(session);
     // A cut-off is final, so one that is known needs no newer copy.
     const isFinal = () => !this.#use.failClosed && this.#copy.verdictOn(session).effect === "cut-off";

@@ -5,19 +5,19 @@ import type { Clock } from "../base/log.ts";
 import { Secret } from "../base/secret.ts";
 import { floorToSecond, MINUTE, SECOND } from "../base/time.ts";
 import type { AccessKey } from "../db/keys.ts";
-import { type Access, type AssumedRole, type Facts, NO_USER, type Session } from "../token/session.ts";
+import { type AssumedRole, NO_USER, type RequestFacts, type Scope, type Session } from "../token/session.ts";
 import type { Caller } from "./authenticate.ts";
 import type { Authorized } from "./authorize.ts";
-import { isAutomatic, readWish } from "./scope.ts";
+import { isAutomatic, readRequestedScope } from "./scope.ts";
 
 /** Each ancestor travels in the token, so that revoking it reaches all that came from it. */
 const MAX_ANCESTORS = 4;
 
 /** The session that an authorized CreateSession request gets. It never outlives the key or session that asks. */
-export function issueSession({ request, caller, access }: Authorized, seconds: number, now: number): Session {
+export function issueSession({ request, caller, scope }: Authorized, seconds: number, now: number): Session {
   const { accessKeyId, secret } = newKeyPair();
-  const wish = readWish(request);
-  const choseEncryption = wish.encryption.algorithm !== undefined;
+  const requested = readRequestedScope(request);
+  const choseEncryption = requested.encryption.algorithm !== undefined;
   const expiryWithin = (limit = Number.POSITIVE_INFINITY) => floorToSecond(Math.min(now + seconds * SECOND, limit));
 
   if (caller.kind === "session") {
@@ -32,7 +32,7 @@ export function issueSession({ request, caller, access }: Authorized, seconds: n
     // It keeps its parent's revision, so whatever has happened to the parent since then has happened to it too.
     return {
       ...parent,
-      ...access,
+      ...scope,
       accessKeyId,
       secret,
       automatic: false,
@@ -44,7 +44,7 @@ export function issueSession({ request, caller, access }: Authorized, seconds: n
 
   if (caller.kind !== "key") throw new ServiceError("AccessDenied", "The request is not signed.");
   const { key, revision, facts } = caller;
-  const { bucket, mode, prefix, encryption } = access;
+  const { bucket, mode, prefix, encryption } = scope;
   return {
     accessKeyId,
     secret,
@@ -54,7 +54,7 @@ export function issueSession({ request, caller, access }: Authorized, seconds: n
     encryption,
     expiresAt: expiryWithin(key.expiresAt),
     revision,
-    automatic: isAutomatic(wish),
+    automatic: isAutomatic(requested),
     choseEncryption,
     parentKeyId: key.id,
     user: key.owner,
@@ -66,18 +66,18 @@ export function issueSession({ request, caller, access }: Authorized, seconds: n
 /** What was found when a role was granted. `key` signed for it, unless a web identity took it. */
 interface RoleGrant {
   readonly role: AssumedRole;
-  readonly access: Access;
+  readonly scope: Scope;
   readonly key: AccessKey | undefined;
-  readonly facts: Facts;
+  readonly facts: RequestFacts;
   readonly revision: number;
 }
 
 /** The session of a role. It never outlives the key that asks. */
-export function issueRoleSession({ role, access, key, facts, revision }: RoleGrant): Session {
+export function issueRoleSession({ role, scope, key, facts, revision }: RoleGrant): Session {
   const expiry = Math.min(facts.time + role.seconds * SECOND, key?.expiresAt ?? Number.POSITIVE_INFINITY);
   return {
     ...newKeyPair(),
-    ...access,
+    ...scope,
     role,
     revision,
     expiresAt: floorToSecond(expiry),
@@ -86,7 +86,7 @@ export function issueRoleSession({ role, access, key, facts, revision }: RoleGra
     parentKeyId: key?.id ?? "",
     user: key?.owner ?? NO_USER,
     ancestors: [],
-    judged: { mode: access.mode, prefix: access.prefix, facts },
+    judged: { mode: scope.mode, prefix: scope.prefix, facts },
   };
 }
 

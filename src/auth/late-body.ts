@@ -6,7 +6,7 @@ import type { DataOperation } from "../s3/operations/table.ts";
 import type { S3Request } from "../s3/request.ts";
 import type { KmsKeys } from "../storage/store.ts";
 import { CHANGE_LIFETIME } from "../token/change.ts";
-import type { Access } from "../token/session.ts";
+import type { Scope } from "../token/session.ts";
 import type { Authenticated, Authenticator } from "./authenticate.ts";
 import type { Authorized, Authorizer } from "./authorize.ts";
 
@@ -109,21 +109,21 @@ function checkFeedRemembers({ caller }: Call, startedAt: number, now: number): v
 
 /** A bucket keeps its location for life, and its id is never used again. The last authorization has checked the prefix. */
 function checkSameTarget(first: Authorized, last: Authorized): void {
-  const isSameSource = first.source?.access.bucket.id === last.source?.access.bucket.id;
-  if (first.access.bucket.id !== last.access.bucket.id || !isSameSource) {
+  const isSameSource = first.source?.scope.bucket.id === last.source?.scope.bucket.id;
+  if (first.scope.bucket.id !== last.scope.bucket.id || !isSameSource) {
     throw new ServiceError(
       "NoSuchBucket",
       "The bucket was deleted during this request, and its name is now another's.",
     );
   }
-  if (!encryptsAlike(first.access, last.access)) {
+  if (!encryptsAlike(first.scope, last.scope)) {
     const message = "The bucket's default encryption changed during this request. Nothing was written. Send it again.";
     throw new ServiceError("OperationAborted", message);
   }
 }
 
 /** Under AES256, the KMS key is only for reading older objects. */
-function encryptsAlike({ encryption: one }: Access, { encryption: other }: Access): boolean {
+function encryptsAlike({ encryption: one }: Scope, { encryption: other }: Scope): boolean {
   return one.algorithm === other.algorithm && (one.algorithm === "AES256" || one.kmsKeyId === other.kmsKeyId);
 }
 

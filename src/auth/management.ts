@@ -3,7 +3,7 @@ import type { Defer } from "../base/http.ts";
 import type { Clock } from "../base/log.ts";
 import type { BucketFilter } from "../db/buckets.ts";
 import { type Bucket, noSuchBucket } from "../db/buckets.ts";
-import type { Directory } from "../db/db.ts";
+import type { Db } from "../db/db.ts";
 import type { User } from "../db/users.ts";
 import type { Action } from "../policy/grammar.ts";
 import type { ManagementOperation } from "../s3/operations/table.ts";
@@ -11,8 +11,8 @@ import type { S3Request } from "../s3/request.ts";
 import type { Session, SessionManagement } from "../token/session.ts";
 import type { Authenticated } from "./authenticate.ts";
 import { notSigned } from "./authorize.ts";
-import { type Asker, type BucketResource, noRight, type Rights } from "./policy-evaluator.ts";
-import { revoked, type Standing } from "./revocation.ts";
+import { type BucketResource, noRight, type PolicyEvaluator, type UserContext } from "./policy-evaluator.ts";
+import { type RevocationCheck, revoked } from "./revocation.ts";
 import { checkExpectedOwner, denied } from "./scope.ts";
 
 const USE_THE_KEY =
@@ -21,7 +21,7 @@ const USE_THE_KEY =
 declare const allowed: unique symbol;
 
 /** A bucket call that may run. Only this file can make one. */
-export interface ManagementCall extends Authenticated<S3Request>, Asker {
+export interface ManagementCall extends Authenticated<S3Request>, UserContext {
   readonly [allowed]: true;
   /** Missing for a call on the service, and for CreateBucket while the name is free. */
   readonly bucket: Bucket | undefined;
@@ -30,9 +30,9 @@ export interface ManagementCall extends Authenticated<S3Request>, Asker {
 }
 
 interface Dependencies {
-  readonly standing: Standing;
-  readonly directory: Directory;
-  readonly rights: Rights;
+  readonly revocation: RevocationCheck;
+  readonly db: Db;
+  readonly evaluator: PolicyEvaluator;
   readonly bySession: SessionManagement;
   readonly now: Clock;
 }
@@ -51,37 +51,37 @@ export class Management {
     defer: Defer,
   ): Promise<ManagementCall> {
     const { request } = call;
-    const asker = await this.#askerOf(call, operation, defer);
+    const context = await this.#contextOf(call, operation, defer);
     if (operation.on === "service") {
-      const visible = await this.#visibleTo(asker, operation.action);
-      return { ...call, ...asker, bucket: undefined, visible } as ManagementCall;
+      const visible = await this.#visibleTo(context, operation.action);
+      return { ...call, ...context, bucket: undefined, visible } as ManagementCall;
     }
 
-    const bucket = await this.#use.directory.buckets.find(request.bucket);
-    const resource = operation.name === "CreateBucket" ? toBeCreated(request.bucket, bucket, asker.user) : bucket;
+    const bucket = await this.#use.db.buckets.find(request.bucket);
+    const resource = operation.name === "CreateBucket" ? toBeCreated(request.bucket, bucket, context.user) : bucket;
     if (!resource) throw noSuchBucket(request.bucket);
-    this.#check(asker, operation.action, resource);
+    this.#check(context, operation.action, resource);
     // A session's facts are those of its opening. It gains no right as time passes, but it loses those that end.
     if (call.caller.kind === "session") {
-      this.#check({ ...asker, facts: { ...asker.facts, time: this.#use.now() } }, operation.action, resource);
+      this.#check({ ...context, facts: { ...context.facts, time: this.#use.now() } }, operation.action, resource);
     }
     // Its maker will own the bucket, so only a Deny can stand in the way, and this must be no way around one.
     if (createsPublicBucket(request, operation)) {
-      this.#check(asker, "s3express:PutBucketAcl", { ...resource, owner: asker.user });
+      this.#check(context, "s3express:PutBucketAcl", { ...resource, owner: context.user });
     }
     checkExpectedOwner(request, "x-amz-expected-bucket-owner", resource);
-    return { ...call, ...asker, bucket, visible: { ownerId: asker.user.id } } as ManagementCall;
+    return { ...call, ...context, bucket, visible: { ownerId: context.user.id } } as ManagementCall;
   }
 
-  async #askerOf({ request, caller }: Authenticated<S3Request>, operation: ManagementOperation, defer: Defer) {
+  async #contextOf({ request, caller }: Authenticated<S3Request>, operation: ManagementOperation, defer: Defer) {
     if (caller.kind === "anonymous") throw notSigned();
     if (request.signature?.place !== "header") throw denied(`${operation.name} cannot be presigned.`);
     if (caller.kind === "key") return { user: caller.key.owner, facts: caller.facts };
 
     const { session } = caller;
     this.#checkSessionMayManage(session, request, operation);
-    await this.#use.standing.checkNotEnded(session, defer);
-    const [user] = await this.#use.directory.users.findByIds([session.user.id]);
+    await this.#use.revocation.checkNotEnded(session, defer);
+    const [user] = await this.#use.db.users.findByIds([session.user.id]);
     if (!user) throw revoked();
     // A policy that holds bucket calls to one network, or to TLS, means this call, wherever its session was opened.
     const { sourceIp, secureTransport } = request.raw;
@@ -105,34 +105,34 @@ export class Management {
   }
 
   /** An owner has all rights on a bucket, so also the right to see it listed, unless a statement denies that. */
-  async #visibleTo(asker: Asker, action: Action): Promise<ManagementCall["visible"]> {
-    const { user } = asker;
+  async #visibleTo(context: UserContext, action: Action): Promise<ManagementCall["visible"]> {
+    const { user } = context;
     const all = unowned("*", user);
-    const { allowed, reason } = this.#use.rights.decideAction(asker, action, all);
+    const { allowed, reason } = this.#use.evaluator.decideAction(context, action, all);
     if (allowed) return user.privileges.includes("admin") ? {} : { account: user.account };
 
-    this.#check(asker, action, { ...all, owner: user });
+    this.#check(context, action, { ...all, owner: user });
     const own = { ownerId: user.id };
-    const [first] = await this.#use.directory.buckets.list({ after: "", limit: 1 }, own);
+    const [first] = await this.#use.db.buckets.list({ after: "", limit: 1 }, own);
     if (!first) throw noRight(user, action, reason);
     return own;
   }
 
-  #check(asker: Asker, action: Action, resource: BucketResource): void {
-    const { allowed, reason } = this.#use.rights.decideAction(asker, action, resource);
-    if (!allowed) throw noRight(asker.user, action, reason);
+  #check(context: UserContext, action: Action, resource: BucketResource): void {
+    const { allowed, reason } = this.#use.evaluator.decideAction(context, action, resource);
+    if (!allowed) throw noRight(context.user, action, reason);
   }
 }
 
 /** Only a user who could then create it gets a session on a bucket that does not exist. */
 export function checkMayCreateBySession(
-  rights: Rights,
+  evaluator: PolicyEvaluator,
   bySession: SessionManagement,
-  asker: Asker,
+  context: UserContext,
   name: string,
 ): void {
   const missing = noSuchBucket(name);
-  if (!rights.decideAction(asker, "s3express:CreateBucket", unowned(name, asker.user)).allowed) throw missing;
+  if (!evaluator.decideAction(context, "s3express:CreateBucket", unowned(name, context.user)).allowed) throw missing;
   // An SDK stops at this answer and never sends its CreateBucket, so the way out has to be named here.
   if (bySession === "none") {
     throw new ServiceError("NoSuchBucket", `${missing.message} A session cannot call CreateBucket. ${USE_THE_KEY}`);

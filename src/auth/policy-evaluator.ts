@@ -7,7 +7,7 @@ import { compilePolicy, type Policy } from "../policy/compile.ts";
 import { type AccessRequest, type Decision, decide, findPersonalDeny } from "../policy/decide.ts";
 import type { Action, ConditionValues } from "../policy/grammar.ts";
 import { roleArn, userArn } from "../policy/principals.ts";
-import type { Access, Encryption, Facts, SessionMode } from "../token/session.ts";
+import type { Encryption, RequestFacts, Scope, SessionMode } from "../token/session.ts";
 
 /** With no mode asked for, a user gets the first of these that the policies allow. */
 export const BEST_MODE_FIRST: readonly SessionMode[] = ["ReadWrite", "ReadOnly"];
@@ -15,17 +15,17 @@ export const BEST_MODE_FIRST: readonly SessionMode[] = ["ReadWrite", "ReadOnly"]
 const KMS_ACTIONS = ["kms:GenerateDataKey", "kms:Decrypt"] as const;
 
 /** Who asks, and what the server saw of their request. */
-export interface Asker {
+export interface UserContext {
   readonly user: User;
-  readonly facts: Facts;
+  readonly facts: RequestFacts;
 }
 
-export interface Question extends Asker {
+export interface SessionContext extends UserContext {
   readonly bucket: Bucket;
   readonly prefix: string;
 }
 
-export interface RoleQuestion extends Omit<Question, "user"> {
+export interface RoleContext extends Omit<SessionContext, "user"> {
   readonly role: Role;
   /** Who takes it, unless that is a web identity. */
   readonly user: User | undefined;
@@ -36,10 +36,10 @@ export interface BucketResource extends Pick<Bucket, "name" | "account" | "polic
   readonly owner: { readonly id: string } | undefined;
 }
 
-type SessionValues = Pick<Access, "mode" | "prefix">;
+type SessionValues = Pick<Scope, "mode" | "prefix">;
 
 /** Puts questions to the policy engine. */
-export class Rights {
+export class PolicyEvaluator {
   /** Keyed by the policy's text, so an entry can never be stale. */
   readonly #compiled = new LRUCache<string, Policy>({
     maxSize: 2 * 1024 * 1024,
@@ -48,48 +48,52 @@ export class Rights {
   });
 
   /** Access in the first of `modes` that is allowed, with this encryption or the bucket's default. Throws if none is. */
-  grant(question: Question, modes: readonly SessionMode[], algorithm = question.bucket.encryption.algorithm): Access {
-    const { user, bucket, prefix } = question;
+  grant(
+    context: SessionContext,
+    modes: readonly SessionMode[],
+    algorithm = context.bucket.encryption.algorithm,
+  ): Scope {
+    const { user, bucket, prefix } = context;
     const reasons: string[] = [];
     for (const mode of modes) {
-      const { allowed, reason } = this.decideSession(question, mode);
-      if (allowed) return { bucket, mode, prefix, encryption: this.#grantEncryption(question, algorithm) };
+      const { allowed, reason } = this.decideSession(context, mode);
+      if (allowed) return { bucket, mode, prefix, encryption: this.#grantEncryption(context, algorithm) };
       reasons.push(`${mode}: ${reason}`);
     }
     const session = `a ${modes.join(" or ")} session${prefix === "" ? "" : " with this prefix"}`;
     throw noRight(user, `${session} on this bucket`, reasons.join(" "));
   }
 
-  decideSession(question: Question, mode: SessionMode): Decision {
-    return this.decideAction(question, "s3express:CreateSession", question.bucket, { mode, prefix: question.prefix });
+  decideSession(context: SessionContext, mode: SessionMode): Decision {
+    return this.decideAction(context, "s3express:CreateSession", context.bucket, { mode, prefix: context.prefix });
   }
 
   /** All that `grant` would decide for this mode under the bucket's default encryption, the named key included. */
-  explainSession(question: Question, mode: SessionMode): Decision {
-    const session = this.decideSession(question, mode);
-    const { algorithm, kmsKeyId } = question.bucket.encryption;
+  explainSession(context: SessionContext, mode: SessionMode): Decision {
+    const session = this.decideSession(context, mode);
+    const { algorithm, kmsKeyId } = context.bucket.encryption;
     if (!session.allowed || kmsKeyId === undefined) return session;
-    const key = this.decideKmsKey(question, question.bucket.account, kmsKeyId);
+    const key = this.decideKmsKey(context, context.bucket.account, kmsKeyId);
     if (key.allowed) return session;
     if (algorithm === "aws:kms") return { allowed: false, reason: `The bucket's default is aws:kms. ${key.reason}` };
     return { allowed: true, reason: `${session.reason} Objects under aws:kms stay closed. ${key.reason}` };
   }
 
-  decideAction(asker: Asker, action: Action, bucket: BucketResource, session?: SessionValues): Decision {
-    const { user } = asker;
+  decideAction(context: UserContext, action: Action, bucket: BucketResource, session?: SessionValues): Decision {
+    const { user } = context;
     return decide(
       {
         principal: principalOf(user),
         action,
         resource: resourceOf(bucket),
-        conditions: conditionsOf(asker, bucket.account, session),
+        conditions: conditionsOf(context, bucket.account, session),
       },
       { user: this.#policy(user.policy), bucket: this.#policy(bucket.policy) },
     );
   }
 
   /** The ACL is what allows an anonymous read. A Deny for everyone in the bucket's policy still comes first. */
-  decidePublicRead(bucket: Bucket, connection: Pick<Facts, "time" | "sourceIp" | "secureTransport">): Decision {
+  decidePublicRead(bucket: Bucket, connection: Pick<RequestFacts, "time" | "sourceIp" | "secureTransport">): Decision {
     if (bucket.acl !== "public-read") return { allowed: false, reason: "The bucket is not public." };
     const nobody = { id: "anonymous", account: "anonymous", isAdmin: false };
     return decide(
@@ -114,7 +118,7 @@ export class Rights {
    * An admin has given the role its bucket, so only a Deny can stand in the way: one in the bucket's policy that covers
    * the role, or one that is aimed at the user who takes it.
    */
-  decideRole({ role, user, bucket, prefix, facts }: RoleQuestion, mode: SessionMode): Decision {
+  decideRole({ role, user, bucket, prefix, facts }: RoleContext, mode: SessionMode): Decision {
     const action = "s3express:CreateSession";
     const resource = resourceOf(bucket);
     const policies = { user: this.#policy(user?.policy), bucket: this.#policy(bucket.policy) };
@@ -127,24 +131,24 @@ export class Rights {
     const decideWith = (values: ConditionValues) =>
       decide({ ...request, conditions: values }, { ...policies, user: undefined });
     // As on AWS, a role has no user name, and its own account. A Deny that goes by those of its taker holds too.
-    const withTaker = { ...conditions, "aws:PrincipalArn": roleArn(role) };
-    const asOnAws = decideWith({ ...withTaker, "aws:username": undefined, "aws:PrincipalAccount": role.account });
-    return asOnAws.allowed && user ? decideWith(withTaker) : asOnAws;
+    const withUser = { ...conditions, "aws:PrincipalArn": roleArn(role) };
+    const asOnAws = decideWith({ ...withUser, "aws:username": undefined, "aws:PrincipalAccount": role.account });
+    return asOnAws.allowed && user ? decideWith(withUser) : asOnAws;
   }
 
   /** A role comes with its bucket's named key, as the admin who defined it has. A user's own Deny of the key holds. */
-  roleEncryption(question: RoleQuestion, algorithm = question.bucket.encryption.algorithm): Encryption {
-    const { user, bucket } = question;
-    if (user) return this.#grantEncryption({ ...question, user: { ...user, privileges: ["admin"] } }, algorithm);
+  roleEncryption(context: RoleContext, algorithm = context.bucket.encryption.algorithm): Encryption {
+    const { user, bucket } = context;
+    if (user) return this.#grantEncryption({ ...context, user: { ...user, privileges: ["admin"] } }, algorithm);
     const { kmsKeyId } = bucket.encryption;
     return kmsKeyId === undefined ? { algorithm: "AES256", kmsKeyId } : { algorithm, kmsKeyId };
   }
 
   /** Using a named key takes both of its actions. Of a denial, the reason names the first that is missing. */
-  decideKmsKey(asker: Asker, account: string, keyId: string): Decision {
-    const { user } = asker;
+  decideKmsKey(context: UserContext, account: string, keyId: string): Decision {
+    const { user } = context;
     const resource = { service: "kms", account, path: `key/${keyId}`, ownerId: undefined } as const;
-    const request = { principal: principalOf(user), resource, conditions: conditionsOf(asker, account) };
+    const request = { principal: principalOf(user), resource, conditions: conditionsOf(context, account) };
     const policies = { user: this.#policy(user.policy), bucket: undefined };
     for (const action of KMS_ACTIONS) {
       const { allowed, reason } = decide({ ...request, action }, policies);
@@ -154,13 +158,13 @@ export class Rights {
   }
 
   /** Whoever may use the bucket's named key gets it even with AES256, since older objects may lie under it. */
-  #grantEncryption(question: Question, algorithm: Encryption["algorithm"]): Encryption {
-    const { kmsKeyId } = question.bucket.encryption;
+  #grantEncryption(context: SessionContext, algorithm: Encryption["algorithm"]): Encryption {
+    const { kmsKeyId } = context.bucket.encryption;
     if (kmsKeyId === undefined) return { algorithm: "AES256", kmsKeyId };
-    const { allowed, reason } = this.decideKmsKey(question, question.bucket.account, kmsKeyId);
+    const { allowed, reason } = this.decideKmsKey(context, context.bucket.account, kmsKeyId);
     if (allowed) return { algorithm, kmsKeyId };
     if (algorithm === "AES256") return { algorithm, kmsKeyId: undefined };
-    throw noRight(question.user, `${KMS_ACTIONS.join(" and ")} on the key "${kmsKeyId}"`, reason);
+    throw noRight(context.user, `${KMS_ACTIONS.join(" and ")} on the key "${kmsKeyId}"`, reason);
   }
 
   #policy(text: string | undefined): Policy | undefined {
@@ -182,7 +186,7 @@ function resourceOf({ name, account, owner }: BucketResource): AccessRequest["re
 }
 
 function conditionsOf(
-  { user, facts }: { user: Pick<User, "name" | "account">; facts: Facts },
+  { user, facts }: { user: Pick<User, "name" | "account">; facts: RequestFacts },
   resourceAccount: string,
   session?: SessionValues,
 ): ConditionValues {

@@ -1,18 +1,18 @@
 import { LRUCache } from "lru-cache";
 import { ServiceError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
-import { type Access, type Session, UNBORN_BUCKET_ID } from "../token/session.ts";
+import { type Scope, type Session, UNCREATED_BUCKET_ID } from "../token/session.ts";
 import type { Authority } from "./authorize.ts";
 import type { ChangeFeed } from "./feed.ts";
 
 const CACHED_REVIEWS = 10_000;
 
 /** Works out what a live session may still do. */
-export class Standing {
+export class RevocationCheck {
   readonly #feed: ChangeFeed;
   readonly #authority: Pick<Authority, "review">;
   /** By session and revision. It holds settled results only: on Workers, requests cannot share a pending one. */
-  readonly #reviews = new LRUCache<string, Access | ServiceError>({ max: CACHED_REVIEWS });
+  readonly #reviews = new LRUCache<string, Scope | ServiceError>({ max: CACHED_REVIEWS });
 
   constructor(feed: ChangeFeed, authority: Pick<Authority, "review">) {
     this.#feed = feed;
@@ -21,13 +21,13 @@ export class Standing {
 
   /** The fast path: nothing that the session depends on has changed, so its token alone decides. */
   isUnchanged(session: Session): boolean {
-    return session.bucket.id !== UNBORN_BUCKET_ID && this.#feed.vouchesFor(session);
+    return session.bucket.id !== UNCREATED_BUCKET_ID && this.#feed.vouchesFor(session);
   }
 
-  async accessOf(session: Session, defer: Defer): Promise<Access> {
-    const verdict = await this.#feed.judge(session, defer);
+  async scopeOf(session: Session, defer: Defer): Promise<Scope> {
+    const verdict = await this.#feed.verdictFor(session, defer);
     if (verdict.effect === "cut-off") throw revoked();
-    if (verdict.effect === "none" && session.bucket.id !== UNBORN_BUCKET_ID) return session;
+    if (verdict.effect === "none" && session.bucket.id !== UNCREATED_BUCKET_ID) return session;
 
     const cacheKey = `${session.accessKeyId}@${verdict.effect === "review" ? verdict.revision : session.revision}`;
     const result = this.#reviews.get(cacheKey) ?? (await this.#authority.review(session).catch(keepRefusal));
@@ -38,7 +38,7 @@ export class Standing {
 
   /** An automatic session whose bucket is missing has not ended: it may still create it. */
   async checkNotEnded(session: Session, defer: Defer): Promise<void> {
-    await this.accessOf(session, defer).catch((error) => {
+    await this.scopeOf(session, defer).catch((error) => {
       if (!(error instanceof ServiceError && error.code === "NoSuchBucket")) throw error;
     });
   }

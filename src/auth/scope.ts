@@ -1,18 +1,18 @@
 import { ServiceError } from "../base/errors.ts";
 import {
   bucketKeysStayOn,
-  type EncryptionWish,
   kmsKeyNeeded,
-  readEncryptionWish,
+  type RequestedEncryption,
+  readRequestedEncryption,
   wrongContext,
 } from "../s3/encryption.ts";
 import { checkKey } from "../s3/names.ts";
 import type { DataOperation } from "../s3/operations/table.ts";
 import type { S3Request } from "../s3/request.ts";
 import {
-  type Access,
   type BucketRef,
   type Encryption,
+  type Scope,
   SESSION_MODES,
   type Session,
   type SessionMode,
@@ -20,20 +20,20 @@ import {
 
 // The checks that hold a request to what its caller may touch. They need nothing but their arguments.
 
-export function checkWithin(access: Access, request: S3Request, operation: DataOperation): void {
-  if (operation.needs !== "read" && access.mode !== "ReadWrite") {
+export function checkWithin(scope: Scope, request: S3Request, operation: DataOperation): void {
+  if (operation.needs !== "read" && scope.mode !== "ReadWrite") {
     throw denied(`${operation.name} needs ReadWrite access, and these credentials are ReadOnly.`);
   }
-  if (operation.on === "object") checkInPrefix(access, request.key, "The key");
-  if (operation.lists) checkInPrefix(access, request.parameters.get("prefix") ?? "", "The listing's prefix");
+  if (operation.on === "object") checkInPrefix(scope, request.key, "The key");
+  if (operation.lists) checkInPrefix(scope, request.parameters.get("prefix") ?? "", "The listing's prefix");
 }
 
-export function checkInPrefix({ prefix }: Access, key: string, what: string): void {
+export function checkInPrefix({ prefix }: Scope, key: string, what: string): void {
   if (!key.startsWith(prefix)) throw denied(`${what} is outside the session's prefix, "${prefix}".`);
 }
 
 /** A session yields nothing wider than itself, and its encryption is not open to override. */
-export function narrow(held: Access, { mode = held.mode, prefix = held.prefix, encryption }: Wish): Access {
+export function narrow(held: Scope, { mode = held.mode, prefix = held.prefix, encryption }: RequestedScope): Scope {
   if (mode === "ReadWrite" && held.mode !== "ReadWrite") {
     throw denied("A ReadOnly session cannot open a ReadWrite one.");
   }
@@ -46,14 +46,14 @@ export function narrow(held: Access, { mode = held.mode, prefix = held.prefix, e
 }
 
 /** Under aws:kms nothing is left to choose: the key and the context are the bucket's own, and bucket keys are on. */
-export function checkKmsWish({ bucket, encryption }: Access, wish: EncryptionWish): void {
-  if ((wish.algorithm ?? encryption.algorithm) !== "aws:kms") return;
+export function checkRequestedKms({ bucket, encryption }: Scope, requested: RequestedEncryption): void {
+  if ((requested.algorithm ?? encryption.algorithm) !== "aws:kms") return;
   if (encryption.algorithm !== "aws:kms") {
     throw new ServiceError("InvalidArgument", "The bucket has no key for aws:kms. PutBucketEncryption gives it one.");
   }
-  if (wish.bucketKeyOff) throw bucketKeysStayOn();
-  if ((wish.contextAccount ?? bucket.account) !== bucket.account) throw wrongContext();
-  const { id = encryption.kmsKeyId, account = bucket.account } = wish.key ?? {};
+  if (requested.bucketKeyOff) throw bucketKeysStayOn();
+  if ((requested.contextAccount ?? bucket.account) !== bucket.account) throw wrongContext();
+  const { id = encryption.kmsKeyId, account = bucket.account } = requested.key ?? {};
   if (id === encryption.kmsKeyId && account === bucket.account) return;
   throw new ServiceError(
     "InvalidArgument",
@@ -72,18 +72,18 @@ export function denied(message: string): ServiceError {
 }
 
 /** What a request asks for. Only CreateSession can have the headers that ask for a mode and a prefix. */
-export interface Wish {
+export interface RequestedScope {
   readonly mode: SessionMode | undefined;
   readonly prefix: string | undefined;
-  readonly encryption: EncryptionWish;
+  readonly encryption: RequestedEncryption;
 }
 
 /** This is what SDKs ask for by themselves. */
-export function isAutomatic({ mode, prefix }: Wish): boolean {
+export function isAutomatic({ mode, prefix }: RequestedScope): boolean {
   return mode === undefined && prefix === undefined;
 }
 
-export function readWish({ headers, parameters, bucket }: S3Request): Wish {
+export function readRequestedScope({ headers, parameters, bucket }: S3Request): RequestedScope {
   const asked = headers.get("x-amz-create-session-mode");
   const mode = SESSION_MODES.find((known) => known === asked);
   if (asked !== undefined && !mode) {
@@ -98,7 +98,7 @@ export function readWish({ headers, parameters, bucket }: S3Request): Wish {
   // The last segment may go on, as "a/." does in "a/.env", so its final dot is no dot segment.
   if (prefix !== undefined) checkKey(prefix.replace(/\.$/, "_"), bucket);
 
-  const encryption = readEncryptionWish(headers, bucket);
+  const encryption = readRequestedEncryption(headers, bucket);
   // As on AWS, CreateSession must name the key, while a write may leave it to the bucket.
   if (parameters.has("session") && encryption.algorithm === "aws:kms" && !encryption.key) throw kmsKeyNeeded();
   return { mode, prefix, encryption };

@@ -6,8 +6,8 @@ import { checkBucketName } from "../s3/names.ts";
 import { freshLocation, type Location } from "../s3/object.ts";
 import type { BucketRef, Encryption } from "../token/session.ts";
 import { anyRow, type ChangeLog, conflictIf, differing, type Notice, requireRow, type Write } from "./changes.ts";
-import { isExisting, locationTaken, overlapping } from "./locations.ts";
-import { type Database, onConflict, type PageRequest, type Statement, selectAmong, sql } from "./sql.ts";
+import { isExistingData, locationTaken, overlapping } from "./locations.ts";
+import { onConflict, type PageRequest, type SqlDatabase, type Statement, selectAmong, sql } from "./sql.ts";
 import { noSuchUser, type User } from "./users.ts";
 
 export interface Bucket extends BucketRef {
@@ -98,11 +98,11 @@ export function bucketExists(name: string): ServiceError {
 }
 
 export class Buckets {
-  readonly #database: Database;
+  readonly #database: SqlDatabase;
   readonly #changes: ChangeLog;
   readonly #now: Clock;
 
-  constructor(database: Database, changes: ChangeLog, now: Clock) {
+  constructor(database: SqlDatabase, changes: ChangeLog, now: Clock) {
     this.#database = database;
     this.#changes = changes;
     this.#now = now;
@@ -205,7 +205,7 @@ export class Buckets {
   /** A fresh location overlaps nothing, so only an existing one is held against the others. */
   async #insert(bucket: Bucket): Promise<void> {
     const overlaps = conflictIf(sql`EXISTS (SELECT 1 FROM buckets WHERE ${overlapping(bucket.location)})`);
-    await this.#write(bucket.name, [...(isExisting(bucket.location) ? [overlaps] : []), insertBucket(bucket)]);
+    await this.#write(bucket.name, [...(isExistingData(bucket.location) ? [overlaps] : []), insertBucket(bucket)]);
   }
 
   async #update({ id, name }: Bucket, column: Statement, value: string | undefined): Promise<void> {

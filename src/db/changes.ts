@@ -2,7 +2,7 @@ import { ServiceError } from "../base/errors.ts";
 import type { Clock } from "../base/log.ts";
 import { CHANGE_LIFETIME, type Change, type ChangeNotice, type Subject } from "../token/change.ts";
 import { alreadyReceived } from "./signed-calls.ts";
-import { ConstraintViolation, type Database, type Statement, sql } from "./sql.ts";
+import { ConstraintViolation, type SqlDatabase, type Statement, sql } from "./sql.ts";
 
 const COLUMNS = sql`revision, subject, effect, made_at AS "madeAt"`;
 
@@ -47,7 +47,7 @@ export function requireRow(table: Statement, condition: Statement): Statement {
 const REVISION: Statement = { ...sql`SELECT value FROM revision`, isPolled: true };
 
 /** While this stays the same, no key, user or bucket has lost a right or changed a setting. */
-export async function readRevision(database: Database): Promise<number> {
+export async function readRevision(database: SqlDatabase): Promise<number> {
   const [row] = await database.query<{ value: number }>(REVISION);
   return row?.value ?? 0;
 }
@@ -63,7 +63,7 @@ interface Listeners {
  * master key.
  */
 export class ChangeLog {
-  readonly #database: Database;
+  readonly #database: SqlDatabase;
   readonly #now: Clock;
   readonly #refusesChanges: boolean;
   readonly #listeners: Listeners = { change: [], rollback: [] };
@@ -71,7 +71,7 @@ export class ChangeLog {
   #reached = 0;
 
   /** With `refusesChanges`, only a write that turns out to change nothing is let through. */
-  constructor(database: Database, now: Clock, { refusesChanges = false } = {}) {
+  constructor(database: SqlDatabase, now: Clock, { refusesChanges = false } = {}) {
     this.#database = database;
     this.#now = now;
     this.#refusesChanges = refusesChanges;
@@ -206,11 +206,11 @@ function checkStorable({ values }: Statement): void {
 /** Runs on a backup's copy of the database. The mark lies inside it, so that no way of restoring it can lose the mark. */
 export const MARK_AS_BACKUP = "CREATE TABLE IF NOT EXISTS main.backup_mark (id INTEGER)";
 
-export async function isBackup(sqlite: Database): Promise<boolean> {
+export async function isBackup(sqlite: SqlDatabase): Promise<boolean> {
   return (await sqlite.query(sql`SELECT name FROM sqlite_schema WHERE name = 'backup_mark'`)).length > 0;
 }
 
 /** Makes a backup fit to serve. The install that it came from went on counting, and went on revoking. */
-export async function resumeFromBackup(sqlite: Database, now: Clock): Promise<void> {
+export async function resumeFromBackup(sqlite: SqlDatabase, now: Clock): Promise<void> {
   await new ChangeLog(sqlite, now).endAllSessions(0, sql`DROP TABLE IF EXISTS backup_mark`);
 }

@@ -1,5 +1,5 @@
 import type { D1Database } from "@cloudflare/workers-types";
-import { type Database, type Statement, translateSqliteError } from "./sql.ts";
+import { type SqlDatabase, type Statement, translateSqliteError } from "./sql.ts";
 
 /**
  * The errors that https://developers.cloudflare.com/d1/best-practices/retry-queries/ says to retry, and any that D1 calls
@@ -10,7 +10,7 @@ const PASSING_FAULT =
 /** The longest pause before each repeat, in milliseconds. */
 const RETRY_PAUSES = [50, 200];
 
-export function createD1Database(binding: D1Database): Database {
+export function createD1Database(binding: D1Database): SqlDatabase {
   const prepare = ({ text, values }: Statement) => binding.prepare(text).bind(...values);
   return {
     query: <Row>(statement: Statement) => call(async () => (await prepare(statement).all<Row>()).results, RETRY_PAUSES),

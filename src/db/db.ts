@@ -10,11 +10,11 @@ import { Grants } from "./policies.ts";
 import { Roles } from "./roles.ts";
 import { KeySecrets, WrappedSecrets } from "./secrets.ts";
 import { SignedCalls } from "./signed-calls.ts";
-import type { Database } from "./sql.ts";
+import type { SqlDatabase } from "./sql.ts";
 import { Users } from "./users.ts";
 
 /** Who and what exists: users, their keys, buckets, roles, named keys, and the log of changes to them. */
-export interface Directory {
+export interface Db {
   readonly users: Users;
   readonly keys: AccessKeys;
   readonly secrets: KeySecrets;
@@ -26,22 +26,22 @@ export interface Directory {
   readonly changes: ChangeLog;
   readonly signedCalls: SignedCalls;
   /** The directory that a replayed call gets: it reads as usual, and refuses any write that would change something. */
-  forReplays(): Directory;
+  forReplays(): Db;
 }
 
-interface DirectoryOptions {
+interface DbOptions {
   readonly masterKeys: KeyRing;
   readonly maximumKeyLife: MaximumLife | undefined;
   readonly now: Clock;
 }
 
-export function createDirectory(
-  database: Database,
-  options: DirectoryOptions,
+export function createDb(
+  database: SqlDatabase,
+  options: DbOptions,
   changes = new ChangeLog(database, options.now),
-): Directory {
+): Db {
   const { masterKeys, maximumKeyLife, now } = options;
-  let forReplays: Directory | undefined;
+  let forReplays: Db | undefined;
   const users = new Users(database, changes, now);
   const buckets = new Buckets(database, changes, now);
   const roles = new Roles(database, changes, now);
@@ -57,18 +57,15 @@ export function createDirectory(
     changes,
     signedCalls: new SignedCalls(database, now),
     forReplays() {
-      forReplays ??= createDirectory(database, options, new ChangeLog(database, now, { refusesChanges: true }));
+      forReplays ??= createDb(database, options, new ChangeLog(database, now, { refusesChanges: true }));
       return forReplays;
     },
   };
 }
 
 /** The directory that a verified call which manages something works on, and the time by which it had been signed. */
-export async function directoryFor(
-  { raw, signature }: ParsedRequest,
-  directory: Directory,
-): Promise<{ directory: Directory; signedBy?: number }> {
-  if (raw.method === "GET" || raw.method === "HEAD" || signature?.version !== 4) return { directory };
-  const { isReplay, signedBy } = await directory.signedCalls.note(signature);
-  return { directory: isReplay ? directory.forReplays() : directory, signedBy };
+export async function dbForCall({ raw, signature }: ParsedRequest, db: Db): Promise<{ db: Db; signedBy?: number }> {
+  if (raw.method === "GET" || raw.method === "HEAD" || signature?.version !== 4) return { db };
+  const { isReplay, signedBy } = await db.signedCalls.note(signature);
+  return { db: isReplay ? db.forReplays() : db, signedBy };
 }

@@ -8,7 +8,7 @@ export const LONGEST_KEY_LIFE = 1095 * DAY;
 const NEVER = Number.POSITIVE_INFINITY;
 
 /** What a caller may ask of a new key. */
-export interface KeyOrder {
+export interface KeyRequest {
   readonly accessKeyId?: string | undefined;
   readonly secretAccessKey?: string | undefined;
   readonly description?: string | undefined;
@@ -32,7 +32,7 @@ export function isKeyId(text: string): boolean {
 }
 
 /** The pair that the caller brings, or a new one. */
-export function choosePair({ accessKeyId, secretAccessKey }: KeyOrder): { id: string; secret: Secret } {
+export function choosePair({ accessKeyId, secretAccessKey }: KeyRequest): { id: string; secret: Secret } {
   if (accessKeyId === undefined && secretAccessKey === undefined) {
     return { id: newAccessKeyId("AKIA"), secret: new Secret(newSecretKey()) };
   }
@@ -54,7 +54,7 @@ export function choosePair({ accessKeyId, secretAccessKey }: KeyOrder): { id: st
 type Life = Pick<AccessKey, "timeToLive" | "expiresAt">;
 
 /** How long a new key lives. */
-export function chooseLife(order: KeyOrder, maximum: MaximumLife | undefined, now: number): Life {
+export function chooseLife(order: KeyRequest, maximum: MaximumLife | undefined, now: number): Life {
   const isAsked = order.timeToLive !== undefined || order.expiresAt !== undefined;
   const timeToLive = isAsked ? order.timeToLive : order.inheritedTimeToLive;
   const length = lengthOf(timeToLive);

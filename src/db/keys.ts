@@ -3,8 +3,8 @@ import { type KeyRing, wrap } from "../base/key-ring.ts";
 import type { Clock } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
 import { anyRow, type ChangeLog, conflictIf, differing, requireRow, type Write } from "./changes.ts";
-import { chooseLife, choosePair, isKeyId, type KeyOrder, type MaximumLife, timeToLiveOf } from "./key-rules.ts";
-import { ConstraintViolation, type Database, onConflict, type PageRequest, type Statement, sql } from "./sql.ts";
+import { chooseLife, choosePair, isKeyId, type KeyRequest, type MaximumLife, timeToLiveOf } from "./key-rules.ts";
+import { ConstraintViolation, onConflict, type PageRequest, type SqlDatabase, type Statement, sql } from "./sql.ts";
 import { noSuchUser, toUser, USER_COLUMNS, type User, type UserRow } from "./users.ts";
 
 export const KEY_STATUSES = ["active", "inactive"] as const;
@@ -71,7 +71,7 @@ export interface NewKey extends AccessKey {
 export type KeyEdit = Partial<Pick<AccessKey, "status" | "description">>;
 
 interface Dependencies {
-  readonly database: Database;
+  readonly database: SqlDatabase;
   readonly changes: ChangeLog;
   readonly masterKeys: KeyRing;
   readonly maximumKeyLife: MaximumLife | undefined;
@@ -87,7 +87,7 @@ export class AccessKeys {
   }
 
   /** Puts the key in the user's first free slot. The slots are unique, so racing calls cannot make a third key. */
-  async create(owner: User, order: KeyOrder): Promise<NewKey> {
+  async create(owner: User, order: KeyRequest): Promise<NewKey> {
     for (const slot of SLOTS) {
       const key = await this.createInSlot(owner, slot, order);
       if (key) return key;
@@ -104,7 +104,7 @@ export class AccessKeys {
    * Stores a new key in one transaction with the writes that come `before` it, such as making its user or deleting the
    * key that it replaces. Gives `undefined`, with nothing changed, on any conflict but a used key id.
    */
-  async createInSlot(owner: User, slot: Slot, order: KeyOrder, ...before: Write[]): Promise<NewKey | undefined> {
+  async createInSlot(owner: User, slot: Slot, order: KeyRequest, ...before: Write[]): Promise<NewKey | undefined> {
     const { database, changes, maximumKeyLife, now } = this.#use;
     const createdAt = now();
     const key: NewKey = {
@@ -133,7 +133,7 @@ export class AccessKeys {
    * Puts a new, active key in the place of an old one and ends the old one's sessions, in one transaction with the
    * writes that go `along`. Of racing calls, only the first finds the old key as it was read, and the others fail.
    */
-  async regenerate(old: AccessKey, order: KeyOrder, ...along: Write[]): Promise<NewKey> {
+  async regenerate(old: AccessKey, order: KeyRequest, ...along: Write[]): Promise<NewKey> {
     const sameStatus = { statements: [requireRow(sql`access_keys`, sql`id = ${old.id} AND status = ${old.status}`)] };
     const writes = [sameStatus, this.prepareDeletion(old), ...along];
     const key = await this.createInSlot(old.owner, old.slot, inheriting(old, order), ...writes);
@@ -142,7 +142,7 @@ export class AccessKeys {
   }
 
   /** Makes the user's second key in the likeness of this one, which stays as it is. */
-  createSuccessor(old: AccessKey, order: KeyOrder): Promise<NewKey> {
+  createSuccessor(old: AccessKey, order: KeyRequest): Promise<NewKey> {
     return this.create(old.owner, inheriting(old, order));
   }
 
@@ -222,7 +222,7 @@ export class AccessKeys {
   }
 }
 
-function inheriting(old: AccessKey, order: KeyOrder): KeyOrder {
+function inheriting(old: AccessKey, order: KeyRequest): KeyRequest {
   return { ...order, description: order.description ?? old.description, inheritedTimeToLive: timeToLiveOf(old) };
 }
 

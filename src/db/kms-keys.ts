@@ -7,7 +7,7 @@ import type { Clock } from "../base/log.ts";
 import { Secret } from "../base/secret.ts";
 import { KMS_KEY_ID } from "../s3/encryption.ts";
 import { anyRow, type ChangeLog, differing } from "./changes.ts";
-import { type Database, onConflict, type PageRequest, sql } from "./sql.ts";
+import { onConflict, type PageRequest, type SqlDatabase, sql } from "./sql.ts";
 import { DEFAULT_ACCOUNT } from "./users.ts";
 
 export const KMS_KEY_STATUSES = ["enabled", "disabled"] as const;
@@ -36,12 +36,12 @@ export function kmsKeyContext(id: string, account: string): string {
  * same bytes for good, in a policy and on an object alike.
  */
 export class KmsKeyring {
-  readonly #database: Database;
+  readonly #database: SqlDatabase;
   readonly #changes: ChangeLog;
   readonly #masterKeys: KeyRing;
   readonly #now: Clock;
 
-  constructor(database: Database, changes: ChangeLog, masterKeys: KeyRing, now: Clock) {
+  constructor(database: SqlDatabase, changes: ChangeLog, masterKeys: KeyRing, now: Clock) {
     this.#database = database;
     this.#changes = changes;
     this.#masterKeys = masterKeys;

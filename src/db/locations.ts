@@ -20,7 +20,7 @@ export function existingLocation(bucket: string, prefix = ""): Location {
 }
 
 /** Whether an admin chose the location. Its objects are then the operator's, and outlast the bucket. */
-export function isExisting({ bucket }: Location): boolean {
+export function isExistingData({ bucket }: Location): boolean {
   return bucket !== "";
 }
 

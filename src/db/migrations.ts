@@ -1,5 +1,5 @@
 import { ServiceError, StartupError } from "../base/errors.ts";
-import { ConstraintViolation, type Database, type Statement, sql } from "./sql.ts";
+import { ConstraintViolation, type SqlDatabase, type Statement, sql } from "./sql.ts";
 
 /**
  * Entry N takes the schema from version N to N + 1. A released entry never changes. Times are milliseconds since 1970.
@@ -109,7 +109,7 @@ export function requireKnownSchema(version: number, migrations = MIGRATIONS): vo
 }
 
 /** Brings the schema up to date. Safe when several processes start at once. */
-export async function migrate(database: Database, migrations = MIGRATIONS): Promise<void> {
+export async function migrate(database: SqlDatabase, migrations = MIGRATIONS): Promise<void> {
   const [, rows] = await database.batch([
     sql`CREATE TABLE IF NOT EXISTS migrations (version INTEGER PRIMARY KEY)`,
     VERSIONS,
@@ -137,7 +137,7 @@ export async function migrate(database: Database, migrations = MIGRATIONS): Prom
  * The schema is nearly always current, so the first query goes out in one transaction with a read of the version. Its
  * rows count only if that version is ours. A write waits for the version.
  */
-export function migratedOnFirstUse(database: Database): Database {
+export function migratedOnFirstUse(database: SqlDatabase): SqlDatabase {
   // A flag and not a shared promise: on Workers, one request cannot wait for the I/O of another.
   let isCurrent = false;
 

@@ -2,7 +2,7 @@ import { DatabaseError, Pool, type PoolClient, TypeOverrides, types } from "pg";
 import { describeError, type Log } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
 import { SECOND } from "../base/time.ts";
-import { ConstraintViolation, type Database, outOfReach, type Statement } from "./sql.ts";
+import { ConstraintViolation, outOfReach, type SqlDatabase, type Statement } from "./sql.ts";
 
 const POOL_SIZE = 10;
 const ATTEMPTS = 3;
@@ -36,7 +36,7 @@ const PASSING_FAULTS = new Set([
   "57P01", // admin_shutdown
 ]);
 
-export class PostgresDatabase implements Database {
+export class PostgresDatabase implements SqlDatabase {
   readonly #pool: Pool;
 
   constructor(url: Secret, log: Log) {

@@ -5,7 +5,7 @@ import { IDENTITY_NAME_RULE, isIdentityName } from "../policy/principals.ts";
 import { checkRolePrefix, type Trust } from "../policy/trust.ts";
 import type { BucketRef, SessionMode } from "../token/session.ts";
 import { anyRow, type ChangeLog, requireRow } from "./changes.ts";
-import { type Database, onConflict, type PageRequest, type Statement, selectAmong, sql } from "./sql.ts";
+import { onConflict, type PageRequest, type SqlDatabase, type Statement, selectAmong, sql } from "./sql.ts";
 
 /** The bounds of a role's session, as on AWS. The change feed remembers for longer than the longest. */
 export const ROLE_SECONDS = { least: 900, usual: 3600, most: 43_200 } as const;
@@ -45,11 +45,11 @@ interface RoleRow {
 }
 
 export class Roles {
-  readonly #database: Database;
+  readonly #database: SqlDatabase;
   readonly #changes: ChangeLog;
   readonly #now: Clock;
 
-  constructor(database: Database, changes: ChangeLog, now: Clock) {
+  constructor(database: SqlDatabase, changes: ChangeLog, now: Clock) {
     this.#database = database;
     this.#changes = changes;
     this.#now = now;

@@ -8,7 +8,7 @@ import { MINUTE } from "../base/time.ts";
 import { readRevision } from "./changes.ts";
 import { type AccessKey, KEY_COLUMNS, KEYS_WITH_OWNERS, type KeyRow, secretContext, toAccessKey } from "./keys.ts";
 import { kmsKeyContext } from "./kms-keys.ts";
-import { type Database, type Statement, sql } from "./sql.ts";
+import { type SqlDatabase, type Statement, sql } from "./sql.ts";
 
 const LAST_USE_PRECISION = MINUTE;
 
@@ -27,7 +27,7 @@ interface SecretColumns {
 
 /** The only source of stored secret keys. */
 export class KeySecrets {
-  readonly #database: Database;
+  readonly #database: SqlDatabase;
   readonly #masterKeys: KeyRing;
   readonly #now: Clock;
   readonly #usable = new LRUCache<string, UsableKey>({
@@ -38,7 +38,7 @@ export class KeySecrets {
   readonly #useNotedAt = new LRUCache<string, number>({ max: 10_000 });
   readonly #usesToWrite: Statement[] = [];
 
-  constructor(database: Database, masterKeys: KeyRing, now: Clock) {
+  constructor(database: SqlDatabase, masterKeys: KeyRing, now: Clock) {
     this.#database = database;
     this.#masterKeys = masterKeys;
     this.#now = now;
@@ -124,10 +124,10 @@ export const MASTER_KEY_IDS = TABLES.map(({ name }) => sql`SELECT master_key_id 
 
 /** All that the database keeps under master keys: the secrets of access keys, and named keys. */
 export class WrappedSecrets {
-  readonly #database: Database;
+  readonly #database: SqlDatabase;
   readonly #masterKeys: KeyRing;
 
-  constructor(database: Database, masterKeys: KeyRing) {
+  constructor(database: SqlDatabase, masterKeys: KeyRing) {
     this.#database = database;
     this.#masterKeys = masterKeys;
   }

@@ -3,7 +3,7 @@ import { ServiceError } from "../base/errors.ts";
 import type { Clock } from "../base/log.ts";
 import { MINUTE, SECOND } from "../base/time.ts";
 import type { Signature } from "../sigv4/signature.ts";
-import { type Database, sql } from "./sql.ts";
+import { type SqlDatabase, sql } from "./sql.ts";
 
 /** A signature holds for 15 minutes on either side of its date. The rest is for machines whose clocks differ. */
 const REMEMBERED_FOR = 35 * MINUTE;
@@ -24,10 +24,10 @@ export interface Arrival {
  * buckets and policies are remembered here, so that a replay cannot bring back a right that was taken away since.
  */
 export class SignedCalls {
-  readonly #database: Database;
+  readonly #database: SqlDatabase;
   readonly #now: Clock;
 
-  constructor(database: Database, now: Clock) {
+  constructor(database: SqlDatabase, now: Clock) {
     this.#database = database;
     this.#now = now;
   }

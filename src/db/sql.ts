@@ -10,7 +10,7 @@ export interface Statement {
 }
 
 /** All that the directory asks of a database. D1 has no interactive transactions, so neither does this. */
-export interface Database {
+export interface SqlDatabase {
   /** Only reads, so it may be run again. */
   query<Row>(statement: Statement): Promise<Row[]>;
   /**

@@ -1,7 +1,7 @@
 import { closeSync, existsSync, openSync } from "node:fs";
 import { LRUCache } from "lru-cache";
 import { rememberingFor } from "../base/memo.ts";
-import { type Database, type Statement, translateSqliteError } from "./sql.ts";
+import { type SqlDatabase, type Statement, translateSqliteError } from "./sql.ts";
 import { type Prepared, Sqlite } from "./sqlite-driver.ts";
 import { BUSY_TIMEOUT_MS, beginWithoutWaiting, isBusy, oncePerTurn, WriteQueue } from "./sqlite-turns.ts";
 
@@ -9,7 +9,7 @@ const PREPARED_STATEMENTS = 200;
 const WAL_PATIENCE_MS = 10_000;
 const WAL_RETRY_MS = 20;
 
-export class SqliteDatabase implements Database {
+export class SqliteDatabase implements SqlDatabase {
   readonly #connection: Sqlite;
   readonly #prepared = new LRUCache<string, Prepared>({
     max: PREPARED_STATEMENTS,

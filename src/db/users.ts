@@ -3,7 +3,7 @@ import { ServiceError } from "../base/errors.ts";
 import type { Clock } from "../base/log.ts";
 import { IDENTITY_NAME_RULE, isIdentityName } from "../policy/principals.ts";
 import { anyRow, type ChangeLog, differing, type Notice, requireRow, type Write } from "./changes.ts";
-import { type Database, onConflict, type PageRequest, type Statement, selectAmong, sql } from "./sql.ts";
+import { onConflict, type PageRequest, type SqlDatabase, type Statement, selectAmong, sql } from "./sql.ts";
 
 export const DEFAULT_ACCOUNT = "000000000000";
 export const PRIVILEGES = ["admin", "credentials:read", "credentials:write", "credentials:self"] as const;
@@ -53,11 +53,11 @@ export function noSuchUser(name: string): ServiceError {
 }
 
 export class Users {
-  readonly #database: Database;
+  readonly #database: SqlDatabase;
   readonly #changes: ChangeLog;
   readonly #now: Clock;
 
-  constructor(database: Database, changes: ChangeLog, now: Clock) {
+  constructor(database: SqlDatabase, changes: ChangeLog, now: Clock) {
     this.#database = database;
     this.#changes = changes;
     this.#now = now;

@@ -1,5 +1,5 @@
 import { issueSession } from "../auth/issue.ts";
-import { readWish } from "../auth/scope.ts";
+import { readRequestedScope } from "../auth/scope.ts";
 import { isoSeconds } from "../base/time.ts";
 import { xmlReply } from "../s3/xml.ts";
 import { encryptionHeaders, writingKeyId } from "./encryption.ts";
@@ -11,7 +11,7 @@ export const createSession: Handler<IssuingServices> = async (call, services, au
   const session = issueSession(call, sessionSeconds, now());
   const keyId = writingKeyId(session);
   // A disabled key is refused here only if it was named. An SDK's own session must still be able to list and delete.
-  if (keyId !== undefined && readWish(call.request).encryption.key) await call.kmsKeys(keyId);
+  if (keyId !== undefined && readRequestedScope(call.request).encryption.key) await call.kmsKeys(keyId);
   const credentials = {
     SessionToken: tokens.seal(session),
     SecretAccessKey: session.secret.reveal(),

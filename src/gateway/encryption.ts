@@ -3,14 +3,14 @@ import { bucketArn, encryptionContext, kmsKeyArn } from "../s3/encryption.ts";
 import type { ObjectInfo } from "../s3/object.ts";
 import type { S3Request } from "../s3/request.ts";
 import { requireFeature } from "../storage/store.ts";
-import type { Access } from "../token/session.ts";
+import type { Scope } from "../token/session.ts";
 import type { HandlerServices } from "./handler.ts";
 import { regionOf } from "./handler.ts";
 
 const HEADER = "x-amz-server-side-encryption";
 
 /** The named key that new objects go under, or `undefined` for AES256. */
-export function writingKeyId({ encryption }: Access): string | undefined {
+export function writingKeyId({ encryption }: Scope): string | undefined {
   return encryption.algorithm === "aws:kms" ? encryption.kmsKeyId : undefined;
 }
 
@@ -31,13 +31,13 @@ export function objectEncryptionHeaders(
 
 /** Says how what is being written is encrypted, and nothing at all if the store does not encrypt. */
 export function encryptionHeaders(
-  { request, access }: Authorized,
+  { request, scope }: Authorized,
   services: HandlerServices,
   kmsKeyId: string | undefined,
 ): Record<string, string> {
   if (kmsKeyId === undefined) return services.store.features.has("encryption") ? { [HEADER]: "AES256" } : {};
   const region = regionOf(request, services);
-  const { account, name } = access.bucket;
+  const { account, name } = scope.bucket;
   return {
     [HEADER]: "aws:kms",
     [`${HEADER}-aws-kms-key-id`]: kmsKeyArn(region, account, kmsKeyId),

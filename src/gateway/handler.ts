@@ -1,12 +1,12 @@
 import type { Authorized } from "../auth/authorize.ts";
 import type { SessionRate } from "../auth/issue.ts";
 import type { ManagementCall } from "../auth/management.ts";
-import type { Rights } from "../auth/policy-evaluator.ts";
+import type { PolicyEvaluator } from "../auth/policy-evaluator.ts";
 import type { Tokens } from "../auth/tokens.ts";
 import type { Reply } from "../base/http.ts";
 import type { Clock, LogFields } from "../base/log.ts";
 import { percentEncodePath } from "../base/target.ts";
-import type { Directory } from "../db/db.ts";
+import type { Db } from "../db/db.ts";
 import { bucketOfHost } from "../s3/address.ts";
 import type { S3Request } from "../s3/request.ts";
 import type { ObjectStore } from "../storage/store.ts";
@@ -29,8 +29,8 @@ export interface IssuingServices extends HandlerServices {
 
 /** Only bucket calls get the directory. */
 export interface BucketServices extends HandlerServices {
-  readonly directory: Directory;
-  readonly rights: Rights;
+  readonly db: Db;
+  readonly evaluator: PolicyEvaluator;
 }
 
 /** Runs one operation. It may add to `audit`, the request's line in the audit log. */

@@ -28,8 +28,8 @@ export function accept(call: Authorized, name: Operation["name"], claims: Claims
   return { ok: true, session: sessionOf(claims, call), operation, body: verifying(body, refuse) };
 }
 
-function sessionOf({ accessKeyId, user, role, expiresAt }: Claims, { access }: Authorized): Session {
-  const { bucket, mode, prefix, encryption } = access;
+function sessionOf({ accessKeyId, user, role, expiresAt }: Claims, { scope }: Authorized): Session {
+  const { bucket, mode, prefix, encryption } = scope;
   return {
     accessKeyId,
     user: { id: user.id, name: user.name },

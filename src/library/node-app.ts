@@ -73,6 +73,6 @@ export async function openLocalServices(
   onClose(() => store.close());
 
   const services = createServices(settings, { database, store, now, log, memoryUsage: process.memoryUsage });
-  await services.directory.wrapped.checkMasterKeys();
+  await services.db.wrapped.checkMasterKeys();
   return { settings, services };
 }

@@ -3,7 +3,7 @@ import { Authenticator } from "../auth/authenticate.ts";
 import { type Authority, Authorizer } from "../auth/authorize.ts";
 import { ChangeFeed } from "../auth/feed.ts";
 import { authorizeStreaming } from "../auth/late-body.ts";
-import { Standing } from "../auth/revocation.ts";
+import { RevocationCheck } from "../auth/revocation.ts";
 import { denied } from "../auth/scope.ts";
 import { TokenOpener } from "../auth/tokens.ts";
 import { asServiceError, ServiceError } from "../base/errors.ts";
@@ -93,8 +93,8 @@ const OPTIONS = [
 const unborn = () => Promise.reject(denied("The session is older than its bucket. Open a new one."));
 const NO_ISSUER: Authority = {
   review: unborn,
-  keyAccess: unborn,
-  publicAccess: unborn,
+  keyScope: unborn,
+  publicScope: unborn,
   kmsKey: unborn,
   stillExists: unborn,
 };
@@ -136,7 +136,7 @@ export function createChecks(options: ValidatorOptions): Checks {
   const authenticator = new Authenticator({ tokens, secrets, region, domains, now });
   return {
     authenticator,
-    authorizer: new Authorizer(new Standing(feed, authority), authority),
+    authorizer: new Authorizer(new RevocationCheck(feed, authority), authority),
     domains,
     hosts,
     now,

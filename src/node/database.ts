@@ -5,12 +5,12 @@ import type { Secret } from "../base/secret.ts";
 import { VARIABLE_PREFIX } from "../base/variables.ts";
 import { isBackup, resumeFromBackup } from "../db/changes.ts";
 import { migrate } from "../db/migrations.ts";
-import { type Database, sql } from "../db/sql.ts";
+import { type SqlDatabase, sql } from "../db/sql.ts";
 import { SqliteDatabase } from "../db/sqlite.ts";
 import type { Settings } from "../settings/variables.ts";
 import type { DataFolder } from "./data-folder.ts";
 
-export type OpenDatabase = Database & { close(): unknown };
+export type OpenDatabase = SqlDatabase & { close(): unknown };
 
 /** The migrated database that the settings name. */
 export function openDatabase(
@@ -39,7 +39,7 @@ async function openPostgres(url: Secret, log: Log): Promise<OpenDatabase> {
 }
 
 /** Another encoding would refuse some text, or count its characters in another way. */
-async function checkEncoding(database: Database): Promise<void> {
+async function checkEncoding(database: SqlDatabase): Promise<void> {
   const [row] = await database.query<{ server_encoding: string }>(sql`SHOW server_encoding`);
   if (row?.server_encoding === "UTF8") return;
   throw new StartupError(

@@ -1,7 +1,7 @@
 import { rmSync } from "node:fs";
 import type { Server } from "node:http";
 import { type Environment, VARIABLE_PREFIX } from "../base/variables.ts";
-import type { Directory } from "../db/db.ts";
+import type { Db } from "../db/db.ts";
 import { DEMO_BUCKET, seedDemo } from "../server/demo.ts";
 import {
   isValidator,
@@ -26,7 +26,7 @@ export interface RunningServer {
 }
 
 /** What a runtime gets to build its server from. */
-export interface Groundwork<Parsed = Settings> {
+export interface StartContext<Parsed = Settings> {
   /** The environment with every secret in it. */
   readonly variables: Environment;
   readonly settings: Parsed;
@@ -41,8 +41,8 @@ export interface Groundwork<Parsed = Settings> {
 export interface Runtime {
   readonly name: "node" | "worker";
   /** Gives a migrated directory, and a server that does not listen yet. */
-  open(groundwork: Groundwork): Promise<{ directory: Directory; server: Server }>;
-  openValidator(groundwork: Groundwork<ValidatorSettings>): Promise<Server>;
+  open(context: StartContext): Promise<{ db: Db; server: Server }>;
+  openValidator(context: StartContext<ValidatorSettings>): Promise<Server>;
 }
 
 /** Starts an issuer, or a validator if the settings name an issuer. A start that fails leaves nothing open. */
@@ -75,10 +75,10 @@ async function startIssuer(start: Start): Promise<string> {
   const settings = parseSettings(variables);
   for (const warning of settingWarnings(environment, settings)) tell(`Warning: ${warning}`);
 
-  const { directory, server } = await runtime.open({ variables, settings, folder, stopping, onClose });
-  await directory.wrapped.checkMasterKeys();
+  const { db, server } = await runtime.open({ variables, settings, folder, stopping, onClose });
+  await db.wrapped.checkMasterKeys();
   const wantsDemo = environment[`${VARIABLE_PREFIX}ADMIN_TOKEN`] === undefined;
-  const madeDemo = wantsDemo && (await setUpDemo(directory, folder, settings));
+  const madeDemo = wantsDemo && (await setUpDemo(db, folder, settings));
 
   const url = await listenUntilClosed(server, settings, start);
   // Nothing is awaited from here on, so both files are complete before the first request is answered.
@@ -117,10 +117,10 @@ async function listenUntilClosed(server: Server, settings: Settings | ValidatorS
 }
 
 /** On the first start, makes the demo user and bucket and writes the key to demo.env. Tells whether it did. */
-export async function setUpDemo(directory: Directory, folder: DataFolder, settings: Settings): Promise<boolean> {
+export async function setUpDemo(db: Db, folder: DataFolder, settings: Settings): Promise<boolean> {
   // Node and local workerd have a database each. Whichever starts second takes the key over, so one file serves both.
   const known = readEnvFile(folder.demoEnv);
-  const key = await seedDemo(directory, {
+  const key = await seedDemo(db, {
     accessKeyId: known?.AWS_ACCESS_KEY_ID,
     secretAccessKey: known?.AWS_SECRET_ACCESS_KEY,
     timeToLive: settings.MAX_KEY_TTL?.text,

@@ -14,7 +14,7 @@ import { readTextFile } from "./files.ts";
 import { createHttpServer } from "./http-server.ts";
 import { streamingFetch } from "./outbound.ts";
 import { type Output, standardOutput } from "./output.ts";
-import { type Groundwork, type RunningServer, startRuntime } from "./runtime.ts";
+import { type RunningServer, type StartContext, startRuntime } from "./runtime.ts";
 import { expireLocalUploads, openStore, openValidatorStore } from "./store.ts";
 
 /**
@@ -31,9 +31,9 @@ export function startServer(
 
   async function keepCurrent(
     { feed, tokens }: Pick<ValidatorServices, "feed" | "tokens">,
-    groundwork: Groundwork<unknown>,
+    context: StartContext<unknown>,
   ) {
-    const { variables, folder, onClose } = groundwork;
+    const { variables, folder, onClose } = context;
     onClose(feed.poll());
     await feed.refresh();
 
@@ -42,21 +42,21 @@ export function startServer(
     onClose(() => process.off("SIGHUP", reload));
   }
 
-  async function open(groundwork: Groundwork) {
-    const { settings, folder, stopping, onClose } = groundwork;
+  async function open(context: StartContext) {
+    const { settings, folder, stopping, onClose } = context;
     const database = await openDatabase(settings, folder, log);
     onClose(() => database.close());
     const store = await openStore(settings, folder, { now, log });
     onClose(() => store.close());
 
     const services = createServices(settings, { database, store, now, log, stopping, memoryUsage });
-    await keepCurrent(services, groundwork);
+    await keepCurrent(services, context);
     onClose(runHourly((signal) => expireLocalUploads(services, signal)));
-    return { directory: services.directory, server: createHttpServer(createApp(services), log, settings) };
+    return { db: services.db, server: createHttpServer(createApp(services), log, settings) };
   }
 
-  async function openValidator(groundwork: Groundwork<ValidatorSettings>) {
-    const { settings, stopping, onClose } = groundwork;
+  async function openValidator(context: StartContext<ValidatorSettings>) {
+    const { settings, stopping, onClose } = context;
     const store = await openValidatorStore(settings, { now, log });
     onClose(() => store.close());
 
@@ -68,7 +68,7 @@ export function startServer(
       memoryUsage,
       fetch: streamingFetch,
     });
-    await keepCurrent(services, groundwork);
+    await keepCurrent(services, context);
     return createHttpServer(createValidatorApp(services), log, settings);
   }
 

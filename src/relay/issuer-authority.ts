@@ -7,7 +7,7 @@ import type { Clock } from "../base/log.ts";
 import { HOUR } from "../base/time.ts";
 import type { CorsRule } from "../s3/cors.ts";
 import { CHANGE_LIFETIME } from "../token/change.ts";
-import type { Access, BucketRef, Session } from "../token/session.ts";
+import type { BucketRef, Scope, Session } from "../token/session.ts";
 import type { BucketFacts, IssuerClient } from "./issuer-client.ts";
 
 const CACHED_BUCKETS = 10_000;
@@ -41,7 +41,7 @@ export class IssuerAuthority implements Authority {
     this.#now = now;
   }
 
-  async review(session: Session): Promise<Access> {
+  async review(session: Session): Promise<Scope> {
     const revision = this.#feed.knownRevisionOf(`bucket:${session.bucket.name}`);
     const access = await this.#issuer.review(session);
     this.#noteExistence(access.bucket.id, revision);
@@ -68,11 +68,11 @@ export class IssuerAuthority implements Authority {
     return facts?.cors;
   }
 
-  keyAccess(): Promise<never> {
+  keyScope(): Promise<never> {
     return sessionsOnly();
   }
 
-  publicAccess(): Promise<never> {
+  publicScope(): Promise<never> {
     return sessionsOnly();
   }
 

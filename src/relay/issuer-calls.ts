@@ -1,14 +1,14 @@
 import { LRUCache } from "lru-cache";
 import * as v from "valibot";
-import type { DirectoryAuthority } from "../auth/db-authority.ts";
+import type { DbAuthority } from "../auth/db-authority.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { KeyRing } from "../base/key-ring.ts";
 import { type Clock, describeError } from "../base/log.ts";
 import { MINUTE } from "../base/time.ts";
-import type { Directory } from "../db/db.ts";
+import type { Db } from "../db/db.ts";
 import { readFeedPage } from "../db/feed-pages.ts";
 import type { FeedPage, Subject } from "../token/change.ts";
-import { type Access, SESSION_MODES } from "../token/session.ts";
+import { type Scope, SESSION_MODES } from "../token/session.ts";
 import type { BucketFacts, Review } from "./issuer-client.ts";
 import { type BodyReader, type CallName, Purpose, readMessage, writeMessage } from "./message.ts";
 
@@ -65,8 +65,8 @@ export function understand<Schema extends v.GenericSchema>(schema: Schema, value
 // change from another issuer already, and would keep an older answer as the one for that change.
 
 export interface CallServices {
-  readonly directory: Directory;
-  readonly authority: DirectoryAuthority;
+  readonly db: Db;
+  readonly authority: DbAuthority;
   readonly now: Clock;
 }
 
@@ -124,8 +124,8 @@ const Position = v.object({
   ),
 });
 
-export async function feedPage(about: unknown, { directory, now }: CallServices): Promise<FeedPage> {
-  return readFeedPage(directory.changes, understand(Position, about), now());
+export async function feedPage(about: unknown, { db, now }: CallServices): Promise<FeedPage> {
+  return readFeedPage(db.changes, understand(Position, about), now());
 }
 
 export async function reviewSession(about: unknown, { authority }: CallServices): Promise<Review> {
@@ -140,13 +140,13 @@ export async function reviewSession(about: unknown, { authority }: CallServices)
   }
 }
 
-export async function bucketFacts(about: unknown, { directory }: CallServices): Promise<{ bucket?: BucketFacts }> {
+export async function bucketFacts(about: unknown, { db }: CallServices): Promise<{ bucket?: BucketFacts }> {
   const { name } = understand(v.object({ name: v.string() }), about);
-  const bucket = await directory.buckets.find(name);
+  const bucket = await db.buckets.find(name);
   if (!bucket) return {};
   return { bucket: { id: bucket.id, cors: bucket.cors === undefined ? undefined : JSON.parse(bucket.cors) } };
 }
 
-function withoutPolicy({ bucket: { id, name, account, location }, mode, prefix, encryption }: Access): Access {
+function withoutPolicy({ bucket: { id, name, account, location }, mode, prefix, encryption }: Scope): Scope {
   return { bucket: { id, name, account, location }, mode, prefix, encryption };
 }

@@ -6,7 +6,7 @@ import type { Clock } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 import type { CorsRule } from "../s3/cors.ts";
 import type { FeedPage, FeedPosition } from "../token/change.ts";
-import type { Access, Session } from "../token/session.ts";
+import type { Scope, Session } from "../token/session.ts";
 import {
   BodyReader,
   type CallName,
@@ -24,7 +24,7 @@ const MAX_ANSWER_BYTES = 4 * 1024 * 1024;
 const NONCE_BYTES = 16;
 
 export type Review =
-  | { readonly access: Access }
+  | { readonly access: Scope }
   | { readonly refusal: { readonly code: "AccessDenied" | "NoSuchBucket"; readonly message: string; cause?: string } };
 
 export interface BucketFacts {
@@ -63,7 +63,7 @@ export class IssuerClient {
   }
 
   /** What is left of a session today. Throws the issuer's refusal. Neither the token nor its secret travels. */
-  async review(session: Session): Promise<Access> {
+  async review(session: Session): Promise<Scope> {
     const { user, role, bucket, mode, prefix, encryption, automatic, choseEncryption, judged } = session;
     const claims = { user, role, bucket, mode, prefix, encryption, automatic, choseEncryption, judged };
     // An issuer from before roles must fail to answer, and not take the session for its user's own.

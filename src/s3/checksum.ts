@@ -65,7 +65,7 @@ export function withoutPartCount({ algorithm, value }: Checksum): Checksum {
 }
 
 /** The algorithm of the checksum that a copy or an upload asks the server to keep. */
-export function readAlgorithmWish(headers: ReadonlyMap<string, string>): ChecksumAlgorithm | undefined {
+export function readRequestedAlgorithm(headers: ReadonlyMap<string, string>): ChecksumAlgorithm | undefined {
   const name = headers.get("x-amz-checksum-algorithm");
   return name === undefined ? undefined : parseAlgorithm(name);
 }

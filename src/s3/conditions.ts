@@ -15,7 +15,7 @@ const TIME_WITH_ZONE = /\d\d:\d\d:\d\d(\.\d+)? ?(GMT|UTC|Z|[+-]\d\d:?\d\d)$/;
  * Judges a read's conditions in the order of RFC 9110, section 13.2.2. Throws where that says 412. Those on a copy's
  * source have the same names after a prefix.
  */
-export function judgeRead(headers: Headers, object: ObjectSummary, prefix = ""): "send" | "not-modified" {
+export function evaluateReadConditions(headers: Headers, object: ObjectSummary, prefix = ""): "send" | "not-modified" {
   if (prefix === "" && !CONDITIONS.some((name) => headers.has(name))) return "send";
   const modifiedAt = floorToSecond(object.modifiedAt);
   // A date that cannot be read is NaN, which fails both comparisons below: the RFC has it ignored.
@@ -34,9 +34,9 @@ export function judgeRead(headers: Headers, object: ObjectSummary, prefix = ""):
 }
 
 /** A copy has no 304: a source that is not modified fails it. */
-export function judgeCopySource(headers: Headers, source: ObjectSummary): void {
+export function checkCopySourceConditions(headers: Headers, source: ObjectSummary): void {
   const prefix = "x-amz-copy-source-";
-  if (judgeRead(headers, source, prefix) === "send") return;
+  if (evaluateReadConditions(headers, source, prefix) === "send") return;
   throw failed(prefix + (headers.has(`${prefix}if-none-match`) ? "If-None-Match" : "If-Modified-Since"));
 }
 

@@ -19,7 +19,7 @@ export interface KmsKeyName {
 export type EncryptionAlgorithm = "AES256" | "aws:kms";
 
 /** What a request says in its four encryption headers. What it leaves out comes from the session or the bucket. */
-export interface EncryptionWish {
+export interface RequestedEncryption {
   readonly algorithm: EncryptionAlgorithm | undefined;
   readonly key?: KmsKeyName | undefined;
   /** The account in the context's ARN, which only the bucket itself can confirm. */
@@ -27,7 +27,7 @@ export interface EncryptionWish {
   readonly bucketKeyOff?: boolean;
 }
 
-export function readEncryptionWish(headers: ReadonlyMap<string, string>, bucket: string): EncryptionWish {
+export function readRequestedEncryption(headers: ReadonlyMap<string, string>, bucket: string): RequestedEncryption {
   const named = headers.get(HEADER);
   const algorithm = named === undefined ? undefined : parseEncryptionAlgorithm(named);
   const key = headers.get(KEY_HEADER);

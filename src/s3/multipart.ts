@@ -8,7 +8,7 @@ import {
   combineChecksums,
   isComposite,
   parseChecksum,
-  readAlgorithmWish,
+  readRequestedAlgorithm,
   withoutPartCount,
 } from "./checksum.ts";
 import { unquoteEtag } from "./conditions.ts";
@@ -104,7 +104,7 @@ export interface ObjectClaims {
 
 /** The kind of checksum that CreateMultipartUpload asks for. */
 export function readUploadChecksum(headers: Values): Upload["checksum"] {
-  const algorithm = readAlgorithmWish(headers);
+  const algorithm = readRequestedAlgorithm(headers);
   const type = readType(headers);
   if (!algorithm) {
     if (type) throw invalid("x-amz-checksum-type needs x-amz-checksum-algorithm.");

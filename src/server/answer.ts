@@ -1,4 +1,4 @@
-import { claimedKeyIdOf, claimedWishOf, noteCaller } from "../auth/audit.ts";
+import { claimedKeyIdOf, claimedTargetOf, noteCaller } from "../auth/audit.ts";
 import { ExpiredSession } from "../auth/authenticate.ts";
 import { asServiceError, isOurFault, type ServiceError } from "../base/errors.ts";
 import type { Exchange, RawRequest, Reply } from "../base/http.ts";
@@ -114,9 +114,9 @@ function completeRefusal(audit: LogFields, request: RawRequest, error: ServiceEr
   audit.key_id ??= claimedKeyIdOf(request);
   if (audit.event === "admin" || audit.event === "validator") return;
 
-  const { event = audit.event, ...wish } = claimedWishOf(request, domains);
+  const { event = audit.event, ...requested } = claimedTargetOf(request, domains);
   audit.event = event;
-  for (const [name, value] of Object.entries(wish)) audit[name] ??= value;
+  for (const [name, value] of Object.entries(requested)) audit[name] ??= value;
 }
 
 function shortened(fields: LogFields): LogFields {

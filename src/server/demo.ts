@@ -1,6 +1,6 @@
 import { ServiceError } from "../base/errors.ts";
-import type { Directory } from "../db/db.ts";
-import type { KeyOrder } from "../db/key-rules.ts";
+import type { Db } from "../db/db.ts";
+import type { KeyRequest } from "../db/key-rules.ts";
 import type { NewKey } from "../db/keys.ts";
 import { policyToStore } from "../db/policies.ts";
 import type { User } from "../db/users.ts";
@@ -12,11 +12,11 @@ export const DEMO_BUCKET = "demo--local-az1--x-s3";
  * Fills a database that has never been written to: a user `admin` who owns the demo bucket, and a user `demo` who may
  * open sessions on it and do nothing else. Gives demo's key, or `undefined` if the database has a past.
  */
-export async function seedDemo(directory: Directory, order: KeyOrder): Promise<NewKey | undefined> {
-  const admin = await claimNewDatabase(directory);
+export async function seedDemo(db: Db, order: KeyRequest): Promise<NewKey | undefined> {
+  const admin = await claimNewDatabase(db);
   if (!admin) return undefined;
 
-  const { users, buckets, keys } = directory;
+  const { users, buckets, keys } = db;
   const demo = await users.create({ name: "demo", comment: "May open sessions on the demo bucket" });
   const bucket = await buckets.create(DEMO_BUCKET, admin);
   const statement = {
@@ -26,15 +26,12 @@ export async function seedDemo(directory: Directory, order: KeyOrder): Promise<N
     Action: "s3express:CreateSession",
     Resource: `arn:aws:s3express:*:${bucket.account}:bucket/${DEMO_BUCKET}`,
   };
-  await buckets.setPolicy(
-    bucket,
-    await policyToStore({ Version: "2012-10-17", Statement: [statement] }, "bucket", directory),
-  );
+  await buckets.setPolicy(bucket, await policyToStore({ Version: "2012-10-17", Statement: [statement] }, "bucket", db));
   return keys.create(demo, order);
 }
 
 /** Of two servers that start at once, the one that makes `admin` goes on. */
-async function claimNewDatabase({ users, changes }: Directory): Promise<User | undefined> {
+async function claimNewDatabase({ users, changes }: Db): Promise<User | undefined> {
   const someUsers = await users.list({ after: "", limit: 1 });
   if (someUsers.length > 0 || (await changes.revision()) > 0) return undefined;
   try {

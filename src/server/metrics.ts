@@ -43,9 +43,9 @@ export class Metrics {
     return {
       review: async (session) => {
         try {
-          const access = await authority.review(session);
+          const scope = await authority.review(session);
           this.#reviews.add("ok");
-          return access;
+          return scope;
         } catch (error) {
           this.#reviews.add(outcomeOfFailure(error));
           throw error;

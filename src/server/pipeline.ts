@@ -6,7 +6,7 @@ import type { Management } from "../auth/management.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { Defer, Exchange, Reply } from "../base/http.ts";
 import type { LogFields } from "../base/log.ts";
-import { directoryFor } from "../db/db.ts";
+import { dbForCall } from "../db/db.ts";
 import { MAX_BODY_BYTES } from "../gateway/buckets/life.ts";
 import { type CorsServices, crossOriginHeaders, servePreflight } from "../gateway/cors.ts";
 import { createSession } from "../gateway/create-session.ts";
@@ -127,8 +127,8 @@ async function authorizeData(
     : await authorizeAfterBody(authenticated, DOCUMENT_LIMITS[operation.name], authenticator, (call) =>
         authorizer.authorize(call, operation, defer),
       );
-  audit.mode = authorized.access.mode;
-  audit.prefix = authorized.access.prefix || undefined;
+  audit.mode = authorized.scope.mode;
+  audit.prefix = authorized.scope.prefix || undefined;
   return authorized;
 }
 
@@ -144,8 +144,8 @@ async function manageBucket(
     management.authorize(call, operation, defer),
   );
   if (operation.method !== "GET") audit.event = "admin";
-  const { directory } = await directoryFor(call.request, services.directory);
-  return BUCKET_HANDLERS[operation.name](call, { ...services, directory }, audit);
+  const { db } = await dbForCall(call.request, services.db);
+  return BUCKET_HANDLERS[operation.name](call, { ...services, db }, audit);
 }
 
 /** A stranger does not learn which operations exist. */

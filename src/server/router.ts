@@ -4,9 +4,9 @@ import { NATIVE_API } from "../admin/native/api.ts";
 import { describeNativeApi } from "../admin/native/openapi.ts";
 import { ONTAP_API } from "../admin/ontap/api.ts";
 import { OTC_API } from "../admin/otc/api.ts";
-import { jsonReply, type WireForm } from "../admin/route.ts";
+import { type AdminApi, jsonReply } from "../admin/route.ts";
 import { type Match, serveAdmin } from "../admin/serve.ts";
-import { claimedKeyIdOf, claimedWishOf } from "../auth/audit.ts";
+import { claimedKeyIdOf, claimedTargetOf } from "../auth/audit.ts";
 import { ServiceError } from "../base/errors.ts";
 import { type Exchange, joined, type RawRequest, type Reply } from "../base/http.ts";
 import type { Log, LogFields } from "../base/log.ts";
@@ -85,7 +85,7 @@ function routingPath({ target, headers }: RawRequest, domains: readonly string[]
   return isOwn ? path.replace(/\/$/, "") : AWS_ROUTE;
 }
 
-export const WIRE_FORMS: readonly WireForm[] = [NATIVE_API, OTC_API, ONTAP_API];
+export const ADMIN_APIS: readonly AdminApi[] = [NATIVE_API, OTC_API, ONTAP_API];
 
 const WITH_ADMIN_TOKEN: Claim = { startsIn: "unproven", lane: "admin", isQuick: true };
 const WITH_KEY: Claim = { startsIn: "unproven", lane: "control", isQuick: false };
@@ -99,8 +99,8 @@ function openApi(): object {
 }
 
 export function createApp(services: Services): App {
-  const { directory, store, now } = services;
-  const probe = sharedProbe(() => Promise.all([directory.changes.revision(), probeStore(store)]), now);
+  const { db, store, now } = services;
+  const probe = sharedProbe(() => Promise.all([db.changes.revision(), probeStore(store)]), now);
   const app = createRouter(services, {
     aws: (exchange) => answerAws(exchange, services),
     checkReady: ({ defer }) => probe(defer),
@@ -108,12 +108,12 @@ export function createApp(services: Services): App {
   });
   app.get("/-/openapi.json", ({ env }) => serveOpenRoute(env, services, async () => jsonReply(200, openApi())));
 
-  for (const form of WIRE_FORMS) mountAdmin(app, form, services);
+  for (const form of ADMIN_APIS) mountAdmin(app, form, services);
   mountIssuerRoutes(app, services);
   return app;
 }
 
-function mountAdmin(app: App, { root, routes, errorReply }: WireForm, services: Services): void {
+function mountAdmin(app: App, { root, routes, errorReply }: AdminApi, services: Services): void {
   const surface: Surface = { event: "admin", countsAs: "Admin", errorReply };
   const serve = (arrived: Exchange, match: Match | undefined) =>
     admit(
@@ -216,7 +216,7 @@ async function serveOrRelay(exchange: Exchange, services: ValidatorServices, aud
     return serveData({ ...exchange, request }, services, audit);
   }
 
-  const { bucket } = claimedWishOf(request, services.domains);
+  const { bucket } = claimedTargetOf(request, services.domains);
   Object.assign(audit, { relayed: true, key_id: claimedKeyIdOf(request), bucket });
   const reply = await relay({ ...exchange, request }, sorted, services);
   // Whoever deletes a bucket or changes its settings through this validator finds that done at their next request.

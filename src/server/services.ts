@@ -1,20 +1,20 @@
 import type { AdminServices } from "../admin/serve.ts";
 import { Authenticator } from "../auth/authenticate.ts";
 import { Authorizer } from "../auth/authorize.ts";
-import { Current } from "../auth/bucket-cache.ts";
-import { DirectoryAuthority, RoleAuthority } from "../auth/db-authority.ts";
+import { BucketCache } from "../auth/bucket-cache.ts";
+import { DbAuthority, RoleAuthority } from "../auth/db-authority.ts";
 import { ChangeFeed } from "../auth/feed.ts";
 import { SessionRate } from "../auth/issue.ts";
 import { Management } from "../auth/management.ts";
-import { Rights } from "../auth/policy-evaluator.ts";
-import { Standing } from "../auth/revocation.ts";
+import { PolicyEvaluator } from "../auth/policy-evaluator.ts";
+import { RevocationCheck } from "../auth/revocation.ts";
 import { TokenOpener, Tokens } from "../auth/tokens.ts";
 import { endsWithin } from "../auth/waiting.ts";
 import type { Clock, Log } from "../base/log.ts";
 import { DAY, SECOND } from "../base/time.ts";
-import { createDirectory } from "../db/db.ts";
+import { createDb } from "../db/db.ts";
 import { readFeedPage } from "../db/feed-pages.ts";
-import type { Database } from "../db/sql.ts";
+import type { SqlDatabase } from "../db/sql.ts";
 import type { CorsServices } from "../gateway/cors.ts";
 import { IssuerAuthority } from "../relay/issuer-authority.ts";
 import { type CallServices, Inbox } from "../relay/issuer-calls.ts";
@@ -33,7 +33,7 @@ import type { DataServices, GatewayServices } from "./pipeline.ts";
 
 /** What a platform brings. */
 export interface Platform extends ProcessFacts {
-  readonly database: Database;
+  readonly database: SqlDatabase;
   readonly store: ObjectStore;
   readonly now: Clock;
   readonly log: Log;
@@ -53,35 +53,35 @@ export function createServices(settings: Settings, platform: Platform): Services
   const { database, store, now, log } = platform;
   const oversight = createOversight(settings, platform);
   const region = settings.REGION;
-  const directory = createDirectory(database, {
+  const db = createDb(database, {
     masterKeys: settings.MASTER_KEYS,
     maximumKeyLife: settings.MAX_KEY_TTL,
     now,
   });
 
   const feed = new ChangeFeed({
-    readPage: (position) => readFeedPage(directory.changes, position, now()),
+    readPage: (position) => readFeedPage(db.changes, position, now()),
     failClosed: settings.FAIL_CLOSED,
     outageSeconds: settings.OUTAGE_SECONDS,
     now,
     log,
   });
-  directory.changes.onRollback((reached) => log("database.went_back", { from_revision: reached }));
-  directory.changes.onChange((change) => feed.apply(change));
+  db.changes.onRollback((reached) => log("database.went_back", { from_revision: reached }));
+  db.changes.onChange((change) => feed.apply(change));
 
   const tokens = new Tokens(settings.SEALING_KEYS);
-  const rights = new Rights();
-  const current = new Current(feed, directory);
+  const evaluator = new PolicyEvaluator();
+  const current = new BucketCache(feed, db);
   const bySession = settings.SESSION_MANAGEMENT;
-  const roleAuthority = new RoleAuthority(directory, rights);
-  const authority = new DirectoryAuthority({ directory, current, rights, roleAuthority, bySession, now });
-  const standing = new Standing(feed, oversight.metrics.countingReviews(authority));
-  const management = new Management({ standing, directory, rights, bySession, now });
+  const roleAuthority = new RoleAuthority(db, evaluator);
+  const authority = new DbAuthority({ db, current, evaluator, roleAuthority, bySession, now });
+  const revocation = new RevocationCheck(feed, oversight.metrics.countingReviews(authority));
+  const management = new Management({ revocation, db, evaluator, bySession, now });
   return {
     ...oversight,
     authenticator: new Authenticator({
       tokens,
-      secrets: directory.secrets,
+      secrets: db.secrets,
       region,
       domains: settings.DOMAINS,
       version2: settings.SIGNATURE_V2 ? VERSION_2 : undefined,
@@ -89,25 +89,25 @@ export function createServices(settings: Settings, platform: Platform): Services
     }),
     authority,
     inbox: new Inbox(() => tokens.ring, now),
-    authorizer: new Authorizer(standing, authority),
+    authorizer: new Authorizer(revocation, authority),
     corsRules: (name, defer) => current.corsRules(name, defer),
     management,
     providers: new Providers(now),
     roleAuthority,
     sessionRate: new SessionRate(settings.SESSIONS_PER_MINUTE, now),
-    standing,
+    revocation,
     uploadLifetime: settings.UPLOAD_DAYS * DAY,
     adminToken: settings.ADMIN_TOKEN,
     auditsDataRequests: settings.AUDIT_DATA_REQUESTS,
     domains: settings.DOMAINS,
     hosts: settings.HOSTS,
     sessionSeconds: settings.SESSION_SECONDS,
-    directory,
+    db,
     feed,
     log,
     now,
     region,
-    rights,
+    evaluator,
     store,
     tokens,
   };
@@ -152,7 +152,7 @@ export function createValidatorServices(settings: ValidatorSettings, platform: V
   return {
     ...oversight,
     authenticator: new Authenticator({ tokens, region, domains, now }),
-    authorizer: new Authorizer(new Standing(feed, oversight.metrics.countingReviews(authority)), authority),
+    authorizer: new Authorizer(new RevocationCheck(feed, oversight.metrics.countingReviews(authority)), authority),
     corsRules: (name, defer) => authority.corsRules(name, defer),
     uploadLifetime: settings.UPLOAD_DAYS * DAY,
     auditsDataRequests: settings.AUDIT_DATA_REQUESTS,

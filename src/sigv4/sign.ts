@@ -4,17 +4,17 @@ import type { RawRequest } from "../base/http.ts";
 import { rememberingFor } from "../base/memo.ts";
 import type { Secret } from "../base/secret.ts";
 import { type Parameter, percentDecode, percentEncode } from "../base/target.ts";
-import { ALGORITHM, type Scope, toAmzDate } from "./signature.ts";
+import { ALGORITHM, type CredentialScope, toAmzDate } from "./signature.ts";
 
-export function scopeText({ date, region, service }: Scope): string {
+export function scopeText({ date, region, service }: CredentialScope): string {
   return `${date}/${region}/${service}/aws4_request`;
 }
 
-export function stringToSign(signedAt: number, scope: Scope, canonicalRequest: string): string {
+export function stringToSign(signedAt: number, scope: CredentialScope, canonicalRequest: string): string {
   return `${ALGORITHM}\n${toAmzDate(signedAt)}\n${scopeText(scope)}\n${sha256Hex(canonicalRequest)}`;
 }
 
-export function deriveSigningKey(secret: Secret, { date, region, service }: Scope): Uint8Array {
+export function deriveSigningKey(secret: Secret, { date, region, service }: CredentialScope): Uint8Array {
   const dateKey = new HmacKey(Buffer.from(`AWS4${secret.reveal()}`)).mac(date);
   const regionKey = new HmacKey(dateKey).mac(region);
   const serviceKey = new HmacKey(regionKey).mac(service);

@@ -4,7 +4,7 @@ import { remembering } from "../base/memo.ts";
 
 export const ALGORITHM = "AWS4-HMAC-SHA256";
 
-export interface Scope {
+export interface CredentialScope {
   /** `YYYYMMDD` */
   readonly date: string;
   readonly region: string;
@@ -16,7 +16,7 @@ export interface Signature {
   readonly version: 4;
   readonly place: "header" | "query" | "form";
   readonly accessKeyId: string;
-  readonly scope: Scope;
+  readonly scope: CredentialScope;
   readonly signedAt: number;
   /** `X-Amz-Expires` in a URL. A form lasts as long as its signing key, unless its policy ends sooner. */
   readonly lifetimeSeconds: number | undefined;

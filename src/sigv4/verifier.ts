@@ -7,7 +7,7 @@ import type { Secret } from "../base/secret.ts";
 import type { Target } from "../base/target.ts";
 import { SignatureChain } from "./chunks.ts";
 import { canonicalPath, canonicalQuery, canonicalRequest, deriveSigningKey, stringToSign } from "./sign.ts";
-import type { Scope, Signature } from "./signature.ts";
+import type { CredentialScope, Signature } from "./signature.ts";
 
 export interface SignedMessage {
   readonly method: string;
@@ -20,7 +20,7 @@ export interface SignedMessage {
 /** Checks signatures. It remembers signing keys, which take four HMACs to derive, and never a verdict. */
 export class SignatureVerifier {
   /** For the scope that each secret was last used with. An entry goes when its session or key leaves its own cache. */
-  readonly #signingKeys = new WeakMap<Secret, { readonly scope: Scope; readonly key: HmacKey }>();
+  readonly #signingKeys = new WeakMap<Secret, { readonly scope: CredentialScope; readonly key: HmacKey }>();
 
   verify(message: SignedMessage, secret: Secret): boolean {
     const { headers, signature } = message;
@@ -41,7 +41,7 @@ export class SignatureVerifier {
     return new SignatureChain(seed, this.#cached(seed.scope, secret) ?? derive(seed.scope, secret));
   }
 
-  #judge(scope: Scope, secret: Secret, isValid: (signingKey: HmacKey) => boolean): boolean {
+  #judge(scope: CredentialScope, secret: Secret, isValid: (signingKey: HmacKey) => boolean): boolean {
     const cached = this.#cached(scope, secret);
     const signingKey = cached ?? derive(scope, secret);
     const valid = isValid(signingKey);
@@ -51,17 +51,17 @@ export class SignatureVerifier {
     return valid;
   }
 
-  #cached(scope: Scope, secret: Secret): HmacKey | undefined {
+  #cached(scope: CredentialScope, secret: Secret): HmacKey | undefined {
     const known = this.#signingKeys.get(secret);
     return known && isSameScope(known.scope, scope) ? known.key : undefined;
   }
 }
 
-function derive(scope: Scope, secret: Secret): HmacKey {
+function derive(scope: CredentialScope, secret: Secret): HmacKey {
   return new HmacKey(deriveSigningKey(secret, scope));
 }
 
-function isSameScope(one: Scope, other: Scope): boolean {
+function isSameScope(one: CredentialScope, other: CredentialScope): boolean {
   return one.date === other.date && one.region === other.region && one.service === other.service;
 }
 
@@ -95,7 +95,7 @@ type Headers = RawRequest["headers"];
 const EVERY_JOINT = /, /g;
 
 /** The joints that mean nothing to us, and that never reach a stored value. */
-const HARMLESS_JOINTS: ReadonlyMap<string, RegExp> = new Map([
+const LIST_SEPARATORS: ReadonlyMap<string, RegExp> = new Map([
   ["accept-encoding", EVERY_JOINT],
   ["x-amz-object-attributes", EVERY_JOINT],
   ["x-amz-optional-object-attributes", EVERY_JOINT],
@@ -116,8 +116,8 @@ export function matchesRejoined(
   matches: (headers: Headers) => boolean,
 ): boolean {
   const hasJoint = (among: Headers) => (name: string) => among.get(name)?.includes(", ");
-  const harmless = signedHeaders.filter(hasJoint(headers)).filter((name) => HARMLESS_JOINTS.has(name));
-  const equivalent = rejoin(headers, harmless, (name) => HARMLESS_JOINTS.get(name));
+  const harmless = signedHeaders.filter(hasJoint(headers)).filter((name) => LIST_SEPARATORS.has(name));
+  const equivalent = rejoin(headers, harmless, (name) => LIST_SEPARATORS.get(name));
   if (harmless.length > 0 && matches(equivalent)) return true;
 
   const suspects = signedHeaders.filter(hasJoint(equivalent));

@@ -1,5 +1,5 @@
 import { noteRole } from "../auth/audit.ts";
-import { mayNotAssume, type Taker } from "../auth/db-authority.ts";
+import { mayNotAssume, type Principal } from "../auth/db-authority.ts";
 import { issueRoleSession } from "../auth/issue.ts";
 import { denied } from "../auth/scope.ts";
 import type { Reply } from "../base/http.ts";
@@ -9,7 +9,7 @@ import type { AccessKey } from "../db/keys.ts";
 import { ROLE_SECONDS, type Role } from "../db/roles.ts";
 import { type NamedIdentity, parseIdentityArn } from "../policy/principals.ts";
 import type { XmlElements } from "../s3/xml.ts";
-import type { Facts } from "../token/session.ts";
+import type { RequestFacts } from "../token/session.ts";
 import type { Action, ActionContext } from "./call.ts";
 import { signerOf } from "./call.ts";
 import { roleIdentity } from "./caller-identity.ts";
@@ -26,9 +26,9 @@ interface Asked {
 
 /** A caller who has been verified, and the revision that the directory had before anything of it was read. */
 interface Verified {
-  readonly taker: Taker;
+  readonly principal: Principal;
   readonly key: AccessKey | undefined;
-  readonly facts: Facts;
+  readonly facts: RequestFacts;
   readonly revision: number;
 }
 
@@ -39,7 +39,12 @@ export const assumeRole: Action = async (context) => {
   const asked = readAsked(context, ROLE_PARAMETERS);
   context.services.sessionRate.count(caller);
   const { key, facts, revision } = caller;
-  return grant(context, asked, await findRole(context, asked), { taker: { user: key.owner }, key, facts, revision });
+  return grant(context, asked, await findRole(context, asked), {
+    principal: { user: key.owner },
+    key,
+    facts,
+    revision,
+  });
 };
 
 /** The provider's token is the one credential here. As on AWS, a signature on the call counts for nothing. */
@@ -53,7 +58,7 @@ export const assumeRoleWithWebIdentity: Action = async (context) => {
   // Refused before the role is looked for, so that the answer to it does not tell whether there is one.
   claimedIssuer(token);
 
-  const revision = await services.directory.changes.revision();
+  const revision = await services.db.changes.revision();
   const role = await findRole(context, asked);
   const webIdentity = await verifyWebIdentity(token, role.trust, services);
   const { issuer, audience, subject } = webIdentity;
@@ -65,7 +70,7 @@ export const assumeRoleWithWebIdentity: Action = async (context) => {
   const { sourceIp, secureTransport } = call.raw;
   const facts = { time: services.now(), sourceIp, secureTransport, ...signature };
   const more = { SubjectFromWebIdentityToken: subject, Provider: issuer, Audience: audience };
-  return grant(context, asked, role, { taker: { webIdentity }, key: undefined, facts, revision }, more);
+  return grant(context, asked, role, { principal: { webIdentity }, key: undefined, facts, revision }, more);
 };
 
 function readAsked({ call, audit }: ActionContext, honoured: readonly string[]): Asked {
@@ -91,7 +96,7 @@ function readAsked({ call, audit }: ActionContext, honoured: readonly string[]):
 }
 
 async function findRole({ services }: ActionContext, { arn }: Asked): Promise<Role> {
-  const [role] = await services.directory.roles.findByNames([arn.name]);
+  const [role] = await services.db.roles.findByNames([arn.name]);
   if (role?.account !== arn.account) throw mayNotAssume("That account has no role of that name.");
   return role;
 }
@@ -100,16 +105,16 @@ async function grant(
   { call, services, audit, requestId }: ActionContext,
   { sessionName, ...asked }: Asked,
   role: Role,
-  { taker, key, facts, revision }: Verified,
+  { principal, key, facts, revision }: Verified,
   more: XmlElements = {},
 ): Promise<Reply> {
-  const access = await services.roleAuthority.grant(role, taker, facts);
+  const scope = await services.roleAuthority.grant(role, principal, facts);
   // Only a caller whom the role trusts learns its limit.
   const seconds = asked.seconds ?? Math.min(ROLE_SECONDS.usual, role.maxSeconds);
   if (seconds > role.maxSeconds) throw invalid(`DurationSeconds is over this role's maximum, ${role.maxSeconds}.`);
 
-  const assumed = { id: role.id, name: role.name, sessionName, seconds, webIdentity: taker.webIdentity };
-  const session = issueRoleSession({ role: assumed, access, key, facts, revision });
+  const assumed = { id: role.id, name: role.name, sessionName, seconds, webIdentity: principal.webIdentity };
+  const session = issueRoleSession({ role: assumed, scope, key, facts, revision });
   const { accessKeyId, bucket, mode, prefix } = session;
   const expires = isoSeconds(session.expiresAt);
   noteRole(audit, assumed);

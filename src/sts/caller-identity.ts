@@ -19,10 +19,10 @@ async function identify(context: ActionContext): Promise<Identity> {
   if (caller.kind === "key") return userIdentity(caller.key.owner);
 
   const { session } = caller;
-  const { standing, directory } = context.services;
-  await standing.checkNotEnded(session, context.defer);
+  const { revocation, db } = context.services;
+  await revocation.checkNotEnded(session, context.defer);
   if (session.role) return roleIdentity(session.role, session.bucket.account);
-  const [user] = await directory.users.findByIds([session.user.id]);
+  const [user] = await db.users.findByIds([session.user.id]);
   if (!user) throw revoked();
   return userIdentity(user);
 }

@@ -16,7 +16,7 @@ export interface BucketRef {
 }
 
 /** The id of a bucket that does not exist yet, in a session that was opened in order to create it. */
-export const UNBORN_BUCKET_ID = "0";
+export const UNCREATED_BUCKET_ID = "0";
 
 /** How new objects are encrypted, and the named key that may be used. With AES256 it can only be for reading. */
 export type Encryption =
@@ -24,7 +24,7 @@ export type Encryption =
   | { readonly algorithm: "aws:kms"; readonly kmsKeyId: string };
 
 /** What its holder may touch: one bucket, in one mode, under one prefix. */
-export interface Access {
+export interface Scope {
   readonly bucket: BucketRef;
   readonly mode: SessionMode;
   /** "" for the whole bucket. */
@@ -33,7 +33,7 @@ export interface Access {
 }
 
 /** What the server saw of a request signed with a long-lived key. Policy conditions are judged on these. */
-export interface Facts {
+export interface RequestFacts {
   readonly time: number;
   readonly sourceIp: string | undefined;
   readonly secureTransport: boolean;
@@ -65,7 +65,7 @@ export interface AssumedRole {
 }
 
 /** The claims of a token: all that a validator needs to know. */
-export interface Session extends Access {
+export interface Session extends Scope {
   readonly accessKeyId: string;
   readonly secret: Secret;
   readonly expiresAt: number;
@@ -81,7 +81,7 @@ export interface Session extends Access {
   /** The access key ids of the sessions that this one was derived from, oldest first. */
   readonly ancestors: readonly string[];
   /** What the policies were asked and allowed. A derived session may itself be narrower. */
-  readonly judged: { readonly mode: SessionMode; readonly prefix: string; readonly facts: Facts };
+  readonly judged: { readonly mode: SessionMode; readonly prefix: string; readonly facts: RequestFacts };
   /** If it is set, the session's rights are the role's, and not the user's. */
   readonly role?: AssumedRole | undefined;
 }

@@ -1,7 +1,7 @@
 import { beforeEach, describe } from "vitest";
 import { bucketCases } from "./directory-cases/buckets.js";
 import { changeCases } from "./directory-cases/changes.js";
-import { setUpDirectory, useDatabase } from "./directory-cases/fixtures.js";
+import { setUpDb, useDatabase } from "./directory-cases/fixtures.js";
 import { grantCases } from "./directory-cases/grants.js";
 import { keyCases } from "./directory-cases/keys.js";
 import { kmsKeyCases } from "./directory-cases/kms-keys.js";
@@ -20,7 +20,7 @@ export function directoryContract(emptyDatabase) {
     describe("batches", batchCases);
 
     describe("with a schema", () => {
-      beforeEach(setUpDirectory);
+      beforeEach(setUpDb);
       describe("users", userCases);
       describe("keys", keyCases);
       describe("secrets", secretCases);

@@ -4,7 +4,7 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from "node:f
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterEach, beforeEach, describe, expect, test } from "vitest";
-import { createDirectory } from "../../src/db/db.ts";
+import { createDb } from "../../src/db/db.ts";
 import { migrate } from "../../src/db/migrations.ts";
 import { sql } from "../../src/db/sql.ts";
 import { SqliteDatabase } from "../../src/db/sqlite.ts";
@@ -34,7 +34,7 @@ directoryContract(open);
 
 describe("the SQLite file", () => {
   test("outlasts its connection, is private, and holds no secret", async () => {
-    const directoryOn = (database) => createDirectory(database, { masterKeys: ringOf("m1"), now: Date.now });
+    const directoryOn = (database) => createDb(database, { masterKeys: ringOf("m1"), now: Date.now });
     const database = open();
     await migrate(database);
     const { users, keys } = directoryOn(database);

@@ -71,8 +71,8 @@ async function fillObjects(store, { location }) {
 }
 
 const { services, close } = await closable(async (onClose) => ({ services: await openServices(folder, onClose) }));
-const bucket = await createBucket(services.directory);
-const sample = await inBulk(() => fillKeys(services.directory));
+const bucket = await createBucket(services.db);
+const sample = await inBulk(() => fillKeys(services.db));
 await inBulk(() => fillObjects(services.store, bucket));
 await close();
 console.log(JSON.stringify(sample));

@@ -37,7 +37,7 @@ export async function revocations(bench) {
   const [session, revoked] = [busy.newSession(), busy.newSession()];
   const ids = [revoked.accessKeyId, ...times(REVOCATIONS - 1, () => newAccessKeyId(SESSION_KEY_PREFIX))];
   const notices = ids.map((id) => ({ subject: `session:${id}`, effect: "cut-off" }));
-  await busy.services.directory.changes.commit({ statements: [], notices });
+  await busy.services.db.changes.commit({ statements: [], notices });
   await assert.rejects(validate(busy.services, rawGet(withSigner(revoked), objectKey(0))), { code: "AccessDenied" });
 
   const ours = validating(busy.services, inTurn([session]));

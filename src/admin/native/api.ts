@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { jsonReply, type WireForm } from "../route.ts";
+import { type AdminApi, jsonReply } from "../route.ts";
 import { BUCKET_ROUTES } from "./buckets.ts";
 import { KMS_KEY_ROUTES, MASTER_KEY_ROUTES } from "./encryption-keys.ts";
 import { EXPLANATION_ROUTES, GRANT_ROUTES } from "./grants.ts";
@@ -15,7 +15,7 @@ export const ErrorAnswer = v.object({
 export type ErrorAnswer = v.InferOutput<typeof ErrorAnswer>;
 
 /** Our own API. Its key routes are Qumulo's. */
-export const NATIVE_API: WireForm = {
+export const NATIVE_API: AdminApi = {
   root: "/v1",
   routes: [
     ...USER_ROUTES,

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { ServiceError } from "../../base/errors.ts";
 import type { Bucket } from "../../db/buckets.ts";
-import { existingLocation, isExisting } from "../../db/locations.ts";
+import { existingLocation, isExistingData } from "../../db/locations.ts";
 import { ACLS, parseAcl } from "../../s3/acl.ts";
 import type { Location } from "../../s3/object.ts";
 import { checkEmpty } from "../../storage/emptiness.ts";
@@ -10,7 +10,7 @@ import { fields } from "../input.ts";
 import { type Call, route } from "../route.ts";
 import { PAGE_PARAMETERS, page, pageOf } from "./paging.ts";
 
-export const LocationWish = fields({
+export const LocationBody = fields({
   bucket: v.pipe(v.string(), v.description("A bucket of the upstream store")),
   prefix: v.optional(v.pipe(v.string(), v.description('Empty, or ends in "/"'))),
 });
@@ -18,7 +18,7 @@ export const LocationWish = fields({
 /** Looks at the place once, so that a misspelt name fails this call, and not every request that follows. */
 export async function reachableLocation(
   store: ObjectStore,
-  { bucket, prefix }: v.InferOutput<typeof LocationWish>,
+  { bucket, prefix }: v.InferOutput<typeof LocationBody>,
 ): Promise<Location> {
   if (store.name !== "upstream") {
     const message = `The ${store.name} store has no existing buckets to attach. Start the server with the BUCKETPASS_UPSTREAM_ settings, or create a bucket with no "location".`;
@@ -50,9 +50,9 @@ function showBucket({ id, name, owner, account, acl, location, createdAt }: Buck
   return { id, name, owner: owner.name, account, acl, location, creation_time: new Date(createdAt).toISOString() };
 }
 
-export function bucketInPath({ directory, param, audit }: Call): Promise<Bucket> {
+export function bucketInPath({ db, param, audit }: Call): Promise<Bucket> {
   audit.bucket = param("name");
-  return directory.buckets.get(param("name"));
+  return db.buckets.get(param("name"));
 }
 
 export const BUCKET_ROUTES = [
@@ -66,17 +66,17 @@ export const BUCKET_ROUTES = [
       name: v.string(),
       owner: v.string(),
       acl: AclName,
-      location: v.optional(LocationWish),
+      location: v.optional(LocationBody),
     }),
     status: 201,
     answer: BucketAnswer,
-    async run({ directory, store, body, audit }) {
+    async run({ db, store, body, audit }) {
       Object.assign(audit, { bucket: body.name, target_user: body.owner, acl: body.acl });
       const acl = parseAcl(body.acl ?? "private");
       const location = body.location && (await reachableLocation(store, body.location));
       Object.assign(audit, { location_bucket: location?.bucket, location_prefix: location?.prefix });
-      const owner = await directory.users.get(body.owner);
-      return showBucket(await directory.buckets.create(body.name, owner, acl, location));
+      const owner = await db.users.get(body.owner);
+      return showBucket(await db.buckets.create(body.name, owner, acl, location));
     },
   }),
   route({
@@ -90,7 +90,7 @@ export const BUCKET_ROUTES = [
     answer: pageOf(BucketAnswer),
     run: (call) =>
       page(call, {
-        list: (range) => call.directory.buckets.list(range),
+        list: (range) => call.db.buckets.list(range),
         cursorOf: (bucket) => bucket.name,
         show: showBucket,
       }),
@@ -115,16 +115,15 @@ export const BUCKET_ROUTES = [
     status: 200,
     answer: BucketAnswer,
     async run(call) {
-      const { directory, body, audit } = call;
+      const { db, body, audit } = call;
       Object.assign(audit, { target_user: body.owner, acl: body.acl });
       if (body.owner === undefined && body.acl === undefined) {
         throw new ServiceError("InvalidArgument", 'The body needs "owner" or "acl".');
       }
       const acl = body.acl === undefined ? undefined : parseAcl(body.acl);
       let bucket = await bucketInPath(call);
-      if (body.owner !== undefined)
-        bucket = await directory.buckets.setOwner(bucket, await directory.users.get(body.owner));
-      if (acl) await directory.buckets.setAcl(bucket, acl);
+      if (body.owner !== undefined) bucket = await db.buckets.setOwner(bucket, await db.users.get(body.owner));
+      if (acl) await db.buckets.setAcl(bucket, acl);
       return showBucket({ ...bucket, acl: acl ?? bucket.acl });
     },
   }),
@@ -138,10 +137,10 @@ export const BUCKET_ROUTES = [
     async run(call) {
       const bucket = await bucketInPath(call);
       // Existing data stays within the operator's reach, and "empty it first" would be the worst advice to give them.
-      const check = isExisting(bucket.location)
+      const check = isExistingData(bucket.location)
         ? undefined
         : () => checkEmpty(call.store, bucket.location, call.now() - call.uploadLifetime);
-      await call.directory.buckets.delete(bucket, check);
+      await call.db.buckets.delete(bucket, check);
     },
   }),
 ];

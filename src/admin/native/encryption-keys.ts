@@ -39,8 +39,8 @@ export const KMS_KEY_ROUTES = [
     }),
     status: 201,
     answer: KmsKeyAnswer,
-    async run({ directory, body, audit }) {
-      const key = await directory.kmsKeys.create(body);
+    async run({ db, body, audit }) {
+      const key = await db.kmsKeys.create(body);
       audit.kms_key_id = key.id;
       return showKmsKey(key);
     },
@@ -55,7 +55,7 @@ export const KMS_KEY_ROUTES = [
     status: 200,
     answer: pageOf(KmsKeyAnswer),
     run: (call) =>
-      page(call, { list: (range) => call.directory.kmsKeys.list(range), cursorOf: (key) => key.id, show: showKmsKey }),
+      page(call, { list: (range) => call.db.kmsKeys.list(range), cursorOf: (key) => key.id, show: showKmsKey }),
   }),
   route({
     name: "GetKmsKey",
@@ -65,7 +65,7 @@ export const KMS_KEY_ROUTES = [
     needs: ["admin"],
     status: 200,
     answer: KmsKeyAnswer,
-    run: async ({ directory, param }) => showKmsKey(await directory.kmsKeys.get(param("id"))),
+    run: async ({ db, param }) => showKmsKey(await db.kmsKeys.get(param("id"))),
   }),
   route({
     name: "UpdateKmsKey",
@@ -76,7 +76,7 @@ export const KMS_KEY_ROUTES = [
     body: fields({ status: Status }),
     status: 200,
     answer: KmsKeyAnswer,
-    async run({ directory: { kmsKeys }, param, body, audit }) {
+    async run({ db: { kmsKeys }, param, body, audit }) {
       Object.assign(audit, { kms_key_id: param("id"), key_status: body.status });
       return showKmsKey(await kmsKeys.setStatus(await kmsKeys.get(param("id")), body.status));
     },
@@ -102,7 +102,7 @@ export const MASTER_KEY_ROUTES = [
     needs: ["admin"],
     status: 200,
     answer: MasterKeysAnswer,
-    async run({ directory: { wrapped }, store }) {
+    async run({ db: { wrapped }, store }) {
       const inUse = new Set([...(await wrapped.masterKeyIds()), ...(store.masterKeyIds?.() ?? [])]);
       return { current: wrapped.currentMasterKeyId, in_use: [...inUse].sort() };
     },
@@ -116,7 +116,7 @@ export const MASTER_KEY_ROUTES = [
     body: fields({ limit: v.optional(integer(1, LARGEST_BATCH), DEFAULT_BATCH) }),
     status: 200,
     answer: ReencryptAnswer,
-    async run({ directory: { wrapped }, store, body: { limit }, audit }) {
+    async run({ db: { wrapped }, store, body: { limit }, audit }) {
       audit.master_key = wrapped.currentMasterKeyId;
       const keys = await wrapped.reencrypt(limit);
       const objects = (await store.rewrapKeys?.(limit - keys.reencrypted)) ?? { rewrapped: 0, remaining: 0 };

@@ -2,7 +2,7 @@ import * as v from "valibot";
 import { parseIpAddress } from "../../base/ip.ts";
 import type { Grant, Parties } from "../../db/policies.ts";
 import { checkKey, MAX_KEY_BYTES } from "../../s3/names.ts";
-import { type Facts, SESSION_MODES } from "../../token/session.ts";
+import { type RequestFacts, SESSION_MODES } from "../../token/session.ts";
 import { fields, flag, text } from "../input.ts";
 import { type Call, route } from "../route.ts";
 
@@ -38,8 +38,8 @@ interface Assumptions {
 }
 
 /** What CreateSession would decide now. The connection is taken to be like this call's, unless `assumed` differs. */
-export function explain({ rights, request, now }: Call, parties: Parties, assumed: Assumptions): ExplanationAnswer {
-  const facts: Facts = {
+export function explain({ evaluator, request, now }: Call, parties: Parties, assumed: Assumptions): ExplanationAnswer {
+  const facts: RequestFacts = {
     time: now(),
     sourceIp: assumed.source_ip ?? request.raw.sourceIp,
     secureTransport: assumed.secure_transport ?? request.raw.secureTransport,
@@ -47,13 +47,13 @@ export function explain({ rights, request, now }: Call, parties: Parties, assume
     signatureVersion: "AWS4-HMAC-SHA256",
     signatureAge: 0,
   };
-  const question = { ...parties, prefix: assumed.prefix ?? "", facts };
+  const context = { ...parties, prefix: assumed.prefix ?? "", facts };
   return {
     user: parties.user.name,
     bucket: parties.bucket.name,
     modes: {
-      ReadWrite: rights.explainSession(question, "ReadWrite"),
-      ReadOnly: rights.explainSession(question, "ReadOnly"),
+      ReadWrite: evaluator.explainSession(context, "ReadWrite"),
+      ReadOnly: evaluator.explainSession(context, "ReadOnly"),
     },
     facts: {
       prefix: assumed.prefix ?? null,
@@ -83,9 +83,9 @@ export const EXPLANATION_ROUTES = [
     status: 200,
     answer: ExplanationAnswer,
     async run(call) {
-      const { directory, query } = call;
-      const user = await directory.users.get(query.user);
-      const bucket = await directory.buckets.get(query.bucket);
+      const { db, query } = call;
+      const user = await db.users.get(query.user);
+      const bucket = await db.buckets.get(query.bucket);
       if (query.prefix !== undefined) checkKey(query.prefix, bucket.name);
       return explain(call, { user, bucket }, query);
     },
@@ -105,9 +105,9 @@ const GrantAnswer = v.object({
 export type GrantAnswer = v.InferOutput<typeof GrantAnswer>;
 
 async function setGrant(call: Call, grant: Grant | undefined): Promise<GrantAnswer> {
-  const { directory, param, audit } = call;
+  const { db, param, audit } = call;
   Object.assign(audit, { bucket: param("name"), target_user: param("user"), ...grant });
-  const parties = await directory.grants.set(param("name"), param("user"), grant);
+  const parties = await db.grants.set(param("name"), param("user"), grant);
   return {
     ...explain(call, parties, { prefix: grant?.prefix }),
     grant: grant ? { mode: grant.mode, prefix: grant.prefix ?? null } : null,

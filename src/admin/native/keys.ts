@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { ServiceError } from "../../base/errors.ts";
-import type { KeyOrder } from "../../db/key-rules.ts";
+import type { KeyRequest } from "../../db/key-rules.ts";
 import { type AccessKey, KEY_STATUSES, type NewKey } from "../../db/keys.ts";
 import { noSuchUser, type User, type Users } from "../../db/users.ts";
 import type { Actor } from "../actor.ts";
@@ -81,7 +81,7 @@ const ORDER = {
 
 type OrderBody = Partial<Record<keyof typeof ORDER, string>>;
 
-function toOrder(body: OrderBody): KeyOrder {
+function toKeyRequest(body: OrderBody): KeyRequest {
   return {
     description: body.description,
     timeToLive: body.time_to_live,
@@ -123,8 +123,8 @@ function showNewKey(key: NewKey): NewKeyAnswer {
   return { ...showKey(key), secret_access_key: key.secret.reveal() };
 }
 
-async function keyInPath({ actor, directory, param, audit }: Call): Promise<AccessKey> {
-  const key = await lookUpFor(actor, directory.keys.get(param("id")));
+async function keyInPath({ actor, db, param, audit }: Call): Promise<AccessKey> {
+  const key = await lookUpFor(actor, db.keys.get(param("id")));
   Object.assign(audit, { target_user: key.owner.name, target_key_id: key.id });
   return key;
 }
@@ -141,12 +141,12 @@ const FOLLOWING_KEY = {
 async function followKey(
   call: Call<OrderBody | undefined>,
   way: "regenerate" | "createSuccessor",
-  authorize: (old: AccessKey, actor: Actor) => Pick<KeyOrder, "notAfter">,
+  authorize: (old: AccessKey, actor: Actor) => Pick<KeyRequest, "notAfter">,
 ): Promise<NewKeyAnswer> {
-  const { actor, directory, body = {}, audit } = call;
+  const { actor, db, body = {}, audit } = call;
   const old = await keyInPath(call);
   const { notAfter } = authorize(old, actor);
-  const key = await directory.keys[way](old, { ...toOrder(body), notAfter });
+  const key = await db.keys[way](old, { ...toKeyRequest(body), notAfter });
   audit.new_key_id = key.id;
   return showNewKey(key);
 }
@@ -163,11 +163,11 @@ export const KEY_ROUTES = [
     takesTrailingComma: true,
     status: 201,
     answer: NewKeyAnswer,
-    async run({ actor, directory, body, audit }) {
-      const owner = await lookUpFor(actor, resolveIdentity(body.user, directory.users));
+    async run({ actor, db, body, audit }) {
+      const owner = await lookUpFor(actor, resolveIdentity(body.user, db.users));
       audit.target_user = owner.name;
       const { notAfter } = authorityOver(owner, actor);
-      const key = await directory.keys.create(owner, { ...toOrder(body), notAfter });
+      const key = await db.keys.create(owner, { ...toKeyRequest(body), notAfter });
       audit.target_key_id = key.id;
       return showNewKey(key);
     },
@@ -182,11 +182,11 @@ export const KEY_ROUTES = [
     status: 200,
     answer: pageOf(KeyAnswer),
     async run(call) {
-      const { actor, directory, query } = call;
-      const owner = query.user === undefined ? undefined : await lookUpFor(actor, directory.users.get(query.user));
+      const { actor, db, query } = call;
+      const owner = query.user === undefined ? undefined : await lookUpFor(actor, db.users.get(query.user));
       checkMayReadKeys(owner, actor);
       return page(call, {
-        list: (range) => directory.keys.list(range, owner),
+        list: (range) => db.keys.list(range, owner),
         cursorOf: (key) => key.id,
         show: showKey,
       });
@@ -216,13 +216,13 @@ export const KEY_ROUTES = [
     status: 200,
     answer: KeyAnswer,
     async run(call) {
-      const { actor, directory, body, audit } = call;
+      const { actor, db, body, audit } = call;
       const key = await keyInPath(call);
       audit.key_status = body.status;
       if (!authorityOver(key.owner, actor).mayReactivate && body.status === "active") {
         throw new ServiceError("AccessDenied", "To activate a key, you need the privilege credentials:write.");
       }
-      return showKey(await directory.keys.update(key, body, actor.signedBy));
+      return showKey(await db.keys.update(key, body, actor.signedBy));
     },
   }),
   route({
@@ -249,7 +249,7 @@ export const KEY_ROUTES = [
     async run(call) {
       const key = await keyInPath(call);
       authorityOver(key.owner, call.actor);
-      await call.directory.keys.delete(key);
+      await call.db.keys.delete(key);
     },
   }),
 ];

@@ -16,10 +16,10 @@ interface Holder {
 
 async function bucketHolder(call: Call): Promise<Holder> {
   const bucket = await bucketInPath(call);
-  return { policy: bucket.policy, save: (policy) => call.directory.buckets.setPolicy(bucket, policy) };
+  return { policy: bucket.policy, save: (policy) => call.db.buckets.setPolicy(bucket, policy) };
 }
 
-async function userHolder({ directory: { users }, param, audit }: Call): Promise<Holder> {
+async function userHolder({ db: { users }, param, audit }: Call): Promise<Holder> {
   audit.target_user = param("name");
   const user = await users.get(param("name"));
   return { policy: user.policy, save: (policy) => users.setPolicy(user, policy) };
@@ -38,7 +38,7 @@ function policyRoutes(kind: PolicyKind, findHolder: (call: Call) => Promise<Hold
       status: 204,
       async run(call) {
         const holder = await findHolder(call);
-        await holder.save(await policyToStore(call.body, kind, call.directory));
+        await holder.save(await policyToStore(call.body, kind, call.db));
       },
     }),
     route({
@@ -51,7 +51,7 @@ function policyRoutes(kind: PolicyKind, findHolder: (call: Call) => Promise<Hold
       async run(call) {
         const { policy } = await findHolder(call);
         if (policy === undefined) throw new ServiceError(missing, `The ${kind} "${call.param("name")}" has no policy.`);
-        return policyToShow(policy, call.directory);
+        return policyToShow(policy, call.db);
       },
     }),
     route({

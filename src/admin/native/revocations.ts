@@ -26,14 +26,14 @@ const RevocationAnswer = v.object({ ...TARGETS, revocation_time: v.string() });
 export type RevocationAnswer = v.InferOutput<typeof RevocationAnswer>;
 
 /** Sessions are stored nowhere, so of a session's id only the form can be checked. */
-async function subjectOf({ body, directory, audit }: Call<Revocation>): Promise<Subject> {
+async function subjectOf({ body, db, audit }: Call<Revocation>): Promise<Subject> {
   const { session, user, bucket, role } = body;
   Object.assign(audit, { target_key_id: session, target_user: user, bucket, role });
   if (Object.keys(body).length === 1) {
     if (session !== undefined) return `session:${session}`;
-    if (user !== undefined) return `user:${(await directory.users.get(user)).id}`;
-    if (bucket !== undefined) return `bucket:${(await directory.buckets.get(bucket)).name}`;
-    if (role !== undefined) return `role:${(await directory.roles.get(role)).id}`;
+    if (user !== undefined) return `user:${(await db.users.get(user)).id}`;
+    if (bucket !== undefined) return `bucket:${(await db.buckets.get(bucket)).name}`;
+    if (role !== undefined) return `role:${(await db.roles.get(role)).id}`;
   }
   throw new ServiceError("InvalidArgument", 'The body needs exactly one of "session", "user", "bucket" and "role".');
 }
@@ -49,7 +49,7 @@ export const REVOCATION_ROUTES = [
     status: 201,
     answer: RevocationAnswer,
     async run(call) {
-      await call.directory.changes.cutOff(await subjectOf(call));
+      await call.db.changes.cutOff(await subjectOf(call));
       return { ...call.body, revocation_time: new Date(call.now()).toISOString() };
     },
   }),

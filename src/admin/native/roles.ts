@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import type { Directory } from "../../db/db.ts";
+import type { Db } from "../../db/db.ts";
 import { ROLE_SECONDS, type Role, type RoleTerms } from "../../db/roles.ts";
 import { noSuchUser } from "../../db/users.ts";
 import { roleArn, userArn } from "../../policy/principals.ts";
@@ -28,10 +28,7 @@ export const RoleAnswer = v.object({
 export type RoleAnswer = v.InferOutput<typeof RoleAnswer>;
 
 /** Finds what the roles' ids stand for today, in a few queries for all of them. */
-export async function showing(
-  roles: readonly Role[],
-  { users, buckets }: Directory,
-): Promise<(role: Role) => RoleAnswer> {
+export async function showing(roles: readonly Role[], { users, buckets }: Db): Promise<(role: Role) => RoleAnswer> {
   const trusted = await users.findByIds([...new Set(roles.flatMap(({ trust }) => trust.userIds))]);
   const nameById = new Map(trusted.map(({ id, name }) => [id, name]));
   const living = new Set(
@@ -81,8 +78,8 @@ export const TrustBody = fields({
 });
 
 /** Binds each user, given by name or ARN, to their id. */
-export async function trustOf({ users, oidc }: v.InferOutput<typeof TrustBody>, directory: Directory): Promise<Trust> {
-  const found = await directory.users.findByNames(users.map((given) => given.slice(given.lastIndexOf("/") + 1)));
+export async function trustOf({ users, oidc }: v.InferOutput<typeof TrustBody>, db: Db): Promise<Trust> {
+  const found = await db.users.findByNames(users.map((given) => given.slice(given.lastIndexOf("/") + 1)));
   const userIds = users.map((given) => {
     const user = found.find((one) => one.name === given || userArn(one) === given);
     if (!user) throw noSuchUser(given);
@@ -92,7 +89,7 @@ export async function trustOf({ users, oidc }: v.InferOutput<typeof TrustBody>, 
 }
 
 /** A deleted user is not shown, so an admin could not tell why they stood in the way of a change. */
-export async function withoutDeleted({ userIds, oidc }: Trust, { users }: Directory): Promise<Trust> {
+export async function withoutDeleted({ userIds, oidc }: Trust, { users }: Db): Promise<Trust> {
   const living = new Set((await users.findByIds(userIds)).map(({ id }) => id));
   return { userIds: userIds.filter((id) => living.has(id)), oidc };
 }
@@ -111,8 +108,8 @@ const EDITABLE = {
   trust: v.optional(TrustBody),
 };
 
-async function show(role: Role, { directory }: Call): Promise<RoleAnswer> {
-  return (await showing([role], directory))(role);
+async function show(role: Role, { db }: Call): Promise<RoleAnswer> {
+  return (await showing([role], db))(role);
 }
 
 /** The audit line of a write says all that the role then gives, and to whom. */
@@ -141,13 +138,13 @@ export const ROLE_ROUTES = [
     status: 201,
     answer: RoleAnswer,
     async run(call) {
-      const { directory, body } = call;
-      const role = await directory.roles.create(body.name, {
-        bucket: await directory.buckets.get(body.bucket),
+      const { db, body } = call;
+      const role = await db.roles.create(body.name, {
+        bucket: await db.buckets.get(body.bucket),
         mode: body.mode,
         prefix: body.prefix ?? "",
         maxSeconds: body.max_seconds ?? ROLE_SECONDS.usual,
-        trust: await trustOf(body.trust, directory),
+        trust: await trustOf(body.trust, db),
       });
       return showWritten(role, call);
     },
@@ -162,10 +159,10 @@ export const ROLE_ROUTES = [
     status: 200,
     answer: pageOf(RoleAnswer),
     async run(call) {
-      const { directory } = call;
-      const list = directory.roles.list.bind(directory.roles);
+      const { db } = call;
+      const list = db.roles.list.bind(db.roles);
       const { entries, paging } = await page(call, { list, cursorOf: (role) => role.name, show: (role) => role });
-      return { entries: entries.map(await showing(entries, directory)), paging };
+      return { entries: entries.map(await showing(entries, db)), paging };
     },
   }),
   route({
@@ -176,7 +173,7 @@ export const ROLE_ROUTES = [
     needs: ["admin"],
     status: 200,
     answer: RoleAnswer,
-    run: async (call) => show(await call.directory.roles.get(call.param("name")), call),
+    run: async (call) => show(await call.db.roles.get(call.param("name")), call),
   }),
   route({
     name: "UpdateRole",
@@ -188,16 +185,16 @@ export const ROLE_ROUTES = [
     status: 200,
     answer: RoleAnswer,
     async run(call) {
-      const { directory, body } = call;
-      const role = await directory.roles.get(call.param("name"));
+      const { db, body } = call;
+      const role = await db.roles.get(call.param("name"));
       const terms: RoleTerms = {
-        bucket: body.bucket === undefined ? role.bucket : await directory.buckets.get(body.bucket),
+        bucket: body.bucket === undefined ? role.bucket : await db.buckets.get(body.bucket),
         mode: body.mode ?? role.mode,
         prefix: body.prefix === undefined ? role.prefix : (body.prefix ?? ""),
         maxSeconds: body.max_seconds ?? role.maxSeconds,
-        trust: body.trust ? await trustOf(body.trust, directory) : await withoutDeleted(role.trust, directory),
+        trust: body.trust ? await trustOf(body.trust, db) : await withoutDeleted(role.trust, db),
       };
-      return showWritten(await directory.roles.update(role, terms), call);
+      return showWritten(await db.roles.update(role, terms), call);
     },
   }),
   route({
@@ -207,7 +204,7 @@ export const ROLE_ROUTES = [
     path: "/v1/s3/roles/:name",
     needs: ["admin"],
     status: 204,
-    async run({ directory: { roles }, param, audit }) {
+    async run({ db: { roles }, param, audit }) {
       audit.role = param("name");
       await roles.delete(await roles.get(param("name")));
     },

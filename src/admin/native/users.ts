@@ -47,8 +47,8 @@ export const USER_ROUTES = [
     }),
     status: 201,
     answer: UserAnswer,
-    async run({ directory, body, audit }) {
-      const user = await directory.users.create(body);
+    async run({ db, body, audit }) {
+      const user = await db.users.create(body);
       Object.assign(audit, { target_user: user.name, privileges: user.privileges.join(",") });
       return showUser(user);
     },
@@ -63,7 +63,7 @@ export const USER_ROUTES = [
     status: 200,
     answer: pageOf(UserAnswer),
     run: (call) =>
-      page(call, { list: (range) => call.directory.users.list(range), cursorOf: (user) => user.name, show: showUser }),
+      page(call, { list: (range) => call.db.users.list(range), cursorOf: (user) => user.name, show: showUser }),
   }),
   route({
     name: "GetUser",
@@ -73,7 +73,7 @@ export const USER_ROUTES = [
     needs: ["admin"],
     status: 200,
     answer: UserAnswer,
-    run: async ({ directory, param }) => showUser(await directory.users.get(param("name"))),
+    run: async ({ db, param }) => showUser(await db.users.get(param("name"))),
   }),
   route({
     name: "UpdateUser",
@@ -84,7 +84,7 @@ export const USER_ROUTES = [
     body: fields(EDITABLE),
     status: 200,
     answer: UserAnswer,
-    async run({ directory: { users }, param, body, audit }) {
+    async run({ db: { users }, param, body, audit }) {
       Object.assign(audit, { target_user: param("name"), privileges: body.privileges?.join(",") });
       return showUser(await users.update(await users.get(param("name")), body));
     },
@@ -96,7 +96,7 @@ export const USER_ROUTES = [
     path: "/v1/s3/users/:name",
     needs: ["admin"],
     status: 204,
-    async run({ directory: { users }, param, audit }) {
+    async run({ db: { users }, param, audit }) {
       audit.target_user = param("name");
       await users.delete(await users.get(param("name")));
     },

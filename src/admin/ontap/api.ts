@@ -2,7 +2,7 @@ import * as v from "valibot";
 import { userExists } from "../../db/users.ts";
 import { fields, flag } from "../input.ts";
 import { checkMayReadKeys } from "../key-authority.ts";
-import { route, type WireForm } from "../route.ts";
+import { type AdminApi, route } from "../route.ts";
 import { failingAs, OntapError, ontapErrorReply } from "./errors.ts";
 import { LIST_ROUTE } from "./list.ts";
 import {
@@ -16,7 +16,7 @@ import {
   USERS_PATH,
   userPath,
 } from "./records.ts";
-import { toOrder, UPDATE_ROUTE, USER_FIELDS } from "./update.ts";
+import { toKeyRequest, UPDATE_ROUTE, USER_FIELDS } from "./update.ts";
 
 const MAX_NAME_LENGTH = 64;
 
@@ -32,13 +32,13 @@ const CREATE_ROUTE = route({
   status: 201,
   async run(call) {
     const svm = begin(call);
-    const { directory, body, audit, headers, now } = call;
+    const { db, body, audit, headers, now } = call;
     if (body.name === "" || body.name.length > MAX_NAME_LENGTH) {
       throw new OntapError("nameLength", "InvalidUserName", `A user name has 1 to ${MAX_NAME_LENGTH} characters.`);
     }
-    const { user, write } = directory.users.prepare({ name: body.name, comment: body.comment });
+    const { user, write } = db.users.prepare({ name: body.name, comment: body.comment });
     audit.target_user = user.name;
-    const key = await failingAs("creationFailed", directory.keys.createInSlot(user, 1, toOrder(body, now()), write));
+    const key = await failingAs("creationFailed", db.keys.createInSlot(user, 1, toKeyRequest(body, now()), write));
     if (!key) throw userExists(user.name);
     audit.target_key_id = key.id;
     headers.location = userPath(svm, user);
@@ -73,13 +73,13 @@ const DELETE_ROUTE = route({
   async run(call) {
     begin(call);
     const { user } = await holderInPath(call);
-    await call.directory.users.delete(user);
+    await call.db.users.delete(user);
     return {};
   },
 });
 
 /** The calls of NetApp ONTAP's REST API that manage S3 users. */
-export const ONTAP_API: WireForm = {
+export const ONTAP_API: AdminApi = {
   root: "/api",
   routes: [LIST_ROUTE, CREATE_ROUTE, GET_ROUTE, UPDATE_ROUTE, DELETE_ROUTE],
   errorReply: ontapErrorReply,

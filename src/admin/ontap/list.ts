@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { wholeNumber } from "../../base/whole-number.ts";
-import type { Directory } from "../../db/db.ts";
+import type { Db } from "../../db/db.ts";
 import type { AccessKey } from "../../db/keys.ts";
 import { fields, flag, text } from "../input.ts";
 import { route, targetWith } from "../route.ts";
@@ -12,7 +12,7 @@ const MAX_PAGE = 10_000;
 const USERS_PER_QUERY = 2500;
 
 /** The users after this name that pass the filter, by name. Each batch costs two queries. */
-async function* scan({ users, keys }: Directory, filter: Filter, start = ""): AsyncGenerator<Holder[]> {
+async function* scan({ users, keys }: Db, filter: Filter, start = ""): AsyncGenerator<Holder[]> {
   for (let after = start; ; ) {
     const batch = await users.list({ after, limit: USERS_PER_QUERY });
     const [first, last] = [batch[0], batch.at(-1)];
@@ -39,9 +39,9 @@ interface Found {
   readonly position: Position;
 }
 
-async function* search(directory: Directory, { filter, ordering, start }: Search): AsyncGenerator<Found[]> {
+async function* search(db: Db, { filter, ordering, start }: Search): AsyncGenerator<Found[]> {
   const afterName = start && ordering.isByName ? String(start[0]) : "";
-  for await (const batch of scan(directory, filter, afterName)) {
+  for await (const batch of scan(db, filter, afterName)) {
     const found = batch.map((holder) => ({ holder, position: ordering.positionOf(holder) }));
     yield found.filter(({ position }) => !start || ordering.compare(position, start) > 0);
   }
@@ -81,10 +81,10 @@ export const LIST_ROUTE = route({
   status: 200,
   async run(call) {
     const svm = begin(call);
-    const { directory, query, request } = call;
+    const { db, query, request } = call;
     const ordering = new Ordering(query.order_by);
     const start = query.start === undefined ? undefined : ordering.fromCursor(query.start);
-    const batches = search(directory, { filter: compileFilters(query), ordering, start });
+    const batches = search(db, { filter: compileFilters(query), ordering, start });
     const self = { href: request.raw.target };
     if (!query.return_records) {
       const total = await countAll(batches);

@@ -118,8 +118,8 @@ export function begin({ param, request, headers }: Call): string {
   return param("svm");
 }
 
-export async function holderInPath({ actor, directory, param, audit }: Call): Promise<Holder> {
+export async function holderInPath({ actor, db, param, audit }: Call): Promise<Holder> {
   audit.target_user = param("name");
-  const user = await lookUpFor(actor, directory.users.get(param("name")));
-  return { user, keys: await directory.keys.ofUser(user) };
+  const user = await lookUpFor(actor, db.users.get(param("name")));
+  return { user, keys: await db.keys.ofUser(user) };
 }

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { ServiceError } from "../../base/errors.ts";
 import type { Write } from "../../db/changes.ts";
-import type { KeyOrder } from "../../db/key-rules.ts";
+import type { KeyRequest } from "../../db/key-rules.ts";
 import { keyChanged, type NewKey } from "../../db/keys.ts";
 import type { User } from "../../db/users.ts";
 import { holds } from "../actor.ts";
@@ -26,7 +26,7 @@ export const USER_FIELDS = {
 export const UserFields = fields(USER_FIELDS);
 export type UserFields = v.InferOutput<typeof UserFields>;
 
-export function toOrder(body: UserFields, now: number): KeyOrder {
+export function toKeyRequest(body: UserFields, now: number): KeyRequest {
   const { key_time_to_live: timeToLive, key_expiry_time: expiresAt } = body;
   // The example bodies in ONTAP's reference have a time to live and, beside it, the expiry of some earlier key.
   const isLeftOver = timeToLive !== undefined && expiresAt !== undefined && expiresAt <= now;
@@ -62,19 +62,19 @@ function checkCombination({ query, body }: Update): void {
 }
 
 /** A comment belongs to the user and not to a key, so it takes an admin to change it. Anyone may repeat it. */
-function commentWrites({ actor, directory, body: { comment } }: Update, user: User): Write[] {
+function commentWrites({ actor, db, body: { comment } }: Update, user: User): Write[] {
   if (comment === undefined || comment === user.comment) return [];
-  if (holds(actor, "admin")) return [directory.users.prepareUpdate(user, { comment })];
+  if (holds(actor, "admin")) return [db.users.prepareUpdate(user, { comment })];
   throw new ServiceError("AccessDenied", "To change a user's comment, you need the privilege admin.");
 }
 
-async function regenerate({ actor, directory, body, now }: Update, holder: Holder, along: Write[]): Promise<NewKey> {
+async function regenerate({ actor, db, body, now }: Update, holder: Holder, along: Write[]): Promise<NewKey> {
   const old = firstKey(holder);
   const { notAfter } = old ? authorityToRegenerate(old, actor) : authorityOver(holder.user, actor);
-  const order = { ...toOrder(body, now()), notAfter };
-  if (old) return directory.keys.regenerate(old, order, ...along);
+  const order = { ...toKeyRequest(body, now()), notAfter };
+  if (old) return db.keys.regenerate(old, order, ...along);
 
-  const key = await directory.keys.createInSlot(holder.user, 1, order, ...along);
+  const key = await db.keys.createInSlot(holder.user, 1, order, ...along);
   if (!key) throw keyChanged(holder.user);
   return key;
 }
@@ -90,7 +90,7 @@ export const UPDATE_ROUTE = route({
   status: 200,
   async run(call) {
     const svm = begin(call);
-    const { actor, directory, query, audit } = call;
+    const { actor, db, query, audit } = call;
     checkCombination(call);
     const holder = await holderInPath(call);
     authorityOver(holder.user, actor);
@@ -105,9 +105,9 @@ export const UPDATE_ROUTE = route({
     }
     if (query.delete_keys && old) {
       audit.target_key_id = old.id;
-      await directory.keys.delete(old, ...along);
+      await db.keys.delete(old, ...along);
     } else if (along.length > 0) {
-      await directory.changes.commit(...along);
+      await db.changes.commit(...along);
     }
     return {};
   },

@@ -4,7 +4,7 @@ import { noSuchUser, type User, type Users } from "../../db/users.ts";
 import { asVendorsAnswer } from "../actor.ts";
 import { fields, text } from "../input.ts";
 import { authorityOver, KEY_WRITERS, lookUpFor } from "../key-authority.ts";
-import { jsonReply, route, type WireForm } from "../route.ts";
+import { type AdminApi, jsonReply, route } from "../route.ts";
 
 const TITLES: Readonly<Record<number, string>> = {
   400: "Bad Request",
@@ -36,15 +36,15 @@ const CREATE_CREDENTIAL = route({
   needs: KEY_WRITERS,
   body: fields({ credential: fields({ user_id: v.string(), description: v.optional(text(256)) }) }),
   status: 201,
-  async run({ actor, directory, body: { credential }, audit }) {
-    const owner = await lookUpFor(actor, findByIdOrName(directory.users, credential.user_id));
+  async run({ actor, db, body: { credential }, audit }) {
+    const owner = await lookUpFor(actor, findByIdOrName(db.users, credential.user_id));
     audit.target_user = owner.name;
     const { notAfter } = authorityOver(owner, actor);
-    const key = await directory.keys.create(owner, { description: credential.description, notAfter });
+    const key = await db.keys.create(owner, { description: credential.description, notAfter });
     audit.target_key_id = key.id;
     return {
       credential: {
-        access: key.id,
+        scope: key.id,
         secret: key.secret.reveal(),
         status: key.status,
         user_id: owner.id,
@@ -57,7 +57,7 @@ const CREATE_CREDENTIAL = route({
 });
 
 /** The call of Open Telekom Cloud's IAM that creates a permanent access key. */
-export const OTC_API: WireForm = {
+export const OTC_API: AdminApi = {
   root: "/v3.0",
   routes: [CREATE_CREDENTIAL],
   errorReply(error) {

@@ -27,7 +27,7 @@ export function bucketOf({ bucket, request }: ManagementCall): Bucket {
 
 export const createBucket: BucketHandler = async (call, services, audit) => {
   const { request, user } = call;
-  const { buckets } = services.directory;
+  const { buckets } = services.db;
   const acl = parseAcl(request.headers.get("x-amz-acl") ?? "private");
   audit.acl = acl;
   checkHeaders(request);
@@ -88,9 +88,9 @@ function checkChoice(parent: XmlNode | undefined, name: string, choices: readonl
   if (text !== undefined && !choices.includes(text)) throw malformedXml(`<${name}> must be ${choices.join(" or ")}`);
 }
 
-export const deleteBucket: BucketHandler = async (call, { directory, store, now, uploadLifetime }) => {
+export const deleteBucket: BucketHandler = async (call, { db, store, now, uploadLifetime }) => {
   const bucket = bucketOf(call);
-  await directory.buckets.delete(bucket, () => checkEmpty(store, bucket.location, now() - uploadLifetime));
+  await db.buckets.delete(bucket, () => checkEmpty(store, bucket.location, now() - uploadLifetime));
   return NO_CONTENT;
 };
 
@@ -144,13 +144,13 @@ function entryOf({ name, createdAt }: Bucket) {
 
 async function readPage(
   { request, visible }: ManagementCall,
-  { directory }: BucketServices,
+  { db }: BucketServices,
   limit: number,
   filter: BucketFilter,
 ): Promise<Page> {
   const after = readToken(request);
   if (limit === 0) return { buckets: [] };
-  const found = await directory.buckets.list({ after, limit: limit + 1 }, { ...filter, ...visible });
+  const found = await db.buckets.list({ after, limit: limit + 1 }, { ...filter, ...visible });
   const buckets = found.slice(0, limit);
   const last = found.length > limit ? buckets.at(-1) : undefined;
   return { buckets, nextToken: last && Buffer.from(last.name).toString("base64url") };

@@ -20,21 +20,21 @@ import { requireFeature } from "../../storage/store.ts";
 import { type BucketHandler, type BucketServices, regionOf } from "../handler.ts";
 import { bucketOf, MAX_BODY_BYTES, NO_CONTENT, OK } from "./life.ts";
 
-export const getBucketPolicy: BucketHandler = async (call, { directory }) => {
+export const getBucketPolicy: BucketHandler = async (call, { db }) => {
   const { name, policy } = bucketOf(call);
   if (policy === undefined) throw new ServiceError("NoSuchBucketPolicy", `The bucket "${name}" has no policy.`);
-  const body = JSON.stringify(await policyToShow(policy, directory));
+  const body = JSON.stringify(await policyToShow(policy, db));
   return { status: 200, headers: { "content-type": "application/json" }, body };
 };
 
-export const putBucketPolicy: BucketHandler = async (call, { directory }) => {
+export const putBucketPolicy: BucketHandler = async (call, { db }) => {
   const document = parsePolicy(await readWholeBody(call.request, call.payload, MAX_BODY_BYTES));
-  await directory.buckets.setPolicy(bucketOf(call), await policyToStore(document, "bucket", directory));
+  await db.buckets.setPolicy(bucketOf(call), await policyToStore(document, "bucket", db));
   return NO_CONTENT;
 };
 
-export const deleteBucketPolicy: BucketHandler = async (call, { directory }) => {
-  await directory.buckets.setPolicy(bucketOf(call), undefined);
+export const deleteBucketPolicy: BucketHandler = async (call, { db }) => {
+  await db.buckets.setPolicy(bucketOf(call), undefined);
   return NO_CONTENT;
 };
 
@@ -53,14 +53,14 @@ export const getBucketCors: BucketHandler = async (call) => {
   return xmlReply("CORSConfiguration", { CORSRule: rules.map(corsRuleElements) });
 };
 
-export const putBucketCors: BucketHandler = async (call, { directory }) => {
+export const putBucketCors: BucketHandler = async (call, { db }) => {
   const rules = readCorsRules(await readXmlBody(call, "CORSConfiguration", MAX_BODY_BYTES));
-  await directory.buckets.setCors(bucketOf(call), JSON.stringify(rules));
+  await db.buckets.setCors(bucketOf(call), JSON.stringify(rules));
   return OK;
 };
 
-export const deleteBucketCors: BucketHandler = async (call, { directory }) => {
-  await directory.buckets.setCors(bucketOf(call), undefined);
+export const deleteBucketCors: BucketHandler = async (call, { db }) => {
+  await db.buckets.setCors(bucketOf(call), undefined);
   return NO_CONTENT;
 };
 
@@ -80,12 +80,12 @@ function granteeOf(type: "CanonicalUser" | "Group", names: XmlElements): XmlElem
   return { [ATTRIBUTES]: { "xmlns:xsi": XSI, "xsi:type": type }, ...names };
 }
 
-export const putBucketAcl: BucketHandler = async (call, { directory }, audit) => {
+export const putBucketAcl: BucketHandler = async (call, { db }, audit) => {
   const bucket = bucketOf(call);
   const document = await readXmlBody(call, "AccessControlPolicy", MAX_BODY_BYTES);
   const acl = readAcl(call.request.headers.get("x-amz-acl"), document, bucket);
   audit.acl = acl;
-  await directory.buckets.setAcl(bucket, acl);
+  await db.buckets.setAcl(bucket, acl);
   return OK;
 };
 
@@ -142,13 +142,13 @@ export const putBucketEncryption: BucketHandler = async (call, services, audit) 
   audit.kms_key_id = key?.id;
   requireFeature(services.store, key ? "kms" : "encryption");
   if (key) await checkKey(call, key, services);
-  await services.directory.buckets.setDefaultKey(bucketOf(call), key?.id);
+  await services.db.buckets.setDefaultKey(bucketOf(call), key?.id);
   return OK;
 };
 
 /** Nothing is ever stored in the clear, so this only takes the default back to AES256. */
-export const deleteBucketEncryption: BucketHandler = async (call, { directory }) => {
-  await directory.buckets.setDefaultKey(bucketOf(call), undefined);
+export const deleteBucketEncryption: BucketHandler = async (call, { db }) => {
+  await db.buckets.setDefaultKey(bucketOf(call), undefined);
   return NO_CONTENT;
 };
 
@@ -174,12 +174,12 @@ function readDefaultKey(configuration: XmlNode | undefined): KmsKeyName | undefi
 }
 
 /** As on AWS, choosing a key takes the right to use it. That comes first, so nobody else learns which keys exist. */
-async function checkKey(call: ManagementCall, key: KmsKeyName, { directory, rights }: BucketServices): Promise<void> {
+async function checkKey(call: ManagementCall, key: KmsKeyName, { db, evaluator }: BucketServices): Promise<void> {
   const { account } = bucketOf(call);
-  const { allowed, reason } = rights.decideKmsKey(call, account, key.id);
+  const { allowed, reason } = evaluator.decideKmsKey(call, account, key.id);
   if (!allowed) throw noRight(call.user, `kms:GenerateDataKey and kms:Decrypt on the key "${key.id}"`, reason);
 
-  const found = await directory.kmsKeys.get(key.id).catch(noneIfMissing);
+  const found = await db.kmsKeys.get(key.id).catch(noneIfMissing);
   if (found?.account !== account || (key.account ?? account) !== account) {
     throw new ServiceError("KMS.NotFoundException", `There is no key "${key.id}" in the bucket's account.`);
   }

@@ -25,7 +25,7 @@ import { objectUrl } from "../handler.ts";
 import { confirmWrite } from "../objects/write.ts";
 import { checkMayWrite, findUpload, noSuchUpload, uploadIdOf } from "./uploads.ts";
 
-interface Wish {
+interface CompletionRequest {
   readonly parts: readonly NamedPart[];
   readonly claims: ObjectClaims;
   readonly conditions: WriteConditions | undefined;
@@ -36,9 +36,9 @@ export const completeMultipartUpload: Handler = async (call, services) => {
   const claims = readObjectClaims(request.headers);
   const conditions = readPutConditions(request.headers);
   if (conditions) requireFeature(services.store, "conditionalComplete");
-  const wish = { parts: await readPartList(call), claims, conditions };
+  const requested = { parts: await readPartList(call), claims, conditions };
 
-  const object = (await complete(call, services, wish)) ?? (await findEarlierResult(call, services, wish));
+  const object = (await complete(call, services, requested)) ?? (await findEarlierResult(call, services, requested));
   await confirmWrite(call, services);
   return xmlReply(
     "CompleteMultipartUploadResult",
@@ -61,22 +61,35 @@ async function readPartList({ request, payload }: Authorized): Promise<NamedPart
 }
 
 /** Gives nothing if the upload is gone, or goes while this runs. */
-async function complete(call: Authorized, services: HandlerServices, wish: Wish): Promise<ObjectInfo | undefined> {
+async function complete(
+  call: Authorized,
+  services: HandlerServices,
+  requested: CompletionRequest,
+): Promise<ObjectInfo | undefined> {
   const upload = await findUpload(call, services);
   if (!upload) return undefined;
   await checkMayWrite(call, upload);
   try {
-    return await assemble(call, services, wish, upload);
+    return await assemble(call, services, requested, upload);
   } catch (error) {
     if (error instanceof ServiceError && error.code === "NoSuchUpload") return undefined;
     throw error;
   }
 }
 
-async function assemble({ access, kmsKeys }: Authorized, { store }: HandlerServices, wish: Wish, upload: Upload) {
-  const { location } = access.bucket;
-  const { claims, conditions } = wish;
-  const parts = matchParts(wish.parts, await store.listParts(location, upload, { after: 0, limit: MAX_PARTS }), upload);
+async function assemble(
+  { scope, kmsKeys }: Authorized,
+  { store }: HandlerServices,
+  requested: CompletionRequest,
+  upload: Upload,
+) {
+  const { location } = scope.bucket;
+  const { claims, conditions } = requested;
+  const parts = matchParts(
+    requested.parts,
+    await store.listParts(location, upload, { after: 0, limit: MAX_PARTS }),
+    upload,
+  );
   const size = parts.reduce((sum, part) => sum + part.size, 0);
   const checksum = checksumOfParts(parts, upload, claims);
   checkSizeClaim(claims, size);
@@ -90,9 +103,13 @@ async function assemble({ access, kmsKeys }: Authorized, { store }: HandlerServi
  * An SDK whose answer was lost sends the call again, and S3 then succeeds again. We do so while the key holds the object
  * that this very upload made of the named parts. The same bytes from another upload may have other metadata.
  */
-async function findEarlierResult(call: Authorized, { store }: HandlerServices, wish: Wish): Promise<ObjectInfo> {
-  const { parts, claims } = wish;
-  const object = await store.head(call.access.bucket.location, call.request.key);
+async function findEarlierResult(
+  call: Authorized,
+  { store }: HandlerServices,
+  requested: CompletionRequest,
+): Promise<ObjectInfo> {
+  const { parts, claims } = requested;
+  const object = await store.head(call.scope.bucket.location, call.request.key);
   if (object?.uploadId !== uploadIdOf(call) || object.etag !== multipartEtag(parts)) throw noSuchUpload();
   checkSizeClaim(claims, object.size);
   if (!object.checksum && (claims.checksum || claims.type)) {

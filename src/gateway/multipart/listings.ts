@@ -12,14 +12,14 @@ import { abortDateHeader, findUpload, isLive, noSuchUpload } from "./uploads.ts"
 const NOTHING: UploadListing = { uploads: [], commonPrefixes: [], next: undefined };
 
 export const listParts: Handler = async (call, services) => {
-  const { request, access } = call;
+  const { request, scope } = call;
   const limit = readPageSize(request.parameters, "max-parts");
   const after = Math.min(readWholeNumber(request.parameters, "part-number-marker") ?? 0, MAX_PARTS);
   const upload = await findUpload(call, services);
   if (!upload) throw noSuchUpload();
 
   // One more than a page shows whether another follows.
-  const found = await services.store.listParts(access.bucket.location, upload, { after, limit: limit + 1 });
+  const found = await services.store.listParts(scope.bucket.location, upload, { after, limit: limit + 1 });
   const page = found.slice(0, limit);
   const next = found.length > limit ? page.at(-1)?.number : undefined;
   const listing = {
@@ -44,7 +44,7 @@ export const listParts: Handler = async (call, services) => {
 /** Uploads that have expired but have not been swept yet are left out, so a page can be short although more follow. */
 export const listMultipartUploads: Handler = async (call, services) => {
   const { parameters, bucket } = call.request;
-  const { location } = call.access.bucket;
+  const { location } = call.scope.bucket;
   const { prefix, delimiter, encoding, encode } = readListingShape(parameters);
   const limit = readPageSize(parameters, "max-uploads");
 
@@ -89,10 +89,10 @@ async function hasLiveUpload(services: HandlerServices, location: Location, pref
   return false;
 }
 
-function describeUpload({ request, access }: Authorized, upload: Upload): XmlElements {
+function describeUpload({ request, scope }: Authorized, upload: Upload): XmlElements {
   return {
     UploadId: upload.id,
-    Owner: { ID: access.bucket.account },
+    Owner: { ID: scope.bucket.account },
     StorageClass: storageClassOf(request.bucket),
     ChecksumAlgorithm: upload.checksum?.algorithm,
     ChecksumType: upload.checksum?.type,

@@ -13,12 +13,12 @@ import { copyFromSource } from "../objects/copy.ts";
 import { newObjectSettings } from "../objects/write.ts";
 
 export const createMultipartUpload: Handler = async (call, services) => {
-  const { request, access, kmsKeys } = call;
+  const { request, scope, kmsKeys } = call;
   const settings = newObjectSettings(call);
   const checksum = readUploadChecksum(request.headers);
   if (settings.kmsKeyId !== undefined) await kmsKeys(settings.kmsKeyId);
 
-  const upload = await services.store.createUpload(access.bucket.location, request.key, { ...settings, checksum });
+  const upload = await services.store.createUpload(scope.bucket.location, request.key, { ...settings, checksum });
   return xmlReply(
     "InitiateMultipartUploadResult",
     { Bucket: request.bucket, Key: request.key, UploadId: upload.id },
@@ -37,7 +37,7 @@ export const abortMultipartUpload: Handler = async (call, services) => {
     if (initiatedAt !== undefined && floorToSecond(initiatedAt) !== floorToSecond(upload.createdAt)) {
       throw new ServiceError("PreconditionFailed", "The upload began at another time than the request names.");
     }
-    await services.store.abortUpload(call.access.bucket.location, upload);
+    await services.store.abortUpload(call.scope.bucket.location, upload);
   } else if (initiatedAt === undefined) {
     // S3 takes a missing upload as aborted only when the request has that condition.
     throw noSuchUpload();
@@ -46,21 +46,21 @@ export const abortMultipartUpload: Handler = async (call, services) => {
 };
 
 export const uploadPart: Handler = async (call, services) => {
-  const { request, access, kmsKeys } = call;
+  const { request, scope, kmsKeys } = call;
   const number = readPartNumber(request.parameters);
   const upload = await writableUpload(call, services);
   const body = openPartBody(call, upload);
-  const { etag, checksum } = await services.store.putPart(access.bucket.location, upload, number, body, kmsKeys);
+  const { etag, checksum } = await services.store.putPart(scope.bucket.location, upload, number, body, kmsKeys);
   const encryption = encryptionHeaders(call, services, upload.kmsKeyId);
   return { status: 200, headers: { etag: `"${etag}"`, ...partChecksumHeaders(checksum), ...encryption } };
 };
 
 export const uploadPartCopy: Handler = async (call, services, audit) => {
-  const { request, access, kmsKeys } = call;
+  const { request, scope, kmsKeys } = call;
   const number = readPartNumber(request.parameters);
   const upload = await writableUpload(call, services);
   const { etag, modifiedAt, checksum } = await copyFromSource(call, services, audit, (source) =>
-    services.store.putPart(access.bucket.location, upload, number, source.body(upload.checksum?.algorithm), kmsKeys),
+    services.store.putPart(scope.bucket.location, upload, number, source.body(upload.checksum?.algorithm), kmsKeys),
   );
   return xmlReply(
     "CopyPartResult",
@@ -107,7 +107,7 @@ export function uploadIdOf({ request }: Authorized): string {
 
 /** Looks under the authorized bucket and key alone, so that an id is no way out of either. */
 export async function findUpload(call: Authorized, services: HandlerServices): Promise<Upload | undefined> {
-  const upload = await services.store.findUpload(call.access.bucket.location, call.request.key, uploadIdOf(call));
+  const upload = await services.store.findUpload(call.scope.bucket.location, call.request.key, uploadIdOf(call));
   return upload && isLive(upload, services) ? upload : undefined;
 }
 
@@ -115,10 +115,10 @@ export async function findUpload(call: Authorized, services: HandlerServices): P
  * A session writes with its own encryption and no other. A long-lived key has none of its own, as these calls have no
  * header to name one: it takes the upload's, if it may use that key.
  */
-export async function checkMayWrite({ caller, access, kmsKeys }: Authorized, { kmsKeyId }: Upload): Promise<void> {
-  if (caller.kind === "session" && writingKeyId(access) !== kmsKeyId) {
+export async function checkMayWrite({ caller, scope, kmsKeys }: Authorized, { kmsKeyId }: Upload): Promise<void> {
+  if (caller.kind === "session" && writingKeyId(scope) !== kmsKeyId) {
     const algorithm = kmsKeyId === undefined ? "AES256" : "aws:kms";
-    const message = `The upload is encrypted with ${algorithm}, and the session with ${access.encryption.algorithm}.`;
+    const message = `The upload is encrypted with ${algorithm}, and the session with ${scope.encryption.algorithm}.`;
     throw new ServiceError("InvalidRequest", message);
   }
   if (kmsKeyId !== undefined) await kmsKeys(kmsKeyId);

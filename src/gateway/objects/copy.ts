@@ -3,8 +3,8 @@ import type { Authorized } from "../../auth/authorize.ts";
 import { ServiceError } from "../../base/errors.ts";
 import type { LogFields } from "../../base/log.ts";
 import { MAX_WRITE_BYTES } from "../../s3/body.ts";
-import { checksumElements, isComposite, readAlgorithmWish, withComputedChecksum } from "../../s3/checksum.ts";
-import { judgeCopySource, readRenameConditions } from "../../s3/conditions.ts";
+import { checksumElements, isComposite, readRequestedAlgorithm, withComputedChecksum } from "../../s3/checksum.ts";
+import { checkCopySourceConditions, readRenameConditions } from "../../s3/conditions.ts";
 import type { ChecksumAlgorithm, ObjectInfo, VerifiedBody } from "../../s3/object.ts";
 import { parseCopyRange, readChoice } from "../../s3/values.ts";
 import { xmlReply } from "../../s3/xml.ts";
@@ -17,10 +17,10 @@ import { confirmWrite, newObjectSettings, putConditions } from "./write.ts";
 const CHANGES = ["x-amz-checksum-algorithm", "x-amz-server-side-encryption", "x-amz-storage-class"];
 
 export const copyObject: Handler = async (call, services, audit) => {
-  const { request, access, kmsKeys } = call;
+  const { request, scope, kmsKeys } = call;
   const settings = newObjectSettings(call);
   const conditions = putConditions(call, services);
-  const algorithm = readAlgorithmWish(request.headers);
+  const algorithm = readRequestedAlgorithm(request.headers);
   const replaces = readChoice(request.headers, "x-amz-metadata-directive", ["COPY", "REPLACE"]) === "REPLACE";
   // No object has tags or annotations, so either choice leaves the copy with none, as was asked.
   readChoice(request.headers, "x-amz-tagging-directive", ["COPY", "REPLACE"]);
@@ -31,7 +31,7 @@ export const copyObject: Handler = async (call, services, audit) => {
     const body = source.body(algorithm ?? source.info.checksum?.algorithm);
     const headers = replaces ? settings.headers : source.info.headers;
     const options = { ...settings, headers, conditions, kmsKeys };
-    const info = await services.store.put(access.bucket.location, request.key, body, options);
+    const info = await services.store.put(scope.bucket.location, request.key, body, options);
     return { ...info, checksum: body.checksum() };
   });
   await confirmWrite(call, services);
@@ -47,7 +47,7 @@ export const copyObject: Handler = async (call, services, audit) => {
 };
 
 function checkChangesSomething({ request, source }: Authorized): void {
-  const isOntoItself = source?.access.bucket.name === request.bucket && source.key === request.key;
+  const isOntoItself = source?.scope.bucket.name === request.bucket && source.key === request.key;
   if (!isOntoItself || CHANGES.some((name) => request.headers.has(name))) return;
   throw new ServiceError(
     "InvalidRequest",
@@ -65,7 +65,7 @@ export interface OpenSource {
 /** The source that authorization has allowed, which goes into the audit log beside the destination. */
 export function sourceOf({ source, operation }: Authorized, audit: LogFields): NonNullable<Authorized["source"]> {
   if (!source) throw new Error(`The row of ${operation.name} names no source.`);
-  Object.assign(audit, { from_bucket: source.access.bucket.name, from_object: source.key });
+  Object.assign(audit, { from_bucket: source.scope.bucket.name, from_object: source.key });
   return source;
 }
 
@@ -79,15 +79,15 @@ export async function copyFromSource<Result>(
   const { request, confirm } = call;
   if (!confirm) throw new Error("A copy must be authorized by authorizeStreaming.");
   const { headers } = request;
-  const { access, key, kmsKeys } = sourceOf(call, audit);
+  const { scope, key, kmsKeys } = sourceOf(call, audit);
   const range = parseCopyRange(headers.get("x-amz-copy-source-range"));
-  const object = await store.get(access.bucket.location, key, range, kmsKeys);
+  const object = await store.get(scope.bucket.location, key, range, kmsKeys);
   if (!object) throw new ServiceError("NoSuchKey", "The source of the copy does not exist.");
 
   const { info, body } = object;
   const reader = (body instanceof Uint8Array ? new Blob([body]).stream() : body).getReader();
   try {
-    judgeCopySource(headers, info);
+    checkCopySourceConditions(headers, info);
     const size = sizeOfCopy(info, range);
     const chunks = exactly(size, reader, async () => {
       await confirm();
@@ -144,7 +144,7 @@ async function* exactly(
 }
 
 export const renameObject: Handler = async (call, services, audit) => {
-  const { request, caller, access, kmsKeys } = call;
+  const { request, caller, scope, kmsKeys } = call;
   const source = sourceOf(call, audit);
   requireFeature(services.store, "rename");
   const clientToken = request.headers.get("x-amz-client-token");
@@ -152,7 +152,7 @@ export const renameObject: Handler = async (call, services, audit) => {
     throw new ServiceError("InvalidArgument", "x-amz-client-token must have 1 to 64 ASCII characters, and no spaces.");
   }
 
-  await services.store.rename(access.bucket.location, source.key, request.key, {
+  await services.store.rename(scope.bucket.location, source.key, request.key, {
     conditions: readRenameConditions(request.headers, ""),
     sourceConditions: readRenameConditions(request.headers, "x-amz-rename-source-"),
     clientToken: clientToken && `${holderOf(caller)} ${clientToken}`,

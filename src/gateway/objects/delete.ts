@@ -18,10 +18,10 @@ interface Outcome {
   readonly refusal?: ServiceError;
 }
 
-export const deleteObject: Handler = async ({ request, access }, { store }) => {
+export const deleteObject: Handler = async ({ request, scope }, { store }) => {
   const conditions = readDeleteConditions(request.headers);
   if (conditions) requireFeature(store, "conditionalDelete");
-  await store.delete(access.bucket.location, request.key, conditions);
+  await store.delete(scope.bucket.location, request.key, conditions);
   return { status: 204, headers: {} };
 };
 
@@ -65,7 +65,7 @@ async function deleteEntries(
   { store }: HandlerServices,
   entries: readonly DeleteEntry[],
 ): Promise<Outcome[]> {
-  const { location } = call.access.bucket;
+  const { location } = call.scope.bucket;
   if (store.deleteAll && !entries.some(({ conditions }) => conditions)) {
     const outcomes = await Promise.all(entries.map(({ key }) => outcomeOf(call, key, () => {})));
     const allowed = outcomes.filter(({ refusal }) => !refusal).map(({ key }) => key);
@@ -83,11 +83,11 @@ async function deleteEntries(
 }
 
 /** Holds a key from the body to the same rules as one from a path, and only then acts on it. */
-async function outcomeOf({ request, access }: Authorized, key: string, act: () => unknown): Promise<Outcome> {
+async function outcomeOf({ request, scope }: Authorized, key: string, act: () => unknown): Promise<Outcome> {
   try {
     if (key === "") throw new ServiceError("InvalidArgument", "A key cannot be empty.");
     checkKey(key, request.bucket);
-    checkInPrefix(access, key, "The key");
+    checkInPrefix(scope, key, "The key");
     await act();
     return { key };
   } catch (error) {

@@ -44,7 +44,7 @@ export const listObjects: Handler = async (call, services) => {
 
 /** One page, with the elements that both versions of the call have. */
 async function listPage(
-  { request, access }: Authorized,
+  { request, scope }: Authorized,
   { store }: HandlerServices,
   startAfter: string | undefined,
   showsOwner: boolean,
@@ -52,7 +52,7 @@ async function listPage(
   const { prefix, delimiter, encoding, encode } = readListingShape(request.parameters);
   const limit = readPageSize(request.parameters, "max-keys");
   const options = { prefix, delimiter, startAfter: startAfter || undefined, limit };
-  const page = limit === 0 ? NOTHING : await store.list(access.bucket.location, options);
+  const page = limit === 0 ? NOTHING : await store.list(scope.bucket.location, options);
   const heading = {
     Name: request.bucket,
     Prefix: encode(prefix),
@@ -69,7 +69,7 @@ async function listPage(
       ChecksumAlgorithm: checksum?.algorithm,
       ChecksumType: checksum && checksumType(checksum),
       Size: size,
-      Owner: showsOwner ? { ID: access.bucket.account } : undefined,
+      Owner: showsOwner ? { ID: scope.bucket.account } : undefined,
       StorageClass: storageClassOf(request.bucket),
     })),
     CommonPrefixes: page.commonPrefixes.map((common) => ({ Prefix: encode(common) })),

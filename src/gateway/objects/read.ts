@@ -10,7 +10,7 @@ import {
   partChecksumHeaders,
   withoutPartCount,
 } from "../../s3/checksum.ts";
-import { judgeRead, satisfiesIfRange } from "../../s3/conditions.ts";
+import { evaluateReadConditions, satisfiesIfRange } from "../../s3/conditions.ts";
 import { bucketArn } from "../../s3/encryption.ts";
 import { headersToSend, readOverrides } from "../../s3/metadata.ts";
 import { isDirectoryBucket, storageClassOf } from "../../s3/names.ts";
@@ -37,13 +37,13 @@ const PART_ATTEMPTS = 3;
 type Select = () => Selection;
 
 export const getObject: Handler = async (call, services) => {
-  const wish = readWish(call);
-  const { partNumber } = wish;
+  const requested = readOptions(call);
+  const { partNumber } = requested;
   const { object, select } = await (partNumber ? openPart(call, services, partNumber) : openRange(call, services));
 
   // Conditions are judged on the version that was opened, so that no write can come between the two.
   try {
-    const reply = describe(call, services, wish, object.info, select);
+    const reply = describe(call, services, requested, object.info, select);
     if (reply.status !== 304) return { status: reply.status, headers: reply.headers, body: object.body };
     await discard(object);
     return reply;
@@ -55,18 +55,18 @@ export const getObject: Handler = async (call, services) => {
 
 export const headObject: Handler = async (call, services) => {
   const { headers } = call.request;
-  const wish = readWish(call);
-  const { partNumber } = wish;
+  const requested = readOptions(call);
+  const { partNumber } = requested;
   if (partNumber) {
     const layout = await findLayout(call, services);
-    return describe(call, services, wish, layout.info, () => selectPart(layout, partNumber));
+    return describe(call, services, requested, layout.info, () => selectPart(layout, partNumber));
   }
   const info = await findObject(call, services);
   const range = satisfiesIfRange(headers, info) ? parseRange(headers.get("range")) : undefined;
-  return describe(call, services, wish, info, () => selectRange(info, range));
+  return describe(call, services, requested, info, () => selectRange(info, range));
 };
 
-function readWish({ request: { headers, parameters }, caller }: Authorized) {
+function readOptions({ request: { headers, parameters }, caller }: Authorized) {
   const partNumber = parameters.has("partNumber") ? readPartNumber(parameters) : undefined;
   if (partNumber && headers.has("range")) {
     throw new ServiceError("InvalidRequest", "A read may have a Range or a partNumber, not both.");
@@ -106,11 +106,11 @@ async function openPart(call: Authorized, services: HandlerServices, number: num
 }
 
 async function open(
-  { request, access, kmsKeys }: Authorized,
+  { request, scope, kmsKeys }: Authorized,
   { store }: HandlerServices,
   range: RangeRequest | undefined,
 ): Promise<StoredObject> {
-  const object = await store.get(access.bucket.location, request.key, range, kmsKeys);
+  const object = await store.get(scope.bucket.location, request.key, range, kmsKeys);
   if (!object) throw noSuchKey();
   return object;
 }
@@ -119,7 +119,7 @@ async function open(
 function describe(
   call: Authorized,
   services: HandlerServices,
-  { overrides, wantsChecksum }: ReturnType<typeof readWish>,
+  { overrides, wantsChecksum }: ReturnType<typeof readOptions>,
   info: ObjectInfo,
   select: Select,
 ): Reply {
@@ -127,7 +127,7 @@ function describe(
   // Headers are added to one object, which costs a fraction of spreading each group into a new one.
   const headers = Object.assign(headersToSend(info.headers), overrides);
   const validators = { etag: `"${info.etag}"`, "last-modified": httpDate(info.modifiedAt) };
-  if (judgeRead(request.headers, info) === "not-modified") {
+  if (evaluateReadConditions(request.headers, info) === "not-modified") {
     // A cache renews its copy from these, so RFC 9110, section 15.4.5, requires them.
     const freshness = Object.entries(headers).filter(([name]) => name === "cache-control" || name === "expires");
     return { status: 304, headers: { ...Object.fromEntries(freshness), ...validators } };
@@ -202,8 +202,8 @@ export interface Layout {
   readonly parts: readonly ObjectPart[];
 }
 
-export async function findObject({ request, access }: Authorized, { store }: HandlerServices): Promise<ObjectInfo> {
-  const info = await store.head(access.bucket.location, request.key);
+export async function findObject({ request, scope }: Authorized, { store }: HandlerServices): Promise<ObjectInfo> {
+  const info = await store.head(scope.bucket.location, request.key);
   if (!info) throw noSuchKey();
   return info;
 }
@@ -216,7 +216,7 @@ export async function findLayout(call: Authorized, services: HandlerServices): P
     if (info.etag.includes("-")) throw unsupported(store.name, "parts");
     return { info, parts: [] };
   }
-  const layout = await store.parts(call.access.bucket.location, call.request.key);
+  const layout = await store.parts(call.scope.bucket.location, call.request.key);
   if (!layout) throw noSuchKey();
   return layout;
 }
@@ -240,7 +240,7 @@ export const getObjectAttributes: Handler = async (call, services) => {
     ? await findLayout(call, services)
     : { info: await findObject(call, services), parts: [] };
   const lastModified = { "last-modified": httpDate(info.modifiedAt) };
-  if (judgeRead(headers, info) === "not-modified") return { status: 304, headers: lastModified };
+  if (evaluateReadConditions(headers, info) === "not-modified") return { status: 304, headers: lastModified };
 
   // Here alone, S3 writes the ETag without quotes and a composite checksum without its number of parts.
   const attributes = {
@@ -282,8 +282,8 @@ function describeParts(parts: readonly ObjectPart[], after: number, limit: numbe
 }
 
 /** Authorization has shown that the bucket exists and that the caller may read it, which is all that this asks. */
-export const headBucket: Handler = async ({ request, access }, services) => {
-  const { account, name } = access.bucket;
+export const headBucket: Handler = async ({ request, scope }, services) => {
+  const { account, name } = scope.bucket;
   const region = regionOf(request, services);
   const headers = { "x-amz-bucket-region": region, "x-amz-access-point-alias": "false" };
   if (!isDirectoryBucket(name)) return { status: 200, headers };

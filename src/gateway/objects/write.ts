@@ -2,7 +2,7 @@ import type { Authorized } from "../../auth/authorize.ts";
 import { ServiceError } from "../../base/errors.ts";
 import type { Reply } from "../../base/http.ts";
 import { percentEncode } from "../../base/target.ts";
-import { isExisting } from "../../db/locations.ts";
+import { isExistingData } from "../../db/locations.ts";
 import { MAX_WRITE_BYTES, openBody } from "../../s3/body.ts";
 import { checksumHeaders, partChecksumHeaders } from "../../s3/checksum.ts";
 import { readPutConditions, type WriteConditions } from "../../s3/conditions.ts";
@@ -17,29 +17,29 @@ import { encryptionHeaders, writingKeyId } from "../encryption.ts";
 import { type Handler, type HandlerServices, objectUrl } from "../handler.ts";
 
 export const putObject: Handler = async (call, services) => {
-  const { request, payload, access, kmsKeys } = call;
+  const { request, payload, scope, kmsKeys } = call;
   const options = { ...newObjectSettings(call), conditions: putConditions(call, services), kmsKeys };
   const offset = readWholeNumber(request.headers, "x-amz-write-offset-bytes");
   if (offset !== undefined) return append(call, services, offset, options);
 
   const body = openBody(request, payload, MAX_WRITE_BYTES);
-  const info = await services.store.put(access.bucket.location, request.key, body, options);
+  const info = await services.store.put(scope.bucket.location, request.key, body, options);
   await confirmWrite(call, services);
   return written(call, services, info, checksumHeaders(body.checksum()));
 };
 
 async function append(call: Authorized, services: HandlerServices, offset: number, options: PutOptions) {
-  const { request, payload, access } = call;
+  const { request, payload, scope } = call;
   const { store } = services;
   requireFeature(store, "append");
   const body = openBody(request, payload, MAX_WRITE_BYTES);
   if (body.size === 0) throw new ServiceError("InvalidRequest", "The body of an append cannot be empty.");
   // An object keeps the metadata that it was made with, so an append must not seem to change it.
-  if (hasUserMetadata(options.headers) && (await store.head(access.bucket.location, request.key))?.size === offset) {
+  if (hasUserMetadata(options.headers) && (await store.head(scope.bucket.location, request.key))?.size === offset) {
     throw new ServiceError("InvalidRequest", "An append to an existing object cannot have x-amz-meta- headers.");
   }
 
-  const info = await store.append(access.bucket.location, request.key, offset, body, options);
+  const info = await store.append(scope.bucket.location, request.key, offset, body, options);
   await confirmWrite(call, services);
   const headers = { ...partChecksumHeaders(body.checksum()), "x-amz-object-size": String(info.size) };
   return written(call, services, info, headers);
@@ -84,7 +84,7 @@ function webUrl(text = ""): URL | undefined {
  * What a request settles about the object that it makes. The ACLs that grant nothing are accepted, because rclone sends
  * `private` by default, but they take nothing away either: in a public-read bucket the object is public all the same.
  */
-export function newObjectSettings({ request, access }: Authorized): ObjectSettings {
+export function newObjectSettings({ request, scope }: Authorized): ObjectSettings {
   const { headers, bucket } = request;
   if (!["private", "bucket-owner-full-control"].includes(headers.get("x-amz-acl") ?? "private")) {
     throw new ServiceError(
@@ -96,7 +96,7 @@ export function newObjectSettings({ request, access }: Authorized): ObjectSettin
   if ((headers.get("x-amz-storage-class") ?? storageClass) !== storageClass) {
     throw new ServiceError("InvalidStorageClass", `The only storage class of this bucket is ${storageClass}.`);
   }
-  return { headers: headersToStore(headers), kmsKeyId: writingKeyId(access) };
+  return { headers: headersToStore(headers), kmsKeyId: writingKeyId(scope) };
 }
 
 /** The conditions on the object that a PUT or a copy would replace, if the store can hold to them. */
@@ -112,7 +112,7 @@ export function putConditions({ request }: Authorized, { store }: HandlerService
  * acknowledged. In a location that an admin chose it stays within theirs, and may have replaced an object of theirs.
  */
 export async function confirmWrite(call: Authorized, { store }: HandlerServices): Promise<void> {
-  if (isExisting(call.access.bucket.location) || (await call.bucketStillExists())) return;
-  await store.delete(call.access.bucket.location, call.request.key);
+  if (isExistingData(call.scope.bucket.location) || (await call.bucketStillExists())) return;
+  await store.delete(call.scope.bucket.location, call.request.key);
   throw new ServiceError("NoSuchBucket", "The bucket was deleted while the object was being written.");
 }

@@ -42,7 +42,7 @@ export function recognizeOperation(request: S3Request): Operation {
 
   for (const name of parameters.keys()) {
     if (name === operation.selector || name === "x-id" || operation.parameters?.includes(name)) continue;
-    if (isIdle(request, operation, name, parameters)) continue;
+    if (hasIgnoredValue(request, operation, name, parameters)) continue;
     throw new ServiceError(
       "NotImplemented",
       `The subresource or query parameter "${shownName(name)}" is not supported in a ${operation.method} on this ${operation.on}.`,
@@ -51,14 +51,19 @@ export function recognizeOperation(request: S3Request): Operation {
   for (const name of headers.keys()) {
     if (COMMON_HEADERS.has(name) || !STEERING_HEADER.test(name)) continue;
     if (name === operation.selectorHeader || operation.headers?.includes(name)) continue;
-    if (isIdle(request, operation, name, headers)) continue;
+    if (hasIgnoredValue(request, operation, name, headers)) continue;
     throw new ServiceError("NotImplemented", `The header ${name} is not supported on ${operation.name}.`);
   }
   return operation;
 }
 
-function isIdle({ bucket }: S3Request, { idle }: Operation, name: string, values: S3Request["headers"]): boolean {
-  return isDirectoryBucket(bucket) && idle?.[name] === values.get(name);
+function hasIgnoredValue(
+  { bucket }: S3Request,
+  { ignoredValues }: Operation,
+  name: string,
+  values: S3Request["headers"],
+): boolean {
+  return isDirectoryBucket(bucket) && ignoredValues?.[name] === values.get(name);
 }
 
 function findOperation(request: S3Request): Operation | undefined {

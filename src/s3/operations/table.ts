@@ -16,7 +16,7 @@ interface Recognition {
   readonly parameters?: readonly string[];
   readonly headers?: readonly string[];
   /** Parameters and headers that AWS's directory buckets take with just this value, which asks for nothing there. */
-  readonly idle?: Readonly<Record<string, string>>;
+  readonly ignoredValues?: Readonly<Record<string, string>>;
 }
 
 /** An operation under the one data right. */
@@ -71,7 +71,7 @@ const READ = {
   public: true,
   parameters: ["partNumber", ...STANDARD_HEADERS.map(overrideParameter)],
   headers: [...CONDITIONS, "if-range", "x-amz-checksum-mode"],
-  idle: NULL_VERSION,
+  ignoredValues: NULL_VERSION,
 } as const;
 
 const LIST_PARAMETERS = ["delimiter", "encoding-type", "max-keys", "prefix"];
@@ -101,7 +101,7 @@ export const OBJECT_OPERATIONS = {
     selector: "attributes",
     needs: "read",
     headers: [...CONDITIONS, "x-amz-max-parts", "x-amz-object-attributes", "x-amz-part-number-marker"],
-    idle: NULL_VERSION,
+    ignoredValues: NULL_VERSION,
   },
   PutObject: {
     method: "PUT",
@@ -124,7 +124,7 @@ export const OBJECT_OPERATIONS = {
       "x-amz-object-annotation-directive",
       "x-amz-tagging-directive",
     ],
-    idle: { "x-amz-tagging": "" },
+    ignoredValues: { "x-amz-tagging": "" },
   },
   RenameObject: {
     method: "PUT",
@@ -144,7 +144,7 @@ export const OBJECT_OPERATIONS = {
     on: "object",
     needs: "write",
     headers: ["if-match", "x-amz-if-match-last-modified-time", "x-amz-if-match-size"],
-    idle: NULL_VERSION,
+    ignoredValues: NULL_VERSION,
   },
   // Its keys are in its body, so it is the handler that holds them to the session's prefix.
   DeleteObjects: { method: "POST", on: "bucket", selector: "delete", needs: "write", headers: BODY_HEADERS },

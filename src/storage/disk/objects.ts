@@ -77,7 +77,7 @@ function findNamed<Row extends ObjectName>(
 }
 
 /** Decides inside a write. Outside one it is a forecast, which spares a client from sending a body in vain. */
-export function judgeConditions(index: Connection, name: ObjectName, conditions: WriteConditions | undefined): void {
+export function checkConditions(index: Connection, name: ObjectName, conditions: WriteConditions | undefined): void {
   if (!conditions) return;
   const object = findObject(index, name);
   checkWriteConditions(conditions, object && toObjectInfo(name.key.toString(), object));

@@ -6,7 +6,7 @@ import type { Location } from "../../s3/object.ts";
 import type { RenameOptions } from "../store.ts";
 import type { Disk } from "./disk.ts";
 import { replacedMeanwhile } from "./faults.ts";
-import { findObject, judgeConditions, type ObjectName, type ObjectRow, objectName, removeObject } from "./objects.ts";
+import { checkConditions, findObject, type ObjectName, type ObjectRow, objectName, removeObject } from "./objects.ts";
 import { findPieces, rebindPiece, type Wrapper, wrapperFor } from "./pieces.ts";
 
 const FIND_RECEIPT = "SELECT request FROM renames WHERE token = :token AND done_at > :cutOff";
@@ -39,8 +39,8 @@ export async function renameObject(
     if (receipt && isRepeat(disk, receipt)) return undefined;
     const source = findObject(index, sourceName);
     if (!source) throw new ServiceError("NoSuchKey", "The key to rename does not exist.");
-    judgeConditions(index, sourceName, options.sourceConditions);
-    judgeConditions(index, targetName, options.conditions);
+    checkConditions(index, sourceName, options.sourceConditions);
+    checkConditions(index, targetName, options.conditions);
     return source;
   }
 

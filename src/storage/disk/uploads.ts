@@ -8,9 +8,9 @@ import type { Connection } from "./connection.ts";
 import { randomId } from "./content-files.ts";
 import type { Disk } from "./disk.ts";
 import {
+  checkConditions,
   fromJsonColumn,
   insertObjectPart,
-  judgeConditions,
   type ObjectName,
   objectName,
   replaceObject,
@@ -210,7 +210,7 @@ export async function completeUpload(
   return disk.collector.commit(() => {
     const row = requireUpload(index, location, upload);
     const named = matchParts(parts, findParts(index, row.uploadId));
-    judgeConditions(index, name, conditions);
+    checkConditions(index, name, conditions);
 
     const pieces = toPieces(row, named, wrapper);
     const size = pieces.reduce((sum, piece) => sum + piece.size, 0);

@@ -11,10 +11,10 @@ import { randomId } from "./content-files.ts";
 import type { Disk } from "./disk.ts";
 import { replacedMeanwhile } from "./faults.ts";
 import {
+  checkConditions,
   findLastObjectPart,
   findObject,
   insertObjectPart,
-  judgeConditions,
   type ObjectName,
   type ObjectRow,
   objectName,
@@ -44,10 +44,10 @@ export async function putObject(
   options: PutOptions,
 ): Promise<ObjectInfo> {
   const name = objectName(location, key);
-  judgeConditions(disk.index, name, options.conditions);
+  checkConditions(disk.index, name, options.conditions);
   const wrapper = await wrapperFor(disk, options.kmsKeyId, options.kmsKeys);
   return takeIn(disk, { body }, (received) => {
-    judgeConditions(disk.index, name, options.conditions);
+    checkConditions(disk.index, name, options.conditions);
     return keepAsObject(disk, location, key, received, options, wrapper);
   });
 }
@@ -74,7 +74,7 @@ export async function deleteObject(
 ): Promise<void> {
   const name = objectName(location, key);
   await disk.collector.commitRemoval(() => {
-    judgeConditions(disk.index, name, conditions);
+    checkConditions(disk.index, name, conditions);
     removeObject(disk, name);
   });
 }
@@ -215,7 +215,7 @@ export async function appendToObject(
 
 /** Gives nothing if the append is to make the object. */
 function judgeAppend(index: Connection, name: ObjectName, offset: number, options: PutOptions): Target | undefined {
-  judgeConditions(index, name, options.conditions);
+  checkConditions(index, name, options.conditions);
   const object = findObject(index, name);
   if (offset !== (object?.objectSize ?? 0)) {
     const fact = object ? `has ${object.objectSize} bytes` : "does not exist";

@@ -2,7 +2,7 @@ import { HmacKey } from "../../base/hmac-key.ts";
 import { remembering } from "../../base/memo.ts";
 import { floorToSecond } from "../../base/time.ts";
 import { canonicalRequest, deriveSigningKey, scopeText, stringToSign } from "../../sigv4/sign.ts";
-import { ALGORITHM, type Scope, toAmzDate } from "../../sigv4/signature.ts";
+import { ALGORITHM, type CredentialScope, toAmzDate } from "../../sigv4/signature.ts";
 import type { UpstreamCredentials } from "./credentials.ts";
 import type { HeaderValues } from "./transport.ts";
 
@@ -21,7 +21,7 @@ interface Moment {
   readonly second: number;
   readonly credentials: UpstreamCredentials;
   readonly amzDate: string;
-  readonly scope: Scope;
+  readonly scope: CredentialScope;
   readonly credential: string;
   readonly key: HmacKey;
 }

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { ServiceError } from "../../../src/base/errors.ts";
 import { policyToShow, policyToStore } from "../../../src/db/policies.ts";
 import { ringOf } from "../../unit/fixtures.js";
-import { ALL, alice, buckets, directoryWith, namesOf, race, refused, roles, users } from "./fixtures.js";
+import { ALL, alice, buckets, dbWith, namesOf, race, refused, roles, users } from "./fixtures.js";
 
 export function bucketCases() {
   const allowing = (AWS) => ({
@@ -48,7 +48,7 @@ export function bucketCases() {
   });
 
   test("a bucket has one named key for life, under a race and after the default went back", async () => {
-    const { kmsKeys } = directoryWith(ringOf("m1"));
+    const { kmsKeys } = dbWith(ringOf("m1"));
     const ids = [(await kmsKeys.create()).id, (await kmsKeys.create()).id];
     const logs = await buckets.create("logs", alice);
     expect(await race(2, (index) => buckets.setDefaultKey(logs, ids[index]))).toEqual(["InvalidArgument", "ok"]);
@@ -70,7 +70,7 @@ export function bucketCases() {
     await buckets.setPolicy(logs, "{}");
     await buckets.setCors(logs, "[]");
     await buckets.setAcl(logs, "public-read");
-    await buckets.setDefaultKey(logs, (await directoryWith(ringOf("m1")).kmsKeys.create()).id);
+    await buckets.setDefaultKey(logs, (await dbWith(ringOf("m1")).kmsKeys.create()).id);
     const before = await buckets.get("logs");
     expect(before).toMatchObject({ policy: "{}", cors: "[]", acl: "public-read" });
 

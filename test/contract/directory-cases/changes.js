@@ -2,19 +2,7 @@ import { expect, test } from "vitest";
 import { HOUR } from "../../../src/base/time.ts";
 import { readFeedPage } from "../../../src/db/feed-pages.ts";
 import { NOW, ringOf } from "../../unit/fixtures.js";
-import {
-  alice,
-  buckets,
-  changes,
-  clock,
-  directoryWith,
-  grants,
-  keys,
-  race,
-  refused,
-  roles,
-  users,
-} from "./fixtures.js";
+import { alice, buckets, changes, clock, dbWith, grants, keys, race, refused, roles, users } from "./fixtures.js";
 
 export function changeCases() {
   test("every write that can take a right away enters it, in order, and is told to this process", async () => {
@@ -88,7 +76,7 @@ export function changeCases() {
   });
 
   test("a signed call is known again, and a replay of it may only change nothing", async () => {
-    const { signedCalls, forReplays } = directoryWith(ringOf("m1"));
+    const { signedCalls, forReplays } = dbWith(ringOf("m1"));
     const signature = { value: "ab".repeat(32), signedAt: NOW };
     expect(await signedCalls.note(signature)).toEqual({ signedBy: NOW + 999, isReplay: false });
     clock.time += 2000;

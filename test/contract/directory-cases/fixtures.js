@@ -1,5 +1,5 @@
 import { expect } from "vitest";
-import { createDirectory } from "../../../src/db/db.ts";
+import { createDb } from "../../../src/db/db.ts";
 import { migrate } from "../../../src/db/migrations.ts";
 import { NOW, refusal, ringOf } from "../../unit/fixtures.js";
 
@@ -17,15 +17,15 @@ export function useDatabase(empty) {
   database = empty;
 }
 
-export async function setUpDirectory() {
+export async function setUpDb() {
   await migrate(database);
   clock.time = NOW;
-  ({ users, keys, secrets, buckets, roles, grants, changes } = directoryWith(ringOf("m1")));
+  ({ users, keys, secrets, buckets, roles, grants, changes } = dbWith(ringOf("m1")));
   alice = await users.create({ name: "alice" });
 }
 
-export const directoryWith = (masterKeys, maximumKeyLife) =>
-  createDirectory(database, { masterKeys, maximumKeyLife, now: () => clock.time });
+export const dbWith = (masterKeys, maximumKeyLife) =>
+  createDb(database, { masterKeys, maximumKeyLife, now: () => clock.time });
 export const refused = (call, code, text) => expect(call).rejects.toMatchObject(refusal(code, text));
 export const namesOf = (rows) => rows.map(({ name }) => name);
 

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { DAY, HOUR, MINUTE } from "../../../src/base/time.ts";
 import { NOW, ringOf } from "../../unit/fixtures.js";
-import { ALL, alice, changes, clock, directoryWith, keys, PAIR, race, refused, secrets, users } from "./fixtures.js";
+import { ALL, alice, changes, clock, dbWith, keys, PAIR, race, refused, secrets, users } from "./fixtures.js";
 
 export function keyCases() {
   test("a user has two keys at most, under races too, and a deleted one frees its slot", async () => {
@@ -89,7 +89,7 @@ export function keyCases() {
     [{ timeToLive: "P1096D" }, "TimeToLiveTooLong"],
     [{ timeToLive: "P1D", notAfter: NOW + HOUR }, "AccessDenied"],
   ])("where keys may live a day, the order %j gets %s", async (order, code) => {
-    await refused(directoryWith(ringOf("m1"), { text: "P1D", milliseconds: DAY }).keys.create(alice, order), code);
+    await refused(dbWith(ringOf("m1"), { text: "P1D", milliseconds: DAY }).keys.create(alice, order), code);
     expect(await keys.list(ALL)).toEqual([]);
   });
 

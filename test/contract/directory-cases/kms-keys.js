@@ -1,7 +1,7 @@
 import { beforeEach, expect, test } from "vitest";
 import { sql } from "../../../src/db/sql.ts";
 import { NOW, ringOf } from "../../unit/fixtures.js";
-import { ALL, alice, changes, database, directoryWith, keys, race, refused } from "./fixtures.js";
+import { ALL, alice, changes, database, dbWith, keys, race, refused } from "./fixtures.js";
 
 export function kmsKeyCases() {
   const bytesOf = async (keyring, id) => Buffer.from((await keyring.open(id)).bytes.reveal());
@@ -9,7 +9,7 @@ export function kmsKeyCases() {
   let payroll;
 
   beforeEach(async () => {
-    ({ kmsKeys } = directoryWith(ringOf("m1")));
+    ({ kmsKeys } = dbWith(ringOf("m1")));
     payroll = await kmsKeys.create({ id: "payroll", description: "Exports" });
   });
 
@@ -52,7 +52,7 @@ export function kmsKeyCases() {
   });
 
   test("a named key alone keeps its master key in use, and a ring without that stops the start", async () => {
-    const { wrapped } = directoryWith(ringOf("m2"));
+    const { wrapped } = dbWith(ringOf("m2"));
     expect(await wrapped.masterKeyIds()).toEqual(["m1"]);
     await expect(wrapped.checkMasterKeys()).rejects.toThrow('lacks the key "m1"');
     await refused(wrapped.reencrypt(10), "ServiceUnavailable", "payroll");
@@ -62,10 +62,10 @@ export function kmsKeyCases() {
     const bytes = await bytesOf(kmsKeys, "payroll");
     await keys.create(alice, {});
     await kmsKeys.setStatus(await kmsKeys.create(), "disabled");
-    const { wrapped } = directoryWith(ringOf("m2", "m1"));
+    const { wrapped } = dbWith(ringOf("m2", "m1"));
     expect(await wrapped.reencrypt(2)).toEqual({ reencrypted: 2, remaining: 1 });
     expect(await wrapped.reencrypt(2)).toEqual({ reencrypted: 1, remaining: 0 });
     expect(await wrapped.masterKeyIds()).toEqual(["m2"]);
-    expect(await bytesOf(directoryWith(ringOf("m2")).kmsKeys, "payroll")).toEqual(bytes);
+    expect(await bytesOf(dbWith(ringOf("m2")).kmsKeys, "payroll")).toEqual(bytes);
   });
 }

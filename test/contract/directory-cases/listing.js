@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { checkInput } from "../../../src/admin/input.ts";
 import { LIST_ROUTE } from "../../../src/admin/ontap/list.ts";
-import { createDirectory } from "../../../src/db/db.ts";
+import { createDb } from "../../../src/db/db.ts";
 import { sql } from "../../../src/db/sql.ts";
 import { parseUnsignedRequest } from "../../../src/s3/request.ts";
 import { ringOf } from "../../unit/fixtures.js";
@@ -18,7 +18,7 @@ async function list(target) {
   };
   const request = parseUnsignedRequest({ target, headers: new Map() });
   const answer = await LIST_ROUTE.run({
-    directory: createDirectory(counting, { masterKeys: ringOf("m1") }),
+    db: createDb(counting, { masterKeys: ringOf("m1") }),
     request,
     query: checkInput(LIST_ROUTE.query, Object.fromEntries(request.parameters), "query"),
     param: () => "db2ec036-8375-11e9-99e1-0050568e3ed9",

@@ -2,7 +2,7 @@ import { beforeEach, expect, test } from "vitest";
 import { MIGRATIONS, migrate, migratedOnFirstUse } from "../../../src/db/migrations.ts";
 import { ConstraintViolation, sql } from "../../../src/db/sql.ts";
 import { ringOf } from "../../unit/fixtures.js";
-import { database, directoryWith, race, refused } from "./fixtures.js";
+import { database, dbWith, race, refused } from "./fixtures.js";
 
 export function migrationCases() {
   const later = [
@@ -41,7 +41,7 @@ export function migrationCases() {
 
   test("a database of version 1 keeps its data, and gains roles", async () => {
     await migrate(database, MIGRATIONS.slice(0, 1));
-    const { users, keys, secrets, buckets, roles, changes } = directoryWith(ringOf("m1"));
+    const { users, keys, secrets, buckets, roles, changes } = dbWith(ringOf("m1"));
     const owner = await users.create({ name: "alice" });
     const key = await keys.create(owner, {});
     const bucket = await buckets.create("logs", owner);
@@ -66,7 +66,7 @@ export function migrationCases() {
         (4, 'user:2', 'review', 0), (5, 'user:1', 'review', 0)`,
     ]);
     await migrate(database);
-    expect((await directoryWith(ringOf("m1")).changes.since(0)).map(({ revision }) => revision)).toEqual([2, 4, 5]);
+    expect((await dbWith(ringOf("m1")).changes.since(0)).map(({ revision }) => revision)).toEqual([2, 4, 5]);
   });
 
   test("first use migrates", async () => {

@@ -1,7 +1,7 @@
 import { beforeEach, expect, test } from "vitest";
 import { sql } from "../../../src/db/sql.ts";
 import { ringOf } from "../../unit/fixtures.js";
-import { ALL, alice, database, directoryWith, keys, PAIR, refused, secrets, users } from "./fixtures.js";
+import { ALL, alice, database, dbWith, keys, PAIR, refused, secrets, users } from "./fixtures.js";
 
 export function secretCases() {
   const revealed = async (from, id) => (await from.findUsable(id)).secret.reveal();
@@ -25,13 +25,13 @@ export function secretCases() {
   });
 
   test("it survives a rotation of the master keys, and a ring that lacks its key stops the start", async () => {
-    const rotated = directoryWith(ringOf("m2", "m1"));
+    const rotated = dbWith(ringOf("m2", "m1"));
     await rotated.keys.create(alice, {});
     await rotated.wrapped.checkMasterKeys();
     expect(await revealed(rotated.secrets, PAIR.accessKeyId)).toBe(PAIR.secretAccessKey);
-    await expect(directoryWith(ringOf("m1")).wrapped.checkMasterKeys()).rejects.toThrow(
+    await expect(dbWith(ringOf("m1")).wrapped.checkMasterKeys()).rejects.toThrow(
       'BUCKETPASS_MASTER_KEYS lacks the key "m2"',
     );
-    await expect(directoryWith(ringOf("m2")).wrapped.checkMasterKeys()).rejects.toThrow('lacks the key "m1"');
+    await expect(dbWith(ringOf("m2")).wrapped.checkMasterKeys()).rejects.toThrow('lacks the key "m1"');
   });
 }

@@ -13,7 +13,7 @@ const LIST = "s3express:ListAllMyDirectoryBuckets";
 const account = String(randomInt(1e11, 1e12));
 const stem = uniqueName("list");
 const ordinary = ["a", "b", "c"].map((letter) => `${stem}-${letter}`);
-const directory = ordinary.map((name) => `${name}--local-az1--x-s3`);
+const db = ordinary.map((name) => `${name}--local-az1--x-s3`);
 const foreign = `${stem}-foreign`;
 const namesOf = ({ Buckets }) => Buckets.map(({ Name }) => Name);
 let owner;
@@ -24,14 +24,14 @@ beforeAll(async () => {
   owner = await createUser(server, { account });
   await setUserPolicy(server, lister, allow(LIST));
   const ownerOf = (name) => (name === ordinary[0] ? owner : neighbour);
-  await Promise.all([...ordinary, ...directory].map((name) => createBucket(server, { name, owner: ownerOf(name) })));
+  await Promise.all([...ordinary, ...db].map((name) => createBucket(server, { name, owner: ownerOf(name) })));
   await createBucket(server, { name: foreign });
   s3 = s3Client(server, lister.key);
 });
 
 it.each([
   ["ListBuckets", paginateListBuckets, ordinary],
-  ["ListDirectoryBuckets", paginateListDirectoryBuckets, directory],
+  ["ListDirectoryBuckets", paginateListDirectoryBuckets, db],
 ])("%s pages through the account's buckets of its kind", async (_name, paginate, names) => {
   const pages = [];
   for await (const page of paginate({ client: s3, pageSize: 2 }, {})) pages.push(namesOf(page));
@@ -46,9 +46,9 @@ it("an entry has the fields that S3 gives it", async () => {
     Buckets: [{ Name: ordinary[1], BucketRegion: "us-east-1" }],
     Prefix: ordinary[1],
   });
-  const BucketArn = `arn:aws:s3express:us-east-1:${account}:bucket/${directory[0]}`;
+  const BucketArn = `arn:aws:s3express:us-east-1:${account}:bucket/${db[0]}`;
   expect((await s3.listDirectoryBuckets({ MaxDirectoryBuckets: 1 })).Buckets).toEqual([
-    { Name: directory[0], CreationDate, BucketRegion: "us-east-1", BucketArn },
+    { Name: db[0], CreationDate, BucketRegion: "us-east-1", BucketArn },
   ]);
 });
 

@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, it } from "vitest";
-import { WIRE_FORMS } from "../../../src/server/router.ts";
+import { ADMIN_APIS } from "../../../src/server/router.ts";
 import { adminClient, adminRequest } from "../../support/admin.js";
 import { createBucket, createUser, openSession } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
@@ -15,7 +15,7 @@ const CODES = {
   "/api": ["6", "92406096"],
 };
 
-const ROUTES = WIRE_FORMS.flatMap(({ root, routes }) => {
+const ROUTES = ADMIN_APIS.flatMap(({ root, routes }) => {
   const [unknown, denied] = CODES[root];
   const refusals = { unauthorized: { status: 401, code: unknown }, denied: { status: 403, code: denied } };
   return routes.map((route) => ({ ...route, ...refusals }));

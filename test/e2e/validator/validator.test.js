@@ -175,7 +175,7 @@ it.each(["/v1/s3/users", "/v3.0/OS-CREDENTIAL/credentials", "/api/cluster", "/-/
 
 it("generates no secret, no demo and no endpoint file", () => {
   const inScratch = readdirSync(validator.scratch, { recursive: true });
-  expect(inScratch.filter((path) => /keys|token|demo|endpoint|directory|d1$/.test(path))).toEqual([]);
+  expect(inScratch.filter((path) => /keys|token|demo|endpoint|db|d1$/.test(path))).toEqual([]);
 });
 
 it("hears of a revocation", async () => {

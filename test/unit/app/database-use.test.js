@@ -73,10 +73,10 @@ async function setUp(variables = {}) {
     return { ...services, send };
   }
 
-  const { directory, send } = await startProcess();
-  const owner = await directory.users.create({ name: "owner" });
-  const bucket = await directory.buckets.create("logs", owner);
-  const ownerKey = await directory.keys.create(owner, {});
+  const { db, send } = await startProcess();
+  const owner = await db.users.create({ name: "owner" });
+  const bucket = await db.buckets.create("logs", owner);
+  const ownerKey = await db.keys.create(owner, {});
   const key = { accessKeyId: ownerKey.id, secretAccessKey: ownerKey.secret.reveal() };
   const { text } = await send(key, { target: "/logs?session" });
   const session = {
@@ -84,7 +84,7 @@ async function setUp(variables = {}) {
     secretAccessKey: xmlText(text, "SecretAccessKey"),
     sessionToken: xmlText(text, "SessionToken"),
   };
-  return { state, directory, send, startProcess, bucket, ownerKey, key, session };
+  return { state, db, send, startProcess, bucket, ownerKey, key, session };
 }
 
 /** Forgets what the set-up asked of the database. */
@@ -124,18 +124,18 @@ describe("a session's data request", () => {
   });
 
   test("reads none after changes to other users and buckets", async () => {
-    const { state, directory, send, session } = await setUp();
-    const other = await directory.users.create({ name: "other" });
-    await directory.buckets.create("other", other);
-    await directory.users.update(other, { privileges: ["admin"] });
+    const { state, db, send, session } = await setUp();
+    const other = await db.users.create({ name: "other" });
+    await db.buckets.create("other", other);
+    await db.users.update(other, { privileges: ["admin"] });
     startCounting(state);
     expect(await send(session, PUT)).toMatchObject(OK);
     expect(state.statements).toEqual([]);
   });
 
   test("reads it once after a change to its own bucket", async () => {
-    const { state, directory, send, bucket, session } = await setUp();
-    await directory.buckets.setCors(bucket, "[]");
+    const { state, db, send, bucket, session } = await setUp();
+    await db.buckets.setCors(bucket, "[]");
     startCounting(state);
     expect(await send(session, PUT)).toMatchObject(OK);
     expect(state.statements.splice(0)).not.toEqual([]);
@@ -158,7 +158,7 @@ describe("a session's data request", () => {
     expect(await send(session, PUT)).toMatchObject(OK);
     expect(state).toMatchObject({ statements: [], deferred: [expect.any(Function)] });
 
-    await (await startProcess()).directory.keys.delete(ownerKey);
+    await (await startProcess()).db.keys.delete(ownerKey);
     startCounting(state);
     state.time += 1;
     expect(await send(session, PUT)).toMatchObject({ code: "AccessDenied" });
@@ -167,10 +167,10 @@ describe("a session's data request", () => {
 });
 
 test("a session's bucket call is judged on its own address, and not on the one that opened the session", async () => {
-  const { directory, send, bucket, session } = await setUp();
+  const { db, send, bucket, session } = await setUp();
   const Condition = { IpAddress: { "aws:SourceIp": "198.51.100.0/24" } };
   const deny = { Effect: "Deny", Principal: "*", Action: "s3express:DeleteBucket", Resource: "*", Condition };
-  await directory.buckets.setPolicy(bucket, JSON.stringify({ Version: "2012-10-17", Statement: [deny] }));
+  await db.buckets.setPolicy(bucket, JSON.stringify({ Version: "2012-10-17", Statement: [deny] }));
   const remove = (sourceIp) => send(session, { method: "DELETE", target: "/logs", connection: { sourceIp } });
   expect(await remove("198.51.100.7")).toMatchObject({ code: "AccessDenied" });
   expect(await remove("192.0.2.7")).toMatchObject({ status: 204 });
@@ -178,9 +178,9 @@ test("a session's bucket call is judged on its own address, and not on the one t
 
 describe("when the database fails", () => {
   test.each(["revision", "access_keys", "buckets"])("on %s, a long-lived key is denied with 503", async (table) => {
-    const { state, directory, send, key } = await setUp();
+    const { state, db, send, key } = await setUp();
     // The key and the bucket are remembered until the revision moves.
-    if (table !== "revision") await directory.changes.cutOff("session:ASIAUNRELATED");
+    if (table !== "revision") await db.changes.cutOff("session:ASIAUNRELATED");
     state.failing = new RegExp(`FROM ${table}`);
     for (const request of [{ target: "/logs?session" }, PUT]) {
       const answer = await send(key, request);
@@ -214,8 +214,8 @@ describe("when the database fails", () => {
   });
 
   test("a session that is known to need a review gets 503, which is not remembered", async () => {
-    const { state, directory, send, bucket, session } = await setUp();
-    await directory.buckets.setCors(bucket, "[]");
+    const { state, db, send, bucket, session } = await setUp();
+    await db.buckets.setCors(bucket, "[]");
     state.failing = /./;
     expect(await send(session, PUT)).toMatchObject(UNAVAILABLE);
     state.failing = undefined;

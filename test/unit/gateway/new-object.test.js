@@ -4,7 +4,7 @@ import { confirmWrite } from "../../../src/gateway/objects/write.ts";
 test("a write into existing data is never deleted because its bucket was", async () => {
   const store = { delete: vi.fn() };
   const callInto = (location) => ({
-    access: { bucket: { location } },
+    scope: { bucket: { location } },
     request: { key: "keep" },
     bucketStillExists: async () => false,
   });

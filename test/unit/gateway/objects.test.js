@@ -32,8 +32,8 @@ async function setUp() {
       operation,
       payload: await readPayload(request),
       caller: { kind: "key" },
-      access: ACCESS,
-      source: { access: ACCESS, key: "source" },
+      scope: ACCESS,
+      source: { scope: ACCESS, key: "source" },
       confirm: async () => {},
       bucketStillExists: async () => state.bucketExists,
     };

@@ -13,7 +13,7 @@ test("the names that are exported", async () => {
 test("the validator has no database, store or command line, and of Node only crypto and zlib", async () => {
   const { inputs, imports } = await bundle(VALIDATOR);
   expect(inputs).toContain("dist/auth/authorize.js");
-  expect(inputs.filter((path) => /^dist\/(admin|cli|directory|gateway|node|storage|worker)\//.test(path))).toEqual([]);
+  expect(inputs.filter((path) => /^dist\/(admin|cli|db|gateway|node|storage|worker)\//.test(path))).toEqual([]);
   expect(packagesIn(inputs).sort()).toEqual(["lru-cache", "tweetnacl"]);
   expect([...new Set(imports)].sort()).toEqual(["node:crypto", "node:zlib"]);
 });

@@ -1,5 +1,5 @@
 import { afterEach, expect, test, vi } from "vitest";
-import { judgeRead, satisfiesIfRange } from "../../../src/s3/conditions.ts";
+import { evaluateReadConditions, satisfiesIfRange } from "../../../src/s3/conditions.ts";
 import { headersOf, NOW } from "../fixtures.js";
 
 const OBJECT = { etag: "abc", modifiedAt: NOW + 750 };
@@ -8,7 +8,7 @@ const EARLIER = "Thu, 29 Jan 2026 18:48:00 GMT";
 
 function outcome(headers) {
   try {
-    return judgeRead(headersOf(headers), OBJECT);
+    return evaluateReadConditions(headersOf(headers), OBJECT);
   } catch (error) {
     return error.code;
   }

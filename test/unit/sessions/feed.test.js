@@ -37,9 +37,9 @@ function coldFeed(settings) {
   const source = vi.fn(async () => page());
   const log = vi.fn();
   const feed = new ChangeFeed({ readPage: source, failClosed: false, now: () => Date.now(), log, ...settings });
-  const ask = (session = SESSION) => feed.judge(session, (work) => work()).catch(({ code }) => code);
+  const ask = (session = SESSION) => feed.verdictFor(session, (work) => work()).catch(({ code }) => code);
   const events = () => log.mock.calls.map(([event]) => event);
-  return { feed, source, events, ask, judge: (session) => finish(ask(session)) };
+  return { feed, source, events, ask, verdictFor: (session) => finish(ask(session)) };
 }
 
 async function warmFeed(settings) {
@@ -54,38 +54,38 @@ test("a cut-off outlasts later reviews, in any order, and spares newer sessions"
     [11, 12],
     [12, 11],
   ]) {
-    const { feed, judge } = await warmFeed();
+    const { feed, verdictFor } = await warmFeed();
     for (const revision of order) feed.apply(change(revision, revision === 11 ? "cut-off" : "review"));
-    expect(await judge()).toEqual(CUT_OFF);
-    expect(await judge({ ...SESSION, revision: 11 })).toEqual({ effect: "review", revision: 12 });
-    expect(await judge({ ...SESSION, revision: 12 })).toEqual(NONE);
+    expect(await verdictFor()).toEqual(CUT_OFF);
+    expect(await verdictFor({ ...SESSION, revision: 11 })).toEqual({ effect: "review", revision: 12 });
+    expect(await verdictFor({ ...SESSION, revision: 12 })).toEqual(NONE);
   }
 });
 
 test("an entry is forgotten after 13 hours", async () => {
-  const { feed, judge } = await warmFeed();
+  const { feed, verdictFor } = await warmFeed();
   feed.apply(change(11, "cut-off"));
   vi.advanceTimersByTime(13 * HOUR);
-  expect(await judge()).toEqual(CUT_OFF);
+  expect(await verdictFor()).toEqual(CUT_OFF);
   vi.advanceTimersByTime(1);
   await feed.refresh();
-  expect(await judge()).toEqual(NONE);
+  expect(await verdictFor()).toEqual(NONE);
 });
 
 test("a copy is as old as the start of its query", async () => {
-  const { feed, source, judge } = await warmFeed();
+  const { feed, source, verdictFor } = await warmFeed();
   source.mockImplementationOnce(answerAfter(SECOND, page()));
   await Promise.all([feed.refresh(), vi.advanceTimersByTimeAsync(SECOND)]);
   source.mockResolvedValue(revocation());
   vi.advanceTimersByTime(4 * SECOND + 1);
-  expect(await judge()).toEqual(CUT_OFF);
+  expect(await verdictFor()).toEqual(CUT_OFF);
 });
 
 test("a clock that is set back costs one refresh, and no refusal", async () => {
-  const { source, judge } = await warmFeed({ failClosed: true });
+  const { source, verdictFor } = await warmFeed({ failClosed: true });
   source.mockResolvedValue(revocation());
   vi.setSystemTime(NOW - HOUR);
-  expect([await judge(), await judge()]).toEqual([CUT_OFF, CUT_OFF]);
+  expect([await verdictFor(), await verdictFor()]).toEqual([CUT_OFF, CUT_OFF]);
   expect(source).toHaveBeenCalledOnce();
 });
 
@@ -106,63 +106,63 @@ describe.each([
     ["a call that is never answered", [NEVER]],
     ["calls that each take 6 seconds", Array(2).fill(answerAfter(6 * SECOND, page([change(11, "cut-off")])))],
   ])("serves no revoked session after %s, which is no outage", async (_fault, calls) => {
-    const { source, judge, events } = await setUp();
+    const { source, verdictFor, events } = await setUp();
     source.mockResolvedValue(revocation());
     for (const call of calls) source.mockImplementationOnce(call);
-    expect(await judge()).toEqual(CUT_OFF);
+    expect(await verdictFor()).toEqual(CUT_OFF);
     expect(events()).toEqual([]);
   });
 
   test("answers 503 during a long first read, for as long as that makes progress", async () => {
-    const { source, judge, events } = await setUp();
+    const { source, verdictFor, events } = await setUp();
     for (let revision = 1; revision <= 8; revision++) {
       source.mockImplementationOnce(FAULT);
       source.mockImplementationOnce(answerAfter(3 * SECOND, page([change(revision, "review")], true)));
     }
     source.mockResolvedValue(revocation());
-    expect([await judge(), await judge(), await judge()]).toEqual([UNAVAILABLE, UNAVAILABLE, CUT_OFF]);
+    expect([await verdictFor(), await verdictFor(), await verdictFor()]).toEqual([UNAVAILABLE, UNAVAILABLE, CUT_OFF]);
     expect(source.mock.lastCall[0].after).toBe(8);
     expect(events()).toEqual([]);
   });
 
   test.each([false, true])("answers 503 while one page trickles in, also after an outage (%s)", async (hadOutage) => {
-    const { source, judge } = await setUp();
+    const { source, verdictFor } = await setUp();
     if (hadOutage) {
       source.mockImplementation(FAULT);
-      expect(await judge()).toEqual(NONE);
+      expect(await verdictFor()).toEqual(NONE);
       vi.advanceTimersByTime(6 * SECOND);
     }
     source.mockClear().mockImplementation((_position, onProgress) => {
       const arriving = setInterval(onProgress, SECOND);
       return answerAfter(25 * SECOND, revocation())().finally(() => clearInterval(arriving));
     });
-    expect([await judge(), await judge()]).toEqual([UNAVAILABLE, UNAVAILABLE]);
+    expect([await verdictFor(), await verdictFor()]).toEqual([UNAVAILABLE, UNAVAILABLE]);
     expect(source).toHaveBeenCalledOnce();
-    expect(await judge()).toEqual(CUT_OFF);
+    expect(await verdictFor()).toEqual(CUT_OFF);
   });
 
   test.each([
     ["fails", FAULT],
     ["hangs", NEVER],
   ])("lets sessions hold if the database %s for good, and then keeps none waiting", async (_outage, call) => {
-    const { source, ask, judge, events } = await setUp();
+    const { source, ask, verdictFor, events } = await setUp();
     source.mockImplementation(call);
-    expect(await judge()).toEqual(NONE);
+    expect(await verdictFor()).toEqual(NONE);
     for (let second = 0; second < 20; second++) {
       await vi.advanceTimersByTimeAsync(SECOND);
       expect(await ask()).toEqual(NONE);
     }
     source.mockResolvedValue(revocation());
     await vi.advanceTimersByTimeAsync(MINUTE);
-    expect(await judge()).toEqual(CUT_OFF);
+    expect(await verdictFor()).toEqual(CUT_OFF);
     expect(events()).toEqual(["feed.unreachable", "feed.recovered"]);
   });
 });
 
 test("in an outage, a rare request waits for one read, and one that is known to be revoked for none", async () => {
-  const { feed, source, ask, judge } = coldFeed();
+  const { feed, source, ask, verdictFor } = coldFeed();
   source.mockImplementation(FAULT);
-  await judge();
+  await verdictFor();
   vi.advanceTimersByTime(30 * SECOND);
   source.mockClear();
   expect(await ask()).toEqual(NONE);
@@ -175,12 +175,12 @@ test("in an outage, a rare request waits for one read, and one that is known to 
 });
 
 test("a request takes over from one that the platform has dropped with its refresh", async () => {
-  const { source, ask, judge } = coldFeed();
+  const { source, ask, verdictFor } = coldFeed();
   source.mockImplementationOnce(NEVER).mockResolvedValue(revocation());
   ask();
   // A Worker's timers end with their request.
   vi.clearAllTimers();
-  expect(await judge()).toEqual(CUT_OFF);
+  expect(await verdictFor()).toEqual(CUT_OFF);
   expect(Date.now() - NOW).toBeLessThan(3 * SECOND);
 });
 
@@ -198,32 +198,32 @@ describe("with outageSeconds", () => {
   const at = (seconds) => vi.setSystemTime(NOW + seconds * SECOND);
 
   test("a session holds for that long after the later of its issue and the last good read", async () => {
-    const { feed, source, judge } = await warmFeed({ outageSeconds: 300 });
+    const { feed, source, verdictFor } = await warmFeed({ outageSeconds: 300 });
     source.mockImplementation(FAULT);
     const [older, newer] = [issuedAt(NOW - HOUR), issuedAt(NOW + 100 * SECOND)];
     at(297);
-    expect([await judge(older), await judge(newer)]).toEqual([NONE, NONE]);
+    expect([await verdictFor(older), await verdictFor(newer)]).toEqual([NONE, NONE]);
     at(301);
-    expect([await judge(older), await judge(newer)]).toEqual([UNAVAILABLE, NONE]);
+    expect([await verdictFor(older), await verdictFor(newer)]).toEqual([UNAVAILABLE, NONE]);
     await expect(feed.revisionOf("bucket:public", () => {})).rejects.toMatchObject({ code: UNAVAILABLE });
     at(401);
-    expect(await judge(newer)).toBe(UNAVAILABLE);
+    expect(await verdictFor(newer)).toBe(UNAVAILABLE);
     source.mockResolvedValue(page());
     at(410);
-    expect([await judge(older), await judge(newer)]).toEqual([NONE, NONE]);
+    expect([await verdictFor(older), await verdictFor(newer)]).toEqual([NONE, NONE]);
   });
 
   test("a process that starts in the outage counts from each session's issue", async () => {
-    const { source, judge } = coldFeed({ outageSeconds: 300 });
+    const { source, verdictFor } = coldFeed({ outageSeconds: 300 });
     source.mockImplementation(FAULT);
     at(290);
-    expect([await judge(), await judge(issuedAt(NOW - MINUTE))]).toEqual([NONE, UNAVAILABLE]);
+    expect([await verdictFor(), await verdictFor(issuedAt(NOW - MINUTE))]).toEqual([NONE, UNAVAILABLE]);
   });
 
   test("a limit under 5 seconds holds too", async () => {
-    const { source, judge } = await warmFeed({ outageSeconds: 2 });
+    const { source, verdictFor } = await warmFeed({ outageSeconds: 2 });
     source.mockImplementation(NEVER);
     at(3);
-    expect(await judge()).toBe(UNAVAILABLE);
+    expect(await verdictFor()).toBe(UNAVAILABLE);
   });
 });

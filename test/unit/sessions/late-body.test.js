@@ -192,7 +192,7 @@ describe.each(["a key", "an automatic session"])("when the bucket of %s is made 
 
   test("an upload lands in neither location", async () => {
     const { server, bucket } = await setUp();
-    const { location } = await server.services.directory.buckets.get(bucket.name);
+    const { location } = await server.services.db.buckets.get(bucket.name);
     const finish = await hold(bucket, await credentialsFor(bucket), putObject(bucket));
     await makeAgain(bucket);
     expect(await finish()).toMatchObject(GONE);
@@ -220,13 +220,13 @@ test.each([
   const { server, bucket } = await setUp();
   const source = await createBucket(server, { owner: bucket.owner });
   await source.put("note", "text");
-  const { store, directory } = server.services;
+  const { store, db } = server.services;
   const get = store.get.bind(store);
   vi.spyOn(store, "get").mockImplementationOnce((...parameters) => get(...parameters).finally(() => change(source)));
 
   const copy = { method: "PUT", target: bucket.path("note"), headers: { "x-amz-copy-source": source.path("note") } };
   expect(await sendSigned(server, bucket.owner.key, copy)).toMatchObject(outcome);
-  expect(await store.head((await directory.buckets.get(bucket.name)).location, "note")).toBeUndefined();
+  expect(await store.head((await db.buckets.get(bucket.name)).location, "note")).toBeUndefined();
 });
 
 describe("an upload is not stored under an encryption", () => {

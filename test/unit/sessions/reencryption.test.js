@@ -13,8 +13,8 @@ async function setUp() {
   const users = [await createUser(old), await createUser(old)];
   const m2 = newRingEntry("m2");
   const server = await start({ BUCKETPASS_MASTER_KEYS: `${m2},${secrets.BUCKETPASS_MASTER_KEYS}` });
-  const { directory } = (await start({ BUCKETPASS_MASTER_KEYS: m2 })).services;
-  const secretUnderM2 = async ({ accessKeyId }) => (await directory.secrets.findUsable(accessKeyId))?.secret.reveal();
+  const { db } = (await start({ BUCKETPASS_MASTER_KEYS: m2 })).services;
+  const secretUnderM2 = async ({ accessKeyId }) => (await db.secrets.findUsable(accessKeyId))?.secret.reveal();
   return { old, server, sqlite, users, secretUnderM2 };
 }
 

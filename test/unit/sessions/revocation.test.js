@@ -73,7 +73,7 @@ test("a process's own change does not make it skip an earlier one from another",
 
 test("a change is kept for 13 hours, and then cleared away by the next", async () => {
   const { near, cause } = await setUp();
-  const subjects = async () => (await near.services.directory.changes.since(0)).map(({ subject }) => subject);
+  const subjects = async () => (await near.services.db.changes.since(0)).map(({ subject }) => subject);
   await cause("revoking the session");
   advance(13 * HOUR);
   await cause("revoking the bucket");

@@ -16,7 +16,7 @@ async function setUp() {
   const { sqlite } = deployment;
   await sqlite.batch([sql`CREATE TABLE snapshot AS SELECT * FROM changes`]);
   let made = 0;
-  const revokeOther = (server = issuer) => server.services.directory.changes.cutOff(`session:${made++}`);
+  const revokeOther = (server = issuer) => server.services.db.changes.cutOff(`session:${made++}`);
   const goBack = () =>
     sqlite.batch([
       sql`DELETE FROM changes`,
@@ -76,7 +76,7 @@ describe("a database that has gone back", () => {
 
   test("leaves no bucket public that it has as private", async () => {
     const { deployment, issuer, bucket, goBack } = await setUp();
-    const { buckets } = issuer.services.directory;
+    const { buckets } = issuer.services.db;
     await bucket.put("note", "text");
     await buckets.setAcl(await buckets.get(bucket.name), "public-read");
     const read = () => send(issuer, { target: bucket.path("note") });
@@ -99,7 +99,7 @@ describe("a database that has gone back", () => {
 
 test("an entry that was replaced or has expired is no sign of that", async () => {
   const { issuer, validator, revokeOther, use } = await setUp();
-  const { changes } = issuer.services.directory;
+  const { changes } = issuer.services.db;
   for (let count = 0; count < 3; count++) {
     await changes.cutOff("session:the-same");
     await validator.services.feed.refresh();
