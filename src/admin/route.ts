@@ -1,32 +1,22 @@
 import type * as v from "valibot";
-import type { PolicyEvaluator } from "../auth/policy-evaluator.ts";
+import type { AuditRecord } from "../auth/audit.ts";
+import type { IssuerServices } from "../auth/services.ts";
 import type { ServiceError } from "../base/errors.ts";
 import type { Reply } from "../base/http.ts";
-import type { Clock, LogFields } from "../base/log.ts";
 import { percentEncode } from "../base/target.ts";
-import type { Db } from "../db/db.ts";
 import type { Privilege } from "../db/users.ts";
 import type { ParsedRequest } from "../s3/request.ts";
-import type { ObjectStore } from "../storage/store.ts";
 import type { Actor } from "./actor.ts";
 
-export interface RouteServices {
-  readonly db: Db;
-  readonly store: ObjectStore;
-  readonly evaluator: PolicyEvaluator;
-  /** How long an unfinished multipart upload lasts, in milliseconds. */
-  readonly uploadLifetime: number;
-  readonly now: Clock;
-}
-
 /** An admin call that is authenticated, holds one of the route's privileges, and fits the route's schemas. */
-export interface Call<Body = unknown, Query = unknown> extends RouteServices {
+export interface Call<Body = unknown, Query = unknown>
+  extends Pick<IssuerServices, "db" | "store" | "evaluator" | "uploadLifetime" | "now"> {
   readonly actor: Actor;
   readonly request: ParsedRequest;
   readonly body: Body;
   readonly query: Query;
   /** The call's line in the audit log, and the headers of its answer. A route may add to both. */
-  readonly audit: LogFields;
+  readonly audit: AuditRecord;
   readonly headers: Record<string, string>;
   /** A `:name` in the route's path. */
   param(name: string): string;

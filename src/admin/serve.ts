@@ -1,24 +1,19 @@
 import * as v from "valibot";
-import type { Authenticator } from "../auth/authenticate.ts";
+import type { AuditFields, AuditRecord } from "../auth/audit.ts";
+import { note } from "../auth/audit.ts";
+import type { IssuerServices } from "../auth/services.ts";
 import { decodeTextFile } from "../base/encoding.ts";
 import { ServiceError } from "../base/errors.ts";
 import { type Exchange, type Reply, readUpTo } from "../base/http.ts";
 import { parseJson } from "../base/json.ts";
-import type { LogFields } from "../base/log.ts";
-import type { Secret } from "../base/secret.ts";
 import { dbForCall } from "../db/db.ts";
 import { isKeyId } from "../db/key-rules.ts";
 import { Integrity } from "../s3/body.ts";
 import { type Actor, holds, type IdentifiedCall, identify } from "./actor.ts";
 import { checkInput, fields } from "./input.ts";
-import { jsonReply, type Route, type RouteServices } from "./route.ts";
+import { jsonReply, type Route } from "./route.ts";
 
 const NO_PARAMETERS = fields({});
-
-export interface AdminServices extends RouteServices {
-  readonly adminToken: Secret;
-  readonly authenticator: Authenticator;
-}
 
 /** The route that a request matched, with the values of its `:names`. */
 export interface Match {
@@ -30,13 +25,13 @@ export interface Match {
 export async function serveAdmin(
   exchange: Exchange,
   match: Match | undefined,
-  services: AdminServices,
-  audit: LogFields,
+  services: IssuerServices,
+  audit: AuditRecord,
 ): Promise<Reply> {
   audit.operation = match?.route.name;
   const identified = await identify(exchange.request, services, exchange.defer);
   const { request } = identified;
-  Object.assign(audit, auditFieldsOf(identified.actor));
+  note(audit, auditFieldsOf(identified.actor));
   exchange.markProven?.();
 
   // The path is not repeated, since a slip could have put a secret key in it.
@@ -66,7 +61,7 @@ function checkPrivilege(actor: Actor, { needs }: Route): void {
   throw new ServiceError("AccessDenied", `This call needs the privilege ${needs.join(" or ")}.`);
 }
 
-function auditFieldsOf(actor: Actor): LogFields {
+function auditFieldsOf(actor: Actor): AuditFields {
   return actor.kind === "user" ? { user: actor.key.owner.name, key_id: actor.key.id } : { user: "(admin token)" };
 }
 

@@ -1,11 +1,41 @@
 import { ServiceError } from "../base/errors.ts";
 import type { RawRequest } from "../base/http.ts";
-import type { LogFields } from "../base/log.ts";
 import { parseTarget, splitOnce } from "../base/target.ts";
 import { bucketOfHost } from "../s3/address.ts";
-import { type AnySignature, parseAnySignature } from "../s3/request.ts";
+import { type AnySignature, hasSessionParameter, parseAnySignature } from "../s3/request.ts";
 import type { AssumedRole } from "../token/session.ts";
 import type { Caller } from "./authenticate.ts";
+
+/** Which kind of line a request gets. It also decides whether a request that succeeds is logged at all. */
+export type AuditEvent = "request" | "session" | "admin" | "validator";
+
+/** What the steps of a request can add to its line, under the names that the log uses. docs/monitoring.md has their meanings. */
+export type AuditFields = Partial<
+  Record<
+    | ("operation" | "bucket" | "object" | "mode" | "prefix" | "origin" | "from_bucket" | "from_object")
+    | ("user" | "key_id" | "parent_key_id" | "role" | "role_session" | "issuer" | "subject")
+    | ("session_id" | "expires")
+    | ("path" | "target_user" | "target_key_id" | "new_key_id" | "key_status" | "privileges" | "trust")
+    | ("acl" | "kms_key_id" | "master_key" | "location_bucket" | "location_prefix"),
+    string | undefined
+  > &
+    Record<"deleted" | "not_deleted" | "max_seconds" | "reencrypted" | "remaining", number> & {
+      /** A validator has handed the request to its issuer. */
+      relayed: true;
+    }
+>;
+
+/** A request's line in the audit log, as it grows. */
+export type AuditRecord = AuditFields & {
+  event: AuditEvent;
+  readonly request_id: string;
+  readonly source: string | undefined;
+  readonly method: string;
+};
+
+export function note(audit: AuditRecord, fields: AuditFields): void {
+  Object.assign(audit, fields);
+}
 
 /** The key id that a request claims, if it looks like one. A client with its pair swapped sends its secret there. */
 export function claimedKeyId(signature: AnySignature | undefined): string | undefined {
@@ -13,7 +43,7 @@ export function claimedKeyId(signature: AnySignature | undefined): string | unde
 }
 
 /** Names, in the audit log, a caller whose signature has been verified. */
-export function noteCaller(audit: LogFields, caller: Caller): void {
+export function noteCaller(audit: AuditRecord, caller: Caller): void {
   if (caller.kind === "key") {
     audit.user = caller.key.owner.name;
     audit.key_id = caller.key.id;
@@ -27,7 +57,7 @@ export function noteCaller(audit: LogFields, caller: Caller): void {
   }
 }
 
-export function noteRole(audit: LogFields, { name, sessionName, webIdentity }: AssumedRole): void {
+export function noteRole(audit: AuditRecord, { name, sessionName, webIdentity }: AssumedRole): void {
   audit.role = name;
   audit.role_session = sessionName;
   audit.issuer = webIdentity?.issuer;
@@ -45,12 +75,16 @@ export function claimedKeyIdOf({ headers, target }: RawRequest): string | undefi
 }
 
 /** What an S3 request asks for, as sent. This reads even one that does not parse, and decides nothing. */
-export function claimedTargetOf({ headers, target }: RawRequest, domains: readonly string[]): LogFields {
-  const [path, query] = splitOnce(target, "?");
+export function claimedTargetOf(
+  request: RawRequest,
+  domains: readonly string[],
+): Pick<AuditFields, "bucket" | "mode" | "prefix"> {
+  const { headers, target } = request;
+  const [path] = splitOnce(target, "?");
   const claimed = bucketOfHost(headers.get("host"), domains) ?? path.split("/")[1] ?? "";
   // Longer text that is nothing like a name could be a secret up to its first slash, which has no shape to mask it by.
   const bucket = /^(.{1,10}|[a-z0-9._-]{1,63})$/.test(claimed) ? claimed : undefined;
-  if (!new URLSearchParams(query).has("session")) return { bucket };
+  if (!hasSessionParameter(request)) return { bucket };
   const mode = headers.get("x-amz-create-session-mode");
-  return { event: "session", bucket, mode, prefix: headers.get("x-bucketpass-prefix") };
+  return { bucket, mode, prefix: headers.get("x-bucketpass-prefix") };
 }

@@ -2,15 +2,18 @@ import { ServiceError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
 import type { RingKey } from "../base/key-ring.ts";
 import { readCopySource, readRenameSource } from "../s3/address.ts";
+import type { CorsRule } from "../s3/cors.ts";
 import type { DataOperation } from "../s3/operations/table.ts";
 import type { S3Request } from "../s3/request.ts";
 import type { KmsKeys } from "../storage/store.ts";
-import type { BucketRef, Scope, Session } from "../token/session.ts";
+import type { BucketRef, Scope } from "../token/scope.ts";
+import type { Session } from "../token/session.ts";
 import type { Authenticated, Caller, KeyCaller } from "./authenticate.ts";
 import type { RevocationCheck } from "./revocation.ts";
 import {
   checkExpectedOwner,
   checkInPrefix,
+  checkNoOverride,
   checkRequestedKms,
   checkWithin,
   denied,
@@ -25,6 +28,7 @@ export interface Authority {
   review(session: Session): Promise<Scope>;
   keyScope(caller: KeyCaller, bucket: string, requested: RequestedScope, opensSession: boolean): Promise<Scope>;
   publicScope(request: S3Request, defer: Defer): Promise<Scope>;
+  corsRules(bucket: string, defer: Defer): Promise<readonly CorsRule[] | undefined>;
   kmsKey(id: string, defer: Defer): Promise<RingKey>;
   /** Whether a bucket that existed at this revision, or later, has not been deleted since. */
   stillExists(bucket: BucketRef, revision: number, defer: Defer): Promise<boolean>;
@@ -33,17 +37,17 @@ export interface Authority {
 declare const allowed: unique symbol;
 
 /** What a caller may touch in one bucket, and their way to its named key. */
-export interface Reach {
+export interface BucketAccess {
   readonly scope: Scope;
   readonly kmsKeys: KmsKeys;
 }
 
 /** A data request that may run. Only this file can make one, and a handler takes nothing else. */
-export interface Authorized extends Authenticated<S3Request>, Reach {
+export interface Authorized extends Authenticated<S3Request>, BucketAccess {
   readonly [allowed]: true;
   readonly operation: DataOperation;
   /** The object that a copy reads or a rename moves. */
-  readonly source: (Reach & { readonly key: string }) | undefined;
+  readonly source: (BucketAccess & { readonly key: string }) | undefined;
   /** Answers from memory, unless something has happened to the bucket since the caller's rights were decided. */
   bucketStillExists(): Promise<boolean>;
   /** Only for an upload or a copy: authorizes it again, and throws unless the outcome is the same. */
@@ -75,14 +79,15 @@ export class Authorizer {
     }
     const isFastPath = caller.kind === "session" && this.#revocation.isUnchanged(caller.session);
     const held = isFastPath ? caller.session : await this.#scopeOf(call, requested, opensSession, defer);
-    const scope = caller.kind === "session" ? narrow(held, requested) : held;
+    const scope = narrow(held, requested);
+    if (caller.kind === "session") checkNoOverride(scope, requested.encryption);
     checkExpectedOwner(request, "x-amz-expected-bucket-owner", scope.bucket);
     if (!opensSession) checkWithin(scope, request, operation);
     checkRequestedKms(scope, requested.encryption);
 
     const source = operation.source && (await this.#sourceOf(call, operation.source, scope, defer));
     const bucketStillExists = () => this.#authority.stillExists(scope.bucket, revisionOf(caller), defer);
-    const { kmsKeys } = this.#reach(scope, defer);
+    const { kmsKeys } = this.#withKmsKeys(scope, defer);
     return { request, caller, payload, operation, scope, kmsKeys, source, bucketStillExists } as Authorized;
   }
 
@@ -108,10 +113,10 @@ export class Authorizer {
     }
     checkInPrefix(scope, key, "The source");
     checkExpectedOwner(request, "x-amz-source-expected-bucket-owner", scope.bucket);
-    return { ...this.#reach(scope, defer), key };
+    return { ...this.#withKmsKeys(scope, defer), key };
   }
 
-  #reach(scope: Scope, defer: Defer): Reach {
+  #withKmsKeys(scope: Scope, defer: Defer): BucketAccess {
     const kmsKeys: KmsKeys = async (id) => {
       if (id === scope.encryption.kmsKeyId) return this.#authority.kmsKey(id, defer);
       throw denied(`The object lies under the key "${id}", which takes kms:GenerateDataKey and kms:Decrypt.`);

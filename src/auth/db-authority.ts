@@ -1,114 +1,87 @@
-import { LRUCache } from "lru-cache";
 import { ServiceError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
 import type { RingKey } from "../base/key-ring.ts";
 import type { Clock } from "../base/log.ts";
+import { HOUR } from "../base/time.ts";
 import { type Bucket, blankBucket, noSuchBucket } from "../db/buckets.ts";
 import type { Db } from "../db/db.ts";
 import type { Role } from "../db/roles.ts";
 import type { User } from "../db/users.ts";
 import { fillRolePrefix, trustsWebIdentity } from "../policy/trust.ts";
+import type { CorsRule } from "../s3/cors.ts";
 import { checkKey } from "../s3/names.ts";
 import type { S3Request } from "../s3/request.ts";
-import {
-  type AssumedRole,
-  type BucketRef,
-  type RequestFacts,
-  type Scope,
-  type SessionManagement,
-  type SessionMode,
-  UNCREATED_BUCKET_ID,
-  type WebIdentity,
-} from "../token/session.ts";
+import { type BucketRef, type Encryption, intersect, type Scope, UNCREATED_BUCKET_ID } from "../token/scope.ts";
+import type { AssumedRole, RequestFacts, ReviewedClaims, SessionManagement, WebIdentity } from "../token/session.ts";
 import type { KeyCaller } from "./authenticate.ts";
 import { type Authority, notSigned } from "./authorize.ts";
-import { type BucketCache, sizeOfBucket } from "./bucket-cache.ts";
+import type { ChangeFeed } from "./feed.ts";
 import { checkMayCreateBySession } from "./management.ts";
-import { BEST_MODE_FIRST, type PolicyEvaluator, type RoleContext } from "./policy-evaluator.ts";
+import { BEST_MODE_FIRST, type PolicyEvaluator } from "./policy-evaluator.ts";
+import { RevisionCache } from "./revision-cache.ts";
 import { revoked } from "./revocation.ts";
-import { denied, isAutomatic, type RequestedScope, type ReviewedClaims, withinSealed } from "./scope.ts";
+import { denied, endedBecause, isAutomatic, type RequestedScope, sessionEnded, withinToken } from "./scope.ts";
+
+/** A bucket's policy and its CORS rules can take tens of KiB, and all else is small. */
+export const BUCKET_CACHE_LIMITS = {
+  entries: 1000,
+  bytes: 4 * 1024 * 1024,
+  lifetime: HOUR,
+  sizeOf: (bucket: Bucket | undefined) => (bucket?.policy?.length ?? 0) + (bucket?.cors?.length ?? 0),
+};
+
+/** Who assumes a role: a user who has signed, or someone whose OIDC token has been verified. */
+export type Principal =
+  | { readonly user: User; readonly webIdentity?: undefined }
+  | { readonly user?: undefined; readonly webIdentity: WebIdentity };
 
 interface Dependencies {
   readonly db: Db;
-  readonly current: BucketCache;
+  readonly feed: ChangeFeed;
   readonly evaluator: PolicyEvaluator;
-  readonly roleAuthority: RoleAuthority;
   readonly bySession: SessionManagement;
   readonly now: Clock;
 }
 
-/** Answers from the database and the policies. */
+/** The issuer's authority. It grants scopes from the database and the policies, and reviews them by the same rules. */
 export class DbAuthority implements Authority {
   readonly #use: Dependencies;
-  /** Each was read after the directory had reached `revision`, so it is current for a caller who has just seen that one. */
-  readonly #buckets = new LRUCache<string, { readonly revision: number; readonly bucket: Bucket }>({
-    max: 1000,
-    maxSize: 4 * 1024 * 1024,
-    sizeCalculation: ({ bucket }) => sizeOfBucket(bucket),
-  });
+  /** For long-lived keys. These go by the database's own revision, which the request has just read, so none is stale. */
+  readonly #bucketsOfKeys: RevisionCache<Bucket | undefined>;
+  /** These two go by the change feed, and so take no query. */
+  readonly #buckets: RevisionCache<Bucket | undefined>;
+  readonly #kmsKeys: RevisionCache<RingKey>;
 
   constructor(dependencies: Dependencies) {
+    const { now } = dependencies;
     this.#use = dependencies;
-  }
-
-  /** The slow path: today's user, bucket and policies, on the facts of the day that the session was made. */
-  async review(session: ReviewedClaims): Promise<Scope> {
-    const { db, evaluator, roleAuthority } = this.#use;
-    if (session.role) return roleAuthority.review(session, session.role);
-    const [user] = await db.users.findByIds([session.user.id]);
-    if (!user) throw revoked();
-
-    const bucket = await db.buckets.find(session.bucket.name);
-    if (!session.automatic && bucket?.id !== session.bucket.id) {
-      throw new ServiceError("AccessDenied", "The session has ended, because its bucket was deleted.");
-    }
-    if (!bucket) throw noSuchBucket(session.bucket.name);
-
-    const { mode, prefix, facts } = session.judged;
-    const modes = session.automatic || mode === "ReadWrite" ? BEST_MODE_FIRST : [mode];
-    const followsDefault = session.automatic && !session.choseEncryption;
-    const algorithm = followsDefault ? undefined : session.encryption.algorithm;
-    const granted = evaluator.grant({ user, bucket, prefix, facts }, modes, algorithm);
-    // A review can take from what the token says, and never add to it. Only the bucket's default can come anew.
-    return {
-      bucket,
-      prefix: session.prefix,
-      mode: granted.mode === "ReadOnly" ? "ReadOnly" : session.mode,
-      encryption: followsDefault ? granted.encryption : withinSealed(granted.encryption, session.encryption),
-    };
+    this.#bucketsOfKeys = new RevisionCache(BUCKET_CACHE_LIMITS, now);
+    this.#buckets = new RevisionCache(BUCKET_CACHE_LIMITS, now);
+    this.#kmsKeys = new RevisionCache<RingKey>({ ...BUCKET_CACHE_LIMITS, sizeOf: () => 0 }, now);
   }
 
   /** A long-lived key has, for one request, just what a session of its user would get at this moment. */
-  async keyScope(
-    { key, facts, revision }: KeyCaller,
-    name: string,
-    requested: RequestedScope,
-    opensSession: boolean,
-  ): Promise<Scope> {
-    const { evaluator, bySession } = this.#use;
+  async keyScope(caller: KeyCaller, name: string, requested: RequestedScope, opensSession: boolean): Promise<Scope> {
+    const { db, evaluator, bySession } = this.#use;
+    const { key, facts, revision } = caller;
     const user = key.owner;
-    const known = this.#buckets.get(name);
-    const bucket = known?.revision === revision ? known.bucket : await this.#readBucket(name, revision);
+    const bucket = await this.#bucketsOfKeys.get(name, revision, () => db.buckets.find(name));
     if (bucket) {
-      const modes = requested.mode ? [requested.mode] : BEST_MODE_FIRST;
-      return evaluator.grant(
-        { user, facts, bucket, prefix: requested.prefix ?? "" },
-        modes,
-        requested.encryption?.algorithm,
-      );
+      const { mode, prefix = "", encryption } = requested;
+      return evaluator.grant({ user, facts, bucket, prefix }, mode ? [mode] : BEST_MODE_FIRST, encryption.algorithm);
     }
 
     // SDKs send even CreateBucket through a session. This one reaches no data by itself: it always takes the slow path.
     if (!opensSession || !isAutomatic(requested)) throw noSuchBucket(name);
     checkMayCreateBySession(evaluator, bySession, { user, facts }, name);
-    const unborn = blankBucket(UNCREATED_BUCKET_ID, name, user, facts.time);
-    return { bucket: unborn, mode: "ReadWrite", prefix: "", encryption: unborn.encryption };
+    const uncreated = blankBucket(UNCREATED_BUCKET_ID, name, user, facts.time);
+    return { bucket: uncreated, mode: "ReadWrite", prefix: "", encryption: uncreated.encryption };
   }
 
-  /** A stranger gets the same answer for a private bucket as for none. */
+  /** An anonymous caller gets the same answer for a private bucket as for a missing one. */
   async publicScope({ bucket: name, raw }: S3Request, defer: Defer): Promise<Scope> {
-    const { current, evaluator, now } = this.#use;
-    const bucket = await current.bucket(name, defer);
+    const { evaluator, now } = this.#use;
+    const bucket = await this.#bucket(name, defer);
     if (!bucket) throw notSigned();
     const connection = { time: now(), sourceIp: raw.sourceIp, secureTransport: raw.secureTransport };
     const { allowed, reason } = evaluator.decidePublicRead(bucket, connection);
@@ -116,112 +89,99 @@ export class DbAuthority implements Authority {
     return { bucket, mode: "ReadOnly", prefix: "", encryption: { algorithm: "AES256", kmsKeyId: undefined } };
   }
 
-  async #readBucket(name: string, revision: number): Promise<Bucket | undefined> {
-    const bucket = await this.#use.db.buckets.find(name);
-    this.#buckets.set(name, bucket && { revision, bucket });
-    return bucket;
+  /** What AssumeRole gives. The role's mode is granted or refused, and never lowered. */
+  async roleScope(role: Role, principal: Principal, facts: RequestFacts): Promise<Scope> {
+    if (!trusts(role, principal)) throw mayNotAssume("The role's trust does not cover the caller.");
+    return this.#grantRole(role, principal, facts);
   }
 
-  kmsKey(id: string, defer: Defer): Promise<RingKey> {
-    return this.#use.current.kmsKey(id, defer);
+  /** The slow path: the present user, role, bucket and policies, with the facts of the call that opened the session. */
+  async review(session: ReviewedClaims): Promise<Scope> {
+    const granted = await (session.role ? this.#regrantRole(session, session.role) : this.#regrantUser(session));
+    return withinToken(session, granted);
   }
 
-  stillExists(bucket: BucketRef, revision: number, defer: Defer): Promise<boolean> {
-    return this.#use.current.stillExists(bucket, revision, defer);
+  async corsRules(name: string, defer: Defer): Promise<readonly CorsRule[] | undefined> {
+    const bucket = await this.#bucket(name, defer);
+    return bucket?.cors === undefined ? undefined : JSON.parse(bucket.cors);
+  }
+
+  async kmsKey(id: string, defer: Defer): Promise<RingKey> {
+    const { db, feed } = this.#use;
+    return this.#kmsKeys.get(id, await feed.revisionOf(`kms-key:${id}`, defer), () => db.kmsKeys.open(id));
+  }
+
+  async stillExists({ id, name }: BucketRef, revision: number, defer: Defer): Promise<boolean> {
+    const { db, feed } = this.#use;
+    // The write that asks has happened, so the age of the feed is no reason to refuse it now.
+    await feed.freshen(defer);
+    if (feed.knownRevisionOf(`bucket:${name}`) <= revision) return true;
+    // The copy in memory may be older than the bucket, so only the database may say no.
+    return (await this.#bucket(name, defer))?.id === id || (await db.buckets.find(name))?.id === id;
+  }
+
+  async #bucket(name: string, defer: Defer): Promise<Bucket | undefined> {
+    const { db, feed } = this.#use;
+    return this.#buckets.get(name, await feed.revisionOf(`bucket:${name}`, defer), () => db.buckets.find(name));
+  }
+
+  async #regrantUser(session: ReviewedClaims): Promise<Scope> {
+    const { db, evaluator } = this.#use;
+    const { automatic, choseEncryption, encryption, judged } = session;
+    const user = await this.#userOf(session);
+    const bucket = await db.buckets.find(session.bucket.name);
+    if (!automatic && bucket?.id !== session.bucket.id) throw sessionEnded("bucket");
+    if (!bucket) throw noSuchBucket(session.bucket.name);
+
+    const modes = automatic || judged.mode === "ReadWrite" ? BEST_MODE_FIRST : [judged.mode];
+    const algorithm = automatic && !choseEncryption ? undefined : encryption.algorithm;
+    return evaluator.grant({ user, bucket, prefix: judged.prefix, facts: judged.facts }, modes, algorithm);
+  }
+
+  async #regrantRole(session: ReviewedClaims, { id, seconds, webIdentity }: AssumedRole): Promise<Scope> {
+    const [role] = await this.#use.db.roles.findByIds([id]);
+    const principal = webIdentity ? { webIdentity } : { user: await this.#userOf(session) };
+    if (!role) throw revoked();
+    if (!trusts(role, principal)) throw endedBecause("its role no longer trusts its holder");
+    if (seconds > role.maxSeconds) throw endedBecause("its role no longer allows one so long");
+    if (role.bucket.id !== session.bucket.id) throw endedBecause("its role is now for another bucket");
+
+    const algorithm = session.choseEncryption ? session.encryption.algorithm : undefined;
+    return this.#grantRole(role, principal, session.judged.facts, session.judged, algorithm);
+  }
+
+  /** In a review, the policies are asked for no more than they allowed `before`, and may lower the mode. */
+  async #grantRole(
+    role: Role,
+    principal: Principal,
+    facts: RequestFacts,
+    before?: Pick<Scope, "mode" | "prefix">,
+    algorithm?: Encryption["algorithm"],
+  ): Promise<Scope> {
+    const { db, evaluator } = this.#use;
+    const bucket = await db.buckets.find(role.bucket.name);
+    if (bucket?.id !== role.bucket.id) throw denied(`The bucket of the role "${role.name}" has been deleted.`);
+
+    const terms: Scope = { bucket, mode: role.mode, prefix: prefixFor(role, principal), encryption: bucket.encryption };
+    const { mode, prefix } = intersect(terms, { ...terms, ...before }, sessionEnded);
+    const modes = before && mode === "ReadWrite" ? BEST_MODE_FIRST : [mode];
+    const granted = evaluator.grant({ role, user: principal.user, facts, bucket, prefix }, modes, algorithm);
+    // A role has no encryption of its own to hold against what the policies give.
+    return intersect({ ...terms, encryption: granted.encryption }, granted, sessionEnded);
+  }
+
+  async #userOf(session: ReviewedClaims): Promise<User> {
+    const [user] = await this.#use.db.users.findByIds([session.user.id]);
+    if (!user) throw revoked();
+    return user;
   }
 }
-
-/** Who takes a role: a user who has signed, or someone whose provider's token has been verified. */
-export type Principal =
-  | { readonly user: User; readonly webIdentity?: undefined }
-  | { readonly user?: undefined; readonly webIdentity: WebIdentity };
 
 /** One answer for a role that does not exist and for one that does not trust the caller. The log tells them apart. */
 export function mayNotAssume(reason: string): ServiceError {
   return new ServiceError("AccessDenied", "There is no such role, or it does not trust this caller.", {
     cause: reason,
   });
-}
-
-/** Decides what a role gives: when it is taken, and by the same rules again when something has changed. */
-export class RoleAuthority {
-  readonly #db: Db;
-  readonly #evaluator: PolicyEvaluator;
-
-  constructor(db: Db, evaluator: PolicyEvaluator) {
-    this.#db = db;
-    this.#evaluator = evaluator;
-  }
-
-  /** The role's mode is granted or refused, never lowered. */
-  async grant(role: Role, principal: Principal, facts: RequestFacts): Promise<Scope> {
-    if (!trusts(role, principal)) throw mayNotAssume("The role's trust does not cover the caller.");
-    const context = {
-      role,
-      user: principal.user,
-      facts,
-      bucket: await this.#bucketOf(role),
-      prefix: prefixFor(role, principal),
-    };
-    const mode = this.#firstAllowed(context, [role.mode]);
-    const { bucket, prefix } = context;
-    return { bucket, mode, prefix, encryption: this.#evaluator.roleEncryption(context) };
-  }
-
-  /** The slow path. What is left is what both the token and today's role give. */
-  async review(session: ReviewedClaims, assumed: AssumedRole): Promise<Scope> {
-    const [role] = await this.#db.roles.findByIds([assumed.id]);
-    const principal = await this.#principalOf(session, assumed);
-    if (!role || !principal) throw revoked();
-    if (!trusts(role, principal)) throw ended("its role no longer trusts its holder");
-    if (assumed.seconds > role.maxSeconds) throw ended("its role no longer allows one so long");
-    if (role.bucket.id !== session.bucket.id) throw ended("its role is now for another bucket");
-
-    const { judged } = session;
-    const rolePrefix = prefixFor(role, principal);
-    const prefix = narrowerOf(session.prefix, rolePrefix);
-    const bucket = await this.#bucketOf(role);
-    const context = {
-      role,
-      user: principal.user,
-      facts: judged.facts,
-      bucket,
-      prefix: narrowerOf(judged.prefix, rolePrefix),
-    };
-    const mayWrite = role.mode === "ReadWrite" && judged.mode === "ReadWrite";
-    const mode = this.#firstAllowed(context, mayWrite ? BEST_MODE_FIRST : ["ReadOnly"]);
-    const granted = this.#evaluator.roleEncryption(
-      context,
-      session.choseEncryption ? session.encryption.algorithm : undefined,
-    );
-    // The one thing that can come anew: a session of hours must not go on writing AES256 where the default is aws:kms.
-    const followsDefault = !session.choseEncryption && granted.algorithm === "aws:kms";
-    const encryption = followsDefault ? granted : withinSealed(granted, session.encryption);
-    return { bucket, prefix, mode: mode === "ReadOnly" ? mode : session.mode, encryption };
-  }
-
-  async #principalOf(session: ReviewedClaims, { webIdentity }: AssumedRole): Promise<Principal | undefined> {
-    if (webIdentity) return { webIdentity };
-    const [user] = await this.#db.users.findByIds([session.user.id]);
-    return user && { user };
-  }
-
-  async #bucketOf(role: Role) {
-    const bucket = await this.#db.buckets.find(role.bucket.name);
-    if (bucket?.id !== role.bucket.id) throw denied(`The bucket of the role "${role.name}" has been deleted.`);
-    return bucket;
-  }
-
-  #firstAllowed(context: RoleContext, modes: readonly SessionMode[]): SessionMode {
-    const reasons: string[] = [];
-    for (const mode of modes) {
-      const { allowed, reason } = this.#evaluator.decideRole(context, mode);
-      if (allowed) return mode;
-      reasons.push(`${mode}: ${reason}`);
-    }
-    const message = `A policy denies this caller a ${modes.join(" or ")} session through the role "${context.role.name}".`;
-    throw new ServiceError("AccessDenied", message, { cause: reasons.join(" ") });
-  }
 }
 
 function trusts({ trust }: Role, principal: Principal): boolean {
@@ -237,14 +197,4 @@ function prefixFor(role: Role, { webIdentity }: Principal): string {
     throw new ServiceError("AccessDenied", "With this subject, the role's prefix is too long for a key.", { cause });
   }
   return prefix;
-}
-
-function narrowerOf(one: string, other: string): string {
-  if (one.startsWith(other)) return one;
-  if (other.startsWith(one)) return other;
-  throw ended("its role now has another prefix");
-}
-
-function ended(why: string): ServiceError {
-  return denied(`The session has ended, because ${why}.`);
 }

@@ -1,92 +1,71 @@
 import { LRUCache } from "lru-cache";
 import { newAccessKeyId, newSecretKey, SESSION_KEY_PREFIX } from "../base/crypto.ts";
-import { ServiceError, slowDown } from "../base/errors.ts";
+import { slowDown } from "../base/errors.ts";
 import type { Clock } from "../base/log.ts";
 import { Secret } from "../base/secret.ts";
 import { floorToSecond, MINUTE, SECOND } from "../base/time.ts";
 import type { AccessKey } from "../db/keys.ts";
-import { type AssumedRole, NO_USER, type RequestFacts, type Scope, type Session } from "../token/session.ts";
+import type { Scope } from "../token/scope.ts";
+import { scopeOf } from "../token/scope.ts";
+import { type AssumedRole, NO_USER, type RequestFacts, type Session } from "../token/session.ts";
 import type { Caller } from "./authenticate.ts";
-import type { Authorized } from "./authorize.ts";
-import { isAutomatic, readRequestedScope } from "./scope.ts";
+import { type Authorized, notSigned } from "./authorize.ts";
+import { denied, isAutomatic, readRequestedScope } from "./scope.ts";
 
 /** Each ancestor travels in the token, so that revoking it reaches all that came from it. */
 const MAX_ANCESTORS = 4;
 
-/** The session that an authorized CreateSession request gets. It never outlives the key or session that asks. */
-export function issueSession({ request, caller, scope }: Authorized, seconds: number, now: number): Session {
-  const { accessKeyId, secret } = newKeyPair();
-  const requested = readRequestedScope(request);
-  const choseEncryption = requested.encryption.algorithm !== undefined;
-  const expiryWithin = (limit = Number.POSITIVE_INFINITY) => floorToSecond(Math.min(now + seconds * SECOND, limit));
-
-  if (caller.kind === "session") {
-    const parent = caller.session;
-    const ancestors = [...parent.ancestors, parent.accessKeyId];
-    if (ancestors.length > MAX_ANCESTORS) {
-      throw new ServiceError(
-        "AccessDenied",
-        `A session can be derived from another ${MAX_ANCESTORS} times over at most.`,
-      );
-    }
-    // It keeps its parent's revision, so whatever has happened to the parent since then has happened to it too.
-    return {
-      ...parent,
-      ...scope,
-      accessKeyId,
-      secret,
-      automatic: false,
-      choseEncryption: parent.choseEncryption || choseEncryption,
-      ancestors,
-      expiresAt: expiryWithin(parent.expiresAt),
-    };
-  }
-
-  if (caller.kind !== "key") throw new ServiceError("AccessDenied", "The request is not signed.");
-  const { key, revision, facts } = caller;
-  const { bucket, mode, prefix, encryption } = scope;
-  return {
-    accessKeyId,
-    secret,
-    bucket,
-    mode,
-    prefix,
-    encryption,
-    expiresAt: expiryWithin(key.expiresAt),
-    revision,
-    automatic: isAutomatic(requested),
-    choseEncryption,
-    parentKeyId: key.id,
-    user: key.owner,
-    ancestors: [],
-    judged: { mode, prefix, facts },
-  };
-}
-
-/** What was found when a role was granted. `key` signed for it, unless a web identity took it. */
-interface RoleGrant {
-  readonly role: AssumedRole;
-  readonly scope: Scope;
+/** What a new session comes from. A web identity has no key. */
+interface Origin {
   readonly key: AccessKey | undefined;
   readonly facts: RequestFacts;
+  /** The revision that the database had before the scope was granted. */
   readonly revision: number;
 }
 
-/** The session of a role. It never outlives the key that asks. */
-export function issueRoleSession({ role, scope, key, facts, revision }: RoleGrant): Session {
-  const expiry = Math.min(facts.time + role.seconds * SECOND, key?.expiresAt ?? Number.POSITIVE_INFINITY);
+/** The session that an authorized CreateSession request gets. It never outlives the key or session that asks. */
+export function issueSession({ request, caller, scope }: Authorized, seconds: number, now: number): Session {
+  const requested = readRequestedScope(request);
+  const choseEncryption = requested.encryption.algorithm !== undefined;
+  const expiry = now + seconds * SECOND;
+  if (caller.kind === "anonymous") throw notSigned();
+  if (caller.kind === "session") return derive(caller.session, scope, expiry, choseEncryption);
+  return { ...firstSession(scope, caller, expiry), automatic: isAutomatic(requested), choseEncryption };
+}
+
+export function issueRoleSession(role: AssumedRole, scope: Scope, origin: Origin): Session {
+  return { ...firstSession(scope, origin, origin.facts.time + role.seconds * SECOND), role };
+}
+
+function firstSession(scope: Scope, { key, facts, revision }: Origin, expiry: number): Session {
   return {
+    ...scopeOf(scope),
     ...newKeyPair(),
-    ...scope,
-    role,
+    expiresAt: floorToSecond(Math.min(expiry, key?.expiresAt ?? expiry)),
     revision,
-    expiresAt: floorToSecond(expiry),
     automatic: false,
     choseEncryption: false,
     parentKeyId: key?.id ?? "",
     user: key?.owner ?? NO_USER,
     ancestors: [],
     judged: { mode: scope.mode, prefix: scope.prefix, facts },
+  };
+}
+
+/** It keeps its parent's revision, so whatever has happened to the parent since then has happened to it too. */
+function derive(parent: Session, scope: Scope, expiry: number, choseEncryption: boolean): Session {
+  const ancestors = [...parent.ancestors, parent.accessKeyId];
+  if (ancestors.length > MAX_ANCESTORS) {
+    throw denied(`A session can be derived from another ${MAX_ANCESTORS} times over at most.`);
+  }
+  return {
+    ...parent,
+    ...scopeOf(scope),
+    ...newKeyPair(),
+    expiresAt: floorToSecond(Math.min(expiry, parent.expiresAt)),
+    automatic: false,
+    choseEncryption: parent.choseEncryption || choseEncryption,
+    ancestors,
   };
 }
 

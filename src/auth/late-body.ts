@@ -1,14 +1,15 @@
 import { ServiceError } from "../base/errors.ts";
 import { type Chunks, type Defer, readUpTo } from "../base/http.ts";
-import type { Clock } from "../base/log.ts";
 import { HOUR, MINUTE } from "../base/time.ts";
 import type { DataOperation } from "../s3/operations/table.ts";
 import type { S3Request } from "../s3/request.ts";
 import type { KmsKeys } from "../storage/store.ts";
 import { CHANGE_LIFETIME } from "../token/change.ts";
-import type { Scope } from "../token/session.ts";
+import type { Conflict, NoOtherFields } from "../token/scope.ts";
+import { intersect } from "../token/scope.ts";
 import type { Authenticated, Authenticator } from "./authenticate.ts";
-import type { Authorized, Authorizer } from "./authorize.ts";
+import type { Authorized } from "./authorize.ts";
+import type { Auth } from "./services.ts";
 
 // A client can send a request's headers now and hold its body back for hours. So that this keeps no right alive, a
 // handler gets its request from one of the two functions here, and sees no other authorization than the last one.
@@ -17,12 +18,6 @@ import type { Authorized, Authorizer } from "./authorize.ts";
 const LONGEST_UPLOAD = CHANGE_LIFETIME - 30 * MINUTE;
 
 type Call = Authenticated<S3Request>;
-
-interface Checks {
-  readonly authenticator: Authenticator;
-  readonly authorizer: Authorizer;
-  readonly now: Clock;
-}
 
 /**
  * For a request that is read first and carried out afterwards. It is authorized before its body is read, so that a
@@ -58,7 +53,7 @@ export async function authorizeAfterBody<Allowed extends Call>(
 export async function authorizeStreaming(
   call: Call,
   operation: DataOperation,
-  { authenticator, authorizer, now }: Checks,
+  { authenticator, authorizer, now }: Auth,
   defer: Defer,
 ): Promise<Authorized> {
   const { caller, payload } = call;
@@ -107,24 +102,31 @@ function checkFeedRemembers({ caller }: Call, startedAt: number, now: number): v
   throw new ServiceError("RequestTimeout", `The body must end within ${LONGEST_UPLOAD / HOUR} hours of when ${start}.`);
 }
 
-/** A bucket keeps its location for life, and its id is never used again. The last authorization has checked the prefix. */
+/**
+ * The handler has been writing with the first scope, so the last one must allow the same. A bucket keeps its location for
+ * life, and the last authorization has checked the mode and the prefix.
+ */
 function checkSameTarget(first: Authorized, last: Authorized): void {
-  const isSameSource = first.source?.scope.bucket.id === last.source?.scope.bucket.id;
-  if (first.scope.bucket.id !== last.scope.bucket.id || !isSameSource) {
-    throw new ServiceError(
+  const {
+    bucket: _,
+    mode: _mode,
+    prefix: _prefix,
+    encryption: _same,
+    ...unconfirmed
+  } = intersect(first.scope, last.scope, changed);
+  unconfirmed satisfies NoOtherFields;
+  if (first.source?.scope.bucket.id !== last.source?.scope.bucket.id) throw changed("bucket");
+}
+
+function changed(conflict: Conflict): ServiceError {
+  if (conflict === "bucket") {
+    return new ServiceError(
       "NoSuchBucket",
       "The bucket was deleted during this request, and its name is now another's.",
     );
   }
-  if (!encryptsAlike(first.scope, last.scope)) {
-    const message = "The bucket's default encryption changed during this request. Nothing was written. Send it again.";
-    throw new ServiceError("OperationAborted", message);
-  }
-}
-
-/** Under AES256, the KMS key is only for reading older objects. */
-function encryptsAlike({ encryption: one }: Scope, { encryption: other }: Scope): boolean {
-  return one.algorithm === other.algorithm && (one.algorithm === "AES256" || one.kmsKeyId === other.kmsKeyId);
+  const message = `The ${conflict} for this write changed during the request. Nothing was written. Send it again.`;
+  return new ServiceError("OperationAborted", message);
 }
 
 async function* followedBy(source: Chunks, atEnd: () => Promise<void>): AsyncGenerator<Uint8Array> {

@@ -7,7 +7,8 @@ import { compilePolicy, type Policy } from "../policy/compile.ts";
 import { type AccessRequest, type Decision, decide, findPersonalDeny } from "../policy/decide.ts";
 import type { Action, ConditionValues } from "../policy/grammar.ts";
 import { roleArn, userArn } from "../policy/principals.ts";
-import type { Encryption, RequestFacts, Scope, SessionMode } from "../token/session.ts";
+import type { Encryption, Scope, SessionMode } from "../token/scope.ts";
+import type { RequestFacts } from "../token/session.ts";
 
 /** With no mode asked for, a user gets the first of these that the policies allow. */
 export const BEST_MODE_FIRST: readonly SessionMode[] = ["ReadWrite", "ReadOnly"];
@@ -47,21 +48,21 @@ export class PolicyEvaluator {
     memoMethod: (text) => compilePolicy(JSON.parse(text)),
   });
 
-  /** Access in the first of `modes` that is allowed, with this encryption or the bucket's default. Throws if none is. */
+  /** The scope in the first of `modes` that is allowed, with this encryption or the bucket's default. Throws if none is. */
   grant(
-    context: SessionContext,
+    context: SessionContext | RoleContext,
     modes: readonly SessionMode[],
     algorithm = context.bucket.encryption.algorithm,
   ): Scope {
-    const { user, bucket, prefix } = context;
+    const { bucket, prefix } = context;
     const reasons: string[] = [];
     for (const mode of modes) {
-      const { allowed, reason } = this.decideSession(context, mode);
+      const { allowed, reason } =
+        "role" in context ? this.#decideRole(context, mode) : this.decideSession(context, mode);
       if (allowed) return { bucket, mode, prefix, encryption: this.#grantEncryption(context, algorithm) };
       reasons.push(`${mode}: ${reason}`);
     }
-    const session = `a ${modes.join(" or ")} session${prefix === "" ? "" : " with this prefix"}`;
-    throw noRight(user, `${session} on this bucket`, reasons.join(" "));
+    throw noSession(context, modes, reasons.join(" "));
   }
 
   decideSession(context: SessionContext, mode: SessionMode): Decision {
@@ -118,7 +119,7 @@ export class PolicyEvaluator {
    * An admin has given the role its bucket, so only a Deny can stand in the way: one in the bucket's policy that covers
    * the role, or one that is aimed at the user who takes it.
    */
-  decideRole({ role, user, bucket, prefix, facts }: RoleContext, mode: SessionMode): Decision {
+  #decideRole({ role, user, bucket, prefix, facts }: RoleContext, mode: SessionMode): Decision {
     const action = "s3express:CreateSession";
     const resource = resourceOf(bucket);
     const policies = { user: this.#policy(user?.policy), bucket: this.#policy(bucket.policy) };
@@ -136,14 +137,6 @@ export class PolicyEvaluator {
     return asOnAws.allowed && user ? decideWith(withUser) : asOnAws;
   }
 
-  /** A role comes with its bucket's named key, as the admin who defined it has. A user's own Deny of the key holds. */
-  roleEncryption(context: RoleContext, algorithm = context.bucket.encryption.algorithm): Encryption {
-    const { user, bucket } = context;
-    if (user) return this.#grantEncryption({ ...context, user: { ...user, privileges: ["admin"] } }, algorithm);
-    const { kmsKeyId } = bucket.encryption;
-    return kmsKeyId === undefined ? { algorithm: "AES256", kmsKeyId } : { algorithm, kmsKeyId };
-  }
-
   /** Using a named key takes both of its actions. Of a denial, the reason names the first that is missing. */
   decideKmsKey(context: UserContext, account: string, keyId: string): Decision {
     const { user } = context;
@@ -157,14 +150,21 @@ export class PolicyEvaluator {
     return { allowed: true, reason: "The user may use the key." };
   }
 
-  /** Whoever may use the bucket's named key gets it even with AES256, since older objects may lie under it. */
-  #grantEncryption(context: SessionContext, algorithm: Encryption["algorithm"]): Encryption {
-    const { kmsKeyId } = context.bucket.encryption;
+  /**
+   * Whoever may use the bucket's KMS key gets it even with AES256, since older objects may be encrypted under it. A role
+   * comes with that key, as the admin who defined it has. Only a Deny of the user who assumes it can take it away.
+   */
+  #grantEncryption(context: SessionContext | RoleContext, algorithm: Encryption["algorithm"]): Encryption {
+    const { bucket, facts } = context;
+    const { kmsKeyId } = bucket.encryption;
     if (kmsKeyId === undefined) return { algorithm: "AES256", kmsKeyId };
-    const { allowed, reason } = this.decideKmsKey(context, context.bucket.account, kmsKeyId);
+    if (!context.user) return { algorithm, kmsKeyId };
+
+    const user: User = "role" in context ? { ...context.user, privileges: ["admin"] } : context.user;
+    const { allowed, reason } = this.decideKmsKey({ user, facts }, bucket.account, kmsKeyId);
     if (allowed) return { algorithm, kmsKeyId };
     if (algorithm === "AES256") return { algorithm, kmsKeyId: undefined };
-    throw noRight(context.user, `${KMS_ACTIONS.join(" and ")} on the key "${kmsKeyId}"`, reason);
+    throw noRight(user, `${KMS_ACTIONS.join(" and ")} on the key "${kmsKeyId}"`, reason);
   }
 
   #policy(text: string | undefined): Policy | undefined {
@@ -175,6 +175,19 @@ export class PolicyEvaluator {
 /** The deciding statements go to the log only. The client may have no right to read the policies. */
 export function noRight(user: User, what: string, reason: string): ServiceError {
   return new ServiceError("AccessDenied", `The user "${user.name}" has no right to ${what}.`, { cause: reason });
+}
+
+function noSession(
+  context: SessionContext | RoleContext,
+  modes: readonly SessionMode[],
+  reasons: string,
+): ServiceError {
+  const session = `a ${modes.join(" or ")} session`;
+  if ("role" in context) {
+    const message = `A policy denies this caller ${session} through the role "${context.role.name}".`;
+    return new ServiceError("AccessDenied", message, { cause: reasons });
+  }
+  return noRight(context.user, `${session}${context.prefix === "" ? "" : " with this prefix"} on this bucket`, reasons);
 }
 
 function principalOf({ id, account, privileges }: User): AccessRequest["principal"] {

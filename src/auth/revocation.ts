@@ -1,7 +1,9 @@
 import { LRUCache } from "lru-cache";
 import { ServiceError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
-import { type Scope, type Session, UNCREATED_BUCKET_ID } from "../token/session.ts";
+import type { Scope } from "../token/scope.ts";
+import { UNCREATED_BUCKET_ID } from "../token/scope.ts";
+import type { Session } from "../token/session.ts";
 import type { Authority } from "./authorize.ts";
 import type { ChangeFeed } from "./feed.ts";
 
@@ -11,10 +13,12 @@ const CACHED_REVIEWS = 10_000;
 export class RevocationCheck {
   readonly #feed: ChangeFeed;
   readonly #authority: Pick<Authority, "review">;
+  readonly #onReview: ((error?: unknown) => void) | undefined;
   /** By session and revision. It holds settled results only: on Workers, requests cannot share a pending one. */
   readonly #reviews = new LRUCache<string, Scope | ServiceError>({ max: CACHED_REVIEWS });
 
-  constructor(feed: ChangeFeed, authority: Pick<Authority, "review">) {
+  constructor(feed: ChangeFeed, authority: Pick<Authority, "review">, onReview?: (error?: unknown) => void) {
+    this.#onReview = onReview;
     this.#feed = feed;
     this.#authority = authority;
   }
@@ -30,7 +34,7 @@ export class RevocationCheck {
     if (verdict.effect === "none" && session.bucket.id !== UNCREATED_BUCKET_ID) return session;
 
     const cacheKey = `${session.accessKeyId}@${verdict.effect === "review" ? verdict.revision : session.revision}`;
-    const result = this.#reviews.get(cacheKey) ?? (await this.#authority.review(session).catch(keepRefusal));
+    const result = this.#reviews.get(cacheKey) ?? (await this.#review(session).catch(keepRefusal));
     this.#reviews.set(cacheKey, result);
     if (result instanceof ServiceError) throw result;
     return result;
@@ -41,6 +45,17 @@ export class RevocationCheck {
     await this.scopeOf(session, defer).catch((error) => {
       if (!(error instanceof ServiceError && error.code === "NoSuchBucket")) throw error;
     });
+  }
+
+  async #review(session: Session): Promise<Scope> {
+    try {
+      const scope = await this.#authority.review(session);
+      this.#onReview?.();
+      return scope;
+    } catch (error) {
+      this.#onReview?.(error);
+      throw error;
+    }
   }
 }
 

@@ -9,19 +9,17 @@ import {
 import { checkKey } from "../s3/names.ts";
 import type { DataOperation } from "../s3/operations/table.ts";
 import type { S3Request } from "../s3/request.ts";
-import {
-  type BucketRef,
-  type Encryption,
-  type Scope,
-  SESSION_MODES,
-  type Session,
-  type SessionMode,
-} from "../token/session.ts";
+import type { BucketRef, Conflict, Encryption, NoOtherFields, Scope, SessionMode } from "../token/scope.ts";
+import { intersect, SESSION_MODES, scopeOf } from "../token/scope.ts";
+import type { ReviewedClaims } from "../token/session.ts";
 
 // The checks that hold a request to what its caller may touch. They need nothing but their arguments.
 
+/** The bucket and the encryption are not checked here: a handler takes them from the scope, and from nowhere else. */
 export function checkWithin(scope: Scope, request: S3Request, operation: DataOperation): void {
-  if (operation.needs !== "read" && scope.mode !== "ReadWrite") {
+  const { bucket: _bucket, encryption: _encryption, mode, prefix: _prefix, ...unchecked } = scope;
+  unchecked satisfies NoOtherFields;
+  if (operation.needs !== "read" && mode !== "ReadWrite") {
     throw denied(`${operation.name} needs ReadWrite access, and these credentials are ReadOnly.`);
   }
   if (operation.on === "object") checkInPrefix(scope, request.key, "The key");
@@ -32,17 +30,19 @@ export function checkInPrefix({ prefix }: Scope, key: string, what: string): voi
   if (!key.startsWith(prefix)) throw denied(`${what} is outside the session's prefix, "${prefix}".`);
 }
 
-/** A session yields nothing wider than itself, and its encryption is not open to override. */
-export function narrow(held: Scope, { mode = held.mode, prefix = held.prefix, encryption }: RequestedScope): Scope {
+/** The scope that a request asks for. One that asks for more than its caller holds is refused, and never cut down. */
+export function narrow(held: Scope, { mode = held.mode, prefix = held.prefix }: RequestedScope): Scope {
   if (mode === "ReadWrite" && held.mode !== "ReadWrite") {
     throw denied("A ReadOnly session cannot open a ReadWrite one.");
   }
   checkInPrefix(held, prefix, "The new prefix");
-  if (encryption.algorithm && encryption.algorithm !== held.encryption.algorithm) {
-    const message = `The session encrypts with ${held.encryption.algorithm}, and a request cannot override that.`;
-    throw new ServiceError("InvalidArgument", message);
-  }
-  return { bucket: held.bucket, mode, prefix, encryption: held.encryption };
+  return intersect(held, { ...held, mode, prefix }, sessionEnded);
+}
+
+export function checkNoOverride({ encryption }: Scope, { algorithm }: RequestedEncryption): void {
+  if (!algorithm || algorithm === encryption.algorithm) return;
+  const message = `The session encrypts with ${encryption.algorithm}, and a request cannot override that.`;
+  throw new ServiceError("InvalidArgument", message);
 }
 
 /** Under aws:kms nothing is left to choose: the key and the context are the bucket's own, and bucket keys are on. */
@@ -83,7 +83,7 @@ export function isAutomatic({ mode, prefix }: RequestedScope): boolean {
   return mode === undefined && prefix === undefined;
 }
 
-export function readRequestedScope({ headers, parameters, bucket }: S3Request): RequestedScope {
+export function readRequestedScope({ headers, asksForSession, bucket }: S3Request): RequestedScope {
   const asked = headers.get("x-amz-create-session-mode");
   const mode = SESSION_MODES.find((known) => known === asked);
   if (asked !== undefined && !mode) {
@@ -100,22 +100,45 @@ export function readRequestedScope({ headers, parameters, bucket }: S3Request): 
 
   const encryption = readRequestedEncryption(headers, bucket);
   // As on AWS, CreateSession must name the key, while a write may leave it to the bucket.
-  if (parameters.has("session") && encryption.algorithm === "aws:kms" && !encryption.key) throw kmsKeyNeeded();
+  if (asksForSession && encryption.algorithm === "aws:kms" && !encryption.key) throw kmsKeyNeeded();
   return { mode, prefix, encryption };
 }
 
-/** What a review goes by. A validator sends this much of a session, and no more. */
-export interface ReviewedClaims
-  extends Pick<
-    Session,
-    "user" | "role" | "mode" | "prefix" | "encryption" | "automatic" | "choseEncryption" | "judged"
-  > {
-  readonly bucket: Pick<BucketRef, "id" | "name">;
+/**
+ * What a review leaves of a session: what both its token and the present policies allow. A session never gains from a
+ * review, but two things can change under it. An automatic session follows its bucket's name, and a session that chose
+ * no encryption may follow the bucket's default.
+ */
+export function withinToken(session: ReviewedClaims, granted: Scope): Scope {
+  const sealed = {
+    ...scopeOf(session),
+    bucket: session.automatic ? granted.bucket : session.bucket,
+    encryption: followsDefault(session, granted.encryption) ? granted.encryption : session.encryption,
+  };
+  return intersect(sealed, granted, sessionEnded);
 }
 
-/** The encryption that is granted today, as far as the token has it too. */
-export function withinSealed(granted: Encryption, sealed: Encryption): Encryption {
-  if (granted.kmsKeyId === sealed.kmsKeyId) return granted;
-  if (sealed.algorithm === "AES256") return { algorithm: "AES256", kmsKeyId: undefined };
-  throw new ServiceError("AccessDenied", "The session has ended, because the bucket no longer has its named key.");
+/** A role's session lasts for hours, and must not go on writing AES256 where the default has become aws:kms. */
+function followsDefault(
+  { automatic, role, choseEncryption, encryption }: ReviewedClaims,
+  granted: Encryption,
+): boolean {
+  if (choseEncryption) return false;
+  return (
+    automatic || (role !== undefined && (granted.algorithm === "aws:kms" || granted.kmsKeyId === encryption.kmsKeyId))
+  );
+}
+
+const CONFLICTS: Record<Conflict, string> = {
+  bucket: "its bucket was deleted",
+  prefix: "its role now has another prefix",
+  encryption: "the bucket no longer has its KMS key",
+};
+
+export function sessionEnded(conflict: Conflict): ServiceError {
+  return endedBecause(CONFLICTS[conflict]);
+}
+
+export function endedBecause(reason: string): ServiceError {
+  return denied(`The session has ended, because ${reason}.`);
 }

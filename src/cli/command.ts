@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { useProxies } from "../node/outbound.ts";
-import { SESSION_MODES, type SessionMode } from "../token/session.ts";
+import type { SessionMode } from "../token/scope.ts";
+import { SESSION_MODES } from "../token/scope.ts";
 import type { Server } from "./client.ts";
 import { AdminClient, readSigner, sign } from "./client.ts";
 import { findAdminToken, findServer, readVariables, type Variables, variable } from "./input.ts";

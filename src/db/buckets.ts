@@ -4,7 +4,7 @@ import type { Clock } from "../base/log.ts";
 import type { Acl } from "../s3/acl.ts";
 import { checkBucketName } from "../s3/names.ts";
 import { freshLocation, type Location } from "../s3/object.ts";
-import type { BucketRef, Encryption } from "../token/session.ts";
+import type { BucketRef, Encryption } from "../token/scope.ts";
 import { anyRow, type ChangeLog, conflictIf, differing, type Notice, requireRow, type Write } from "./changes.ts";
 import { isExistingData, locationTaken, overlapping } from "./locations.ts";
 import { onConflict, type PageRequest, type SqlDatabase, type Statement, selectAmong, sql } from "./sql.ts";

@@ -11,7 +11,7 @@ import {
   userArn,
 } from "../policy/principals.ts";
 import { checkKey } from "../s3/names.ts";
-import type { SessionMode } from "../token/session.ts";
+import type { SessionMode } from "../token/scope.ts";
 import type { Bucket, Buckets } from "./buckets.ts";
 import type { ChangeLog } from "./changes.ts";
 import type { Role, Roles } from "./roles.ts";

@@ -3,7 +3,7 @@ import { ServiceError } from "../base/errors.ts";
 import type { Clock } from "../base/log.ts";
 import { IDENTITY_NAME_RULE, isIdentityName } from "../policy/principals.ts";
 import { checkRolePrefix, type Trust } from "../policy/trust.ts";
-import type { BucketRef, SessionMode } from "../token/session.ts";
+import type { BucketRef, SessionMode } from "../token/scope.ts";
 import { anyRow, type ChangeLog, requireRow } from "./changes.ts";
 import { onConflict, type PageRequest, type SqlDatabase, type Statement, selectAmong, sql } from "./sql.ts";
 

@@ -1,6 +1,8 @@
+import type { AuditRecord } from "../auth/audit.ts";
+import { note } from "../auth/audit.ts";
+import type { Services } from "../auth/services.ts";
 import { ServiceError } from "../base/errors.ts";
-import type { Defer, Exchange, Reply } from "../base/http.ts";
-import type { LogFields } from "../base/log.ts";
+import type { Exchange, Reply } from "../base/http.ts";
 import { claimedBucket } from "../s3/address.ts";
 import type { CorsRule } from "../s3/cors.ts";
 import { corsHeaders } from "../s3/cors.ts";
@@ -8,16 +10,11 @@ import { corsHeaders } from "../s3/cors.ts";
 /** Refusals have it too, so that no cache hands the answer for one origin to another. */
 const VARY = { vary: "Origin, Access-Control-Request-Headers, Access-Control-Request-Method" };
 
-export interface CorsServices {
-  corsRules(bucket: string, defer: Defer): Promise<readonly CorsRule[] | undefined>;
-  readonly domains: readonly string[];
-}
-
 /** A browser sends a preflight without credentials, so a bucket without rules answers just as a missing one does. */
-export async function servePreflight(exchange: Exchange, services: CorsServices, audit: LogFields): Promise<Reply> {
+export async function servePreflight(exchange: Exchange, services: Services, audit: AuditRecord): Promise<Reply> {
   const { headers } = exchange.request;
   const origin = headers.get("origin");
-  Object.assign(audit, { operation: "Preflight", origin });
+  note(audit, { operation: "Preflight", origin });
   if (!origin) throw new ServiceError("InvalidRequest", "An OPTIONS request needs the header Origin.");
 
   const rules = await rulesOf(exchange, services);
@@ -32,15 +29,15 @@ export async function servePreflight(exchange: Exchange, services: CorsServices,
 export async function crossOriginHeaders(
   exchange: Exchange,
   origin: string,
-  services: CorsServices,
+  services: Services,
 ): Promise<Record<string, string>> {
   const rules = await rulesOf(exchange, services).catch(noRulesInOutage);
   return { ...corsHeaders(rules ?? [], { origin, method: exchange.request.method }), ...VARY };
 }
 
-async function rulesOf({ request, defer }: Exchange, services: CorsServices): Promise<readonly CorsRule[] | undefined> {
+async function rulesOf({ request, defer }: Exchange, services: Services): Promise<readonly CorsRule[] | undefined> {
   const name = claimedBucket(request, services.domains);
-  return name === undefined ? undefined : services.corsRules(name, defer);
+  return name === undefined ? undefined : services.authority.corsRules(name, defer);
 }
 
 /** Live sessions outlast the database and the issuer, and an Origin header must not change that. */

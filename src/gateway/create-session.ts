@@ -1,11 +1,12 @@
 import { issueSession } from "../auth/issue.ts";
 import { readRequestedScope } from "../auth/scope.ts";
+import type { IssuerServices } from "../auth/services.ts";
 import { isoSeconds } from "../base/time.ts";
 import { xmlReply } from "../s3/xml.ts";
 import { encryptionHeaders, writingKeyId } from "./encryption.ts";
-import type { Handler, IssuingServices } from "./handler.ts";
+import type { Handler } from "./handler.ts";
 
-export const createSession: Handler<IssuingServices> = async (call, services, audit) => {
+export const createSession: Handler<IssuerServices> = async (call, services, audit) => {
   const { tokens, sessionSeconds, sessionRate, now } = services;
   sessionRate.count(call.caller);
   const session = issueSession(call, sessionSeconds, now());

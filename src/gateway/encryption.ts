@@ -1,10 +1,10 @@
 import type { Authorized } from "../auth/authorize.ts";
+import type { Services } from "../auth/services.ts";
 import { bucketArn, encryptionContext, kmsKeyArn } from "../s3/encryption.ts";
 import type { ObjectInfo } from "../s3/object.ts";
 import type { S3Request } from "../s3/request.ts";
 import { requireFeature } from "../storage/store.ts";
-import type { Scope } from "../token/session.ts";
-import type { HandlerServices } from "./handler.ts";
+import type { Scope } from "../token/scope.ts";
 import { regionOf } from "./handler.ts";
 
 const HEADER = "x-amz-server-side-encryption";
@@ -15,7 +15,7 @@ export function writingKeyId({ encryption }: Scope): string | undefined {
 }
 
 /** An encryption that is asked for must really happen. */
-export function checkStoreEncrypts({ headers }: S3Request, { store }: Pick<HandlerServices, "store">): void {
+export function checkStoreEncrypts({ headers }: S3Request, { store }: Pick<Services, "store">): void {
   const asked = headers.get(HEADER);
   if (asked !== undefined) requireFeature(store, asked === "aws:kms" ? "kms" : "encryption");
 }
@@ -23,7 +23,7 @@ export function checkStoreEncrypts({ headers }: S3Request, { store }: Pick<Handl
 /** Says how a stored object is encrypted, as far as that is known. */
 export function objectEncryptionHeaders(
   call: Authorized,
-  services: HandlerServices,
+  services: Services,
   info: ObjectInfo,
 ): Record<string, string> {
   return info.encryptionUnconfirmed ? {} : encryptionHeaders(call, services, info.kmsKeyId);
@@ -32,7 +32,7 @@ export function objectEncryptionHeaders(
 /** Says how what is being written is encrypted, and nothing at all if the store does not encrypt. */
 export function encryptionHeaders(
   { request, scope }: Authorized,
-  services: HandlerServices,
+  services: Services,
   kmsKeyId: string | undefined,
 ): Record<string, string> {
   if (kmsKeyId === undefined) return services.store.features.has("encryption") ? { [HEADER]: "AES256" } : {};

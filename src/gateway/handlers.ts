@@ -1,5 +1,19 @@
-import type { BUCKET_OPERATIONS, MULTIPART_OPERATIONS, OBJECT_OPERATIONS } from "../s3/operations/table.ts";
-import { createBucket, deleteBucket, getBucketLocation, listBuckets, listDirectoryBuckets } from "./buckets/life.ts";
+import { MAX_PART_LIST_BYTES } from "../s3/body.ts";
+import type {
+  BUCKET_OPERATIONS,
+  DataOperation,
+  MULTIPART_OPERATIONS,
+  OBJECT_OPERATIONS,
+  Operation,
+} from "../s3/operations/table.ts";
+import {
+  createBucket,
+  deleteBucket,
+  getBucketLocation,
+  listBuckets,
+  listDirectoryBuckets,
+  MAX_BODY_BYTES,
+} from "./buckets/life.ts";
 import {
   deleteBucketCors,
   deleteBucketEncryption,
@@ -18,10 +32,10 @@ import { completeMultipartUpload } from "./multipart/complete.ts";
 import { listMultipartUploads, listParts } from "./multipart/listings.ts";
 import { abortMultipartUpload, createMultipartUpload, uploadPart, uploadPartCopy } from "./multipart/uploads.ts";
 import { copyObject, renameObject } from "./objects/copy.ts";
-import { deleteObject, deleteObjects } from "./objects/delete.ts";
+import { deleteObject, deleteObjects, MAX_DELETE_LIST_BYTES } from "./objects/delete.ts";
 import { listObjects, listObjectsV2 } from "./objects/list.ts";
 import { getObject, getObjectAttributes, headBucket, headObject } from "./objects/read.ts";
-import { putObject } from "./objects/write.ts";
+import { postObject, putObject } from "./objects/write.ts";
 
 export const OBJECT_HANDLERS: Record<keyof typeof OBJECT_OPERATIONS, Handler> = {
   ListObjects: listObjects,
@@ -65,3 +79,17 @@ export const BUCKET_HANDLERS: Record<keyof typeof BUCKET_OPERATIONS, BucketHandl
   PutBucketCors: putBucketCors,
   DeleteBucketCors: deleteBucketCors,
 };
+
+/** The compiler holds this to the table of operations, which says how each is recognized and what right it needs. */
+export const DATA_HANDLERS: Record<Exclude<DataOperation["name"], "CreateSession">, Handler> = {
+  PostObject: postObject,
+  ...OBJECT_HANDLERS,
+  ...MULTIPART_HANDLERS,
+};
+
+/** How large a body may be that describes a call, such as a list of keys or a policy. Other calls read none. */
+export function documentLimit({ name, needs, method }: Operation): number | undefined {
+  if (needs === "management") return method === "PUT" ? MAX_BODY_BYTES : undefined;
+  if (name === "DeleteObjects") return MAX_DELETE_LIST_BYTES;
+  return name === "CompleteMultipartUpload" ? MAX_PART_LIST_BYTES : undefined;
+}

@@ -2,6 +2,7 @@ import type { Authorized } from "../auth/authorize.ts";
 import { sha256Hex } from "../base/crypto.ts";
 import { MAX_PART_LIST_BYTES, MAX_WRITE_BYTES, openBody } from "../s3/body.ts";
 import type { VerifiedBody } from "../s3/object.ts";
+import type { NoOtherFields } from "../token/scope.ts";
 import type { AssumedRole, Session as Claims } from "../token/session.ts";
 import type { Accepted, Operation, Session, VerifyingBody } from "./types.ts";
 
@@ -29,7 +30,8 @@ export function accept(call: Authorized, name: Operation["name"], claims: Claims
 }
 
 function sessionOf({ accessKeyId, user, role, expiresAt }: Claims, { scope }: Authorized): Session {
-  const { bucket, mode, prefix, encryption } = scope;
+  const { bucket, mode, prefix, encryption, ...untold } = scope;
+  untold satisfies NoOtherFields;
   return {
     accessKeyId,
     user: { id: user.id, name: user.name },

@@ -10,7 +10,7 @@ import { withSecrets } from "../node/secrets.ts";
 import { expireLocalUploads, openStore } from "../node/store.ts";
 import { fetchExchange, incomingOf } from "../server/fetch-exchange.ts";
 import { createApp as createRouter } from "../server/router.ts";
-import { createServices, type Services } from "../server/services.ts";
+import { createServices, type IssuerServer } from "../server/services.ts";
 import { parseSettings, type Settings, settingWarnings } from "../settings/variables.ts";
 import type { App, AppOptions, AppSettings } from "./types.ts";
 
@@ -61,7 +61,7 @@ export async function openLocalServices(
   environment: Environment,
   { log: writeLog = console.log, now = Date.now }: AppOptions,
   onClose: OnClose,
-): Promise<{ settings: Settings; services: Services }> {
+): Promise<{ settings: Settings; services: IssuerServer }> {
   const log = jsonLog(writeLog, now);
   const folder = dataFolder(environment);
   const settings = parseSettings(withSecrets(environment, folder));

@@ -7,7 +7,7 @@ import { createHttpServer, listen } from "../node/http-server.ts";
 import { newAdminToken } from "../node/secrets.ts";
 import { fetchExchange } from "../server/fetch-exchange.ts";
 import { createApp, type App as Router } from "../server/router.ts";
-import type { Services } from "../server/services.ts";
+import type { IssuerServer } from "../server/services.ts";
 import { newRingEntry } from "../settings/values.ts";
 import { openLocalServices } from "./node-app.ts";
 
@@ -95,7 +95,7 @@ function variablesOf({ settings = {} }: TestServerOptions) {
 }
 
 /** The call stays in the process, so a test that mocks `fetch` does not get in its way. */
-function adminCaller(router: Router, { log }: Services, url: string, token: string): TestServer["admin"] {
+function adminCaller(router: Router, { log }: IssuerServer, url: string, token: string): TestServer["admin"] {
   return async (method, path, body) => {
     const headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };
     const request = new Request(new URL(path, url), { method, headers, body: JSON.stringify(body) });

@@ -1,17 +1,15 @@
 import type { Context, MiddlewareHandler } from "hono";
-import { Authenticator } from "../auth/authenticate.ts";
-import { type Authority, Authorizer } from "../auth/authorize.ts";
-import { ChangeFeed } from "../auth/feed.ts";
 import { authorizeStreaming } from "../auth/late-body.ts";
-import { RevocationCheck } from "../auth/revocation.ts";
 import { denied } from "../auth/scope.ts";
+import type { Auth, Source } from "../auth/services.ts";
+import { createAuth } from "../auth/services.ts";
 import { TokenOpener } from "../auth/tokens.ts";
 import { asServiceError, ServiceError } from "../base/errors.ts";
 import type { Exchange } from "../base/http.ts";
 import { type KeyRing, readRing } from "../base/key-ring.ts";
-import { type Clock, describeError, type Log } from "../base/log.ts";
+import { describeError, type Log } from "../base/log.ts";
 import { maskCredentials } from "../base/mask.ts";
-import { IssuerAuthority } from "../relay/issuer-authority.ts";
+import { issuerSource } from "../relay/issuer-authority.ts";
 import { IssuerClient } from "../relay/issuer-client.ts";
 import { checkHost, findBucketHost, readBareHost } from "../s3/hosts.ts";
 import { recognizeOperation } from "../s3/operations/recognize.ts";
@@ -19,31 +17,30 @@ import type { DataOperation } from "../s3/operations/table.ts";
 import { parseS3Request, type S3Request } from "../s3/request.ts";
 import { s3ErrorReply } from "../s3/xml.ts";
 import { fetchExchange, incomingOf } from "../server/fetch-exchange.ts";
-import type { FeedPosition } from "../token/change.ts";
 import { accept } from "./accepted.ts";
 import type { Accepted, Operation, RequestContext, Validator, ValidatorOptions } from "./types.ts";
 
 /** Make one and keep it: it holds the caches and the change feed. A faulty option throws a `TypeError`. */
 export function createValidator(options: ValidatorOptions): Validator {
-  const checks = createChecks(options);
+  const auth = authOf(options);
   return async (request, context = {}) => {
     if (request.bodyUsed) throw new TypeError("The request's body has been read already, so it cannot be verified.");
-    const exchange = fetchExchange(request, context, checks.log);
+    const exchange = fetchExchange(request, context, auth.log);
     try {
-      const accepted = await check(exchange, checks);
+      const accepted = await check(exchange, auth);
       exchange.claimBody();
       return accepted;
     } catch (error) {
-      return { ok: false, response: refusalOf(error, exchange, checks.log)() };
+      return { ok: false, response: refusalOf(error, exchange, auth.log)() };
     }
   };
 }
 
 /** The server's own steps: parse, authenticate, recognize, authorize. */
-async function check(exchange: Exchange, checks: Checks): Promise<Accepted> {
-  const { authenticator, domains, log } = checks;
+async function check(exchange: Exchange, auth: Auth): Promise<Accepted> {
+  const { authenticator, domains, log } = auth;
   const { defer } = exchange;
-  checkHost(exchange.request.headers.get("host"), checks, "the option hosts");
+  checkHost(exchange.request.headers.get("host"), auth, "the option hosts");
   const request = parseS3Request(exchange.request, domains);
   const authenticated = await authenticator.authenticate(request, defer);
   const { caller } = authenticated;
@@ -51,7 +48,7 @@ async function check(exchange: Exchange, checks: Checks): Promise<Accepted> {
 
   const operation = dataOperationOf(request);
   // The host reads every body itself, so none can be read first.
-  const authorized = await authorizeStreaming(authenticated, operation, checks, defer);
+  const authorized = await authorizeStreaming(authenticated, operation, auth, defer);
   return accept(authorized, operation.name, caller.session, (error) => refusalOf(error, exchange, log));
 }
 
@@ -89,62 +86,38 @@ const OPTIONS = [
   "log",
 ];
 
-/** With an empty feed, one question is left: that of a session which was opened in order to create its bucket. */
-const unborn = () => Promise.reject(denied("The session is older than its bucket. Open a new one."));
-const NO_ISSUER: Authority = {
-  review: unborn,
-  keyScope: unborn,
-  publicScope: unborn,
-  kmsKey: unborn,
-  stillExists: unborn,
+/** Without an issuer nothing ever changes. One question is left: that of a session which was opened to create its bucket. */
+const olderThanBucket = () => Promise.reject(denied("The session is older than its bucket. Open a new one."));
+const NO_ISSUER: Source = {
+  readPage: async () => ({ changes: [], more: false }),
+  createAuthority: () => ({
+    review: olderThanBucket,
+    keyScope: olderThanBucket,
+    publicScope: olderThanBucket,
+    corsRules: olderThanBucket,
+    kmsKey: olderThanBucket,
+    stillExists: olderThanBucket,
+  }),
 };
 
-export interface Checks {
-  readonly authenticator: Authenticator;
-  readonly authorizer: Authorizer;
-  readonly domains: readonly string[];
-  readonly hosts: readonly string[] | undefined;
-  readonly now: Clock;
-  readonly log: Log;
-}
+const NO_KEYS = { findUsable: () => Promise.reject(sessionsOnly("has a long-lived key")), noteUse() {} };
 
-/** Wires the server's own checks together, without a directory. It does no I/O. */
-export function createChecks(options: ValidatorOptions): Checks {
+/** The server's own wiring, from the library's options. */
+function authOf(options: ValidatorOptions): Auth {
   checkOptions(options);
-  const {
-    issuerUrl,
-    failClosed = false,
-    outageSeconds,
-    region,
-    fetch,
-    now = () => Date.now(),
-    log: write = console.warn,
-  } = options;
+  const { issuerUrl, failClosed = false, outageSeconds, region, fetch, now = () => Date.now() } = options;
   const domains = [...(options.domains ?? []), "localhost"];
   const hosts = hostsOf(options.hosts, domains);
+  const { log: write = console.warn } = options;
   const log: Log = (event, fields) => write(event, maskCredentials(fields));
-  const ring = ringOf(options.sealingKeys);
+  const tokens = new TokenOpener(ringOf(options.sealingKeys));
 
-  const issuer = issuerUrl ? new IssuerClient({ url: issuerUrl, sealingKeys: () => ring, now, fetch }) : undefined;
-  const readPage = async (position: FeedPosition, onProgress: () => void) =>
-    issuer?.feedPage(position, onProgress) ?? { changes: [], more: false };
-  const feed = new ChangeFeed({ readPage, failClosed, outageSeconds, now, log });
-  const authority = issuer ? new IssuerAuthority(issuer, feed, now) : NO_ISSUER;
-
-  const tokens = new TokenOpener(ring);
-  const secrets = { findUsable: () => Promise.reject(sessionsOnly("has a long-lived key")), noteUse() {} };
-  const authenticator = new Authenticator({ tokens, secrets, region, domains, now });
-  return {
-    authenticator,
-    authorizer: new Authorizer(new RevocationCheck(feed, authority), authority),
-    domains,
-    hosts,
-    now,
-    log,
-  };
+  const issuer = issuerUrl && new IssuerClient({ url: issuerUrl, sealingKeys: () => tokens.ring, now, fetch });
+  const source = { ...(issuer ? issuerSource(issuer, now) : NO_ISSUER), secrets: NO_KEYS };
+  return createAuth({ tokens, domains, hosts, region, failClosed, outageSeconds, now, log }, source);
 }
 
-export function sessionsOnly(fault: string): ServiceError {
+function sessionsOnly(fault: string): ServiceError {
   return denied(`Only sessions are accepted here, and this request ${fault}.`);
 }
 

@@ -3,8 +3,8 @@ import { StartupError } from "../base/errors.ts";
 import type { KeyRing } from "../base/key-ring.ts";
 import { describeError, jsonLog, type Log } from "../base/log.ts";
 import { type Environment, VARIABLE_PREFIX } from "../base/variables.ts";
-import { createApp, createValidatorApp } from "../server/router.ts";
-import { createServices, createValidatorServices, type ValidatorServices } from "../server/services.ts";
+import { createApp } from "../server/router.ts";
+import { createServices, createValidatorServices, type ValidatorServer } from "../server/services.ts";
 import type { ValidatorSettings } from "../settings/validator.ts";
 import { parseSettings } from "../settings/variables.ts";
 import { runHourly } from "./closable.ts";
@@ -30,7 +30,7 @@ export function startServer(
   const log = jsonLog(writeLog, now);
 
   async function keepCurrent(
-    { feed, tokens }: Pick<ValidatorServices, "feed" | "tokens">,
+    { feed, tokens }: Pick<ValidatorServer, "feed" | "tokens">,
     context: StartContext<unknown>,
   ) {
     const { variables, folder, onClose } = context;
@@ -69,7 +69,7 @@ export function startServer(
       fetch: streamingFetch,
     });
     await keepCurrent(services, context);
-    return createHttpServer(createValidatorApp(services), log, settings);
+    return createHttpServer(createApp(services), log, settings);
   }
 
   return startRuntime({ name: "node", open, openValidator }, environment, tell);

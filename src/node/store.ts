@@ -1,7 +1,8 @@
+import type { Services } from "../auth/services.ts";
 import { StartupError } from "../base/errors.ts";
 import type { Clock, Log } from "../base/log.ts";
 import { VARIABLE_PREFIX } from "../base/variables.ts";
-import { type ExpiryServices, expireUploads } from "../server/upload-expiry.ts";
+import { expireUploads } from "../server/upload-expiry.ts";
 import { type UpstreamSettings, upstreamConfig } from "../settings/upstream.ts";
 import type { Settings } from "../settings/variables.ts";
 import { openDiskStore } from "../storage/disk/store.ts";
@@ -38,7 +39,7 @@ export async function openValidatorStore(settings: UpstreamSettings, surrounding
   );
 }
 
-export function expireLocalUploads(services: ExpiryServices, signal?: AbortSignal): Promise<void> {
+export function expireLocalUploads(services: Services, signal?: AbortSignal): Promise<void> {
   return expireUploads(services, { batches: EXPIRY_BATCHES, signal });
 }
 

@@ -120,14 +120,14 @@ const Everyone = v.literal("*");
 const AwsPrincipals = fields({ AWS: Texts }, 'Write "*" or {"AWS": "arn:aws:iam::ACCOUNT:user/NAME"}.');
 const Principal = v.lazy((input) => (input === "*" ? Everyone : AwsPrincipals));
 
-const Scalar = v.union(
+const ConditionValue = v.union(
   [v.string(), v.pipe(v.number(), v.finite("The number is too large.")), v.boolean()],
   "It must be a string, a number or a boolean.",
 );
-const ValuesByKey = recordOf(oneOrMany(Scalar), 'Write {"KEY": "VALUE"}.');
+const ValuesByKey = recordOf(oneOrMany(ConditionValue), 'Write {"KEY": "VALUE"}.');
 const Condition = recordOf(ValuesByKey, 'Write {"OPERATOR": {"KEY": "VALUE"}}.');
 
-const Statement = fields({
+const StatementFields = fields({
   Sid: v.optional(Text),
   Effect: v.picklist(["Allow", "Deny"], 'It must be "Allow" or "Deny".'),
   Principal: v.optional(Principal),
@@ -142,7 +142,7 @@ const Statement = fields({
 const Document: v.GenericSchema<unknown, PolicyDocument> = fields({
   Version: v.optional(v.picklist(["2012-10-17", "2008-10-17"], 'It must be "2012-10-17" or "2008-10-17".')),
   Id: v.optional(Text),
-  Statement: oneOrMany(Statement),
+  Statement: oneOrMany(StatementFields),
 });
 
 /** The aws CLI prints a policy inside one of these, and CloudFormation holds it in the second. */

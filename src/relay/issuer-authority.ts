@@ -1,51 +1,55 @@
 import { LRUCache } from "lru-cache";
 import type { Authority } from "../auth/authorize.ts";
 import type { ChangeFeed } from "../auth/feed.ts";
+import { RevisionCache } from "../auth/revision-cache.ts";
+import { withinToken } from "../auth/scope.ts";
+import type { Source } from "../auth/services.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { Defer } from "../base/http.ts";
 import type { Clock } from "../base/log.ts";
 import { HOUR } from "../base/time.ts";
 import type { CorsRule } from "../s3/cors.ts";
 import { CHANGE_LIFETIME } from "../token/change.ts";
-import type { BucketRef, Scope, Session } from "../token/session.ts";
+import type { BucketRef, Scope } from "../token/scope.ts";
+import type { Session } from "../token/session.ts";
 import type { BucketFacts, IssuerClient } from "./issuer-client.ts";
 
 const CACHED_BUCKETS = 10_000;
-/** Bytes of names and CORS rules, which can take 64 KiB a bucket. */
-const CACHED_SIZE = 8 * 1024 * 1024;
-/** An entry ends before the feed forgets a change, so it cannot pass for current once that has happened. */
-const CACHE_LIFETIME = CHANGE_LIFETIME - HOUR;
+const BUCKET_CACHE_LIMITS = {
+  entries: CACHED_BUCKETS,
+  bytes: 8 * 1024 * 1024,
+  // As long as it can be, so that CORS goes on working while the issuer is down.
+  lifetime: CHANGE_LIFETIME - HOUR,
+  sizeOf: (facts: BucketFacts | undefined) => JSON.stringify(facts ?? {}).length,
+};
 
-interface Known {
-  readonly revision: number;
-  readonly askedAt: number;
-  readonly facts: BucketFacts | undefined;
+/** What a validator and the library read from: their issuer. */
+export function issuerSource(issuer: IssuerClient, now: Clock): Source {
+  return {
+    readPage: (position, onProgress) => issuer.feedPage(position, onProgress),
+    createAuthority: (feed) => new IssuerAuthority(issuer, feed, now),
+  };
 }
 
 /** A validator's authority: it asks the issuer, and remembers the answer until the feed says that it is out of date. */
-export class IssuerAuthority implements Authority {
+class IssuerAuthority implements Authority {
   readonly #issuer: IssuerClient;
   readonly #feed: ChangeFeed;
-  readonly #now: Clock;
-  readonly #buckets = new LRUCache<string, Known>({
-    max: CACHED_BUCKETS,
-    maxSize: CACHED_SIZE,
-    sizeCalculation: (known) => JSON.stringify(known).length,
-  });
+  readonly #buckets: RevisionCache<BucketFacts | undefined>;
   /** By id, a revision at which the bucket existed. With it, a session that was reviewed writes without the issuer. */
   readonly #existedAt = new LRUCache<string, number>({ max: CACHED_BUCKETS });
 
   constructor(issuer: IssuerClient, feed: ChangeFeed, now: Clock) {
     this.#issuer = issuer;
     this.#feed = feed;
-    this.#now = now;
+    this.#buckets = new RevisionCache(BUCKET_CACHE_LIMITS, now);
   }
 
   async review(session: Session): Promise<Scope> {
     const revision = this.#feed.knownRevisionOf(`bucket:${session.bucket.name}`);
-    const access = await this.#issuer.review(session);
-    this.#noteExistence(access.bucket.id, revision);
-    return access;
+    const scope = withinToken(session, await this.#issuer.review(session));
+    this.#noteExistence(scope.bucket.id, revision);
+    return scope;
   }
 
   /** Only a session's write asks, and its authorization has just brought the feed up to date. */
@@ -59,13 +63,7 @@ export class IssuerAuthority implements Authority {
 
   async corsRules(name: string, defer: Defer): Promise<readonly CorsRule[] | undefined> {
     const revision = await this.#feed.revisionOf(`bucket:${name}`, defer);
-    const askedAt = this.#now();
-    const known = this.#buckets.get(name);
-    if (known?.revision === revision && Math.abs(askedAt - known.askedAt) < CACHE_LIFETIME) return known.facts?.cors;
-
-    const facts = await this.#issuer.bucket(name);
-    this.#buckets.set(name, { revision, askedAt, facts });
-    return facts?.cors;
+    return (await this.#buckets.get(name, revision, () => this.#issuer.bucket(name)))?.cors;
   }
 
   keyScope(): Promise<never> {

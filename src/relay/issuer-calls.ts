@@ -1,14 +1,14 @@
 import { LRUCache } from "lru-cache";
 import * as v from "valibot";
-import type { DbAuthority } from "../auth/db-authority.ts";
+import type { IssuerServices } from "../auth/services.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { KeyRing } from "../base/key-ring.ts";
 import { type Clock, describeError } from "../base/log.ts";
 import { MINUTE } from "../base/time.ts";
-import type { Db } from "../db/db.ts";
 import { readFeedPage } from "../db/feed-pages.ts";
 import type { FeedPage, Subject } from "../token/change.ts";
-import { type Scope, SESSION_MODES } from "../token/session.ts";
+import { SESSION_MODES, scopeOf } from "../token/scope.ts";
+import type { ReviewedClaims } from "../token/session.ts";
 import type { BucketFacts, Review } from "./issuer-client.ts";
 import { type BodyReader, type CallName, Purpose, readMessage, writeMessage } from "./message.ts";
 
@@ -64,19 +64,13 @@ export function understand<Schema extends v.GenericSchema>(schema: Schema, value
 // Each answer comes from the database, never from this process's copy of the feed. A validator may have heard of a
 // change from another issuer already, and would keep an older answer as the one for that change.
 
-export interface CallServices {
-  readonly db: Db;
-  readonly authority: DbAuthority;
-  readonly now: Clock;
-}
-
 const Mode = v.picklist(SESSION_MODES);
 const TextIfAny = v.pipe(
   v.optional(v.nullable(v.string()), null),
   v.transform((text) => text ?? undefined),
 );
 
-const Claims = v.object({
+const Claims: v.GenericSchema<unknown, ReviewedClaims> = v.object({
   user: v.object({ id: v.string(), name: v.string() }),
   role: v.optional(
     v.object({
@@ -87,7 +81,12 @@ const Claims = v.object({
       webIdentity: v.optional(v.object({ issuer: v.string(), audience: v.string(), subject: v.string() })),
     }),
   ),
-  bucket: v.object({ id: v.string(), name: v.string() }),
+  bucket: v.object({
+    id: v.string(),
+    name: v.string(),
+    account: v.string(),
+    location: v.object({ bucket: v.string(), prefix: v.string() }),
+  }),
   mode: Mode,
   prefix: v.string(),
   encryption: v.variant("algorithm", [
@@ -124,13 +123,13 @@ const Position = v.object({
   ),
 });
 
-export async function feedPage(about: unknown, { db, now }: CallServices): Promise<FeedPage> {
+export async function feedPage(about: unknown, { db, now }: IssuerServices): Promise<FeedPage> {
   return readFeedPage(db.changes, understand(Position, about), now());
 }
 
-export async function reviewSession(about: unknown, { authority }: CallServices): Promise<Review> {
+export async function reviewSession(about: unknown, { authority }: IssuerServices): Promise<Review> {
   try {
-    return { access: withoutPolicy(await authority.review(understand(Claims, about))) };
+    return { access: scopeOf(await authority.review(understand(Claims, about))) };
   } catch (error) {
     if (!(error instanceof ServiceError) || (error.code !== "AccessDenied" && error.code !== "NoSuchBucket")) {
       throw error;
@@ -140,13 +139,9 @@ export async function reviewSession(about: unknown, { authority }: CallServices)
   }
 }
 
-export async function bucketFacts(about: unknown, { db }: CallServices): Promise<{ bucket?: BucketFacts }> {
+export async function bucketFacts(about: unknown, { db }: IssuerServices): Promise<{ bucket?: BucketFacts }> {
   const { name } = understand(v.object({ name: v.string() }), about);
   const bucket = await db.buckets.find(name);
   if (!bucket) return {};
   return { bucket: { id: bucket.id, cors: bucket.cors === undefined ? undefined : JSON.parse(bucket.cors) } };
-}
-
-function withoutPolicy({ bucket: { id, name, account, location }, mode, prefix, encryption }: Scope): Scope {
-  return { bucket: { id, name, account, location }, mode, prefix, encryption };
 }

@@ -6,7 +6,9 @@ import type { Clock } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 import type { CorsRule } from "../s3/cors.ts";
 import type { FeedPage, FeedPosition } from "../token/change.ts";
-import type { Scope, Session } from "../token/session.ts";
+import type { Scope } from "../token/scope.ts";
+import type { Session } from "../token/session.ts";
+import { reviewedClaimsOf } from "../token/session.ts";
 import {
   BodyReader,
   type CallName,
@@ -64,10 +66,8 @@ export class IssuerClient {
 
   /** What is left of a session today. Throws the issuer's refusal. Neither the token nor its secret travels. */
   async review(session: Session): Promise<Scope> {
-    const { user, role, bucket, mode, prefix, encryption, automatic, choseEncryption, judged } = session;
-    const claims = { user, role, bucket, mode, prefix, encryption, automatic, choseEncryption, judged };
     // An issuer from before roles must fail to answer, and not take the session for its user's own.
-    const review = await this.ask<Review>(role ? "role-review" : "review", claims);
+    const review = await this.ask<Review>(session.role ? "role-review" : "review", reviewedClaimsOf(session));
     if ("access" in review) return review.access;
     const { code, message, cause } = review.refusal;
     throw new ServiceError(code, message, { cause });

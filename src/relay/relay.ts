@@ -90,16 +90,11 @@ function isForValidator(request: S3Request): boolean {
 /** A read's answer begins at once. A write may take as long as its body, or its copy, does. */
 const READ_TIMEOUT = 15 * SECOND;
 
-interface RelayServices {
-  readonly issuer: IssuerClient;
-  readonly domains: readonly string[];
-}
-
 /** Has the issuer serve a request. `lead` is what has been read of its body, and the request holds the rest. */
 export async function relay(
   { request, requestId, markRelayed, markProven }: Exchange,
   { lead, restSha256 }: { readonly lead: Buffer; readonly restSha256?: string },
-  { issuer, domains }: RelayServices,
+  { issuer, domains }: { readonly issuer: IssuerClient; readonly domains: readonly string[] },
 ): Promise<Reply> {
   const { method, target, headers, body, sourceIp, secureTransport } = request;
   const envelope: Envelope = {

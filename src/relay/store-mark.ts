@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import type { Services } from "../auth/services.ts";
 import { randomBytes } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
 import { joined } from "../base/http.ts";
@@ -23,15 +24,10 @@ interface StoreMark {
   readonly etag: string | undefined;
 }
 
-interface MarkServices extends ServerNames {
-  readonly store: ObjectStore;
-  readonly log: Log;
-}
-
 const Names = v.object({ domains: v.array(v.string()), hosts: v.optional(v.array(v.string())) });
 
 /** The issuer's answer. */
-export async function storeMark(about: unknown, services: MarkServices): Promise<StoreMark & ServerNames> {
+export async function storeMark(about: unknown, services: Services): Promise<StoreMark & ServerNames> {
   const { store, log, domains, hosts } = services;
   warnOfDisagreement(namesIn(about), services, log);
   return { ...(await ensureMark(store)), domains, hosts };

@@ -1,6 +1,6 @@
 import { ServiceError } from "../base/errors.ts";
 import type { RawRequest } from "../base/http.ts";
-import { parseTarget, type Target, uniqueParameters } from "../base/target.ts";
+import { parseTarget, splitOnce, type Target, uniqueParameters } from "../base/target.ts";
 import { PRESIGN_PARAMETERS, parseSignature } from "../sigv4/parse.ts";
 import type { Signature } from "../sigv4/signature.ts";
 import { type Address, parseAddress } from "./address.ts";
@@ -23,11 +23,27 @@ export interface ParsedRequest {
   readonly form?: Form & { enforcePolicy(now: number): SizeRange };
 }
 
-export type S3Request = ParsedRequest & Address;
+export interface S3Request extends ParsedRequest, Address {
+  readonly asksForSession: boolean;
+}
+
+/**
+ * Whether the query has CreateSession's parameter. This reads even a request that does not parse, so that admission and
+ * the audit log agree with the parser. The operation itself is recognized later.
+ */
+export function hasSessionParameter({ target }: RawRequest): boolean {
+  const [, query] = splitOnce(target, "?");
+  return query !== "" && query.split("&").some((pair) => unescapeLetters(splitOnce(pair, "=")[0]) === "session");
+}
+
+function unescapeLetters(name: string): string {
+  return name.replace(/%([67][\da-f])/gi, (_escape, hex) => String.fromCharCode(Number.parseInt(hex, 16)));
+}
 
 export function parseS3Request(raw: RawRequest, domains: readonly string[]): S3Request {
   const request = parseRequest(raw);
-  if (request.parameters.has("session") && request.headers.has("x-amz-s3session-token")) {
+  const asksForSession = hasSessionParameter(raw);
+  if (asksForSession && request.headers.has("x-amz-s3session-token")) {
     throw new ServiceError(
       "InvalidRequest",
       "CreateSession takes no x-amz-s3session-token: a session cannot renew itself.",
@@ -35,7 +51,7 @@ export function parseS3Request(raw: RawRequest, domains: readonly string[]): S3R
   }
   const { target, signature, headers, parameters } = request;
   const { bucket, key } = parseAddress({ headers: raw.headers, target, signature }, domains);
-  return { raw, target, signature, headers, parameters, bucket, key };
+  return { raw, target, signature, headers, parameters, bucket, key, asksForSession };
 }
 
 export function parseRequest(raw: RawRequest): ParsedRequest {

@@ -1,11 +1,11 @@
 // A request starts among the strangers, and moves to its lane once its sender has proven a credential. So whatever a
 // stranger holds back or leaves unread, it holds no place that a proven request needs. docs/limits.md has the rules.
+
 import { ServiceError, slowDown } from "../base/errors.ts";
 import type { Exchange, Place, RawRequest } from "../base/http.ts";
 import { splitOnce } from "../base/target.ts";
-import { isStsRequest } from "../sts/query.ts";
-import { type AuditSettings, answer, type Surface } from "./answer.ts";
-import type { Lane, Oversight, StrangerLane, Visit } from "./limits.ts";
+import { hasSessionParameter } from "../s3/request.ts";
+import type { Lane, Limits, StrangerLane, Visit } from "./limits.ts";
 import { type BodyWatcher, paced } from "./limits.ts";
 
 /** What a request says of itself. This only picks its places, and decides no right. */
@@ -25,8 +25,8 @@ const SIGNED_QUERY = /(^|&)(X-Amz-Signature|AWSAccessKeyId)=/;
 const SESSION_IN_QUERY = /(^|&)X-Amz-(S3session|Security)-Token=/i;
 
 /** The claim of an S3 or STS request. Its operation and its sender are found later, from the parsed request. */
-export function awsClaim(request: RawRequest, domains: readonly string[]): Claim {
-  if (isStsRequest(request, domains)) return { startsIn: "unproven", lane: "control", isQuick: false };
+export function awsClaim(request: RawRequest, isSts: boolean): Claim {
+  if (isSts) return { startsIn: "unproven", lane: "control", isQuick: false };
   const { method, target, headers } = request;
   const [, query] = splitOnce(target, "?");
   // A form has its signature in its body, and a browser's signed request cannot start without its preflight.
@@ -37,36 +37,19 @@ export function awsClaim(request: RawRequest, domains: readonly string[]): Claim
   const hasBody = headers.has("transfer-encoding") || (headers.get("content-length") ?? "0") !== "0";
   return {
     startsIn: mayBeSigned ? "unproven" : "anonymous",
-    lane: method === "GET" && !hasBody && /(^|&)session(=|&|$)/.test(query) ? "session" : "data",
+    lane: method === "GET" && !hasBody && hasSessionParameter(request) ? "session" : "data",
     // With an Origin, the bucket's CORS rules are looked up first.
     isQuick: mayBeSigned && hasToken && !headers.has("origin"),
   };
 }
 
-/** Serves a request if there is room, with a body that may not stall. If not, nothing of the body is read. */
-export function admit(
-  exchange: Exchange,
-  claim: Claim,
-  surface: Surface,
-  services: AuditSettings & Oversight,
-  serve: (exchange: Exchange, ticket: Ticket) => Promise<Response>,
-): Promise<Response> {
-  if (!hasRoomFor(claim, services)) return answer(exchange, surface, services, () => Promise.reject(tooBusy()));
-
-  const ticket = new Ticket(exchange, claim, services);
-  const { request, requestId, defer, respond } = exchange;
-  const admitted: Exchange = {
-    request: request.body ? { ...request, body: paced(request.body, services.stallTime, ticket) } : request,
-    requestId,
-    defer,
-    respond,
-    markProven: () => ticket.markProven(),
-    markRelayed: () => ticket.markRelayed(),
-  };
-  return serve(admitted, ticket).finally(() => ticket.endHandler());
+/** Gives a request a place, or throws `SlowDown` before anything of its body is read. */
+export function admit(exchange: Exchange, claim: Claim, limits: Limits): Ticket {
+  if (!hasRoomFor(claim, limits)) throw tooBusy();
+  return new Ticket(exchange, claim, limits);
 }
 
-function hasRoomFor({ startsIn, isQuick }: Claim, { inFlight }: Oversight): boolean {
+function hasRoomFor({ startsIn, isQuick }: Claim, { inFlight }: Limits): boolean {
   return isQuick || !inFlight[startsIn].isOverworked();
 }
 
@@ -80,8 +63,10 @@ function alreadyAnswered(): ServiceError {
 
 /** One request's hold on a place. It lasts until the handler has ended, and the reply has left or the client has gone. */
 export class Ticket implements Place, BodyWatcher {
+  /** The request as the later steps get it: its body may not stall, and proving a credential moves it to its lane. */
+  readonly admitted: Exchange;
   readonly #exchange: Exchange;
-  readonly #oversight: Oversight;
+  readonly #limits: Limits;
   #claim: Claim;
   #place: Place;
   /** The same as `#place`, for as long as the sender is a stranger. */
@@ -94,22 +79,32 @@ export class Ticket implements Place, BodyWatcher {
   #failRead: ((error: ServiceError) => void) | undefined;
   #eviction: ServiceError | undefined;
 
-  constructor(exchange: Exchange, claim: Claim, oversight: Oversight) {
+  constructor(exchange: Exchange, claim: Claim, limits: Limits) {
     this.#exchange = exchange;
-    this.#oversight = oversight;
+    this.#limits = limits;
     this.#claim = claim;
-    this.#place = this.#visit = oversight.inFlight[claim.startsIn].enter(() => this.#evict());
+    this.#place = this.#visit = limits.inFlight[claim.startsIn].enter(() => this.#evict());
     this.#hasClient = exchange.occupy !== undefined;
     exchange.occupy?.(this);
+
+    const { request, requestId, defer, respond } = exchange;
+    this.admitted = {
+      request: request.body ? { ...request, body: paced(request.body, limits.stallTime, this) } : request,
+      requestId,
+      defer,
+      respond,
+      markProven: () => this.markProven(),
+      markRelayed: () => this.markRelayed(),
+    };
   }
 
   /** From now on this counts as the request that a validator has sent inside it. Throws if that has no room. */
   carry(claim: Claim): void {
     if (this.#eviction) throw this.#eviction;
     this.#place.release();
-    const hasRoom = hasRoomFor(claim, this.#oversight);
+    const hasRoom = hasRoomFor(claim, this.#limits);
     this.#claim = claim;
-    this.#visit = this.#oversight.inFlight[claim.startsIn].enter(() => this.#evict());
+    this.#visit = this.#limits.inFlight[claim.startsIn].enter(() => this.#evict());
     this.#moveTo(this.#visit);
     if (!hasRoom) throw tooBusy();
   }
@@ -117,7 +112,7 @@ export class Ticket implements Place, BodyWatcher {
   markProven(): void {
     if (!this.#visit) return;
     if (this.#eviction) throw this.#eviction;
-    const place = this.#oversight.inFlight[this.#claim.lane].take();
+    const place = this.#limits.inFlight[this.#claim.lane].take();
     if (!place) throw tooBusy();
     this.#visit = undefined;
     this.#moveTo(place);
@@ -128,7 +123,7 @@ export class Ticket implements Place, BodyWatcher {
     if (this.#eviction) throw this.#eviction;
     const { startsIn, isQuick } = this.#claim;
     // It was let in on the claim that it would need no call.
-    if (isQuick && this.#oversight.inFlight[startsIn].isOverworked()) throw tooBusy();
+    if (isQuick && this.#limits.inFlight[startsIn].isOverworked()) throw tooBusy();
     this.#isRelayed = true;
     if (startsIn === "unproven") this.#exchange.connection?.mark("relayed");
   }

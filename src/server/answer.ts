@@ -1,88 +1,62 @@
-import { claimedKeyIdOf, claimedTargetOf, noteCaller } from "../auth/audit.ts";
+import { type AuditEvent, type AuditRecord, claimedKeyIdOf, claimedTargetOf, noteCaller } from "../auth/audit.ts";
 import { ExpiredSession } from "../auth/authenticate.ts";
-import { asServiceError, isOurFault, type ServiceError } from "../base/errors.ts";
+import { isOurFault, ServiceError } from "../base/errors.ts";
 import type { Exchange, RawRequest, Reply } from "../base/http.ts";
-import { describeError, type Log, type LogFields } from "../base/log.ts";
+import { describeError, type LogFields } from "../base/log.ts";
 import { maskCredentials } from "../base/mask.ts";
-import type { Secret } from "../base/secret.ts";
-import { checkHost, checkRelayedHost } from "../s3/hosts.ts";
-import type { Metrics, OwnOperation } from "./metrics.ts";
+import { hasSessionParameter } from "../s3/request.ts";
+import type { OwnOperation } from "./metrics.ts";
+import type { Server } from "./services.ts";
 
 /** Room for any key or prefix. Anyone can send a request, and log collectors cut or drop very long lines. */
 const MAX_FIELD_LENGTH = 1024;
 
-/** One of the server's faces: S3, a wire form of the admin API, or the link to its validators. */
+/** One of the server's APIs: S3, STS, a dialect of the admin API, its status routes, or the link to its validators. */
 export interface Surface {
-  /** The audit event of its requests, unless `serve` sets `audit.event`. */
-  readonly event: "request" | "admin" | "validator";
+  /** The audit event that its requests start with. */
+  readonly event: AuditEvent;
   /** What all its requests count as in the metrics. Those of S3 and STS count by their operations. */
   readonly countsAs?: OwnOperation;
+  /** Probes, scrapers and validators come by whatever address reaches the server, and sign no host. */
+  readonly answersOnAnyHost?: true;
   errorReply(error: ServiceError, requestId: string): Reply;
 }
 
-export interface AuditSettings {
-  readonly log: Log;
-  readonly metrics: Metrics;
-  readonly auditsDataRequests: boolean;
-  readonly domains: readonly string[];
-  /** The server's bare hosts, if the settings name them. */
-  readonly hosts: readonly string[] | undefined;
-  /** Set for a relayed request, whose `domains` are its validator's. */
-  readonly issuerDomains?: readonly string[];
-  /** The metrics token and the admin token, as far as the server has them. They are masked in the log. */
-  readonly metricsTokens: readonly Secret[];
+/** What a request gathers on its way. All of it is used whether the request succeeds or is refused. */
+export interface Progress {
+  readonly surface: Surface;
+  readonly startedAt: number;
+  readonly audit: AuditRecord;
+  /** Headers for the answer, such as those of CORS. */
+  readonly headers: Record<string, string>;
 }
 
-/**
- * Runs a request to its answer. Whatever happens, that has a request id and what `serve` has put in `headers`, and the
- * metrics and the audit log have had their say.
- */
-export async function answer(
-  exchange: Exchange,
-  surface: Surface,
-  settings: AuditSettings,
-  serve: (audit: LogFields, headers: Record<string, string>) => Promise<Reply>,
-): Promise<Response> {
-  const { log, metrics, auditsDataRequests, domains, metricsTokens } = settings;
-  const startedAt = performance.now();
-  const { request, requestId } = exchange;
-  const audit: LogFields = {
-    event: surface.event,
-    request_id: requestId,
-    source: request.sourceIp,
-    method: request.method,
-  };
-  const headers: Record<string, string> = {};
-  let reply: Reply;
-  let error: ServiceError | undefined;
-  try {
-    if (!answersOnAnyHost(surface)) checkHostOf(request, settings);
-    reply = await serve(audit, headers);
-  } catch (thrown) {
-    error = asServiceError(thrown);
-    reply = surface.errorReply(error, requestId);
-  }
+export function begin({ request, requestId }: Exchange, surface: Surface): Progress {
+  const audit = { event: surface.event, request_id: requestId, source: request.sourceIp, method: request.method };
+  return { surface, startedAt: performance.now(), audit, headers: {} };
+}
 
-  metrics.countRequest(surface.countsAs, audit, error, performance.now() - startedAt);
-  if (isAudited(audit, request.method, error, auditsDataRequests)) {
-    if (error) completeRefusal(audit, request, error, domains);
-    audit.status = reply.status;
+/** The last step of every request: count it, write its line in the audit log, and send the reply or the error. */
+export function answer(
+  exchange: Exchange,
+  server: Server,
+  progress: Progress,
+  outcome: Reply | ServiceError,
+): Response {
+  const { request, requestId } = exchange;
+  const { surface, startedAt, audit, headers } = progress;
+  const error = outcome instanceof ServiceError ? outcome : undefined;
+  const reply = outcome instanceof ServiceError ? surface.errorReply(outcome, requestId) : outcome;
+
+  server.metrics.countRequest(surface.countsAs, audit, error, performance.now() - startedAt);
+  if (isAudited(audit, error, server.auditsDataRequests)) {
+    if (error) completeRefusal(audit, request, error, server.domains);
     // What became of a relayed request is in the issuer's line, under the same request id.
-    const outcome = audit.relayed && !error ? { outcome: "relayed" } : outcomeOf(error);
-    log(String(audit.event), maskCredentials(shortened(Object.assign(audit, outcome)), metricsTokens));
+    const result = audit.relayed && !error ? { outcome: "relayed" } : outcomeOf(error);
+    const line = Object.assign(audit, { status: reply.status }, result);
+    server.log(audit.event, maskCredentials(shortened(line), server.metricsTokens));
   }
   return exchange.respond(withCommonHeaders(reply, requestId, headers));
-}
-
-/** Probes, scrapers and validators come by whatever address reaches the server, and sign no host. */
-function answersOnAnyHost({ countsAs }: Surface): boolean {
-  return countsAs === "Status" || countsAs === "ValidatorCall";
-}
-
-function checkHostOf({ headers }: RawRequest, { domains, hosts, issuerDomains }: AuditSettings): void {
-  const host = headers.get("host");
-  if (issuerDomains) checkRelayedHost(host, { domains: issuerDomains, hosts }, domains);
-  else checkHost(host, { domains, hosts });
 }
 
 export function withCommonHeaders(reply: Reply, requestId: string, more?: Record<string, string>): Reply {
@@ -95,28 +69,30 @@ export function withCommonHeaders(reply: Reply, requestId: string, more?: Record
   return { status: reply.status, headers, body: reply.body };
 }
 
-function isAudited(
-  { event }: LogFields,
-  method: string,
-  error: ServiceError | undefined,
-  dataRequests: boolean,
-): boolean {
+function isAudited({ event, method }: AuditRecord, error: ServiceError | undefined, dataRequests: boolean): boolean {
   if (event === "session") return true;
   if (event === "validator") return error !== undefined;
   if (event === "admin") return error !== undefined || (method !== "GET" && method !== "HEAD");
-  // Looking for a key that is not there is how clients test for one, and no refusal.
+  // Clients test for a key by asking for it, so a missing key is no refusal.
   return dataRequests || (error !== undefined && error.code !== "NoSuchKey");
 }
 
-/** A refusal can come before `serve` has noted anything. What it has noted stands. */
-function completeRefusal(audit: LogFields, request: RawRequest, error: ServiceError, domains: readonly string[]): void {
+/** A request can be refused before anything has been noted of it. Its line then says what it claimed. */
+function completeRefusal(
+  audit: AuditRecord,
+  request: RawRequest,
+  error: ServiceError,
+  domains: readonly string[],
+): void {
   if (error instanceof ExpiredSession) noteCaller(audit, error.caller);
   audit.key_id ??= claimedKeyIdOf(request);
   if (audit.event === "admin" || audit.event === "validator") return;
 
-  const { event = audit.event, ...requested } = claimedTargetOf(request, domains);
-  audit.event = event;
-  for (const [name, value] of Object.entries(requested)) audit[name] ??= value;
+  if (hasSessionParameter(request)) audit.event = "session";
+  const { bucket, mode, prefix } = claimedTargetOf(request, domains);
+  audit.bucket ??= bucket;
+  audit.mode ??= mode;
+  audit.prefix ??= prefix;
 }
 
 function shortened(fields: LogFields): LogFields {

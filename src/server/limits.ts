@@ -1,9 +1,7 @@
 import { ServiceError } from "../base/errors.ts";
 import type { Place } from "../base/http.ts";
 import type { Clock } from "../base/log.ts";
-import type { Secret } from "../base/secret.ts";
 import { SECOND } from "../base/time.ts";
-import { Metrics } from "./metrics.ts";
 
 /** Kinds of proven request that are counted apart, so that one cannot crowd out another. */
 export type Lane = "data" | "session" | "admin" | "control" | "validator";
@@ -17,37 +15,21 @@ const MIB = 1024 * 1024;
 /** How much of their bodies the strangers of one lane may have in memory. An isolate has 128 MB in all. */
 const STRANGERS_BYTES = { process: 256 * MIB, isolate: 16 * MIB };
 
-/** What a process of our own can tell about itself, and a Worker cannot. */
-export interface ProcessFacts {
-  /** Fires when it has been told to stop. */
-  readonly stopping?: AbortSignal | undefined;
-  readonly memoryUsage?: (() => { rss: number; heapUsed: number; external: number }) | undefined;
-}
-
-/** What an issuer and a validator both have to measure their traffic, and to bound it. */
-export interface Oversight extends ProcessFacts {
-  readonly metrics: Metrics;
-  readonly metricsTokens: readonly Secret[];
+/** The places of each lane, and how long a client may keep the server waiting for a body, in milliseconds. */
+export interface Limits {
   readonly inFlight: Readonly<Record<Lane, InFlight> & Record<StrangerLane, Strangers>>;
-  /** How long a client may keep the server waiting for a body, in milliseconds. */
   readonly stallTime: number;
 }
 
-interface OversightSettings {
-  readonly ADMIN_TOKEN?: Secret | undefined;
-  readonly METRICS_TOKEN?: Secret | undefined;
-  readonly MAX_REQUESTS: number;
-  readonly STALL_SECONDS: number;
-}
-
-export function createOversight(settings: OversightSettings, platform: ProcessFacts & { now: Clock }): Oversight {
-  const { stopping, memoryUsage, now } = platform;
-  const newLane = () => new InFlight(settings.MAX_REQUESTS, now);
-  const bytes = memoryUsage ? STRANGERS_BYTES.process : STRANGERS_BYTES.isolate;
-  const newStrangers = () => new Strangers(Math.max(settings.MAX_REQUESTS, MIN_STRANGERS), bytes, now);
+export function createLimits(
+  settings: { readonly MAX_REQUESTS: number; readonly STALL_SECONDS: number },
+  runsIn: keyof typeof STRANGERS_BYTES,
+  now: Clock,
+): Limits {
+  const { MAX_REQUESTS, STALL_SECONDS } = settings;
+  const newLane = () => new InFlight(MAX_REQUESTS, now);
+  const newStrangers = () => new Strangers(Math.max(MAX_REQUESTS, MIN_STRANGERS), STRANGERS_BYTES[runsIn], now);
   return {
-    metrics: new Metrics(),
-    metricsTokens: [settings.METRICS_TOKEN, settings.ADMIN_TOKEN].filter((token) => token !== undefined),
     inFlight: {
       data: newLane(),
       session: newLane(),
@@ -57,9 +39,7 @@ export function createOversight(settings: OversightSettings, platform: ProcessFa
       unproven: newStrangers(),
       anonymous: newStrangers(),
     },
-    stallTime: settings.STALL_SECONDS * SECOND,
-    stopping,
-    memoryUsage,
+    stallTime: STALL_SECONDS * SECOND,
   };
 }
 

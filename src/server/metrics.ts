@@ -1,6 +1,5 @@
-import type { Authority } from "../auth/authorize.ts";
+import type { AuditRecord } from "../auth/audit.ts";
 import { type ErrorCode, errorCodes, isOurFault, ServiceError } from "../base/errors.ts";
-import type { LogFields } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 import { OPERATIONS } from "../s3/operations/table.ts";
 import { STS_ACTIONS } from "../sts/serve.ts";
@@ -29,7 +28,7 @@ export class Metrics {
     for (const operation of operations) this.#byOperation.set(operation, newTally());
   }
 
-  countRequest(own: OwnOperation | undefined, audit: LogFields, error: ServiceError | undefined, took: number): void {
+  countRequest(own: OwnOperation | undefined, audit: AuditRecord, error: ServiceError | undefined, took: number): void {
     const operation = own ?? (audit.relayed ? "Relayed" : audit.operation);
     const { outcomes, durations } = this.#byOperation.get(operation) ?? this.#unknown;
     outcomes.add(error ? outcomeOfFailure(error) : "ok");
@@ -38,20 +37,8 @@ export class Metrics {
     else if (audit.event === "session") this.#sessions.add(String(operation));
   }
 
-  /** The same reviews, counted. */
-  countingReviews(authority: Authority): Pick<Authority, "review"> {
-    return {
-      review: async (session) => {
-        try {
-          const scope = await authority.review(session);
-          this.#reviews.add("ok");
-          return scope;
-        } catch (error) {
-          this.#reviews.add(outcomeOfFailure(error));
-          throw error;
-        }
-      },
-    };
+  countReview(error?: unknown): void {
+    this.#reviews.add(error === undefined ? "ok" : outcomeOfFailure(error));
   }
 
   families(): Family[] {

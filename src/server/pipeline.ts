@@ -1,155 +1,152 @@
-import { claimedKeyId, noteCaller } from "../auth/audit.ts";
-import type { Authenticated, Authenticator } from "../auth/authenticate.ts";
-import { type Authorized, type Authorizer, notSigned } from "../auth/authorize.ts";
+// The path of a request, from top to bottom: admit, parse, authenticate, recognize, authorize, run, answer.
+// `serve` takes the first step and the last for every route. For S3, the steps between them follow it in this file.
+import { type AuditRecord, claimedKeyId, claimedKeyIdOf, claimedTargetOf, note, noteCaller } from "../auth/audit.ts";
+import type { Authenticated } from "../auth/authenticate.ts";
+import { notSigned } from "../auth/authorize.ts";
 import { authorizeAfterBody, authorizeStreaming, writesContent } from "../auth/late-body.ts";
-import type { Management } from "../auth/management.ts";
-import { ServiceError } from "../base/errors.ts";
-import type { Defer, Exchange, Reply } from "../base/http.ts";
-import type { LogFields } from "../base/log.ts";
+import { denied } from "../auth/scope.ts";
+import { asServiceError, ServiceError } from "../base/errors.ts";
+import { type Exchange, joined, type RawRequest, type Reply } from "../base/http.ts";
 import { dbForCall } from "../db/db.ts";
-import { MAX_BODY_BYTES } from "../gateway/buckets/life.ts";
-import { type CorsServices, crossOriginHeaders, servePreflight } from "../gateway/cors.ts";
+import { crossOriginHeaders, servePreflight } from "../gateway/cors.ts";
 import { createSession } from "../gateway/create-session.ts";
 import { checkStoreEncrypts } from "../gateway/encryption.ts";
-import type { BucketServices, Handler, HandlerServices, IssuingServices } from "../gateway/handler.ts";
-import { BUCKET_HANDLERS, MULTIPART_HANDLERS, OBJECT_HANDLERS } from "../gateway/handlers.ts";
-import { MAX_DELETE_LIST_BYTES } from "../gateway/objects/delete.ts";
-import { postObject } from "../gateway/objects/write.ts";
-import { MAX_PART_LIST_BYTES } from "../s3/body.ts";
+import { BUCKET_HANDLERS, DATA_HANDLERS, documentLimit } from "../gateway/handlers.ts";
+import { relay, type Triage, triage } from "../relay/relay.ts";
 import { isFormUpload, withFormUpload } from "../s3/form/form.ts";
+import { checkHost, checkRelayedHost } from "../s3/hosts.ts";
 import { recognizeOperation } from "../s3/operations/recognize.ts";
-import type { DataOperation, ManagementOperation, Operation } from "../s3/operations/table.ts";
+import type { Operation } from "../s3/operations/table.ts";
 import { parseS3Request, type S3Request } from "../s3/request.ts";
 import { checkV2Operation } from "../s3/signature-v2.ts";
 import { s3ErrorReply } from "../s3/xml.ts";
-import { isStsRequest, stsErrorReply } from "../sts/query.ts";
+import { isStsRequest, readCall, stsErrorReply } from "../sts/query.ts";
 import { serveSts } from "../sts/serve.ts";
-import { type AuditSettings, answer, type Surface } from "./answer.ts";
-import type { Services } from "./services.ts";
+import { admit, awsClaim, type Claim, type Ticket } from "./admission.ts";
+import { answer, begin, type Progress, type Surface } from "./answer.ts";
+import type { IssuerServer, Server, ValidatorServer } from "./services.ts";
 
-/** The compiler holds this to the table of operations, which says how each is recognized and what right it needs. */
-const DATA_HANDLERS: Record<Exclude<DataOperation["name"], "CreateSession">, Handler> = {
-  PostObject: postObject,
-  ...OBJECT_HANDLERS,
-  ...MULTIPART_HANDLERS,
-};
+const S3: Surface = { event: "request", errorReply: s3ErrorReply };
+const STS: Surface = { event: "request", errorReply: stsErrorReply };
 
-/** The data calls whose body describes the call, and how large that may be. */
-const DOCUMENT_LIMITS: Partial<Record<DataOperation["name"], number>> = {
-  CompleteMultipartUpload: MAX_PART_LIST_BYTES,
-  DeleteObjects: MAX_DELETE_LIST_BYTES,
-};
-
-/** All that a data request needs, and all that a validator has. */
-export interface DataServices extends HandlerServices {
-  readonly authenticator: Authenticator;
-  readonly authorizer: Authorizer;
+/** How one request is served. */
+export interface Route {
+  readonly surface: Surface;
+  readonly claim: Claim;
+  run(exchange: Exchange, progress: Progress, server: Server): Promise<Reply>;
 }
 
-export interface GatewayServices extends DataServices, IssuingServices, BucketServices {
-  readonly management: Management;
+/** The route of a request from an AWS client, which speaks S3 or STS. */
+export function awsRoute(request: RawRequest, domains: readonly string[]): Route {
+  const isSts = isStsRequest(request, domains);
+  const claim = awsClaim(request, isSts);
+  return isSts ? { surface: STS, claim, run: runSts } : { surface: S3, claim, run: runS3 };
 }
 
-/** A request whose sender and operation are known. */
-interface Recognized {
-  readonly authenticated: Authenticated<S3Request>;
-  readonly operation: Operation;
-  readonly defer: Defer;
-}
+/** A request that a validator has relayed takes over the ticket of the call that carried it. */
+export async function serve(arrived: Exchange, route: Route, server: Server, carrier?: Ticket): Promise<Response> {
+  const progress = begin(arrived, route.surface);
+  let ticket: Ticket | undefined;
+  let outcome: Reply | ServiceError;
+  try {
+    // Admit.
+    if (carrier) carrier.carry(route.claim);
+    else ticket = admit(arrived, route.claim, server);
+    if (!route.surface.answersOnAnyHost) checkHostOf(arrived.request, server);
 
-/** Parse, authenticate, authorize, run. Each step takes a type that only the step before it can make. */
-export function serveS3(exchange: Exchange, services: GatewayServices, audit: LogFields): Promise<Reply> {
-  return withRecognized(exchange, services, audit, async (recognized) => {
-    const { operation } = recognized;
-    if (operation.needs === "management") return manageBucket(recognized, operation, services, audit);
-    const handler = operation.name === "CreateSession" ? createSession : DATA_HANDLERS[operation.name];
-    return handler(await authorizeData(recognized, operation, services, audit), services, audit);
-  });
-}
-
-/** The same steps for a validator, which can neither open sessions nor manage buckets. */
-export function serveData(exchange: Exchange, services: DataServices, audit: LogFields): Promise<Reply> {
-  return withRecognized(exchange, services, audit, async (recognized) => {
-    const { operation } = recognized;
-    if (operation.needs === "management" || operation.name === "CreateSession") {
-      throw new ServiceError("AccessDenied", `Only the issuer serves ${operation.name}.`);
-    }
-    return DATA_HANDLERS[operation.name](await authorizeData(recognized, operation, services, audit), services, audit);
-  });
-}
-
-async function withRecognized(
-  exchange: Exchange,
-  services: DataServices,
-  audit: LogFields,
-  run: (recognized: Recognized) => Promise<Reply>,
-): Promise<Reply> {
-  const request = parseS3Request(exchange.request, services.domains);
-  const serve = async (parsed: S3Request) => run(await recognize(parsed, exchange, services, audit));
-  return isFormUpload(request) ? withFormUpload(request, serve) : serve(request);
-}
-
-async function recognize(
-  request: S3Request,
-  { defer, markProven }: Exchange,
-  services: DataServices,
-  audit: LogFields,
-): Promise<Recognized> {
-  if (request.parameters.has("session")) {
-    audit.event = "session";
-    audit.mode = request.headers.get("x-amz-create-session-mode");
+    outcome = await route.run(ticket?.admitted ?? arrived, progress, server);
+  } catch (error) {
+    outcome = asServiceError(error);
   }
-  audit.key_id = claimedKeyId(request.signature);
-  audit.bucket = request.bucket || undefined;
-  audit.object = request.key || undefined;
+  try {
+    // Answer.
+    return answer(arrived, server, progress, outcome);
+  } finally {
+    ticket?.endHandler();
+  }
+}
 
-  const { authenticator, domains } = services;
-  const authenticated = await authenticator.authenticate(request, defer, { domains });
-  noteCaller(audit, authenticated.caller);
-  if (authenticated.caller.kind !== "anonymous") markProven?.();
+async function runS3(exchange: Exchange, { audit, headers }: Progress, server: Server): Promise<Reply> {
+  let raw = exchange.request;
+  if (raw.method === "OPTIONS") return servePreflight(exchange, server, audit);
+  const origin = raw.headers.get("origin");
+  if (origin) Object.assign(headers, await crossOriginHeaders(exchange, origin, server));
 
-  const operation = operationOf(authenticated);
+  // A validator serves the data requests of sessions, and has its issuer serve all others.
+  if (server.kind === "validator") {
+    const sorted = await triage(raw, server.domains);
+    if (sorted.servedBy === "issuer") return relayS3(exchange, sorted, server, audit);
+    await checkSameStore(exchange, server);
+    raw = sorted.request;
+  }
+
+  // Parse. A form has its key, its headers and its signature in its body.
+  const request = parseS3Request(raw, server.domains);
+  if (isFormUpload(request)) return withFormUpload(request, (form) => runParsed(form, exchange, server, audit));
+  return runParsed(request, exchange, server, audit);
+}
+
+/** Only authentication makes the type that authorization takes, and only authorization the one that a handler takes. */
+async function runParsed(request: S3Request, exchange: Exchange, server: Server, audit: AuditRecord): Promise<Reply> {
+  const { authenticator, authorizer, domains } = server;
+  const { defer } = exchange;
+  noteRequest(audit, request);
+
+  // Authenticate.
+  const call = await authenticator.authenticate(request, defer, { domains });
+  const isSigned = call.caller.kind !== "anonymous";
+  noteCaller(audit, call.caller);
+  if (isSigned) exchange.markProven?.();
+
+  // Recognize.
+  const operation = recognize(call);
   audit.operation = operation.name;
   if (request.signature?.version === 2) checkV2Operation(request.signature, operation);
-  return { authenticated, operation, defer };
-}
 
-async function authorizeData(
-  { authenticated, defer }: Recognized,
-  operation: DataOperation,
-  services: DataServices,
-  audit: LogFields,
-): Promise<Authorized> {
-  if (authenticated.caller.kind !== "anonymous") checkStoreEncrypts(authenticated.request, services);
-  const { authenticator, authorizer } = services;
+  // Authorize and run a bucket call.
+  if (operation.needs === "management") {
+    const issuer = issuerFor(operation, server);
+    const allowed = await authorizeAfterBody(call, documentLimit(operation), authenticator, (present) =>
+      issuer.management.authorize(present, operation, defer),
+    );
+    if (operation.method !== "GET") audit.event = "admin";
+    const { db } = await dbForCall(request, issuer.db);
+    return BUCKET_HANDLERS[operation.name](allowed, { ...issuer, db }, audit);
+  }
+
+  // Authorize a data request or CreateSession.
+  if (isSigned) checkStoreEncrypts(request, server);
   const authorized = writesContent(operation)
-    ? await authorizeStreaming(authenticated, operation, services, defer)
-    : await authorizeAfterBody(authenticated, DOCUMENT_LIMITS[operation.name], authenticator, (call) =>
-        authorizer.authorize(call, operation, defer),
+    ? await authorizeStreaming(call, operation, server, defer)
+    : await authorizeAfterBody(call, documentLimit(operation), authenticator, (present) =>
+        authorizer.authorize(present, operation, defer),
       );
   audit.mode = authorized.scope.mode;
   audit.prefix = authorized.scope.prefix || undefined;
-  return authorized;
+
+  // Run.
+  if (operation.name === "CreateSession") return createSession(authorized, issuerFor(operation, server), audit);
+  return DATA_HANDLERS[operation.name](authorized, server, audit);
 }
 
-async function manageBucket(
-  { authenticated, defer }: Recognized,
-  operation: ManagementOperation,
-  services: GatewayServices,
-  audit: LogFields,
-): Promise<Reply> {
-  const { authenticator, management } = services;
-  const maxBytes = operation.method === "PUT" ? MAX_BODY_BYTES : undefined;
-  const call = await authorizeAfterBody(authenticated, maxBytes, authenticator, (call) =>
-    management.authorize(call, operation, defer),
-  );
-  if (operation.method !== "GET") audit.event = "admin";
-  const { db } = await dbForCall(call.request, services.db);
-  return BUCKET_HANDLERS[operation.name](call, { ...services, db }, audit);
+function checkHostOf({ headers }: RawRequest, { domains, hosts, issuerDomains }: Server): void {
+  const host = headers.get("host");
+  if (issuerDomains) checkRelayedHost(host, { domains: issuerDomains, hosts }, domains);
+  else checkHost(host, { domains, hosts });
 }
 
-/** A stranger does not learn which operations exist. */
-function operationOf({ request, caller }: Authenticated<S3Request>): Operation {
+function noteRequest(audit: AuditRecord, { asksForSession, headers, signature, bucket, key }: S3Request): void {
+  if (asksForSession) {
+    audit.event = "session";
+    audit.mode = headers.get("x-amz-create-session-mode");
+  }
+  audit.key_id = claimedKeyId(signature);
+  audit.bucket = bucket || undefined;
+  audit.object = key || undefined;
+}
+
+/** An anonymous caller does not learn which operations exist. */
+function recognize({ request, caller }: Authenticated<S3Request>): Operation {
   try {
     return recognizeOperation(request);
   } catch (error) {
@@ -157,27 +154,38 @@ function operationOf({ request, caller }: Authenticated<S3Request>): Operation {
   }
 }
 
-export const STS: Surface = { event: "request", errorReply: stsErrorReply };
-
-/** An issuer's answer to an AWS client, which speaks S3 or STS. */
-export function answerAws(exchange: Exchange, services: Services): Promise<Response> {
-  return isStsRequest(exchange.request, services.domains)
-    ? answer(exchange, STS, services, (audit) => serveSts(exchange, services, audit))
-    : answerS3(exchange, services, (audit) => serveS3(exchange, services, audit));
+function issuerFor({ name }: Operation, server: Server): IssuerServer {
+  if (server.kind === "issuer") return server;
+  throw denied(`Only the issuer serves ${name}.`);
 }
 
-export const S3: Surface = { event: "request", errorReply: s3ErrorReply };
+/** A validator puts all of the body under the envelope's proof, since a web identity's call has no signature of its own. */
+async function runSts(exchange: Exchange, { audit }: Progress, server: Server): Promise<Reply> {
+  if (server.kind === "issuer") return serveSts(exchange, server, audit);
+  note(audit, { relayed: true, key_id: claimedKeyIdOf(exchange.request) });
+  const { body } = await readCall(exchange.request);
+  const request = { ...exchange.request, body: joined(new Uint8Array()) };
+  return relay({ ...exchange, request }, { lead: Buffer.from(body) }, server);
+}
 
-/** CORS belongs to buckets, so no other route has it. */
-export function answerS3(
+async function relayS3(
   exchange: Exchange,
-  services: CorsServices & AuditSettings,
-  serve: (audit: LogFields) => Promise<Reply>,
-): Promise<Response> {
-  return answer(exchange, S3, services, async (audit, headers) => {
-    if (exchange.request.method === "OPTIONS") return servePreflight(exchange, services, audit);
-    const origin = exchange.request.headers.get("origin");
-    if (origin) Object.assign(headers, await crossOriginHeaders(exchange, origin, services));
-    return serve(audit);
-  });
+  sorted: Extract<Triage, { servedBy: "issuer" }>,
+  server: ValidatorServer,
+  audit: AuditRecord,
+): Promise<Reply> {
+  const { request } = sorted;
+  const { bucket } = claimedTargetOf(request, server.domains);
+  note(audit, { relayed: true, key_id: claimedKeyIdOf(request), bucket });
+  const reply = await relay({ ...exchange, request }, sorted, server);
+  // Whoever deletes a bucket or changes its settings through this validator finds that done at their next request.
+  if (sorted.mayChangeBucket && reply.status < 300) await server.feed.refresh(exchange.defer);
+  return reply;
+}
+
+/** The store is compared with the issuer's during the first read of the change feed. */
+async function checkSameStore({ defer }: Exchange, { feed, storeCheck }: ValidatorServer): Promise<void> {
+  if (storeCheck.hasPassed) return;
+  await feed.freshen(defer);
+  storeCheck.refuseIfDifferent();
 }

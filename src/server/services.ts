@@ -1,170 +1,150 @@
-import type { AdminServices } from "../admin/serve.ts";
-import { Authenticator } from "../auth/authenticate.ts";
-import { Authorizer } from "../auth/authorize.ts";
-import { BucketCache } from "../auth/bucket-cache.ts";
-import { DbAuthority, RoleAuthority } from "../auth/db-authority.ts";
-import { ChangeFeed } from "../auth/feed.ts";
+import { DbAuthority } from "../auth/db-authority.ts";
 import { SessionRate } from "../auth/issue.ts";
 import { Management } from "../auth/management.ts";
+import { Providers } from "../auth/oidc-providers.ts";
 import { PolicyEvaluator } from "../auth/policy-evaluator.ts";
-import { RevocationCheck } from "../auth/revocation.ts";
+import { type AuthSettings, createAuth, type IssuerServices, type Services, type Source } from "../auth/services.ts";
 import { TokenOpener, Tokens } from "../auth/tokens.ts";
 import { endsWithin } from "../auth/waiting.ts";
 import type { Clock, Log } from "../base/log.ts";
+import type { Secret } from "../base/secret.ts";
 import { DAY, SECOND } from "../base/time.ts";
 import { createDb } from "../db/db.ts";
 import { readFeedPage } from "../db/feed-pages.ts";
 import type { SqlDatabase } from "../db/sql.ts";
-import type { CorsServices } from "../gateway/cors.ts";
-import { IssuerAuthority } from "../relay/issuer-authority.ts";
-import { type CallServices, Inbox } from "../relay/issuer-calls.ts";
+import { issuerSource } from "../relay/issuer-authority.ts";
+import { Inbox } from "../relay/issuer-calls.ts";
 import { IssuerClient, type IssuerLink } from "../relay/issuer-client.ts";
 import { StoreCheck } from "../relay/store-mark.ts";
 import { VERSION_2 } from "../s3/verify-v2.ts";
 import type { ValidatorSettings } from "../settings/validator.ts";
 import type { Settings } from "../settings/variables.ts";
 import type { ObjectStore } from "../storage/store.ts";
-import type { StsServices } from "../sts/call.ts";
-import { Providers } from "../sts/providers.ts";
-import type { FeedPage, FeedPosition } from "../token/change.ts";
-import type { AuditSettings } from "./answer.ts";
-import { createOversight, type Oversight, type ProcessFacts } from "./limits.ts";
-import type { DataServices, GatewayServices } from "./pipeline.ts";
-
-/** What a platform brings. */
-export interface Platform extends ProcessFacts {
-  readonly database: SqlDatabase;
-  readonly store: ObjectStore;
-  readonly now: Clock;
-  readonly log: Log;
-}
-
-export interface Services extends GatewayServices, AdminServices, CallServices, CorsServices, StsServices, Oversight {
-  readonly inbox: Inbox;
-  readonly feed: ChangeFeed;
-  readonly log: Log;
-  readonly auditsDataRequests: boolean;
-  readonly hosts: readonly string[] | undefined;
-  readonly issuerDomains?: readonly string[];
-}
-
-/** Wires the parts together. It does no I/O. */
-export function createServices(settings: Settings, platform: Platform): Services {
-  const { database, store, now, log } = platform;
-  const oversight = createOversight(settings, platform);
-  const region = settings.REGION;
-  const db = createDb(database, {
-    masterKeys: settings.MASTER_KEYS,
-    maximumKeyLife: settings.MAX_KEY_TTL,
-    now,
-  });
-
-  const feed = new ChangeFeed({
-    readPage: (position) => readFeedPage(db.changes, position, now()),
-    failClosed: settings.FAIL_CLOSED,
-    outageSeconds: settings.OUTAGE_SECONDS,
-    now,
-    log,
-  });
-  db.changes.onRollback((reached) => log("database.went_back", { from_revision: reached }));
-  db.changes.onChange((change) => feed.apply(change));
-
-  const tokens = new Tokens(settings.SEALING_KEYS);
-  const evaluator = new PolicyEvaluator();
-  const current = new BucketCache(feed, db);
-  const bySession = settings.SESSION_MANAGEMENT;
-  const roleAuthority = new RoleAuthority(db, evaluator);
-  const authority = new DbAuthority({ db, current, evaluator, roleAuthority, bySession, now });
-  const revocation = new RevocationCheck(feed, oversight.metrics.countingReviews(authority));
-  const management = new Management({ revocation, db, evaluator, bySession, now });
-  return {
-    ...oversight,
-    authenticator: new Authenticator({
-      tokens,
-      secrets: db.secrets,
-      region,
-      domains: settings.DOMAINS,
-      version2: settings.SIGNATURE_V2 ? VERSION_2 : undefined,
-      now,
-    }),
-    authority,
-    inbox: new Inbox(() => tokens.ring, now),
-    authorizer: new Authorizer(revocation, authority),
-    corsRules: (name, defer) => current.corsRules(name, defer),
-    management,
-    providers: new Providers(now),
-    roleAuthority,
-    sessionRate: new SessionRate(settings.SESSIONS_PER_MINUTE, now),
-    revocation,
-    uploadLifetime: settings.UPLOAD_DAYS * DAY,
-    adminToken: settings.ADMIN_TOKEN,
-    auditsDataRequests: settings.AUDIT_DATA_REQUESTS,
-    domains: settings.DOMAINS,
-    hosts: settings.HOSTS,
-    sessionSeconds: settings.SESSION_SECONDS,
-    db,
-    feed,
-    log,
-    now,
-    region,
-    evaluator,
-    store,
-    tokens,
-  };
-}
+import { createLimits, type Limits } from "./limits.ts";
+import { Metrics } from "./metrics.ts";
 
 const STORE_CHECK_PATIENCE = 2 * SECOND;
 
-export interface ValidatorPlatform extends ProcessFacts {
+/** What Node or Workers brings. The optional parts are those that only a process of our own has. */
+export interface Platform {
   readonly store: ObjectStore;
   readonly now: Clock;
   readonly log: Log;
-  readonly fetch?: IssuerLink["fetch"];
+  /** Fires when the process has been told to stop. */
+  readonly stopping?: AbortSignal | undefined;
+  readonly memoryUsage?: (() => { rss: number; heapUsed: number; external: number }) | undefined;
 }
 
-export interface ValidatorServices extends DataServices, CorsServices, AuditSettings, Oversight {
-  readonly tokens: TokenOpener;
-  readonly feed: ChangeFeed;
+/** What a server has beyond the services that its handlers use. */
+interface ServerParts extends Limits, Platform {
+  readonly metrics: Metrics;
+  /** The metrics token and the admin token, as far as the server has them. Each opens the metrics, and is masked in the log. */
+  readonly metricsTokens: readonly Secret[];
+  readonly auditsDataRequests: boolean;
+  /** Set while an issuer serves a relayed request, for which `domains` are the validator's. */
+  readonly issuerDomains?: readonly string[];
+}
+
+export interface IssuerServer extends IssuerServices, ServerParts {
+  readonly kind: "issuer";
+  readonly inbox: Inbox;
+}
+
+export interface ValidatorServer extends Services, ServerParts {
+  readonly kind: "validator";
   readonly issuer: IssuerClient;
   readonly storeCheck: StoreCheck;
 }
 
-/** Wires a validator's parts together. It does no I/O. */
-export function createValidatorServices(settings: ValidatorSettings, platform: ValidatorPlatform): ValidatorServices {
+export type Server = IssuerServer | ValidatorServer;
+
+/** Puts an issuer together. It does no I/O. */
+export function createServices(settings: Settings, platform: Platform & { database: SqlDatabase }): IssuerServer {
+  const { database, now, log } = platform;
+  const db = createDb(database, { masterKeys: settings.MASTER_KEYS, maximumKeyLife: settings.MAX_KEY_TTL, now });
+  const tokens = new Tokens(settings.SEALING_KEYS);
+  const evaluator = new PolicyEvaluator();
+  const bySession = settings.SESSION_MANAGEMENT;
+
+  const parts = commonParts(settings, platform);
+  const auth = createAuth(
+    { ...parts, tokens, version2: settings.SIGNATURE_V2 ? VERSION_2 : undefined },
+    {
+      readPage: (position) => readFeedPage(db.changes, position, now()),
+      createAuthority: (feed) => new DbAuthority({ db, feed, evaluator, bySession, now }),
+      secrets: db.secrets,
+    },
+  );
+  db.changes.onChange((change) => auth.feed.apply(change));
+  db.changes.onRollback((reached) => log("database.went_back", { from_revision: reached }));
+
+  return {
+    ...parts,
+    ...auth,
+    kind: "issuer",
+    db,
+    tokens,
+    evaluator,
+    management: new Management({ revocation: auth.revocation, db, evaluator, bySession, now }),
+    providers: new Providers(now),
+    inbox: new Inbox(() => tokens.ring, now),
+    sessionRate: new SessionRate(settings.SESSIONS_PER_MINUTE, now),
+    sessionSeconds: settings.SESSION_SECONDS,
+    adminToken: settings.ADMIN_TOKEN,
+  };
+}
+
+/** Puts a validator together. It does no I/O. */
+export function createValidatorServices(
+  settings: ValidatorSettings,
+  platform: Platform & Pick<IssuerLink, "fetch">,
+): ValidatorServer {
   const { store, now, log, fetch } = platform;
-  const oversight = createOversight(settings, platform);
-  const { REGION: region, DOMAINS: domains, HOSTS: hosts } = settings;
+  const parts = commonParts(settings, platform);
   const tokens = new TokenOpener(settings.SEALING_KEYS);
   const issuer = new IssuerClient({ url: settings.ISSUER_URL, sealingKeys: () => tokens.ring, now, fetch });
-  const storeCheck = new StoreCheck(issuer, store, log, { domains, hosts });
+  const storeCheck = new StoreCheck(issuer, store, log, { domains: parts.domains, hosts: parts.hosts });
+  const auth = createAuth({ ...parts, tokens }, withStoreCheck(issuerSource(issuer, now), storeCheck));
+  return { ...parts, ...auth, kind: "validator", issuer, storeCheck };
+}
 
-  // The store is checked along with the feed, which the first session waits for anyway. A store that hangs must not
-  // pass for an outage of the feed.
-  async function readPage(position: FeedPosition, onProgress: () => void): Promise<FeedPage> {
-    const checked = endsWithin(storeCheck.run(), STORE_CHECK_PATIENCE);
-    const page = await issuer.feedPage(position, onProgress);
-    await checked;
-    return page;
-  }
-  const { FAIL_CLOSED: failClosed, OUTAGE_SECONDS: outageSeconds } = settings;
-  const feed = new ChangeFeed({ readPage, failClosed, outageSeconds, now, log });
-  const authority = new IssuerAuthority(issuer, feed, now);
+function commonParts(
+  settings: Settings | ValidatorSettings,
+  { store, now, log, stopping, memoryUsage }: Platform,
+): ServerParts & Omit<AuthSettings, "tokens"> & Pick<Services, "uploadLifetime"> {
+  const metrics = new Metrics();
   return {
-    ...oversight,
-    authenticator: new Authenticator({ tokens, region, domains, now }),
-    authorizer: new Authorizer(new RevocationCheck(feed, oversight.metrics.countingReviews(authority)), authority),
-    corsRules: (name, defer) => authority.corsRules(name, defer),
-    uploadLifetime: settings.UPLOAD_DAYS * DAY,
-    auditsDataRequests: settings.AUDIT_DATA_REQUESTS,
-    domains,
-    feed,
-    hosts,
-    issuer,
-    log,
-    now,
-    region,
+    ...createLimits(settings, memoryUsage ? "process" : "isolate", now),
     store,
-    storeCheck,
-    tokens,
+    now,
+    log,
+    stopping,
+    memoryUsage,
+    metrics,
+    metricsTokens: [settings.METRICS_TOKEN, settings.ADMIN_TOKEN].filter((token) => token !== undefined),
+    onReview: (error) => metrics.countReview(error),
+    auditsDataRequests: settings.AUDIT_DATA_REQUESTS,
+    domains: settings.DOMAINS,
+    hosts: settings.HOSTS,
+    region: settings.REGION,
+    failClosed: settings.FAIL_CLOSED,
+    outageSeconds: settings.OUTAGE_SECONDS,
+    uploadLifetime: settings.UPLOAD_DAYS * DAY,
+  };
+}
+
+/**
+ * The store is checked along with the change feed, which the first session waits for anyway. The wait is short, so that
+ * a store which hangs does not pass for an outage of the feed.
+ */
+function withStoreCheck(source: Source, storeCheck: StoreCheck): Source {
+  return {
+    ...source,
+    async readPage(position, onProgress) {
+      const checked = endsWithin(storeCheck.run(), STORE_CHECK_PATIENCE);
+      const page = await source.readPage(position, onProgress);
+      await checked;
+      return page;
+    },
   };
 }

@@ -1,4 +1,3 @@
-import type { ChangeFeed } from "../auth/feed.ts";
 import { pollUntil } from "../auth/waiting.ts";
 import { isSameToken } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
@@ -8,8 +7,8 @@ import type { Secret } from "../base/secret.ts";
 import { SECOND } from "../base/time.ts";
 import { freshLocation } from "../s3/object.ts";
 import type { ObjectStore } from "../storage/store.ts";
-import type { Oversight } from "./limits.ts";
 import { type Family, PROMETHEUS_TEXT, prometheusText, type Sample } from "./prometheus.ts";
+import type { Server, ValidatorServer } from "./services.ts";
 
 const PROBE_TIMEOUT = 2 * SECOND;
 /** However many ask, one probe begins in this time. It is longer than the time-out, so probes do not overlap. */
@@ -31,8 +30,30 @@ export function notReady(cause: unknown): ServiceError {
   return new ServiceError("ServiceUnavailable", "The server is not ready. Its log says why.", { cause });
 }
 
+/** Gives the check behind `/-/ready`, which throws unless the server can do its work. */
+export function readinessCheck(server: Server): (defer: Defer) => Promise<void> {
+  const probeDatabase = () => (server.kind === "issuer" ? server.db.changes.revision() : undefined);
+  const probe = sharedProbe(() => Promise.all([probeDatabase(), probeStore(server.store)]), server.now);
+  return async (defer) => {
+    if (server.stopping?.aborted) throw notReady("it is stopping");
+    try {
+      if (server.kind === "validator") await checkLink(server, defer);
+      await probe(defer);
+    } catch (cause) {
+      throw notReady(cause);
+    }
+  };
+}
+
+/** Once it has had its issuer's answers, a validator stays ready without it, for as long as it serves sessions. */
+async function checkLink({ feed, storeCheck }: ValidatorServer, defer: Defer): Promise<void> {
+  if (!(await feed.hasBeenRead(defer))) throw new Error("it has not yet read its issuer's change feed");
+  storeCheck.refuseIfDifferent();
+  if (!storeCheck.hasPassed) throw new Error("it has not yet found its issuer's mark in the store");
+}
+
 /** Gives a check that throws unless a recent probe has succeeded in time. */
-export function sharedProbe(probe: () => Promise<unknown>, now: Clock): (defer: Defer) => Promise<void> {
+function sharedProbe(probe: () => Promise<unknown>, now: Clock): (defer: Defer) => Promise<void> {
   let latest: Attempt | undefined;
 
   function begin(defer: Defer): Attempt {
@@ -57,7 +78,7 @@ export function sharedProbe(probe: () => Promise<unknown>, now: Clock): (defer: 
 }
 
 /** A disk can fill up or turn read-only, so it is written to. The other stores charge for calls, and are only read. */
-export async function probeStore(store: ObjectStore): Promise<void> {
+async function probeStore(store: ObjectStore): Promise<void> {
   if (store.name === "disk") {
     const body = { size: PROBE_BYTES, chunks: joined(new Uint8Array(PROBE_BYTES)), checksum: () => undefined };
     await store.put(LOCATION, KEY, body, { headers: {} });
@@ -70,10 +91,8 @@ export async function probeStore(store: ObjectStore): Promise<void> {
   }
 }
 
-export type ScrapeServices = Oversight & { readonly feed: ChangeFeed };
-
 /** `GET /-/metrics` */
-export async function serveMetrics({ request, defer }: Exchange, services: ScrapeServices): Promise<Reply> {
+export async function serveMetrics({ request, defer }: Exchange, services: Server): Promise<Reply> {
   checkToken(request, services.metricsTokens);
   // An idle Worker's copy is old by design. What matters is the copy that a request would get.
   await services.feed.freshen(defer);
@@ -90,7 +109,7 @@ function checkToken({ headers }: RawRequest, tokens: readonly Secret[]): void {
   });
 }
 
-function gauges({ feed, inFlight, memoryUsage }: ScrapeServices): Family[] {
+function gauges({ feed, inFlight, memoryUsage }: Server): Family[] {
   const { age, isUnreachable } = feed.status();
   const byLane = (read: "count" | "limit") =>
     Object.entries(inFlight).map(([lane, requests]) => ({ labels: { lane }, value: requests[read] }));

@@ -1,7 +1,5 @@
+import type { Services } from "../auth/services.ts";
 import { describeError } from "../base/log.ts";
-import type { Services } from "./services.ts";
-
-export type ExpiryServices = Pick<Services, "store" | "uploadLifetime" | "now" | "log">;
 
 interface ExpiryLimits {
   /** What is left after this many of the store's batches waits for the next run. */
@@ -12,7 +10,7 @@ interface ExpiryLimits {
 
 /** Removes the multipart uploads that have outlived their time, and logs it. Never throws: the next run tries again. */
 export async function expireUploads(
-  { store, uploadLifetime, now, log }: ExpiryServices,
+  { store, uploadLifetime, now, log }: Pick<Services, "store" | "uploadLifetime" | "now" | "log">,
   { batches, signal }: ExpiryLimits,
 ): Promise<void> {
   const before = now() - uploadLifetime;

@@ -1,7 +1,8 @@
-import { noteRole } from "../auth/audit.ts";
+import { note, noteRole } from "../auth/audit.ts";
 import { mayNotAssume, type Principal } from "../auth/db-authority.ts";
 import { issueRoleSession } from "../auth/issue.ts";
 import { denied } from "../auth/scope.ts";
+import { claimedIssuer, verifyWebIdentity } from "../auth/web-identity.ts";
 import type { Reply } from "../base/http.ts";
 import { percentEncodePath } from "../base/target.ts";
 import { isoSeconds } from "../base/time.ts";
@@ -14,7 +15,6 @@ import type { Action, ActionContext } from "./call.ts";
 import { signerOf } from "./call.ts";
 import { roleIdentity } from "./caller-identity.ts";
 import { checkParameters, invalid, stsReply } from "./query.ts";
-import { claimedIssuer, verifyWebIdentity } from "./web-identity.ts";
 
 const ROLE_PARAMETERS = ["RoleArn", "RoleSessionName", "DurationSeconds"];
 
@@ -62,7 +62,7 @@ export const assumeRoleWithWebIdentity: Action = async (context) => {
   const role = await findRole(context, asked);
   const webIdentity = await verifyWebIdentity(token, role.trust, services);
   const { issuer, audience, subject } = webIdentity;
-  Object.assign(audit, { issuer, subject });
+  note(audit, { issuer, subject });
   context.markProven?.();
 
   // A token has room for no other kind of signature than that of CreateSession.
@@ -108,17 +108,17 @@ async function grant(
   { principal, key, facts, revision }: Verified,
   more: XmlElements = {},
 ): Promise<Reply> {
-  const scope = await services.roleAuthority.grant(role, principal, facts);
+  const scope = await services.authority.roleScope(role, principal, facts);
   // Only a caller whom the role trusts learns its limit.
   const seconds = asked.seconds ?? Math.min(ROLE_SECONDS.usual, role.maxSeconds);
   if (seconds > role.maxSeconds) throw invalid(`DurationSeconds is over this role's maximum, ${role.maxSeconds}.`);
 
   const assumed = { id: role.id, name: role.name, sessionName, seconds, webIdentity: principal.webIdentity };
-  const session = issueRoleSession({ role: assumed, scope, key, facts, revision });
+  const session = issueRoleSession(assumed, scope, { key, facts, revision });
   const { accessKeyId, bucket, mode, prefix } = session;
   const expires = isoSeconds(session.expiresAt);
   noteRole(audit, assumed);
-  Object.assign(audit, { bucket: bucket.name, mode, prefix: prefix || undefined, session_id: accessKeyId, expires });
+  note(audit, { bucket: bucket.name, mode, prefix: prefix || undefined, session_id: accessKeyId, expires });
 
   const { Arn, UserId } = roleIdentity(assumed, role.account);
   const result = {

@@ -1,36 +1,19 @@
+import type { AuditRecord } from "../auth/audit.ts";
 import { claimedKeyId, noteCaller } from "../auth/audit.ts";
-import type { Authenticator, Caller } from "../auth/authenticate.ts";
-import type { RoleAuthority } from "../auth/db-authority.ts";
-import type { SessionRate } from "../auth/issue.ts";
-import type { RevocationCheck } from "../auth/revocation.ts";
+import type { Caller } from "../auth/authenticate.ts";
 import { denied } from "../auth/scope.ts";
-import type { Tokens } from "../auth/tokens.ts";
+import type { IssuerServices } from "../auth/services.ts";
 import { sha256Hex } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { Defer, Exchange, Reply } from "../base/http.ts";
-import type { Clock, LogFields } from "../base/log.ts";
-import type { Db } from "../db/db.ts";
 import { parseRequest } from "../s3/request.ts";
-import type { Providers } from "./providers.ts";
 import type { StsCall } from "./query.ts";
-
-export interface StsServices {
-  readonly authenticator: Authenticator;
-  readonly db: Db;
-  readonly providers: Providers;
-  readonly roleAuthority: RoleAuthority;
-  readonly sessionRate: SessionRate;
-  readonly revocation: RevocationCheck;
-  readonly tokens: Tokens;
-  readonly domains: readonly string[];
-  readonly now: Clock;
-}
 
 /** All that an action works with. */
 export interface ActionContext {
   readonly call: StsCall;
-  readonly services: StsServices;
-  readonly audit: LogFields;
+  readonly services: IssuerServices;
+  readonly audit: AuditRecord;
   readonly requestId: string;
   readonly defer: Defer;
   readonly markProven: Exchange["markProven"];

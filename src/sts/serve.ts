@@ -1,8 +1,9 @@
+import type { AuditRecord } from "../auth/audit.ts";
+import type { IssuerServices } from "../auth/services.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { Exchange, Reply } from "../base/http.ts";
-import type { LogFields } from "../base/log.ts";
 import { assumeRole, assumeRoleWithWebIdentity } from "./assume-role.ts";
-import type { Action, StsServices } from "./call.ts";
+import type { Action } from "./call.ts";
 import { signerOf } from "./call.ts";
 import { getCallerIdentity } from "./caller-identity.ts";
 import { readCall } from "./query.ts";
@@ -18,8 +19,8 @@ export const STS_ACTIONS = [...ACTIONS.keys()];
 /** The body is read before anyone is authenticated, so holding it back keeps no right alive. */
 export async function serveSts(
   { request, requestId, defer, markProven }: Exchange,
-  services: StsServices,
-  audit: LogFields,
+  services: IssuerServices,
+  audit: AuditRecord,
 ): Promise<Reply> {
   const call = await readCall(request);
   const context = { call, services, audit, requestId, defer, markProven };

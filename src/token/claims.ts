@@ -5,7 +5,9 @@ import { Secret } from "../base/secret.ts";
 import { SECOND } from "../base/time.ts";
 import { freshLocation } from "../s3/object.ts";
 import { Reader, Writer } from "./binary.ts";
-import type { AssumedRole, Encryption, Session } from "./session.ts";
+import type { Encryption, NoOtherFields } from "./scope.ts";
+import { scopeOf } from "./scope.ts";
+import type { AssumedRole, Session } from "./session.ts";
 
 // docs/token-format.md is the specification of this file.
 
@@ -23,13 +25,16 @@ const FLAG = {
 const ALL_FLAGS = Object.values(FLAG).reduce((all: number, flag) => all | flag, 0);
 
 export function encodeClaims(session: Session): Uint8Array {
-  const { bucket, user, judged } = session;
+  const { user, judged } = session;
+  // The prefix is among the optional texts.
+  const { bucket, mode, prefix: _prefix, encryption, ...unwritten } = scopeOf(session);
+  unwritten satisfies NoOtherFields;
   const flags =
-    (session.mode === "ReadWrite" ? FLAG.readWrite : 0) |
+    (mode === "ReadWrite" ? FLAG.readWrite : 0) |
     (session.automatic ? FLAG.automatic : 0) |
     (judged.facts.secureTransport ? FLAG.secureTransport : 0) |
     (judged.mode === "ReadWrite" ? FLAG.judgedReadWrite : 0) |
-    (session.encryption.algorithm === "aws:kms" ? FLAG.kms : 0) |
+    (encryption.algorithm === "aws:kms" ? FLAG.kms : 0) |
     (session.choseEncryption ? FLAG.choseEncryption : 0);
 
   const writer = new Writer()

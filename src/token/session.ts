@@ -1,36 +1,9 @@
 import type { Secret } from "../base/secret.ts";
-import type { Location } from "../s3/object.ts";
-
-export const SESSION_MODES = ["ReadOnly", "ReadWrite"] as const;
-export type SessionMode = (typeof SESSION_MODES)[number];
+import { type Scope, type SessionMode, scopeOf } from "./scope.ts";
 
 /** Which bucket calls an automatic session may make. "limited" is all but those that write a lasting setting. */
 export const SESSION_MANAGEMENT = ["none", "limited", "all"] as const;
 export type SessionManagement = (typeof SESSION_MANAGEMENT)[number];
-
-export interface BucketRef {
-  readonly id: string;
-  readonly name: string;
-  readonly account: string;
-  readonly location: Location;
-}
-
-/** The id of a bucket that does not exist yet, in a session that was opened in order to create it. */
-export const UNCREATED_BUCKET_ID = "0";
-
-/** How new objects are encrypted, and the named key that may be used. With AES256 it can only be for reading. */
-export type Encryption =
-  | { readonly algorithm: "AES256"; readonly kmsKeyId: string | undefined }
-  | { readonly algorithm: "aws:kms"; readonly kmsKeyId: string };
-
-/** What its holder may touch: one bucket, in one mode, under one prefix. */
-export interface Scope {
-  readonly bucket: BucketRef;
-  readonly mode: SessionMode;
-  /** "" for the whole bucket. */
-  readonly prefix: string;
-  readonly encryption: Encryption;
-}
 
 /** What the server saw of a request signed with a long-lived key. Policy conditions are judged on these. */
 export interface RequestFacts {
@@ -84,4 +57,12 @@ export interface Session extends Scope {
   readonly judged: { readonly mode: SessionMode; readonly prefix: string; readonly facts: RequestFacts };
   /** If it is set, the session's rights are the role's, and not the user's. */
   readonly role?: AssumedRole | undefined;
+}
+
+/** The claims that a review goes by. A validator sends its issuer this much of a session, and no more. */
+export type ReviewedClaims = Scope & Pick<Session, "user" | "role" | "automatic" | "choseEncryption" | "judged">;
+
+export function reviewedClaimsOf(session: Session): ReviewedClaims {
+  const { user, role, automatic, choseEncryption, judged } = session;
+  return { ...scopeOf(session), user, role, automatic, choseEncryption, judged };
 }

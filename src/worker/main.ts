@@ -4,7 +4,7 @@ import { jsonLog } from "../base/log.ts";
 import type { PlatformRequest } from "../base/wire.ts";
 import { s3ErrorReply } from "../s3/xml.ts";
 import { withCommonHeaders } from "../server/answer.ts";
-import { type App, createApp, createValidatorApp } from "../server/router.ts";
+import { type App, createApp } from "../server/router.ts";
 import { isValidator } from "../settings/validator.ts";
 import { workerExchange } from "./exchange.ts";
 import { type Bindings, expireSomeUploads, servicesOf, validatorServicesOf } from "./services.ts";
@@ -17,7 +17,7 @@ const apps = new WeakMap<Bindings, App>();
 
 function start(bindings: Bindings): App {
   const app = isValidator(bindings)
-    ? createValidatorApp(validatorServicesOf(bindings, now, log))
+    ? createApp(validatorServicesOf(bindings, now, log))
     : createApp(servicesOf(bindings, now, log));
   apps.set(bindings, app);
   return app;

@@ -5,7 +5,12 @@ import { DAY } from "../base/time.ts";
 import type { Environment } from "../base/variables.ts";
 import { createD1Database } from "../db/d1.ts";
 import { migratedOnFirstUse } from "../db/migrations.ts";
-import { createServices, createValidatorServices, type Services, type ValidatorServices } from "../server/services.ts";
+import {
+  createServices,
+  createValidatorServices,
+  type IssuerServer,
+  type ValidatorServer,
+} from "../server/services.ts";
 import { expireUploads } from "../server/upload-expiry.ts";
 import { type UpstreamSettings, upstreamConfig } from "../settings/upstream.ts";
 import { parseValidatorSettings, validatorWarnings } from "../settings/validator.ts";
@@ -29,7 +34,7 @@ const EXPIRY_BATCHES = 4;
 /** What the free plan allows one invocation. Calls to R2's binding have a limit of their own, of 1,000. */
 const EXPIRY_FETCHES = 50;
 
-export function servicesOf(bindings: Bindings, now: Clock, log: Log): Services {
+export function servicesOf(bindings: Bindings, now: Clock, log: Log): IssuerServer {
   checkFitsWorker(bindings);
   const settings = parseSettings(bindings);
   if (!bindings.DATABASE) throw new StartupError("The D1 binding DATABASE is missing. Add it to wrangler.toml.");
@@ -39,7 +44,7 @@ export function servicesOf(bindings: Bindings, now: Clock, log: Log): Services {
   return createServices(settings, { database, store: openStore(settings, bindings.OBJECTS, { now, log }), now, log });
 }
 
-export function validatorServicesOf(bindings: Bindings, now: Clock, log: Log): ValidatorServices {
+export function validatorServicesOf(bindings: Bindings, now: Clock, log: Log): ValidatorServer {
   const settings = parseValidatorSettings(bindings);
   checkFitsWorker(bindings);
   if (bindings.DATABASE) {

@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { note } from "../../auth/audit.ts";
 import { ServiceError } from "../../base/errors.ts";
 import type { Bucket } from "../../db/buckets.ts";
 import { existingLocation, isExistingData } from "../../db/locations.ts";
@@ -71,10 +72,10 @@ export const BUCKET_ROUTES = [
     status: 201,
     answer: BucketAnswer,
     async run({ db, store, body, audit }) {
-      Object.assign(audit, { bucket: body.name, target_user: body.owner, acl: body.acl });
+      note(audit, { bucket: body.name, target_user: body.owner, acl: body.acl });
       const acl = parseAcl(body.acl ?? "private");
       const location = body.location && (await reachableLocation(store, body.location));
-      Object.assign(audit, { location_bucket: location?.bucket, location_prefix: location?.prefix });
+      note(audit, { location_bucket: location?.bucket, location_prefix: location?.prefix });
       const owner = await db.users.get(body.owner);
       return showBucket(await db.buckets.create(body.name, owner, acl, location));
     },
@@ -116,7 +117,7 @@ export const BUCKET_ROUTES = [
     answer: BucketAnswer,
     async run(call) {
       const { db, body, audit } = call;
-      Object.assign(audit, { target_user: body.owner, acl: body.acl });
+      note(audit, { target_user: body.owner, acl: body.acl });
       if (body.owner === undefined && body.acl === undefined) {
         throw new ServiceError("InvalidArgument", 'The body needs "owner" or "acl".');
       }

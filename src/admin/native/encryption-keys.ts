@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { note } from "../../auth/audit.ts";
 import { KMS_KEY_STATUSES, type KmsKey } from "../../db/kms-keys.ts";
 import { KMS_KEY_ID, kmsKeyArn } from "../../s3/encryption.ts";
 import { AccountId, fields, integer, text } from "../input.ts";
@@ -77,7 +78,7 @@ export const KMS_KEY_ROUTES = [
     status: 200,
     answer: KmsKeyAnswer,
     async run({ db: { kmsKeys }, param, body, audit }) {
-      Object.assign(audit, { kms_key_id: param("id"), key_status: body.status });
+      note(audit, { kms_key_id: param("id"), key_status: body.status });
       return showKmsKey(await kmsKeys.setStatus(await kmsKeys.get(param("id")), body.status));
     },
   }),
@@ -124,7 +125,7 @@ export const MASTER_KEY_ROUTES = [
         reencrypted: keys.reencrypted + objects.rewrapped,
         remaining: keys.remaining + objects.remaining,
       };
-      Object.assign(audit, progress);
+      note(audit, progress);
       return progress;
     },
   }),

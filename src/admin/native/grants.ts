@@ -1,8 +1,10 @@
 import * as v from "valibot";
+import { note } from "../../auth/audit.ts";
 import { parseIpAddress } from "../../base/ip.ts";
 import type { Grant, Parties } from "../../db/policies.ts";
 import { checkKey, MAX_KEY_BYTES } from "../../s3/names.ts";
-import { type RequestFacts, SESSION_MODES } from "../../token/session.ts";
+import { SESSION_MODES } from "../../token/scope.ts";
+import type { RequestFacts } from "../../token/session.ts";
 import { fields, flag, text } from "../input.ts";
 import { type Call, route } from "../route.ts";
 
@@ -106,7 +108,7 @@ export type GrantAnswer = v.InferOutput<typeof GrantAnswer>;
 
 async function setGrant(call: Call, grant: Grant | undefined): Promise<GrantAnswer> {
   const { db, param, audit } = call;
-  Object.assign(audit, { bucket: param("name"), target_user: param("user"), ...grant });
+  note(audit, { bucket: param("name"), target_user: param("user"), ...grant });
   const parties = await db.grants.set(param("name"), param("user"), grant);
   return {
     ...explain(call, parties, { prefix: grant?.prefix }),

@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { note } from "../../auth/audit.ts";
 import { ServiceError } from "../../base/errors.ts";
 import type { KeyRequest } from "../../db/key-rules.ts";
 import { type AccessKey, KEY_STATUSES, type NewKey } from "../../db/keys.ts";
@@ -125,7 +126,7 @@ function showNewKey(key: NewKey): NewKeyAnswer {
 
 async function keyInPath({ actor, db, param, audit }: Call): Promise<AccessKey> {
   const key = await lookUpFor(actor, db.keys.get(param("id")));
-  Object.assign(audit, { target_user: key.owner.name, target_key_id: key.id });
+  note(audit, { target_user: key.owner.name, target_key_id: key.id });
   return key;
 }
 

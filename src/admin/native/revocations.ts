@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { note } from "../../auth/audit.ts";
 import { SESSION_KEY_PREFIX } from "../../base/crypto.ts";
 import { ServiceError } from "../../base/errors.ts";
 import type { Subject } from "../../token/change.ts";
@@ -28,7 +29,7 @@ export type RevocationAnswer = v.InferOutput<typeof RevocationAnswer>;
 /** Sessions are stored nowhere, so of a session's id only the form can be checked. */
 async function subjectOf({ body, db, audit }: Call<Revocation>): Promise<Subject> {
   const { session, user, bucket, role } = body;
-  Object.assign(audit, { target_key_id: session, target_user: user, bucket, role });
+  note(audit, { target_key_id: session, target_user: user, bucket, role });
   if (Object.keys(body).length === 1) {
     if (session !== undefined) return `session:${session}`;
     if (user !== undefined) return `user:${(await db.users.get(user)).id}`;

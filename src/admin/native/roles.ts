@@ -1,11 +1,12 @@
 import * as v from "valibot";
+import { note } from "../../auth/audit.ts";
 import type { Db } from "../../db/db.ts";
 import { ROLE_SECONDS, type Role, type RoleTerms } from "../../db/roles.ts";
 import { noSuchUser } from "../../db/users.ts";
 import { roleArn, userArn } from "../../policy/principals.ts";
 import { GOOGLE_ISSUER, isProtected, type Trust } from "../../policy/trust.ts";
 import { MAX_KEY_BYTES } from "../../s3/names.ts";
-import { SESSION_MODES } from "../../token/session.ts";
+import { SESSION_MODES } from "../../token/scope.ts";
 import { fields, integer, text } from "../input.ts";
 import { type Call, route } from "../route.ts";
 import { PAGE_PARAMETERS, page, pageOf } from "./paging.ts";
@@ -116,7 +117,7 @@ async function show(role: Role, { db }: Call): Promise<RoleAnswer> {
 async function showWritten(role: Role, call: Call): Promise<RoleAnswer> {
   const answer = await show(role, call);
   const { name, bucket, mode, prefix, max_seconds, trust } = answer;
-  Object.assign(call.audit, {
+  note(call.audit, {
     role: name,
     bucket,
     mode,

@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { note } from "../../auth/audit.ts";
 import { PRIVILEGES, type User } from "../../db/users.ts";
 import { userArn } from "../../policy/principals.ts";
 import { AccountId, fields, text } from "../input.ts";
@@ -49,7 +50,7 @@ export const USER_ROUTES = [
     answer: UserAnswer,
     async run({ db, body, audit }) {
       const user = await db.users.create(body);
-      Object.assign(audit, { target_user: user.name, privileges: user.privileges.join(",") });
+      note(audit, { target_user: user.name, privileges: user.privileges.join(",") });
       return showUser(user);
     },
   }),
@@ -85,7 +86,7 @@ export const USER_ROUTES = [
     status: 200,
     answer: UserAnswer,
     async run({ db: { users }, param, body, audit }) {
-      Object.assign(audit, { target_user: param("name"), privileges: body.privileges?.join(",") });
+      note(audit, { target_user: param("name"), privileges: body.privileges?.join(",") });
       return showUser(await users.update(await users.get(param("name")), body));
     },
   }),

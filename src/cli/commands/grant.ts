@@ -1,6 +1,7 @@
 import { type Command, Option } from "commander";
 import type { ExplanationAnswer, GrantAnswer } from "../../admin/native/grants.ts";
-import { SESSION_MODES, type SessionMode } from "../../token/session.ts";
+import type { SessionMode } from "../../token/scope.ts";
+import { SESSION_MODES } from "../../token/scope.ts";
 import { apiPath } from "../client.ts";
 import { adminOf, examples, modeOption, prefixOption, show } from "../command.ts";
 import { table, tell } from "../output.ts";

@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { RoleAnswer } from "../../admin/native/roles.ts";
 import { parseJson } from "../../base/json.ts";
-import type { SessionMode } from "../../token/session.ts";
+import type { SessionMode } from "../../token/scope.ts";
 import { apiPath } from "../client.ts";
 import { adminOf, advise, confirm, examples, modeOption, prefixOption, show } from "../command.ts";
 import { readInput } from "../input.ts";

@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import { checkBucketName } from "../../s3/names.ts";
-import type { SessionMode } from "../../token/session.ts";
+import type { SessionMode } from "../../token/scope.ts";
 import { foreignAnswer, readSigner, type Server, type Signer, send, sign, xmlText } from "../client.ts";
 import { commonOptions, examples, modeOption, prefixOption, serverOf, variablesOf } from "../command.ts";
 import { variable } from "../input.ts";

@@ -1,4 +1,5 @@
 import type { ManagementCall } from "../../auth/management.ts";
+import type { IssuerServices } from "../../auth/services.ts";
 import { decodeCanonical } from "../../base/encoding.ts";
 import { ServiceError } from "../../base/errors.ts";
 import type { Reply } from "../../base/http.ts";
@@ -11,7 +12,7 @@ import type { S3Request } from "../../s3/request.ts";
 import { xmlReply } from "../../s3/xml.ts";
 import { malformedXml, readXmlBody, type XmlNode } from "../../s3/xml-body.ts";
 import { checkEmpty } from "../../storage/emptiness.ts";
-import { type BucketHandler, type BucketServices, regionOf } from "../handler.ts";
+import { type BucketHandler, regionOf } from "../handler.ts";
 
 /** AWS's limit for a CORS configuration, which is the largest body that a bucket call has. */
 export const MAX_BODY_BYTES = 64 * 1024;
@@ -144,7 +145,7 @@ function entryOf({ name, createdAt }: Bucket) {
 
 async function readPage(
   { request, visible }: ManagementCall,
-  { db }: BucketServices,
+  { db }: IssuerServices,
   limit: number,
   filter: BucketFilter,
 ): Promise<Page> {

@@ -1,5 +1,6 @@
 import type { ManagementCall } from "../../auth/management.ts";
 import { noRight } from "../../auth/policy-evaluator.ts";
+import type { IssuerServices } from "../../auth/services.ts";
 import { ServiceError } from "../../base/errors.ts";
 import { parseJson } from "../../base/json.ts";
 import type { Bucket } from "../../db/buckets.ts";
@@ -17,7 +18,7 @@ import {
 import { ATTRIBUTES, type XmlElements, xmlReply } from "../../s3/xml.ts";
 import { malformedXml, readXmlBody, type XmlNode } from "../../s3/xml-body.ts";
 import { requireFeature } from "../../storage/store.ts";
-import { type BucketHandler, type BucketServices, regionOf } from "../handler.ts";
+import { type BucketHandler, regionOf } from "../handler.ts";
 import { bucketOf, MAX_BODY_BYTES, NO_CONTENT, OK } from "./life.ts";
 
 export const getBucketPolicy: BucketHandler = async (call, { db }) => {
@@ -174,7 +175,7 @@ function readDefaultKey(configuration: XmlNode | undefined): KmsKeyName | undefi
 }
 
 /** As on AWS, choosing a key takes the right to use it. That comes first, so nobody else learns which keys exist. */
-async function checkKey(call: ManagementCall, key: KmsKeyName, { db, evaluator }: BucketServices): Promise<void> {
+async function checkKey(call: ManagementCall, key: KmsKeyName, { db, evaluator }: IssuerServices): Promise<void> {
   const { account } = bucketOf(call);
   const { allowed, reason } = evaluator.decideKmsKey(call, account, key.id);
   if (!allowed) throw noRight(call.user, `kms:GenerateDataKey and kms:Decrypt on the key "${key.id}"`, reason);

@@ -1,4 +1,5 @@
 import type { Authorized } from "../../auth/authorize.ts";
+import type { Services } from "../../auth/services.ts";
 import { ServiceError } from "../../base/errors.ts";
 import { MAX_PART_LIST_BYTES } from "../../s3/body.ts";
 import { checksumElements, multipartEtag } from "../../s3/checksum.ts";
@@ -20,7 +21,7 @@ import { xmlReply } from "../../s3/xml.ts";
 import { readXmlBody } from "../../s3/xml-body.ts";
 import { requireFeature } from "../../storage/store.ts";
 import { objectEncryptionHeaders } from "../encryption.ts";
-import type { Handler, HandlerServices } from "../handler.ts";
+import type { Handler } from "../handler.ts";
 import { objectUrl } from "../handler.ts";
 import { confirmWrite } from "../objects/write.ts";
 import { checkMayWrite, findUpload, noSuchUpload, uploadIdOf } from "./uploads.ts";
@@ -63,7 +64,7 @@ async function readPartList({ request, payload }: Authorized): Promise<NamedPart
 /** Gives nothing if the upload is gone, or goes while this runs. */
 async function complete(
   call: Authorized,
-  services: HandlerServices,
+  services: Services,
   requested: CompletionRequest,
 ): Promise<ObjectInfo | undefined> {
   const upload = await findUpload(call, services);
@@ -79,7 +80,7 @@ async function complete(
 
 async function assemble(
   { scope, kmsKeys }: Authorized,
-  { store }: HandlerServices,
+  { store }: Services,
   requested: CompletionRequest,
   upload: Upload,
 ) {
@@ -105,7 +106,7 @@ async function assemble(
  */
 async function findEarlierResult(
   call: Authorized,
-  { store }: HandlerServices,
+  { store }: Services,
   requested: CompletionRequest,
 ): Promise<ObjectInfo> {
   const { parts, claims } = requested;

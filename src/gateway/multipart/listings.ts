@@ -1,4 +1,5 @@
 import type { Authorized } from "../../auth/authorize.ts";
+import type { Services } from "../../auth/services.ts";
 import { partChecksumElements } from "../../s3/checksum.ts";
 import { formatKeyMarker, readUploadMarkers } from "../../s3/multipart.ts";
 import { storageClassOf } from "../../s3/names.ts";
@@ -6,7 +7,7 @@ import type { Location, Upload } from "../../s3/object.ts";
 import { MAX_PARTS, readListingShape, readPageSize, readWholeNumber } from "../../s3/values.ts";
 import { type XmlElements, xmlReply } from "../../s3/xml.ts";
 import type { UploadListing } from "../../storage/store.ts";
-import type { Handler, HandlerServices } from "../handler.ts";
+import type { Handler } from "../handler.ts";
 import { abortDateHeader, findUpload, isLive, noSuchUpload } from "./uploads.ts";
 
 const NOTHING: UploadListing = { uploads: [], commonPrefixes: [], next: undefined };
@@ -78,7 +79,7 @@ export const listMultipartUploads: Handler = async (call, services) => {
 };
 
 /** The first upload is nearly always live, so it is asked for alone. */
-async function hasLiveUpload(services: HandlerServices, location: Location, prefix: string): Promise<boolean> {
+async function hasLiveUpload(services: Services, location: Location, prefix: string): Promise<boolean> {
   let markers: UploadListing["next"];
   do {
     const limit = markers ? 100 : 1;

@@ -1,4 +1,5 @@
 import type { Authorized } from "../../auth/authorize.ts";
+import type { Services } from "../../auth/services.ts";
 import { ServiceError } from "../../base/errors.ts";
 import { floorToSecond } from "../../base/time.ts";
 import { MAX_WRITE_BYTES, openBody } from "../../s3/body.ts";
@@ -8,7 +9,7 @@ import type { Upload, VerifiedBody } from "../../s3/object.ts";
 import { readPartNumber, readTime } from "../../s3/values.ts";
 import { xmlReply } from "../../s3/xml.ts";
 import { encryptionHeaders, writingKeyId } from "../encryption.ts";
-import type { Handler, HandlerServices } from "../handler.ts";
+import type { Handler } from "../handler.ts";
 import { copyFromSource } from "../objects/copy.ts";
 import { newObjectSettings } from "../objects/write.ts";
 
@@ -69,7 +70,7 @@ export const uploadPartCopy: Handler = async (call, services, audit) => {
   );
 };
 
-async function writableUpload(call: Authorized, services: HandlerServices): Promise<Upload> {
+async function writableUpload(call: Authorized, services: Services): Promise<Upload> {
   const upload = await findUpload(call, services);
   if (!upload) throw noSuchUpload();
   await checkMayWrite(call, upload);
@@ -93,11 +94,11 @@ function openPartBody({ request, payload }: Authorized, upload: Upload): Verifie
 }
 
 /** An upload ends with its lifetime, whenever the sweep comes to remove it. */
-export function isLive({ createdAt }: Upload, { now, uploadLifetime }: HandlerServices): boolean {
+export function isLive({ createdAt }: Upload, { now, uploadLifetime }: Services): boolean {
   return now() < createdAt + uploadLifetime;
 }
 
-export function abortDateHeader({ createdAt }: Upload, { uploadLifetime }: HandlerServices): Record<string, string> {
+export function abortDateHeader({ createdAt }: Upload, { uploadLifetime }: Services): Record<string, string> {
   return { "x-amz-abort-date": new Date(createdAt + uploadLifetime).toUTCString() };
 }
 
@@ -106,7 +107,7 @@ export function uploadIdOf({ request }: Authorized): string {
 }
 
 /** Looks under the authorized bucket and key alone, so that an id is no way out of either. */
-export async function findUpload(call: Authorized, services: HandlerServices): Promise<Upload | undefined> {
+export async function findUpload(call: Authorized, services: Services): Promise<Upload | undefined> {
   const upload = await services.store.findUpload(call.scope.bucket.location, call.request.key, uploadIdOf(call));
   return upload && isLive(upload, services) ? upload : undefined;
 }

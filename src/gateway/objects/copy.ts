@@ -1,7 +1,9 @@
+import type { AuditRecord } from "../../auth/audit.ts";
+import { note } from "../../auth/audit.ts";
 import type { Caller } from "../../auth/authenticate.ts";
 import type { Authorized } from "../../auth/authorize.ts";
+import type { Services } from "../../auth/services.ts";
 import { ServiceError } from "../../base/errors.ts";
-import type { LogFields } from "../../base/log.ts";
 import { MAX_WRITE_BYTES } from "../../s3/body.ts";
 import { checksumElements, isComposite, readRequestedAlgorithm, withComputedChecksum } from "../../s3/checksum.ts";
 import { checkCopySourceConditions, readRenameConditions } from "../../s3/conditions.ts";
@@ -10,7 +12,7 @@ import { parseCopyRange, readChoice } from "../../s3/values.ts";
 import { xmlReply } from "../../s3/xml.ts";
 import { requireFeature } from "../../storage/store.ts";
 import { encryptionHeaders } from "../encryption.ts";
-import type { Handler, HandlerServices } from "../handler.ts";
+import type { Handler } from "../handler.ts";
 import { confirmWrite, newObjectSettings, putConditions } from "./write.ts";
 
 /** Each of these gives a reason to copy an object onto itself. */
@@ -63,17 +65,17 @@ export interface OpenSource {
 }
 
 /** The source that authorization has allowed, which goes into the audit log beside the destination. */
-export function sourceOf({ source, operation }: Authorized, audit: LogFields): NonNullable<Authorized["source"]> {
+export function sourceOf({ source, operation }: Authorized, audit: AuditRecord): NonNullable<Authorized["source"]> {
   if (!source) throw new Error(`The row of ${operation.name} names no source.`);
-  Object.assign(audit, { from_bucket: source.scope.bucket.name, from_object: source.key });
+  note(audit, { from_bucket: source.scope.bucket.name, from_object: source.key });
   return source;
 }
 
 /** Streams through the gateway, so that a copy works on every store, and between any two encryptions. */
 export async function copyFromSource<Result>(
   call: Authorized,
-  { store }: HandlerServices,
-  audit: LogFields,
+  { store }: Services,
+  audit: AuditRecord,
   write: (source: OpenSource) => Promise<Result>,
 ): Promise<Result> {
   const { request, confirm } = call;

@@ -1,5 +1,7 @@
+import { note } from "../../auth/audit.ts";
 import type { Authorized } from "../../auth/authorize.ts";
 import { checkInPrefix } from "../../auth/scope.ts";
+import type { Services } from "../../auth/services.ts";
 import { ServiceError } from "../../base/errors.ts";
 import { openBody } from "../../s3/body.ts";
 import { readDeleteConditions } from "../../s3/conditions.ts";
@@ -8,7 +10,7 @@ import { checkKey } from "../../s3/names.ts";
 import { xmlReply } from "../../s3/xml.ts";
 import { readXmlBody } from "../../s3/xml-body.ts";
 import { requireFeature } from "../../storage/store.ts";
-import type { Handler, HandlerServices } from "../handler.ts";
+import type { Handler } from "../handler.ts";
 
 export const MAX_DELETE_LIST_BYTES = 2 * 1024 ** 2;
 const DELETES_AT_ONCE = 25;
@@ -36,7 +38,7 @@ export const deleteObjects: Handler = async (call, services, audit) => {
   const errors = outcomes.flatMap(({ key, refusal }) =>
     refusal ? [{ Key: key, Code: refusal.code, Message: refusal.message }] : [],
   );
-  Object.assign(audit, { deleted: deleted.length, not_deleted: errors.length });
+  note(audit, { deleted: deleted.length, not_deleted: errors.length });
   return xmlReply("DeleteResult", { Deleted: quiet ? undefined : deleted, Error: errors });
 };
 
@@ -62,7 +64,7 @@ function checkBodyIsCovered({ request, payload }: Authorized): void {
 
 async function deleteEntries(
   call: Authorized,
-  { store }: HandlerServices,
+  { store }: Services,
   entries: readonly DeleteEntry[],
 ): Promise<Outcome[]> {
   const { location } = call.scope.bucket;

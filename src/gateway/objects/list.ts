@@ -1,4 +1,5 @@
 import type { Authorized } from "../../auth/authorize.ts";
+import type { Services } from "../../auth/services.ts";
 import { decodeCanonical, decodeUtf8 } from "../../base/encoding.ts";
 import { ServiceError } from "../../base/errors.ts";
 import { checksumType } from "../../s3/checksum.ts";
@@ -6,7 +7,7 @@ import { MAX_KEY_BYTES, storageClassOf } from "../../s3/names.ts";
 import { readChoice, readKeyText, readListingShape, readPageSize } from "../../s3/values.ts";
 import { xmlReply } from "../../s3/xml.ts";
 import type { Listing } from "../../storage/store.ts";
-import type { Handler, HandlerServices } from "../handler.ts";
+import type { Handler } from "../handler.ts";
 
 const NOTHING: Listing = { objects: [], commonPrefixes: [], resumeAfter: undefined };
 
@@ -45,7 +46,7 @@ export const listObjects: Handler = async (call, services) => {
 /** One page, with the elements that both versions of the call have. */
 async function listPage(
   { request, scope }: Authorized,
-  { store }: HandlerServices,
+  { store }: Services,
   startAfter: string | undefined,
   showsOwner: boolean,
 ) {

@@ -1,4 +1,5 @@
 import type { Authorized } from "../../auth/authorize.ts";
+import type { Services } from "../../auth/services.ts";
 import { ServiceError } from "../../base/errors.ts";
 import type { Reply } from "../../base/http.ts";
 import { httpDate } from "../../base/time.ts";
@@ -29,7 +30,7 @@ import {
 import { type XmlElements, xmlReply } from "../../s3/xml.ts";
 import { type StoredObject, unsupported } from "../../storage/store.ts";
 import { objectEncryptionHeaders } from "../encryption.ts";
-import { type Handler, type HandlerServices, regionOf } from "../handler.ts";
+import { type Handler, regionOf } from "../handler.ts";
 
 const PART_ATTEMPTS = 3;
 
@@ -80,7 +81,7 @@ function readOptions({ request: { headers, parameters }, caller }: Authorized) {
   return { partNumber, overrides, wantsChecksum };
 }
 
-async function openRange(call: Authorized, services: HandlerServices) {
+async function openRange(call: Authorized, services: Services) {
   const { headers } = call.request;
   let range = parseRange(headers.get("range"));
   let object = await open(call, services, range);
@@ -93,7 +94,7 @@ async function openRange(call: Authorized, services: HandlerServices) {
 }
 
 /** Finding a part and opening it are two steps. The ETag covers the parts' bounds, so it shows if they still hold. */
-async function openPart(call: Authorized, services: HandlerServices, number: number) {
+async function openPart(call: Authorized, services: Services, number: number) {
   for (let attempt = 0; attempt < PART_ATTEMPTS; attempt++) {
     const { info, parts } = await findLayout(call, services);
     const { offset, length } = locatePart({ info, parts }, number) ?? { offset: 0, length: 0 };
@@ -107,7 +108,7 @@ async function openPart(call: Authorized, services: HandlerServices, number: num
 
 async function open(
   { request, scope, kmsKeys }: Authorized,
-  { store }: HandlerServices,
+  { store }: Services,
   range: RangeRequest | undefined,
 ): Promise<StoredObject> {
   const object = await store.get(scope.bucket.location, request.key, range, kmsKeys);
@@ -118,7 +119,7 @@ async function open(
 /** The status and headers that GET and HEAD share. */
 function describe(
   call: Authorized,
-  services: HandlerServices,
+  services: Services,
   { overrides, wantsChecksum }: ReturnType<typeof readOptions>,
   info: ObjectInfo,
   select: Select,
@@ -202,14 +203,14 @@ export interface Layout {
   readonly parts: readonly ObjectPart[];
 }
 
-export async function findObject({ request, scope }: Authorized, { store }: HandlerServices): Promise<ObjectInfo> {
+export async function findObject({ request, scope }: Authorized, { store }: Services): Promise<ObjectInfo> {
   const info = await store.head(scope.bucket.location, request.key);
   if (!info) throw noSuchKey();
   return info;
 }
 
 /** A store that keeps no record of parts can still answer for an object whose ETag shows that it has none. */
-export async function findLayout(call: Authorized, services: HandlerServices): Promise<Layout> {
+export async function findLayout(call: Authorized, services: Services): Promise<Layout> {
   const { store } = services;
   if (!store.features.has("parts")) {
     const info = await findObject(call, services);

@@ -1,4 +1,5 @@
 import type { Authorized } from "../../auth/authorize.ts";
+import type { Services } from "../../auth/services.ts";
 import { ServiceError } from "../../base/errors.ts";
 import type { Reply } from "../../base/http.ts";
 import { percentEncode } from "../../base/target.ts";
@@ -14,7 +15,7 @@ import { readWholeNumber } from "../../s3/values.ts";
 import { xmlReply } from "../../s3/xml.ts";
 import { type PutOptions, requireFeature } from "../../storage/store.ts";
 import { encryptionHeaders, writingKeyId } from "../encryption.ts";
-import { type Handler, type HandlerServices, objectUrl } from "../handler.ts";
+import { type Handler, objectUrl } from "../handler.ts";
 
 export const putObject: Handler = async (call, services) => {
   const { request, payload, scope, kmsKeys } = call;
@@ -28,7 +29,7 @@ export const putObject: Handler = async (call, services) => {
   return written(call, services, info, checksumHeaders(body.checksum()));
 };
 
-async function append(call: Authorized, services: HandlerServices, offset: number, options: PutOptions) {
+async function append(call: Authorized, services: Services, offset: number, options: PutOptions) {
   const { request, payload, scope } = call;
   const { store } = services;
   requireFeature(store, "append");
@@ -45,7 +46,7 @@ async function append(call: Authorized, services: HandlerServices, offset: numbe
   return written(call, services, info, headers);
 }
 
-function written(call: Authorized, services: HandlerServices, info: ObjectInfo, headers: Reply["headers"]): Reply {
+function written(call: Authorized, services: Services, info: ObjectInfo, headers: Reply["headers"]): Reply {
   const encryption = encryptionHeaders(call, services, info.kmsKeyId);
   return { status: 200, headers: { etag: `"${info.etag}"`, ...headers, ...encryption } };
 }
@@ -100,7 +101,7 @@ export function newObjectSettings({ request, scope }: Authorized): ObjectSetting
 }
 
 /** The conditions on the object that a PUT or a copy would replace, if the store can hold to them. */
-export function putConditions({ request }: Authorized, { store }: HandlerServices): WriteConditions | undefined {
+export function putConditions({ request }: Authorized, { store }: Services): WriteConditions | undefined {
   const conditions = readPutConditions(request.headers);
   if (conditions?.ifMatch) requireFeature(store, "putIfMatch");
   if (conditions?.ifNoneMatch) requireFeature(store, "putIfAbsent");
@@ -111,7 +112,7 @@ export function putConditions({ request }: Authorized, { store }: HandlerService
  * A bucket can be deleted while a body arrives. The object is then out of everyone's reach, and must not be
  * acknowledged. In a location that an admin chose it stays within theirs, and may have replaced an object of theirs.
  */
-export async function confirmWrite(call: Authorized, { store }: HandlerServices): Promise<void> {
+export async function confirmWrite(call: Authorized, { store }: Services): Promise<void> {
   if (isExistingData(call.scope.bucket.location) || (await call.bucketStillExists())) return;
   await store.delete(call.scope.bucket.location, call.request.key);
   throw new ServiceError("NoSuchBucket", "The bucket was deleted while the object was being written.");

@@ -9,7 +9,7 @@ import { sql } from "../../../src/db/sql.ts";
 import { SqliteDatabase } from "../../../src/db/sqlite.ts";
 import { createHttpServer, listen } from "../../../src/node/http-server.ts";
 import { openUpstreamStore } from "../../../src/node/upstream.ts";
-import { createApp, createValidatorApp } from "../../../src/server/router.ts";
+import { createApp } from "../../../src/server/router.ts";
 import { createServices, createValidatorServices } from "../../../src/server/services.ts";
 import { upstreamConfig } from "../../../src/settings/upstream.ts";
 import { parseValidatorSettings } from "../../../src/settings/validator.ts";
@@ -171,7 +171,7 @@ export class Deployment {
         return new Response(text, response);
       });
     };
-    return createValidatorApp(createValidatorServices(settings, { ...platform, store, fetch: link }));
+    return createApp(createValidatorServices(settings, { ...platform, store, fetch: link }));
   }
 
   #openStore() {

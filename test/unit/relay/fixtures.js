@@ -1,6 +1,6 @@
 import { onTestFinished } from "vitest";
 import { createHttpServer, listen } from "../../../src/node/http-server.ts";
-import { createValidatorApp } from "../../../src/server/router.ts";
+import { createApp } from "../../../src/server/router.ts";
 import { createValidatorServices } from "../../../src/server/services.ts";
 import { parseValidatorSettings } from "../../../src/settings/validator.ts";
 import { createBucket, openSession } from "../../support/fixtures.js";
@@ -34,7 +34,7 @@ export async function createPair(variables) {
         return validator.path(url, init);
       },
     });
-    const http = createHttpServer(createValidatorApp(services), log);
+    const http = createHttpServer(createApp(services), log);
     onTestFinished(() => http.close());
     return Object.assign(validator, { services, url: await listen(http, "127.0.0.1", 0) });
   }

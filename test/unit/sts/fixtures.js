@@ -1,7 +1,7 @@
 import { onTestFinished, vi } from "vitest";
+import { Providers } from "../../../src/auth/oidc-providers.ts";
+import { verifyWebIdentity } from "../../../src/auth/web-identity.ts";
 import { describeError } from "../../../src/base/log.ts";
-import { Providers } from "../../../src/sts/providers.ts";
-import { verifyWebIdentity } from "../../../src/sts/web-identity.ts";
 import { FaultyProvider } from "../../support/oidc.js";
 
 /**

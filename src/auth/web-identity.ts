@@ -1,11 +1,11 @@
 import { decodeJwt, errors, type JWTPayload, type JWTVerifyOptions, jwtVerify } from "jose";
-import { mayNotAssume } from "../auth/db-authority.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { Clock } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 import { issuerUrl, type Trust, trustsWebIdentity } from "../policy/trust.ts";
 import type { WebIdentity } from "../token/session.ts";
-import type { KeySet, Providers } from "./providers.ts";
+import { mayNotAssume } from "./db-authority.ts";
+import type { KeySet, Providers } from "./oidc-providers.ts";
 
 /** With a symmetric one, whoever has the provider's public key could sign. */
 const ALGORITHMS = [
