@@ -44,7 +44,7 @@ const CREATE_CREDENTIAL = route({
     audit.target_key_id = key.id;
     return {
       credential: {
-        scope: key.id,
+        access: key.id,
         secret: key.secret.reveal(),
         status: key.status,
         user_id: owner.id,
