@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { createBucket, createUser, grant, openSession } from "../../test/support/fixtures.js";
+import { createBucket, createUser, grant, openSession } from "../../test/support/provision.js";
 import { profileFlags } from "./profile.js";
 
 export function pathOf(relative) {

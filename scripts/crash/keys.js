@@ -1,4 +1,4 @@
-import { askForSession, openSession } from "../../test/support/fixtures.js";
+import { askForSession, openSession } from "../../test/support/provision.js";
 import { list } from "../../test/support/revocation.js";
 
 const KEYS = "/v1/s3/access-keys";

@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { createBucket } from "../../test/support/fixtures.js";
+import { createBucket } from "../../test/support/provision.js";
 import { startServer } from "../../test/support/server.js";
 import { startBackup } from "./backup.js";
 import { connect, isCutConnection } from "./client.js";

@@ -3,7 +3,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { fileURLToPath } from "node:url";
-import { createUser, grant } from "../../test/support/fixtures.js";
+import { createUser, grant } from "../../test/support/provision.js";
 import { createRole } from "../../test/support/roles.js";
 import { withoutOurVariables } from "../../test/support/server.js";
 

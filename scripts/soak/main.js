@@ -3,7 +3,7 @@ import { spawnSync } from "node:child_process";
 import { constants } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 import { InvalidArgumentError, program } from "commander";
-import { createBucket } from "../../test/support/fixtures.js";
+import { createBucket } from "../../test/support/provision.js";
 import { startServer } from "../../test/support/server.js";
 import { waitFor } from "../../test/support/wait.js";
 import { checkCalls, checkMemory, checkProxy, checkRenewals, checkRotation } from "./checks.js";

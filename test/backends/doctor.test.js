@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { commandLine } from "../e2e/cli/run.js";
 import { SKIP_CEPH, startCeph } from "../support/ceph.js";
+import { commandLine } from "../support/cli.js";
 import { s3Client } from "../support/sdk.js";
 
 describe.skipIf(SKIP_CEPH)("doctor on Ceph RGW 16", () => {

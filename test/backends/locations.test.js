@@ -1,8 +1,8 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { commandLine } from "../e2e/cli/run.js";
 import { adminClient } from "../support/admin.js";
 import { SKIP_CEPH, startCeph } from "../support/ceph.js";
-import { createBucket, createUser, directoryBucketName, uniqueName } from "../support/fixtures.js";
+import { commandLine } from "../support/cli.js";
+import { createBucket, createUser, directoryBucketName, uniqueName } from "../support/provision.js";
 import { keysOf, readText, s3Client } from "../support/sdk.js";
 import { startServer } from "../support/server.js";
 

@@ -4,8 +4,8 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { loadBundle } from "../../scripts/local-worker/bundle.js";
 import { newRingEntry } from "../../src/settings/values.ts";
 import { adminClient } from "../support/admin.js";
-import { askForSession, createBucket, openSession } from "../support/fixtures.js";
 import { send } from "../support/http.js";
+import { askForSession, createBucket, openSession } from "../support/provision.js";
 import { sendSigned } from "../support/signing.js";
 import { waitFor } from "../support/wait.js";
 

@@ -1,4 +1,4 @@
-import { createBucket, createUser, grant, openSession, policyOf, statement, uniqueName } from "./fixtures.js";
+import { createBucket, createUser, grant, openSession, policyOf, statement, uniqueName } from "./provision.js";
 import { sendSigned } from "./signing.js";
 
 /** A user whom a bucket's policy lets in, with a session that asked for its mode, and one derived from that. */

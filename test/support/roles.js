@@ -1,6 +1,6 @@
 import { STS } from "@aws-sdk/client-sts";
 import { adminClient } from "./admin.js";
-import { createBucket, createUser, uniqueName } from "./fixtures.js";
+import { createBucket, createUser, uniqueName } from "./provision.js";
 
 /** A ReadWrite role for the bucket, as the admin API shows one. `fields` go into the body, and need a `trust`. */
 export function createRole({ server, name }, fields) {

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { mutate, readMutants } from "../../scripts/mutate/mutants.js";
-import { errorOf } from "./fixtures.js";
+import { errorOf } from "../support/values.js";
 
 // `npm run mutate` takes minutes. These keep its lists true in between.
 const MUTANTS = readMutants();

@@ -1,7 +1,7 @@
 // The same requests, on a large data folder and on one a tenth of its size.
 import assert from "node:assert/strict";
 import { adminClient } from "../../../test/support/admin.js";
-import { openSession } from "../../../test/support/fixtures.js";
+import { openSession } from "../../../test/support/provision.js";
 import { BUCKET } from "../local.js";
 import { FILLER_BYTES, objectKey, times } from "../objects.js";
 import { atMost } from "../report.js";

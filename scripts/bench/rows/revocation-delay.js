@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { adminClient } from "../../../test/support/admin.js";
-import { createBucket, openSession } from "../../../test/support/fixtures.js";
 import { send } from "../../../test/support/http.js";
+import { createBucket, openSession } from "../../../test/support/provision.js";
 import { rounded, under } from "../report.js";
 import { signerFor } from "../requests.js";
 import { pathOf, startProduct } from "../servers.js";

@@ -6,12 +6,12 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vit
 import { Secret } from "../../../src/base/secret.ts";
 import { PostgresDatabase } from "../../../src/db/postgres.ts";
 import { sql } from "../../../src/db/sql.ts";
-import { directoryContract } from "../../contract/directory-contract.js";
-import { lacksOpenssl, makeCertificate } from "../../e2e/deployment/certificates.js";
+import { directoryContract } from "../../contract/db/contract.js";
 import { REPORT_ADDONS, SQLITE_ADDON, unusedUpstream } from "../../support/addons.js";
-import { createBucket, openSession } from "../../support/fixtures.js";
+import { lacksOpenssl, makeCertificate } from "../../support/certificates.js";
 import { lacksPgBouncer, startPgBouncer } from "../../support/pgbouncer.js";
 import { lacksPostgres, runSql, startPostgres } from "../../support/postgres.js";
+import { createBucket, openSession } from "../../support/provision.js";
 import { startServer } from "../../support/server.js";
 
 async function start(url, variables = {}) {

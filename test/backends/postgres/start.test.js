@@ -3,9 +3,9 @@ import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { parseSettings } from "../../../src/settings/variables.ts";
-import { createBucket } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
 import { lacksPostgres, startPostgres } from "../../support/postgres.js";
+import { createBucket } from "../../support/provision.js";
 import { startServer } from "../../support/server.js";
 
 const SECRETS = {

@@ -1,9 +1,9 @@
 import { afterAll, beforeAll, describe } from "vitest";
-import { storeModel } from "../../contract/model/store-model.js";
-import { ALL_CASES, storeContract } from "../../contract/store-contract.js";
-import { withTimesReadBack } from "../../contract/store-limits.js";
+import { ALL_CASES, storeContract } from "../../contract/storage/contract.js";
+import { withTimesReadBack } from "../../contract/storage/limits.js";
+import { storeModel } from "../../contract/storage/model/store-model.js";
 import { SKIP_CEPH, startCeph } from "../../support/ceph.js";
-import { storeOn, UPSTREAM_LIMITS } from "../../unit/storage/upstream/fixtures.js";
+import { storeOn, UPSTREAM_LIMITS } from "../../support/upstream-store.js";
 
 const CEPH_LIMITS = {
   dropsChecksums: true,

@@ -2,10 +2,10 @@
 // with a verifier that is held to AWS's own suite, so it is the upstream for the rest of the contract.
 import { afterAll, beforeAll } from "vitest";
 import { PROFILES } from "../../../src/storage/upstream/config.ts";
-import { ALL_CASES, storeContract } from "../../contract/store-contract.js";
-import { createBucket } from "../../support/fixtures.js";
+import { ALL_CASES, storeContract } from "../../contract/storage/contract.js";
+import { createBucket } from "../../support/provision.js";
 import { startServer } from "../../support/server.js";
-import { storeOn, UPSTREAM_LIMITS } from "../../unit/storage/upstream/fixtures.js";
+import { storeOn, UPSTREAM_LIMITS } from "../../support/upstream-store.js";
 
 let upstream;
 let store;

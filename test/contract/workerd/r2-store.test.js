@@ -1,7 +1,7 @@
 import { env } from "cloudflare:workers";
 import { describe } from "vitest";
 import { createR2Store } from "../../../src/storage/r2/store.ts";
-import { NAMING_CASES, storeContract } from "../store-contract.js";
+import { NAMING_CASES, storeContract } from "../storage/contract.js";
 import { likeCloudflare } from "./r2-bindings.js";
 
 // Local R2 reads its whole table for each list, so the run that lists most comes while that table is small.

@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { askForSession, createBucket, createUser, policyOf, statement, uniqueName } from "../../support/fixtures.js";
+import { askForSession, createBucket, createUser, policyOf, statement, uniqueName } from "../../support/provision.js";
 import { expectRefusal } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { createKey, createUser, uniqueName } from "../../support/fixtures.js";
+import { createKey, createUser, uniqueName } from "../../support/provision.js";
 import { expectRefusal } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 import { createKeylessUser, curl, KEYS, keysOf, ONTAP_USERS, OTC_CREDENTIALS, pairOf } from "./helpers.js";

@@ -7,7 +7,7 @@ import {
   setUserPolicy,
   statement,
   uniqueName,
-} from "../../support/fixtures.js";
+} from "../../support/provision.js";
 import { createRole } from "../../support/roles.js";
 import { keysOf, SVM, useSession } from "./helpers.js";
 

@@ -8,7 +8,7 @@ import {
   setBucketPolicy,
   setUserPolicy,
   statement,
-} from "../../support/fixtures.js";
+} from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
 import { useSession } from "./helpers.js";
 

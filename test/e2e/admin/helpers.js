@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { promisify } from "node:util";
 import { splitOnce } from "../../../src/base/target.ts";
 import { adminClient } from "../../support/admin.js";
-import { uniqueName } from "../../support/fixtures.js";
+import { uniqueName } from "../../support/provision.js";
 import { sendSigned } from "../../support/signing.js";
 
 export const KEYS = "/v1/s3/access-keys";

@@ -1,7 +1,14 @@
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { DAY, HOUR, MINUTE, SECOND } from "../../../src/base/time.ts";
 import { adminClient } from "../../support/admin.js";
-import { askForSession, createBucket, createKey, createUser, openSession, uniqueName } from "../../support/fixtures.js";
+import {
+  askForSession,
+  createBucket,
+  createKey,
+  createUser,
+  openSession,
+  uniqueName,
+} from "../../support/provision.js";
 import { expectRefusal } from "../../support/refusal.js";
 import { startServer } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { describe, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { askForSession, createBucket, createKey, createUser, uniqueName } from "../../support/fixtures.js";
+import { askForSession, createBucket, createKey, createUser, uniqueName } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
 
 const KEYS = "/v1/s3/access-keys";

@@ -1,7 +1,7 @@
 import { expect, it } from "vitest";
 import { adminClient, adminRequest } from "../../support/admin.js";
-import { createUser, uniqueName } from "../../support/fixtures.js";
 import { begin } from "../../support/http.js";
+import { createUser, uniqueName } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
 import { sign } from "../../support/signing.js";
 import { waitFor } from "../../support/wait.js";

@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, it } from "vitest";
 import { DAY, isoSeconds } from "../../../src/base/time.ts";
 import { adminClient } from "../../support/admin.js";
-import { uniqueName } from "../../support/fixtures.js";
+import { uniqueName } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
 import { createKeylessUser, ONTAP_USERS } from "./helpers.js";
 

@@ -4,8 +4,8 @@ import addFormats from "ajv-formats";
 import { beforeAll, describe, expect, it } from "vitest";
 import { NATIVE_API } from "../../../src/admin/native/api.ts";
 import { adminClient, adminRequest } from "../../support/admin.js";
-import { createUser } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
+import { createUser } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
 import { callOf, createTargets } from "./calls.js";
 

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { createKey, createUser } from "../../support/fixtures.js";
+import { createKey, createUser } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
 import { createKeylessUser, curl, KEYS, keysOf, pairOf, signs } from "./helpers.js";
 

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { createBucket, openSession } from "../../support/fixtures.js";
+import { createBucket, openSession } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
 import { useSession } from "./helpers.js";
 

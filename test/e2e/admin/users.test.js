@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { createBucket, createUser, uniqueName } from "../../support/fixtures.js";
+import { createBucket, createUser, uniqueName } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
 
 const USERS = "/v1/s3/users";

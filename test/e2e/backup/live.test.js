@@ -4,14 +4,14 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
-import { noise } from "../../contract/store-fixtures.js";
+import { noise } from "../../contract/storage/helpers.js";
 import { adminClient } from "../../support/admin.js";
-import { createBucket, createKey, createUser } from "../../support/fixtures.js";
+import { CLI, commandLine, run, scratchFolder } from "../../support/cli.js";
+import { createBucket, createKey, createUser } from "../../support/provision.js";
 import { RUNTIME, startServer, withoutOurVariables } from "../../support/server.js";
 import { sendSigned } from "../../support/signing.js";
 import { startTraffic } from "../../support/traffic.js";
 import { waitFor } from "../../support/wait.js";
-import { CLI, commandLine, run, scratchFolder } from "../cli/run.js";
 
 /** Too long for the index, so each has a file. */
 const FILE_BYTES = 33_000;

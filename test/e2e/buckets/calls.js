@@ -1,5 +1,5 @@
 import { adminClient } from "../../support/admin.js";
-import { createUser, policyOf, setUserPolicy, statement } from "../../support/fixtures.js";
+import { createUser, policyOf, setUserPolicy, statement } from "../../support/provision.js";
 import { s3Client } from "../../support/sdk.js";
 import { sendSigned } from "../../support/signing.js";
 

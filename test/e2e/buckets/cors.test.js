@@ -1,6 +1,6 @@
 import { beforeAll, expect, it } from "vitest";
-import { createBucket, directoryBucketName, openSession } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
+import { createBucket, directoryBucketName, openSession } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { createBucket, createUser, directoryBucketName, openSession, uniqueName } from "../../support/fixtures.js";
 import { begin } from "../../support/http.js";
+import { createBucket, createUser, directoryBucketName, openSession, uniqueName } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
 import { keysOf, readText, s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";

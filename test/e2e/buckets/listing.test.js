@@ -1,8 +1,8 @@
 import { createHash, createHmac, randomInt } from "node:crypto";
 import { paginateListBuckets, paginateListDirectoryBuckets } from "@aws-sdk/client-s3";
 import { beforeAll, expect, it } from "vitest";
-import { createBucket, createUser, setUserPolicy, uniqueName } from "../../support/fixtures.js";
 import { send, xmlText } from "../../support/http.js";
+import { createBucket, createUser, setUserPolicy, uniqueName } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
 import { s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";

@@ -1,11 +1,11 @@
 import { beforeEach, describe, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { createBucket, directoryBucketName, setBucketPolicy, statement, uniqueName } from "../../support/fixtures.js";
+import { commandLine } from "../../support/cli.js";
 import { send } from "../../support/http.js";
+import { createBucket, directoryBucketName, setBucketPolicy, statement, uniqueName } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
-import { commandLine } from "../cli/run.js";
 import { keyClient, settingsOf } from "./calls.js";
 
 const EVERYONE = { Type: "Group", URI: "http://acs.amazonaws.com/groups/global/AllUsers" };

@@ -1,5 +1,6 @@
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { adminClient } from "../../support/admin.js";
+import { send } from "../../support/http.js";
 import {
   createBucket,
   createUser,
@@ -7,8 +8,7 @@ import {
   openSession,
   setUserPolicy,
   uniqueName,
-} from "../../support/fixtures.js";
-import { send } from "../../support/http.js";
+} from "../../support/provision.js";
 import { expectRefusal, outcomeOf } from "../../support/refusal.js";
 import { s3Client } from "../../support/sdk.js";
 import { startServer } from "../../support/server.js";

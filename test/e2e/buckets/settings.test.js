@@ -1,6 +1,6 @@
 import { beforeEach, describe, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { createBucket, createUser, policyOf, setUserPolicy, statement } from "../../support/fixtures.js";
+import { createBucket, createUser, policyOf, setUserPolicy, statement } from "../../support/provision.js";
 import { expectRefusal, outcomeOf } from "../../support/refusal.js";
 import { s3Client } from "../../support/sdk.js";
 import { RUNTIME } from "../../support/server.js";

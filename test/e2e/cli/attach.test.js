@@ -1,10 +1,10 @@
 import { expect, it, onTestFinished } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { createBucket, uniqueName } from "../../support/fixtures.js";
+import { awsVariables, commandLine, credentialsOf } from "../../support/cli.js";
+import { createBucket, uniqueName } from "../../support/provision.js";
 import { startServer } from "../../support/server.js";
 import { server as upstream } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
-import { awsVariables, commandLine, credentialsOf } from "./run.js";
 
 it("bucket attach puts an existing bucket behind a new server, and its advice leads to a read", async () => {
   const existing = await createBucket(upstream, { name: uniqueName("existing") });

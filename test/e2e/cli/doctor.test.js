@@ -3,12 +3,12 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { buffer, text } from "node:stream/consumers";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { createBucket, uniqueName } from "../../support/fixtures.js";
+import { CLI, commandLine } from "../../support/cli.js";
 import { send } from "../../support/http.js";
+import { createBucket, uniqueName } from "../../support/provision.js";
 import { RUNTIME } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
-import { CLI, commandLine } from "./run.js";
 
 const ALL = "putIfAbsent,putIfMatch,conditionalDelete,conditionalComplete,checksums,checksumTrailers,encryption";
 const cli = commandLine(server);

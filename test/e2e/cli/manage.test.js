@@ -1,5 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
+import { asWindowsSaves, awsVariables, commandLine, credentialsOf, scratchFile } from "../../support/cli.js";
 import {
   askForSession,
   createBucket,
@@ -10,10 +11,9 @@ import {
   setUserPolicy,
   statement,
   uniqueName,
-} from "../../support/fixtures.js";
+} from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
-import { asWindowsSaves, awsVariables, commandLine, credentialsOf, scratchFile } from "./run.js";
 
 const cli = commandLine(server);
 const admin = adminClient(server);

@@ -1,10 +1,10 @@
 import { AssumeRoleCommand, STSClient } from "@aws-sdk/client-sts";
 import { expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { createBucket, createUser, uniqueName } from "../../support/fixtures.js";
+import { asWindowsSaves, CLI, commandLine, run, scratchFile } from "../../support/cli.js";
+import { createBucket, createUser, uniqueName } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
-import { asWindowsSaves, CLI, commandLine, run, scratchFile } from "./run.js";
 
 const cli = commandLine(server);
 const admin = adminClient(server);

@@ -1,8 +1,8 @@
 import { parseEnv } from "node:util";
 import { expect, it, onTestFinished } from "vitest";
-import { createBucket } from "../../support/fixtures.js";
+import { commandLine, scratchFolder } from "../../support/cli.js";
+import { createBucket } from "../../support/provision.js";
 import { startServer } from "../../support/server.js";
-import { commandLine, scratchFolder } from "./run.js";
 
 it("generates a server's secrets, and carries its data over to a new master key", async () => {
   // This folder stays empty, so the command knows the server as it would a deployed one.

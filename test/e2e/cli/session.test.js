@@ -1,9 +1,4 @@
 import { expect, it, onTestFinished, vi } from "vitest";
-import { createBucket, createUser, grant } from "../../support/fixtures.js";
-import { readText, s3Client } from "../../support/sdk.js";
-import { server } from "../../support/shared-server.js";
-import { sendSigned } from "../../support/signing.js";
-import { waitFor } from "../../support/wait.js";
 import {
   asWindowsSaves,
   awsVariables,
@@ -13,7 +8,12 @@ import {
   run,
   scratchFile,
   scratchFolder,
-} from "./run.js";
+} from "../../support/cli.js";
+import { createBucket, createUser, grant } from "../../support/provision.js";
+import { readText, s3Client } from "../../support/sdk.js";
+import { server } from "../../support/shared-server.js";
+import { sendSigned } from "../../support/signing.js";
+import { waitFor } from "../../support/wait.js";
 
 const cliWith = (credentials) => commandLine(server, awsVariables(credentials));
 

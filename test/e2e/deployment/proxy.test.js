@@ -2,12 +2,12 @@ import { once } from "node:events";
 import http from "node:http";
 import https from "node:https";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
-import { askForSession, createBucket, createUser, grant } from "../../support/fixtures.js";
+import { DOMAIN, httpsClient, lacksOpenssl, makeCertificate } from "../../support/certificates.js";
+import { askForSession, createBucket, createUser, grant } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
 import { readText, s3Client } from "../../support/sdk.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { sendSigned } from "../../support/signing.js";
-import { DOMAIN, httpsClient, lacksOpenssl, makeCertificate } from "./certificates.js";
 
 /** Linux has all of 127.0.0.0/8 on loopback, so a proxy can have another address than its clients. */
 const [CLIENT, PROXY, STRANGER] = ["127.0.0.1", "127.0.0.2", "127.0.0.3"];

@@ -7,14 +7,14 @@ import { Readable } from "node:stream";
 import { connect } from "node:tls";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { checkPemPair } from "../../../src/node/tls.ts";
-import { createBucket, createUser, grant } from "../../support/fixtures.js";
+import { DOMAIN, httpsClient, lacksOpenssl, makeCertificate } from "../../support/certificates.js";
+import { commandLine } from "../../support/cli.js";
 import { send } from "../../support/http.js";
+import { createBucket, createUser, grant } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
 import { readText, s3Client } from "../../support/sdk.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { waitFor } from "../../support/wait.js";
-import { commandLine } from "../cli/run.js";
-import { DOMAIN, httpsClient, lacksOpenssl, makeCertificate } from "./certificates.js";
 
 describe.runIf(RUNTIME === "node" && !lacksOpenssl)("TLS", () => {
   let folder;

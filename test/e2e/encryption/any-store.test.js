@@ -1,12 +1,12 @@
 import { beforeAll, describe, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { askForSession, createBucket, setUserPolicy, uniqueName } from "../../support/fixtures.js";
+import { commandLine } from "../../support/cli.js";
+import { contextOf, createKmsKey, directClient, INVALID, keyStatement, setDefault } from "../../support/encryption.js";
+import { askForSession, createBucket, setUserPolicy, uniqueName } from "../../support/provision.js";
 import { expectRefusal, outcomeOf } from "../../support/refusal.js";
 import { readText, s3Client } from "../../support/sdk.js";
 import { RUNTIME } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
-import { commandLine } from "../cli/run.js";
-import { contextOf, createKmsKey, directClient, INVALID, keyStatement, setDefault } from "./helpers.js";
 
 let bucket;
 let Bucket;

@@ -4,12 +4,6 @@ import { Upload } from "@aws-sdk/lib-storage";
 import { describe, expect, it } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { adminClient } from "../../support/admin.js";
-import { createBucket, setUserPolicy, uniqueName } from "../../support/fixtures.js";
-import { outcomeOf } from "../../support/refusal.js";
-import { keysOf, readText, s3Client } from "../../support/sdk.js";
-import { RUNTIME, startServer } from "../../support/server.js";
-import { server } from "../../support/shared-server.js";
-import { waitFor } from "../../support/wait.js";
 import {
   createKmsBucket,
   createKmsKey,
@@ -19,7 +13,13 @@ import {
   keyStatement,
   sessionClient,
   setKeyStatus,
-} from "./helpers.js";
+} from "../../support/encryption.js";
+import { createBucket, setUserPolicy, uniqueName } from "../../support/provision.js";
+import { outcomeOf } from "../../support/refusal.js";
+import { keysOf, readText, s3Client } from "../../support/sdk.js";
+import { RUNTIME, startServer } from "../../support/server.js";
+import { server } from "../../support/shared-server.js";
+import { waitFor } from "../../support/wait.js";
 
 const PART_SIZE = 5 * 1024 * 1024;
 const AES256 = { ServerSideEncryption: "AES256" };

@@ -1,11 +1,5 @@
 import { beforeAll, describe, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { createUser, grant, setUserPolicy, uniqueName } from "../../support/fixtures.js";
-import { send } from "../../support/http.js";
-import { expectRefusal, outcomeOf } from "../../support/refusal.js";
-import { readText, s3Client } from "../../support/sdk.js";
-import { RUNTIME } from "../../support/server.js";
-import { server } from "../../support/shared-server.js";
 import {
   contextOf,
   createKmsBucket,
@@ -16,7 +10,13 @@ import {
   keyStatement,
   sessionClient,
   setDefault,
-} from "./helpers.js";
+} from "../../support/encryption.js";
+import { send } from "../../support/http.js";
+import { createUser, grant, setUserPolicy, uniqueName } from "../../support/provision.js";
+import { expectRefusal, outcomeOf } from "../../support/refusal.js";
+import { readText, s3Client } from "../../support/sdk.js";
+import { RUNTIME } from "../../support/server.js";
+import { server } from "../../support/shared-server.js";
 
 const AES256 = { ServerSideEncryption: "AES256" };
 const KMS = { ServerSideEncryption: "aws:kms" };

@@ -1,9 +1,9 @@
 import { closeSync, openSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { MIB, noise } from "../../contract/store-fixtures.js";
+import { MIB, noise } from "../../contract/storage/helpers.js";
 import { adminClient } from "../../support/admin.js";
-import { askForSession, createBucket, openSession } from "../../support/fixtures.js";
 import { xmlText } from "../../support/http.js";
+import { askForSession, createBucket, openSession } from "../../support/provision.js";
 import { RUNTIME } from "../../support/server.js";
 import { sendSigned } from "../../support/signing.js";
 import { waitFor } from "../../support/wait.js";

@@ -1,9 +1,9 @@
 import { join } from "node:path";
 import { DatabaseSync } from "@photostructure/sqlite";
 import { expect, it } from "vitest";
-import { noise } from "../../contract/store-fixtures.js";
+import { noise } from "../../contract/storage/helpers.js";
 import { adminClient } from "../../support/admin.js";
-import { askForSession, createBucket, openSession } from "../../support/fixtures.js";
+import { askForSession, createBucket, openSession } from "../../support/provision.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { sendSigned } from "../../support/signing.js";
 

@@ -1,8 +1,8 @@
 // More faults of an upstream, such as refusals and slow readers, are in test/backends/upstream/faults.test.js.
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { OBJECT_HEADERS, startFaultyUpstream } from "../../backends/upstream/faulty-upstream.js";
-import { MIB, noise } from "../../contract/store-fixtures.js";
-import { createBucket } from "../../support/fixtures.js";
+import { MIB, noise } from "../../contract/storage/helpers.js";
+import { createBucket } from "../../support/provision.js";
 import { startServer } from "../../support/server.js";
 import { sendSigned } from "../../support/signing.js";
 

@@ -1,7 +1,7 @@
 // What the API model's documentation promises of directory buckets, in corners that SDKs reach only when asked.
 import { describe, expect, it } from "vitest";
-import { createBucket, uniqueName } from "../../support/fixtures.js";
 import { etagOf } from "../../support/payloads.js";
+import { createBucket, uniqueName } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";

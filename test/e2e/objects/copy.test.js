@@ -1,7 +1,7 @@
 import { hash, randomBytes } from "node:crypto";
 import { beforeAll, describe, expect, it } from "vitest";
-import { createBucket } from "../../support/fixtures.js";
 import { crc32Of, etagOf } from "../../support/payloads.js";
+import { createBucket } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 import { copySource, FAILED, FUTURE, MIB, ON_R2, PAST, useBucket } from "./helpers.js";

@@ -1,5 +1,5 @@
 import { beforeAll, expect } from "vitest";
-import { createBucket, uniqueName } from "../../support/fixtures.js";
+import { createBucket, uniqueName } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
 import { s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
-import { createBucket, createUser, grant, openSession } from "../../support/fixtures.js";
 import { crc32Of, etagOf } from "../../support/payloads.js";
+import { createBucket, createUser, grant, openSession } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
 import { assumeRole, createRole } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";

@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, it } from "vitest";
-import { createBucket, grant, openSession } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
+import { createBucket, grant, openSession } from "../../support/provision.js";
 import { expectRefusal, outcomeOf } from "../../support/refusal.js";
 import { s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";

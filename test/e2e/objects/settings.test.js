@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { createUser, grant, openSession, setUserPolicy } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
+import { createUser, grant, openSession, setUserPolicy } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
 import { s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";

@@ -4,13 +4,13 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { connect } from "node:tls";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { askForSession, createBucket } from "../../support/fixtures.js";
+import { DOMAIN, httpsClient, lacksOpenssl, makeCertificate } from "../../support/certificates.js";
+import { scrape } from "../../support/metrics.js";
+import { askForSession, createBucket } from "../../support/provision.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { sign } from "../../support/signing.js";
+import { beginUpload, openConnection, signedGet } from "../../support/transfers.js";
 import { waitFor } from "../../support/wait.js";
-import { DOMAIN, httpsClient, lacksOpenssl, makeCertificate } from "../deployment/certificates.js";
-import { scrape } from "./scrape.js";
-import { beginUpload, openConnection, signedGet } from "./transfers.js";
 
 const LIMIT = 8;
 const OK = { status: 200 };

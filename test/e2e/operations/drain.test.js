@@ -1,9 +1,9 @@
 import { expect, it } from "vitest";
-import { createBucket } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
+import { createBucket } from "../../support/provision.js";
 import { RUNTIME, startServer } from "../../support/server.js";
+import { beginReading, beginUpload, bodyOf, LARGE, signedGet } from "../../support/transfers.js";
 import { waitFor } from "../../support/wait.js";
-import { beginReading, beginUpload, bodyOf, LARGE, signedGet } from "./transfers.js";
 
 const HEALTH = "GET /-/health HTTP/1.1\r\nHost: localhost\r\n\r\n";
 

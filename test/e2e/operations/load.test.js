@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { askForSession, createBucket } from "../../support/fixtures.js";
 import { begin, send } from "../../support/http.js";
+import { scrape } from "../../support/metrics.js";
+import { askForSession, createBucket } from "../../support/provision.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { sendSigned, sign } from "../../support/signing.js";
+import { beginReading, beginUpload, bodyOf, LARGE, openConnection, signedGet } from "../../support/transfers.js";
 import { waitFor } from "../../support/wait.js";
-import { scrape } from "./scrape.js";
-import { beginReading, beginUpload, bodyOf, LARGE, openConnection, signedGet } from "./transfers.js";
 
 const METRICS_TOKEN = "m".repeat(32);
 const MAX_REQUESTS = 8;

@@ -1,11 +1,11 @@
 import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { createBucket, openSession } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
+import { askForMetrics, scrape } from "../../support/metrics.js";
+import { createBucket, openSession } from "../../support/provision.js";
 import { RUNTIME } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
-import { askForMetrics, scrape } from "./scrape.js";
 
 it("refuses a scrape without the token, and one that is signed with a key", async () => {
   const { owner } = await createBucket(server);

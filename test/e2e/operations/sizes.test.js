@@ -1,9 +1,9 @@
 // The limits on size in docs/limits.md, each at the limit and one over.
 import { beforeAll, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { createBucket, policyOf, statement, uniqueName } from "../../support/fixtures.js";
 import { send, sendBytes, xmlText } from "../../support/http.js";
 import { crc32Of } from "../../support/payloads.js";
+import { createBucket, policyOf, statement, uniqueName } from "../../support/provision.js";
 import { RUNTIME } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";

@@ -1,15 +1,15 @@
 import { once } from "node:events";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { askForSession, createBucket, openSession, uniqueName } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
+import { scrape } from "../../support/metrics.js";
+import { askForSession, createBucket, openSession, uniqueName } from "../../support/provision.js";
 import { assumeRole, createRoleHolder } from "../../support/roles.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { sendSigned, sign } from "../../support/signing.js";
+import { beginReading, beginUpload, LARGE, openConnection, signedGet } from "../../support/transfers.js";
 import { waitFor } from "../../support/wait.js";
-import { startPair } from "../validator/pair.js";
-import { scrape } from "./scrape.js";
-import { beginReading, beginUpload, LARGE, openConnection, signedGet } from "./transfers.js";
+import { startPair } from "../validator/helpers.js";
 
 const MAX_REQUESTS = 3;
 /** However low MAX_REQUESTS is, this many strangers may keep the server waiting. */

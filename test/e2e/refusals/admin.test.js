@@ -1,8 +1,8 @@
 import { beforeAll, describe, expect, it } from "vitest";
 import { ADMIN_APIS } from "../../../src/server/router.ts";
 import { adminClient, adminRequest } from "../../support/admin.js";
-import { createBucket, createUser, openSession } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
+import { createBucket, createUser, openSession } from "../../support/provision.js";
 import { expectRefusal } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 import { withHeaders } from "../../support/signing.js";

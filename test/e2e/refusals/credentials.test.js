@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, it } from "vitest";
 import { adminClient, adminRequest } from "../../support/admin.js";
-import { createBucket, createUser, uniqueName } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
+import { createBucket, createUser, uniqueName } from "../../support/provision.js";
 import { expectRefusal } from "../../support/refusal.js";
 import { createRole } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";

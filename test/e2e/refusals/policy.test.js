@@ -13,7 +13,7 @@ import {
   setBucketPolicy,
   setUserPolicy,
   statement,
-} from "../../support/fixtures.js";
+} from "../../support/provision.js";
 import { expectRefusal } from "../../support/refusal.js";
 import { createRoleHolder } from "../../support/roles.js";
 import { RUNTIME, startServer } from "../../support/server.js";

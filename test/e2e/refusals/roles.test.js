@@ -1,5 +1,7 @@
 import { afterAll, beforeAll, describe, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
+import { send } from "../../support/http.js";
+import { serveProviders, signIn } from "../../support/oidc.js";
 import {
   askForSession,
   createBucket,
@@ -8,9 +10,7 @@ import {
   setBucketPolicy,
   statement,
   uniqueName,
-} from "../../support/fixtures.js";
-import { send } from "../../support/http.js";
-import { serveProviders, signIn } from "../../support/oidc.js";
+} from "../../support/provision.js";
 import { expectRefusal } from "../../support/refusal.js";
 import { assumeRole, createRole, createRoleHolder } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";

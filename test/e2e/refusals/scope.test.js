@@ -9,7 +9,7 @@ import {
   setUserPolicy,
   statement,
   uniqueName,
-} from "../../support/fixtures.js";
+} from "../../support/provision.js";
 import { expectRefusal } from "../../support/refusal.js";
 import { keysOf, s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";

@@ -1,8 +1,8 @@
 import { hash } from "node:crypto";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
-import { createBucket, openSession, uniqueName } from "../../support/fixtures.js";
 import { xmlText } from "../../support/http.js";
 import { awsChunked, crc32Of } from "../../support/payloads.js";
+import { createBucket, openSession, uniqueName } from "../../support/provision.js";
 import { expectRefusal } from "../../support/refusal.js";
 import { startServer } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";

@@ -1,9 +1,9 @@
 import { createHmac } from "node:crypto";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { createBucket, openSession } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
 import { FaultyProvider } from "../../support/oidc.js";
+import { createBucket, openSession } from "../../support/provision.js";
 import { startServer } from "../../support/server.js";
 import { presign, sendSigned, sign, withHeaders } from "../../support/signing.js";
 

@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { askForSession, createBucket, createUser, openSession, uniqueName } from "../../support/fixtures.js";
 import { send, xmlText } from "../../support/http.js";
+import { askForSession, createBucket, createUser, openSession, uniqueName } from "../../support/provision.js";
 import { startServer } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";

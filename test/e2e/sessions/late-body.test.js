@@ -1,7 +1,7 @@
 import { expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { createBucket, openSession, policyOf, statement } from "../../support/fixtures.js";
 import { begin } from "../../support/http.js";
+import { createBucket, openSession, policyOf, statement } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
 import { sign } from "../../support/signing.js";
 import { waitUntil } from "../../support/wait.js";

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { adminClient } from "../../support/admin.js";
-import { createBucket, createKey, createUser, openSession, uniqueName } from "../../support/fixtures.js";
+import { createBucket, createKey, createUser, openSession, uniqueName } from "../../support/provision.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { server as shared } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";

@@ -1,7 +1,7 @@
 import { expect, it } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
-import { askForSession, createBucket, openSession } from "../../support/fixtures.js";
 import { startFleet } from "../../support/fleet.js";
+import { askForSession, createBucket, openSession } from "../../support/provision.js";
 import { createHolder, list, touchPolicy } from "../../support/revocation.js";
 import { waitFor } from "../../support/wait.js";
 

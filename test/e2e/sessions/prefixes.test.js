@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, it } from "vitest";
-import { askForSession, createBucket, createUser, grant, openSession } from "../../support/fixtures.js";
 import { send, xmlText } from "../../support/http.js";
+import { askForSession, createBucket, createUser, grant, openSession } from "../../support/provision.js";
 import { expectRefusal } from "../../support/refusal.js";
 import { keysOf, s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { adminClient } from "../../support/admin.js";
-import { createBucket, openSession } from "../../support/fixtures.js";
+import { createBucket, openSession } from "../../support/provision.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { sendSigned } from "../../support/signing.js";
 import { startTraffic } from "../../support/traffic.js";

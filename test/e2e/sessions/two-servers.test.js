@@ -1,8 +1,8 @@
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { adminClient } from "../../support/admin.js";
-import { askForSession, createBucket, createUser, grant, openSession } from "../../support/fixtures.js";
 import { startFleet } from "../../support/fleet.js";
+import { askForSession, createBucket, createUser, grant, openSession } from "../../support/provision.js";
 import { CAUSES, createHolder, list } from "../../support/revocation.js";
 import { startTraffic } from "../../support/traffic.js";
 import { waitFor } from "../../support/wait.js";
@@ -22,7 +22,7 @@ beforeAll(async () => {
 });
 afterAll(() => fleet?.stop());
 
-// That the other server takes 5 seconds at most is proved on a fake clock, in test/unit/sessions.
+// That the other server takes 5 seconds at most is proved on a fake clock, in test/unit/auth.
 describe.concurrent("with two servers on one database", () => {
   it.each(Object.keys(CAUSES))("%s ends sessions at once in one, then in the other, and no others", async (cause) => {
     const holder = await createHolder(near);

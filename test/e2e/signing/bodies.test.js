@@ -1,8 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { beforeAll, describe, expect, it } from "vitest";
-import { createBucket, openSession } from "../../support/fixtures.js";
 import { begin, send } from "../../support/http.js";
 import { crc32Of, cut, etagOf, SIGNED_CHUNK_MODES, signInChunks } from "../../support/payloads.js";
+import { createBucket, openSession } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
 import { sign, withHeaders } from "../../support/signing.js";
 

@@ -1,8 +1,8 @@
 import { hash, randomBytes } from "node:crypto";
 import { beforeAll, describe, expect, it } from "vitest";
-import { createBucket, createUser, grant, openSession } from "../../support/fixtures.js";
 import { begin, send, xmlText } from "../../support/http.js";
 import { crc32Of, etagOf } from "../../support/payloads.js";
+import { createBucket, createUser, grant, openSession } from "../../support/provision.js";
 import { expectRefusal } from "../../support/refusal.js";
 import { s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";

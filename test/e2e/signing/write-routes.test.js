@@ -1,9 +1,9 @@
 import { hash } from "node:crypto";
 import { describe, expect, it } from "vitest";
 import { OPERATIONS } from "../../../src/s3/operations/table.ts";
-import { createBucket, createUser, openSession, policyOf, statement, uniqueName } from "../../support/fixtures.js";
 import { send, xmlText } from "../../support/http.js";
 import { PAYLOAD_MODES, SIGNED_CHUNK_MODES, signInChunks } from "../../support/payloads.js";
+import { createBucket, createUser, openSession, policyOf, statement, uniqueName } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
 import { presign, sendSigned, sign, withHeaders } from "../../support/signing.js";
 import { formRequest, presignForm } from "./forms.js";

@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { createKey, createUser, openSession } from "../../support/fixtures.js";
+import { createKey, createUser, openSession } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
 import { askForRole, assumeRole, createRole, createRoleHolder, stsClient } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";

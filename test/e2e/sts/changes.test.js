@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { createBucket, createUser, openSession, setBucketPolicy, statement } from "../../support/fixtures.js";
+import { createBucket, createUser, openSession, setBucketPolicy, statement } from "../../support/provision.js";
 import { CAUSES } from "../../support/revocation.js";
 import { assumeRole, createRole, createRoleHolder } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";

@@ -9,7 +9,7 @@ import {
   directoryBucketName,
   openSession,
   uniqueName,
-} from "../../support/fixtures.js";
+} from "../../support/provision.js";
 import { expectRefusal, outcomeOf } from "../../support/refusal.js";
 import { assumeRole, createRole, createRoleHolder } from "../../support/roles.js";
 import { keysOf, readText, s3Client } from "../../support/sdk.js";

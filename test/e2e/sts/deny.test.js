@@ -1,10 +1,4 @@
 import { beforeAll, describe, expect, it } from "vitest";
-import { createUser, setBucketPolicy, setUserPolicy, statement } from "../../support/fixtures.js";
-import { outcomeOf } from "../../support/refusal.js";
-import { assumeRole, createRole, createRoleHolder } from "../../support/roles.js";
-import { readText, s3Client } from "../../support/sdk.js";
-import { RUNTIME } from "../../support/server.js";
-import { server } from "../../support/shared-server.js";
 import {
   createKmsBucket,
   DISABLED,
@@ -12,7 +6,13 @@ import {
   sessionClient,
   setDefault,
   setKeyStatus,
-} from "../encryption/helpers.js";
+} from "../../support/encryption.js";
+import { createUser, setBucketPolicy, setUserPolicy, statement } from "../../support/provision.js";
+import { outcomeOf } from "../../support/refusal.js";
+import { assumeRole, createRole, createRoleHolder } from "../../support/roles.js";
+import { readText, s3Client } from "../../support/sdk.js";
+import { RUNTIME } from "../../support/server.js";
+import { server } from "../../support/shared-server.js";
 import { assuming, DENIED, look, OK, saying, sendSts, write } from "./helpers.js";
 
 describe("a Deny", () => {

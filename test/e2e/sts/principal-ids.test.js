@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { createBucket, createUser, policyOf, statement } from "../../support/fixtures.js";
+import { createBucket, createUser, policyOf, statement } from "../../support/provision.js";
 import { createRole } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";
 import { saying } from "./helpers.js";

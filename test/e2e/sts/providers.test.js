@@ -3,12 +3,12 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { createBucket } from "../../support/fixtures.js";
+import { lacksOpenssl, makeCertificate } from "../../support/certificates.js";
 import { askWithToken, newKey, serveProviders } from "../../support/oidc.js";
+import { createBucket } from "../../support/provision.js";
 import { createRole } from "../../support/roles.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
-import { lacksOpenssl, makeCertificate } from "../deployment/certificates.js";
 
 let providers;
 let bucket;

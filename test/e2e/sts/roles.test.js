@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, it } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { createBucket, createUser, policyOf, setBucketPolicy, statement, uniqueName } from "../../support/fixtures.js";
+import { createBucket, createUser, policyOf, setBucketPolicy, statement, uniqueName } from "../../support/provision.js";
 import { expectRefusal } from "../../support/refusal.js";
 import { createRole } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";

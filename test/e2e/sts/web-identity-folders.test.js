@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { askForSession, createBucket, uniqueName } from "../../support/fixtures.js";
 import { askWithToken, serveProviders, signIn } from "../../support/oidc.js";
+import { askForSession, createBucket, uniqueName } from "../../support/provision.js";
 import { createRole, stsClient } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";

@@ -1,8 +1,8 @@
 import { UnsecuredJWT } from "jose";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { createBucket } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
 import { askWithToken, newKey, serveProviders, webIdentityForm } from "../../support/oidc.js";
+import { createBucket } from "../../support/provision.js";
 import { createRole } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";
 

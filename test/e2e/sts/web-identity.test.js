@@ -1,8 +1,8 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { startOidcProvider } from "../../../scripts/clients/roles/oidc-provider.js";
 import { adminClient } from "../../support/admin.js";
-import { createBucket, directoryBucketName, openSession, uniqueName } from "../../support/fixtures.js";
 import { askWithToken, signIn } from "../../support/oidc.js";
+import { createBucket, directoryBucketName, openSession, uniqueName } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
 import { list } from "../../support/revocation.js";
 import { createRole, credentialsOf, stsClient } from "../../support/roles.js";

@@ -4,13 +4,13 @@ import { devNull } from "node:os";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { openUpstreamStore } from "../../../src/node/upstream.ts";
-import { createBucket } from "../../support/fixtures.js";
+import { commandLine, run, scratchFile, scratchFolder } from "../../support/cli.js";
+import { createBucket } from "../../support/provision.js";
 import { createRoleHolder } from "../../support/roles.js";
 import { ROOT, RUNTIME, startServer } from "../../support/server.js";
 import { server as store } from "../../support/shared-server.js";
+import { configOf } from "../../support/upstream-store.js";
 import { waitFor } from "../../support/wait.js";
-import { configOf } from "../../unit/storage/upstream/fixtures.js";
-import { commandLine, run, scratchFile, scratchFolder } from "../cli/run.js";
 import { awsConfig, createUpstream, keyVariables, listen, relay } from "./helpers.js";
 
 const MINUTE = 60_000;

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { buffer } from "node:stream/consumers";
-import { createBucket, uniqueName } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
+import { createBucket, uniqueName } from "../../support/provision.js";
 import { server as store } from "../../support/shared-server.js";
 
 /** A new bucket of the shared server, and the variables that make it an upstream at this endpoint. */

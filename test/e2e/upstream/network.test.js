@@ -5,14 +5,14 @@ import { connect } from "node:net";
 import { devNull } from "node:os";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
-import { createBucket, openSession, uniqueName } from "../../support/fixtures.js";
+import { lacksOpenssl, makeCertificate } from "../../support/certificates.js";
+import { commandLine, scratchFile, scratchFolder } from "../../support/cli.js";
 import { askWithToken, FaultyProvider } from "../../support/oidc.js";
+import { createBucket, openSession, uniqueName } from "../../support/provision.js";
 import { createRole, createRoleHolder } from "../../support/roles.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { server as store } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
-import { commandLine, scratchFile, scratchFolder } from "../cli/run.js";
-import { lacksOpenssl, makeCertificate } from "../deployment/certificates.js";
 import { awsConfig, createUpstream, listen, relay } from "./helpers.js";
 
 const LOGIN = `Basic ${Buffer.from("user:p@ss").toString("base64")}`;

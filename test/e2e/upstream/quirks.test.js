@@ -2,12 +2,12 @@
 import { randomBytes } from "node:crypto";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
-import { createBucket, uniqueName } from "../../support/fixtures.js";
+import { commandLine } from "../../support/cli.js";
+import { createBucket, uniqueName } from "../../support/provision.js";
 import { s3Client } from "../../support/sdk.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { server as store } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
-import { commandLine } from "../cli/run.js";
 import { createUpstream, listen, relay } from "./helpers.js";
 
 const MIB = 1024 ** 2;

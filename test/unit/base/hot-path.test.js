@@ -10,7 +10,7 @@ import { remembering, rememberingBy } from "../../../src/base/memo.ts";
 import { parseTarget } from "../../../src/base/target.ts";
 import { isoMilliseconds } from "../../../src/base/time.ts";
 import { secretbox } from "../../../src/token/seal.ts";
-import { SEEDED } from "../fixtures.js";
+import { SEEDED } from "../../support/values.js";
 
 test("HmacKey gives what createHmac gives, for text of any length and any characters", () => {
   const nearTheLimit = fc.tuple(fc.integer({ min: 435, max: 450 }), fc.string({ unit: "binary", maxLength: 3 }));

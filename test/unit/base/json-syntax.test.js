@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { parseJson } from "../../../src/base/json.ts";
-import { errorOf, refusal } from "../fixtures.js";
+import { errorOf, refusal } from "../../support/values.js";
 
 test.each([
   ['{"a": ["b",\n]}', "a comma after the last item at line 1, column 11"],

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parseJson } from "../../../src/base/json.ts";
-import { errorOf, refusal, SEEDED } from "../fixtures.js";
+import { errorOf, refusal, SEEDED } from "../../support/values.js";
 
 const parse = (text) => parseJson(Buffer.from(text));
 const nested = (depth) => "[".repeat(depth) + "]".repeat(depth);

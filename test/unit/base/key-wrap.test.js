@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { unwrap, wrap } from "../../../src/base/key-ring.ts";
-import { errorOf, refusal, ringOf } from "../fixtures.js";
+import { errorOf, refusal, ringOf } from "../../support/values.js";
 
 const SECRET = Buffer.from("a stored secret");
 const RING = ringOf("m1");

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parseTarget, percentDecode, percentEncode, uniqueParameters } from "../../../src/base/target.ts";
-import { errorOf, refusal, SEEDED } from "../fixtures.js";
+import { errorOf, refusal, SEEDED } from "../../support/values.js";
 
 test("the path and the query stay as sent", () => {
   expect(parseTarget("//a/../%2f+?b=%41?c")).toMatchObject({ path: "//a/../%2f+", query: "b=%41?c" });

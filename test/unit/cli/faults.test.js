@@ -4,7 +4,7 @@ import { readdirSync } from "node:fs";
 import { createServer } from "node:http";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { findServer } from "../../../src/cli/input.ts";
-import { awsVariables, CLI, commandLine, run, scratchFolder } from "../../e2e/cli/run.js";
+import { awsVariables, CLI, commandLine, run, scratchFolder } from "../../support/cli.js";
 
 const page = (entries, next = null) => ({ json: { entries, paging: { next } } });
 const failure = (code, words) => ({ code, stdout: "", stderr: expect.stringContaining(words) });

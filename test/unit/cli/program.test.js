@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { createProgram } from "../../../src/cli/program.ts";
-import { asWindowsSaves, CLI, commandLine, run, scratchFile, scratchFolder } from "../../e2e/cli/run.js";
+import { asWindowsSaves, CLI, commandLine, run, scratchFile, scratchFolder } from "../../support/cli.js";
 import { ROOT, withoutOurVariables } from "../../support/server.js";
 import { waitFor } from "../../support/wait.js";
 

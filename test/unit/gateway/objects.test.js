@@ -5,9 +5,9 @@ import { recognizeOperation } from "../../../src/s3/operations/recognize.ts";
 import { readPayload } from "../../../src/s3/payload.ts";
 import { xmlText } from "../../support/http.js";
 import { etagOf } from "../../support/payloads.js";
-import { NOW } from "../fixtures.js";
-import { headerSigned } from "../s3/fixtures.js";
-import { freshFolder, LOCATION } from "../storage/disk/fixtures.js";
+import { NOW } from "../../support/values.js";
+import { headerSigned } from "../s3/helpers.js";
+import { freshFolder, LOCATION } from "../storage/disk/helpers.js";
 
 const HANDLERS = { ...OBJECT_HANDLERS, ...MULTIPART_HANDLERS };
 const ACCESS = {

@@ -4,13 +4,13 @@ import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { createApp } from "../../../src/index.ts";
 import { newRingEntry } from "../../../src/settings/values.ts";
-import { beginReading, LARGE, signedGet } from "../../e2e/operations/transfers.js";
-import { createBucket, createUser, grant, openSession } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
+import { createBucket, createUser, grant, openSession } from "../../support/provision.js";
 import { readText, s3Client } from "../../support/sdk.js";
 import { sendSigned, sign } from "../../support/signing.js";
+import { beginReading, LARGE, signedGet } from "../../support/transfers.js";
 import { waitFor } from "../../support/wait.js";
-import { NOWHERE, serve, startWorker, toRequest } from "./support.js";
+import { NOWHERE, serve, startWorker, toRequest } from "./helpers.js";
 
 const adminToken = "t".repeat(32);
 const SECRETS = {

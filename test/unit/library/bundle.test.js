@@ -1,6 +1,6 @@
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { bundle } from "./support.js";
+import { bundle } from "./helpers.js";
 
 const VALIDATOR = 'export * from "bucketpass/validator";';
 const packagesIn = (inputs) => [...new Set(inputs.flatMap((path) => /node_modules\/([^/]+)/.exec(path)?.[1] ?? []))];

@@ -2,12 +2,12 @@ import { Hono } from "hono";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { startTestServer } from "../../../src/index.ts";
 import { requireSession } from "../../../src/validator.ts";
-import { createBucket, openSession } from "../../support/fixtures.js";
 import { send } from "../../support/http.js";
 import { awsChunked } from "../../support/payloads.js";
+import { createBucket, openSession } from "../../support/provision.js";
 import { sendSigned, sign } from "../../support/signing.js";
 import { waitFor } from "../../support/wait.js";
-import { serve, startWorker } from "./support.js";
+import { serve, startWorker } from "./helpers.js";
 
 let issuer, bucket, session;
 beforeAll(async () => {

@@ -3,12 +3,12 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { startTestServer } from "../../../src/index.ts";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { createValidator } from "../../../src/validator.ts";
-import { createBucket, createUser, grant, openSession, setBucketPolicy } from "../../support/fixtures.js";
 import { awsChunked, crc32Of, multipart, PAYLOAD_MODES, signInChunks } from "../../support/payloads.js";
+import { createBucket, createUser, grant, openSession, setBucketPolicy } from "../../support/provision.js";
 import { createRoleHolder } from "../../support/roles.js";
 import { presign, sign } from "../../support/signing.js";
-import { refusal } from "../fixtures.js";
-import { answerOf, NOWHERE, toRequest } from "./support.js";
+import { refusal } from "../../support/values.js";
+import { answerOf, NOWHERE, toRequest } from "./helpers.js";
 
 let issuer, bucket, session;
 beforeAll(async () => {

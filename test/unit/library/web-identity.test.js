@@ -2,8 +2,8 @@ import { createHash } from "node:crypto";
 import { expect, test } from "vitest";
 import { createValidator } from "../../../src/validator.ts";
 import { sign } from "../../support/signing.js";
-import { KEYS, VECTORS } from "../token/fixtures.js";
-import { NOWHERE, toRequest } from "./support.js";
+import { KEYS, VECTORS } from "../token/helpers.js";
+import { NOWHERE, toRequest } from "./helpers.js";
 
 test("the library gives a web identity's session a user id of its own", async () => {
   const { keyId, token, session } = VECTORS.valid.find((vector) => vector.session.role?.webIdentity);

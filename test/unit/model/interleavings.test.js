@@ -1,7 +1,7 @@
 // MODEL_RUNS=2000 MODEL_SEED=7 npx vitest run --project unit test/unit/model
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { SEEDED } from "../fixtures.js";
+import { SEEDED } from "../../support/values.js";
 import { startUpstream } from "./deployment.js";
 import { OPERATIONS } from "./operations.js";
 import { anySteps, play, request } from "./steps.js";

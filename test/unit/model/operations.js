@@ -1,9 +1,9 @@
 // Each operation with a body: `prepare` gives its signed request, and `effect` looks at what it has done. An effect has
 // the `places` in the store that were changed, a new `policy`, or a new `session`.
 import { createHmac, hash } from "node:crypto";
-import { policyOf, statement } from "../../support/fixtures.js";
 import { xmlText } from "../../support/http.js";
 import { multipart } from "../../support/payloads.js";
+import { policyOf, statement } from "../../support/provision.js";
 import { sendSigned, sign } from "../../support/signing.js";
 import { isSession, ROLE_PREFIX } from "./rules.js";
 

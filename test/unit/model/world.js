@@ -2,8 +2,8 @@
 // which states of the past a server may still go by, and when a fault excuses a refusal.
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { createUser } from "../../support/fixtures.js";
 import { begin } from "../../support/http.js";
+import { createUser } from "../../support/provision.js";
 import { Deployment } from "./deployment.js";
 import { isDataBySession, OPERATIONS, ROLE_SECONDS } from "./operations.js";
 import { isCutOff, isSession, isTooLate, permit, ROLE_PREFIX, UPLOADS } from "./rules.js";

@@ -3,7 +3,7 @@ import * as v from "valibot";
 import { expect, test } from "vitest";
 import { clientConnection } from "../../../src/node/proxies.ts";
 import { NETWORK_VARIABLES } from "../../../src/settings/network.ts";
-import { headersOf, SEEDED } from "../fixtures.js";
+import { headersOf, SEEDED } from "../../support/values.js";
 
 const parseProxies = (text) => v.parse(NETWORK_VARIABLES.TRUSTED_PROXIES, text);
 const PROXIES = parseProxies("10.0.0.0/24, fd00::1");

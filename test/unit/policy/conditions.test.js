@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { ask, HOME } from "./fixtures.js";
+import { ask, HOME } from "./helpers.js";
 
 const NOON = Date.UTC(2030, 0, 1, 12);
 const ALICE_ARN = `arn:aws:iam::${HOME}:user/alice`;

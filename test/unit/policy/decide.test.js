@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { ACTIONS } from "../../../src/policy/grammar.ts";
-import { ABROAD, ADMIN, ALICE, ask, BOB, HOME, OWNER, SEEDED, VISITOR } from "./fixtures.js";
+import { ABROAD, ADMIN, ALICE, ask, BOB, HOME, OWNER, SEEDED, VISITOR } from "./helpers.js";
 
 const idOf = (user) => `AIDA${user.id}`;
 const allowFor = (AWS) => ({ Principal: { AWS } });

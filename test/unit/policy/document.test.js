@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { checkPolicy } from "../../../src/policy/document.ts";
-import { documentOf, HOME, refusalOf, SEEDED } from "./fixtures.js";
+import { documentOf, HOME, refusalOf, SEEDED } from "./helpers.js";
 
 const STATEMENT = { Effect: "Allow", Action: "*", Resource: "*" };
 

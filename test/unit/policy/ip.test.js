@@ -2,7 +2,7 @@ import { BlockList } from "node:net";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parseIpAddress, parseIpRange, rangeContains } from "../../../src/base/ip.ts";
-import { SEEDED } from "./fixtures.js";
+import { SEEDED } from "./helpers.js";
 
 function contains(range, address) {
   return rangeContains(parseIpRange(range), parseIpAddress(address));

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { matchesPattern, parsePattern } from "../../../src/policy/pattern.ts";
-import { SEEDED } from "./fixtures.js";
+import { SEEDED } from "./helpers.js";
 
 function matches(value, text) {
   return matchesPattern(parsePattern({ value, place: "Test" }), text, {});

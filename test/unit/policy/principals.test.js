@@ -8,7 +8,7 @@ import {
   unbindPrincipals,
   userArn,
 } from "../../../src/policy/principals.ts";
-import { ALICE, BOB, documentOf, HOME, refusalOf } from "./fixtures.js";
+import { ALICE, BOB, documentOf, HOME, refusalOf } from "./helpers.js";
 
 const ALICE_ARN = userArn({ account: HOME, name: "alice" });
 const BOB_ARN = userArn({ account: HOME, name: "bob+ci@example.com" });

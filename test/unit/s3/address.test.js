@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { parseTarget } from "../../../src/base/target.ts";
 import { bucketOfHost, claimedBucket, parseAddress } from "../../../src/s3/address.ts";
-import { errorOf, headersOf, refusal } from "../fixtures.js";
+import { errorOf, headersOf, refusal } from "../../support/values.js";
 
 const DOMAINS = ["example.com", "s3.example.com", "localhost"];
 const ZONAL = "logs--az1--x-s3";

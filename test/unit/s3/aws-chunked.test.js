@@ -2,8 +2,8 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { decodeAwsChunked } from "../../../src/s3/aws-chunked.ts";
 import { awsChunked, cut } from "../../support/payloads.js";
-import { SEEDED } from "../fixtures.js";
-import { CUTS, cutAt, drain } from "./fixtures.js";
+import { SEEDED } from "../../support/values.js";
+import { CUTS, cutAt, drain } from "./helpers.js";
 
 async function decode(pieces) {
   const trailers = new Map();

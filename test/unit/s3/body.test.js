@@ -4,8 +4,8 @@ import { describe, expect, test } from "vitest";
 import { openBody } from "../../../src/s3/body.ts";
 import { readPayload } from "../../../src/s3/payload.ts";
 import { awsChunked, crc32Of, PAYLOAD_MODES } from "../../support/payloads.js";
-import { SEEDED } from "../fixtures.js";
-import { CUTS, cutAt, drain, headerSigned, presigned } from "./fixtures.js";
+import { SEEDED } from "../../support/values.js";
+import { CUTS, cutAt, drain, headerSigned, presigned } from "./helpers.js";
 
 const DATA = "123456789";
 /** The check value of CRC-32, 0xCBF43926. */

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { corsHeaders, readCorsRules } from "../../../src/s3/cors.ts";
 import { parseXmlDocument } from "../../../src/s3/xml-body.ts";
-import { errorOf, refusal } from "../fixtures.js";
+import { errorOf, refusal } from "../../support/values.js";
 
 const element = (name, text) => `<${name}>${text}</${name}>`;
 const GET = element("AllowedMethod", "GET");

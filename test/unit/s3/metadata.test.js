@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { headersToSend, headersToStore } from "../../../src/s3/metadata.ts";
-import { errorOf, headersOf, refusal } from "../fixtures.js";
+import { errorOf, headersOf, refusal } from "../../support/values.js";
 
 const store = (headers) => headersToStore(headersOf(headers));
 

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { checkBucketName, checkKey, isDirectoryBucket } from "../../../src/s3/names.ts";
-import { errorOf, refusal } from "../fixtures.js";
+import { errorOf, refusal } from "../../support/values.js";
 
 test.each(["abc", "a.b-c", "1.2.3", "b".repeat(63), "demo--local-az1--x-s3"])("%s can name a bucket", (name) => {
   expect(errorOf(() => checkBucketName(name))).toBeUndefined();

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { recognizeOperation } from "../../../src/s3/operations/recognize.ts";
-import { errorOf, refusal } from "../fixtures.js";
-import { headerSigned, presigned } from "./fixtures.js";
+import { errorOf, refusal } from "../../support/values.js";
+import { headerSigned, presigned } from "./helpers.js";
 
 const recognize = (method, target, headers) => recognizeOperation(headerSigned({ method, target, headers }));
 

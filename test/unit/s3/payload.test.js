@@ -1,8 +1,8 @@
 import { hash } from "node:crypto";
 import { describe, expect, test } from "vitest";
 import { readPayload } from "../../../src/s3/payload.ts";
-import { errorOf, refusal } from "../fixtures.js";
-import { drain, headerSigned, presigned } from "./fixtures.js";
+import { errorOf, refusal } from "../../support/values.js";
+import { drain, headerSigned, presigned } from "./helpers.js";
 
 const MIB = 1024 * 1024;
 const claiming = async (value) =>

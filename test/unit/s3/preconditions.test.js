@@ -1,6 +1,6 @@
 import { afterEach, expect, test, vi } from "vitest";
 import { evaluateReadConditions, satisfiesIfRange } from "../../../src/s3/conditions.ts";
-import { headersOf, NOW } from "../fixtures.js";
+import { headersOf, NOW } from "../../support/values.js";
 
 const OBJECT = { etag: "abc", modifiedAt: NOW + 750 };
 const THEN = "Thu, 29 Jan 2026 18:48:01 GMT";

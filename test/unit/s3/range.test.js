@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parseRange, resolveRange } from "../../../src/s3/values.ts";
-import { SEEDED } from "../fixtures.js";
+import { SEEDED } from "../../support/values.js";
 
 const HUGE = "9".repeat(400);
 

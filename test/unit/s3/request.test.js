@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { errorOf, refusal } from "../fixtures.js";
-import { headerSigned, presigned } from "./fixtures.js";
+import { errorOf, refusal } from "../../support/values.js";
+import { headerSigned, presigned } from "./helpers.js";
 
 test("in a presigned URL, x-amz- parameters count as headers, and the signature as neither", () => {
   const request = presigned({ query: "X-Amz-S3session-Token=t&x-amz-meta-a=b+c&x-id=PutObject" });

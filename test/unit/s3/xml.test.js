@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { ServiceError } from "../../../src/base/errors.ts";
 import { ATTRIBUTES, s3ErrorReply, xmlReply } from "../../../src/s3/xml.ts";
-import { SEEDED } from "../fixtures.js";
+import { SEEDED } from "../../support/values.js";
 
 const DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n';
 const ENTITIES = { amp: "&", lt: "<", gt: ">", quot: '"' };

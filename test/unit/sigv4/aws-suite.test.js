@@ -14,7 +14,7 @@ import {
   stringToSign,
 } from "../../../src/sigv4/sign.ts";
 import { SignatureVerifier } from "../../../src/sigv4/verifier.ts";
-import { errorOf, refusal } from "../fixtures.js";
+import { errorOf, refusal } from "../../support/values.js";
 
 /**
  * AWS's signing test suite is not part of this repository. SIGV4_SUITE names the folder tests/aws-signing-test-suite/v4

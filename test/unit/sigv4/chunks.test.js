@@ -5,8 +5,8 @@ import { openBody } from "../../../src/s3/body.ts";
 import { readPayload } from "../../../src/s3/payload.ts";
 import { parseRequest } from "../../../src/s3/request.ts";
 import { SignatureVerifier } from "../../../src/sigv4/verifier.ts";
-import { rawRequest, SEEDED } from "../fixtures.js";
-import { CUTS, cutAt, drain } from "../s3/fixtures.js";
+import { rawRequest, SEEDED } from "../../support/values.js";
+import { CUTS, cutAt, drain } from "../s3/helpers.js";
 
 // The worked examples on the pages sigv4-streaming and sigv4-streaming-trailers of the Amazon S3 API reference.
 const SECRET = new Secret("wJalrXUtnFEMI/K7MDENG/bPxRfiCYEXAMPLEKEY");

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { headersToStore } from "../../../src/s3/metadata.ts";
 import { matchesRejoined } from "../../../src/sigv4/verifier.ts";
-import { headersOf, SEEDED } from "../fixtures.js";
+import { headersOf, SEEDED } from "../../support/values.js";
 
 /** Whether a signature over the first headers is taken for the second. */
 function accepts(signed, arrived) {

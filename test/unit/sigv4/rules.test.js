@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { DAY, MINUTE } from "../../../src/base/time.ts";
 import { checkScope, checkSignedHeaders, checkTime } from "../../../src/sigv4/rules.ts";
-import { errorOf, headersOf, NOW, refusal } from "../fixtures.js";
+import { errorOf, headersOf, NOW, refusal } from "../../support/values.js";
 
 test.each([
   { lifetimeSeconds: undefined, age: 15 * MINUTE, code: undefined },

@@ -3,7 +3,7 @@ import { describe, expect, test } from "vitest";
 import { ServiceError } from "../../../src/base/errors.ts";
 import { parseTarget } from "../../../src/base/target.ts";
 import { parseSignature } from "../../../src/sigv4/parse.ts";
-import { errorOf, headersOf, NOW, refusal, SEEDED } from "../fixtures.js";
+import { errorOf, headersOf, NOW, refusal, SEEDED } from "../../support/values.js";
 
 const CREDENTIAL = "AKIAEXAMPLE/20260129/us-east-1/s3/aws4_request";
 const VALUE = "ab".repeat(32);

@@ -7,7 +7,7 @@ import { parseSignature } from "../../../src/sigv4/parse.ts";
 import { deriveSigningKey, stringToSign } from "../../../src/sigv4/sign.ts";
 import { SignatureVerifier } from "../../../src/sigv4/verifier.ts";
 import { presign, sign } from "../../support/signing.js";
-import { headersOf, NOW, SEEDED } from "../fixtures.js";
+import { headersOf, NOW, SEEDED } from "../../support/values.js";
 
 // The real functions run. The spies only count their calls.
 vi.mock("../../../src/base/crypto.ts", { spy: true });

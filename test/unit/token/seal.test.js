@@ -6,8 +6,8 @@ import { freshLocation } from "../../../src/s3/object.ts";
 import { encodeClaims } from "../../../src/token/claims.ts";
 import { NONCE_BYTES, sealToken } from "../../../src/token/seal.ts";
 import { NO_USER } from "../../../src/token/session.ts";
-import { ringOf, SEEDED } from "../fixtures.js";
-import { KEYS, openRevealed, RING, toSession, VECTORS } from "./fixtures.js";
+import { ringOf, SEEDED } from "../../support/values.js";
+import { KEYS, openRevealed, RING, toSession, VECTORS } from "./helpers.js";
 import { readToken } from "./second-reader.js";
 
 const NONCE = new Uint8Array(NONCE_BYTES);

@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { findKey } from "../../../src/base/key-ring.ts";
 import { encodeClaims } from "../../../src/token/claims.ts";
 import { sealToken } from "../../../src/token/seal.ts";
-import { KEYS, openRevealed, RING, toSession, VECTORS } from "./fixtures.js";
+import { KEYS, openRevealed, RING, toSession, VECTORS } from "./helpers.js";
 import { readToken } from "./second-reader.js";
 
 describe.each([

@@ -4,8 +4,8 @@ import { ServiceError } from "../../../../src/base/errors.ts";
 import { readForm } from "../../../../src/s3/form/form.ts";
 import { MultipartReader } from "../../../../src/s3/form/multipart.ts";
 import { cut, multipart } from "../../../support/payloads.js";
-import { rawRequest, SEEDED } from "../../fixtures.js";
-import { CUTS, cutAt, drain } from "../fixtures.js";
+import { rawRequest, SEEDED } from "../../../support/values.js";
+import { CUTS, cutAt, drain } from "../helpers.js";
 
 const CONTENT_TYPE = multipart([]).headers["content-type"];
 const KEY = ["key", "a"];

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { ServiceError } from "../../../../src/base/errors.ts";
 import { enforcePolicy } from "../../../../src/s3/form/policy.ts";
-import { errorOf, headersOf, NOW, refusal, SEEDED } from "../../fixtures.js";
+import { errorOf, headersOf, NOW, refusal, SEEDED } from "../../../support/values.js";
 
 const expiration = new Date(NOW).toISOString();
 const BUCKET = { bucket: "logs" };

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { append, complete, content, digest, freshFolder, LOCATION, readDigest, SEGMENT } from "./fixtures.js";
+import { append, complete, content, digest, freshFolder, LOCATION, readDigest, SEGMENT } from "./helpers.js";
 
 const acknowledged = digest(content(10 * SEGMENT, "acknowledged"));
 const replacement = digest(content(10 * SEGMENT, "replacement"));

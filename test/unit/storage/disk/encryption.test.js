@@ -18,7 +18,7 @@ import {
   SEALED_SEGMENT,
   SEGMENT,
   startUpload,
-} from "./fixtures.js";
+} from "./helpers.js";
 
 const UNAVAILABLE = { code: "ServiceUnavailable" };
 

@@ -15,7 +15,7 @@ import {
   putHalf,
   readDigest,
   SEGMENT,
-} from "./fixtures.js";
+} from "./helpers.js";
 
 const older = content(10 * SEGMENT, "older");
 const newer = content(10 * SEGMENT, "newer");

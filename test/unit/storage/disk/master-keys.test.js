@@ -13,7 +13,7 @@ import {
   readDigest,
   SEGMENT,
   startUpload,
-} from "./fixtures.js";
+} from "./helpers.js";
 
 const [k1, k2, k3] = ["k1", "k2", "k3"].map((id) => masterKey(id));
 const large = content(10 * SEGMENT);

@@ -1,7 +1,7 @@
 import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { content, digest, filesUnder, freshFolder, LOCATION, masterKey, put, readDigest, SEGMENT } from "./fixtures.js";
+import { content, digest, filesUnder, freshFolder, LOCATION, masterKey, put, readDigest, SEGMENT } from "./helpers.js";
 
 const small = content(1024);
 const large = content(3 * SEGMENT);

@@ -1,6 +1,6 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { bodyOf } from "../../../contract/store-fixtures.js";
+import { bodyOf } from "../../../contract/storage/helpers.js";
 import {
   append,
   bytesOf,
@@ -15,7 +15,7 @@ import {
   readDigest,
   SEGMENT,
   startUpload,
-} from "./fixtures.js";
+} from "./helpers.js";
 
 const UNAVAILABLE = { code: "ServiceUnavailable" };
 const parts = ["one", "two", "three"].map((seed) => content(SEGMENT, seed));

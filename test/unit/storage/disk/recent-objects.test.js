@@ -1,7 +1,7 @@
 // Each case reads first, so that the object is in memory when it changes.
 import { describe, expect, test } from "vitest";
-import { bodyOf } from "../../../contract/store-fixtures.js";
-import { append, complete, freshFolder, LOCATION, masterKey, put, read, startUpload } from "./fixtures.js";
+import { bodyOf } from "../../../contract/storage/helpers.js";
+import { append, complete, freshFolder, LOCATION, masterKey, put, read, startUpload } from "./helpers.js";
 
 const CHANGES = [
   ["a put", (store) => put(store, "key", Buffer.from("new")), "new"],

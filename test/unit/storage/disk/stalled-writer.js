@@ -8,7 +8,7 @@ const loader = await createViteServer({
   optimizeDeps: { noDiscovery: true },
 });
 const { openDiskStore } = await loader.ssrLoadModule("/src/storage/disk/store.ts");
-const fixtures = await loader.ssrLoadModule("/test/unit/storage/disk/fixtures.js");
+const fixtures = await loader.ssrLoadModule("/test/unit/storage/disk/helpers.js");
 await loader.close();
 const { content, LOCATION, masterKey, put, putHalf, SEGMENT, startUpload, writeHalf } = fixtures;
 

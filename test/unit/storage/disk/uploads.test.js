@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { bodyOf } from "../../../contract/store-fixtures.js";
+import { bodyOf } from "../../../contract/storage/helpers.js";
 import {
   complete,
   content,
@@ -12,7 +12,7 @@ import {
   SEGMENT,
   startUpload,
   writeHalf,
-} from "./fixtures.js";
+} from "./helpers.js";
 
 const [one, two, three] = ["one", "two", "three"].map((seed) => content(4 * SEGMENT, seed));
 const NOTHING = Buffer.alloc(0);

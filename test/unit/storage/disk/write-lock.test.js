@@ -5,7 +5,7 @@ import { DatabaseSync } from "@photostructure/sqlite";
 import { expect, onTestFinished, test } from "vitest";
 import { sql } from "../../../../src/db/sql.ts";
 import { SqliteDatabase } from "../../../../src/db/sqlite.ts";
-import { content, digest, freshFolder, LOCATION, put, readDigest, SEGMENT, startUpload } from "./fixtures.js";
+import { content, digest, freshFolder, LOCATION, put, readDigest, SEGMENT, startUpload } from "./helpers.js";
 
 const TURNS_TO_REACH_THE_LOCK = 5;
 

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { DAY } from "../../../../src/base/time.ts";
-import { bodyOf } from "../../../contract/store-fixtures.js";
-import { append, content, digest, freshFolder, LOCATION, put, readDigest, SEGMENT, writeHalf } from "./fixtures.js";
+import { bodyOf } from "../../../contract/storage/helpers.js";
+import { append, content, digest, freshFolder, LOCATION, put, readDigest, SEGMENT, writeHalf } from "./helpers.js";
 
 const INLINE_LIMIT = 32 * 1024;
 const large = content(4 * SEGMENT);

@@ -1,9 +1,9 @@
 // Answers that Ceph does not give.
 import { expect, test } from "vitest";
 import { objectEncryptionHeaders } from "../../../../src/gateway/encryption.ts";
-import { begin, crc32Of, expectCode } from "../../../contract/store-cases/fixtures.js";
-import { bodyOf, freshBucket, MIB, noise } from "../../../contract/store-fixtures.js";
-import { scriptedStore } from "./fixtures.js";
+import { begin, crc32Of, expectCode } from "../../../contract/storage/cases/helpers.js";
+import { bodyOf, freshBucket, MIB, noise } from "../../../contract/storage/helpers.js";
+import { scriptedStore } from "../../../support/upstream-store.js";
 
 const ENCRYPTION = "x-amz-server-side-encryption";
 

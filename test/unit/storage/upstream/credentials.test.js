@@ -1,6 +1,6 @@
 import { expect, test, vi } from "vitest";
 import { renewing } from "../../../../src/storage/upstream/credentials.ts";
-import { configOf, scriptedStore, VARIABLES } from "./fixtures.js";
+import { configOf, scriptedStore, VARIABLES } from "../../../support/upstream-store.js";
 
 const MINUTE = 60_000;
 const SDK = { BUCKETPASS_UPSTREAM_CREDENTIALS: "aws-sdk" };

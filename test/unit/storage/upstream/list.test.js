@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { scriptedStore } from "./fixtures.js";
+import { scriptedStore } from "../../../support/upstream-store.js";
 
 const ROOT = { bucket: "home", prefix: "" };
 const FACTS = "<Size>1</Size><LastModified>2026-01-01T00:00:00Z</LastModified>";

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { readInfo, settingHeaders } from "../../../../src/storage/upstream/metadata.ts";
-import { configOf, VARIABLES } from "./fixtures.js";
+import { configOf, VARIABLES } from "../../../support/upstream-store.js";
 
 const CONFIG = configOf(VARIABLES);
 const NOTE = "x-amz-meta-note";

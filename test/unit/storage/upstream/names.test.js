@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { scriptedStore } from "./fixtures.js";
+import { scriptedStore } from "../../../support/upstream-store.js";
 
 const FOLDER = { bucket: "", prefix: "team/" };
 const WHOLE = { bucket: "old", prefix: "" };

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { freshLocation } from "../../../../src/s3/object.ts";
-import { scriptedStore } from "./fixtures.js";
+import { scriptedStore } from "../../../support/upstream-store.js";
 
 const PART_BYTES = 5 * 1024 ** 2;
 
