@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { askForSession, createBucket, createUser, policyOf, statement, uniqueName } from "../../support/provision.js";
 import { expectRefusal } from "../../support/refusal.js";
@@ -13,7 +13,7 @@ beforeAll(async () => {
 });
 
 describe("buckets", () => {
-  it("are made in their owner's account, each with a location of its own", async () => {
+  test("are made in their owner's account, each with a location of its own", async () => {
     const owner = await createUser(server, { account: "123456789012" });
     const name = uniqueName("bucket");
     const { status, json } = await admin.call("POST", BUCKETS, { name, owner: owner.name });
@@ -26,7 +26,7 @@ describe("buckets", () => {
     expect((await admin.post(BUCKETS, { name, owner: owner.name })).location).not.toEqual(json.location);
   });
 
-  it("pass to another owner of the same account, with the owner's rights", async () => {
+  test("pass to another owner of the same account, with the owner's rights", async () => {
     const bucket = await createBucket(server);
     const path = `${BUCKETS}/${bucket.name}`;
     const foreigner = await createUser(server, { account: "123456789012" });
@@ -37,7 +37,7 @@ describe("buckets", () => {
     expect((await askForSession(bucket, bucket.owner.key)).code).toBe("AccessDenied");
   });
 
-  it("are deleted only when empty", async () => {
+  test("are deleted only when empty", async () => {
     const bucket = await createBucket(server);
     const path = `${BUCKETS}/${bucket.name}`;
     await bucket.put("last", "text");
@@ -51,7 +51,7 @@ describe("buckets", () => {
     expect(await admin.call("GET", path)).toMatchObject({ status: 404, code: "NoSuchBucket" });
   });
 
-  it.each(["ab", "b".repeat(64), "Upper", "under_score", "a..b", "-edge", "10.0.0.1", "a/b", "api", "v1"])(
+  test.each(["ab", "b".repeat(64), "Upper", "under_score", "a..b", "-edge", "10.0.0.1", "a/b", "api", "v1"])(
     "cannot be named %s",
     async (name) => {
       const answer = await admin.call("POST", BUCKETS, { name, owner: user.name });
@@ -59,7 +59,7 @@ describe("buckets", () => {
     },
   );
 
-  it("need a free name, an owner who exists, and no location on a store without buckets", async () => {
+  test("need a free name, an owner who exists, and no location on a store without buckets", async () => {
     const taken = await createBucket(server, { owner: user });
     const create = (fields) => admin.call("POST", BUCKETS, { name: uniqueName("bucket"), owner: user.name, ...fields });
     expect(await create({ name: taken.name })).toMatchObject({ status: 409, code: "BucketAlreadyExists" });
@@ -82,7 +82,7 @@ describe.each([
     path = `/v1/s3/${kind}s/${kind === "bucket" ? bucket.name : user.name}/policy`;
   });
 
-  it("counts from when it is saved until it is deleted, and reads back as written", async () => {
+  test("counts from when it is saved until it is deleted, and reads back as written", async () => {
     expect((await admin.call("PUT", path, policyOf(allow()))).status).toBe(204);
     expect(await admin.get(path)).toEqual(policyOf(allow()));
     expect((await askForSession(bucket, user.key)).status).toBe(200);
@@ -92,14 +92,14 @@ describe.each([
     expect((await askForSession(bucket, user.key)).code).toBe("AccessDenied");
   });
 
-  it("is checked, and the error names the place in it", async () => {
+  test("is checked, and the error names the place in it", async () => {
     const refusalOf = async (fields) => admin.call("PUT", path, policyOf(allow(), allow(fields)));
     const at = (place) => ({ status: 400, code: "MalformedPolicy", message: expect.stringContaining(place) });
     expect(await refusalOf({ Effect: "Permit" })).toMatchObject(at("Statement[1].Effect"));
     expect(await refusalOf({ Principal: { AWS: `${user.arn}-not` } })).toMatchObject(at("Statement[1].Principal"));
   });
 
-  it("needs something to belong to", async () => {
+  test("needs something to belong to", async () => {
     const answer = await admin.call("PUT", `/v1/s3/${kind}s/absent/policy`, policyOf(allow()));
     expect(answer).toMatchObject({ status: 404, code: noHolder });
   });

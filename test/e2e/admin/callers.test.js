@@ -1,4 +1,4 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { createKey, createUser, uniqueName } from "../../support/provision.js";
 import { expectRefusal } from "../../support/refusal.js";
@@ -13,7 +13,7 @@ describe.each([
   ["as X-Auth-Token", (token) => ["-H", `X-Auth-Token: ${token}`]],
   ["as the Basic password", (token) => ["--user", `anyone:${token}`]],
 ])("the admin token %s", (_way, optionsFor) => {
-  it.each([
+  test.each([
     [KEYS, ({ name }) => ({ user: { name } })],
     [OTC_CREDENTIALS, ({ id }) => ({ credential: { user_id: id } })],
     [ONTAP_USERS, () => ({ name: uniqueName("user") })],
@@ -26,7 +26,7 @@ describe.each([
   });
 });
 
-it("curl signs an admin call with a long-lived key", async () => {
+test("curl signs an admin call with a long-lived key", async () => {
   const { name, key } = await createUser(server, { privileges: ["credentials:self"] });
   const signing = ["--aws-sigv4", "aws:amz:us-east-1:s3", "--user", `${key.accessKeyId}:${key.secretAccessKey}`];
   const answer = await curl(server, `${KEYS}/`, ...signing, "-d", JSON.stringify({ user: { name } }));
@@ -71,7 +71,7 @@ describe("privileges", () => {
     ["credentials:self", ["read own", "write own"]],
     ["admin", Object.keys(RIGHTS)],
   ])("%s", (privilege, held) => {
-    it.each(Object.keys(RIGHTS).map((right) => [held.includes(right) ? "may" : "may not", right]))(
+    test.each(Object.keys(RIGHTS).map((right) => [held.includes(right) ? "may" : "may not", right]))(
       "%s %s, in every wire form",
       async (verdict, right) => {
         const [calls, whose] = RIGHTS[right];
@@ -106,7 +106,7 @@ describe("credentials:self", () => {
       ({ user }, life) => ["PATCH", `${ONTAP_USERS}/${user.name}?regenerate_keys=true`, { key_time_to_live: life }],
     ],
   ])("through %s", (_way, callFor) => {
-    it.each(["PT2H", "PT0S"])("cannot outlive the signing key by asking for %s", async (life) => {
+    test.each(["PT2H", "PT0S"])("cannot outlive the signing key by asking for %s", async (life) => {
       const self = await createSelfManager();
       await expectRefusal({
         faulty: () => self.client.call(...callFor(self, life)),
@@ -118,14 +118,14 @@ describe("credentials:self", () => {
       });
     });
 
-    it("ends with the signing key if nothing is asked", async () => {
+    test("ends with the signing key if nothing is asked", async () => {
       const self = await createSelfManager();
       expect((await self.client.call(...callFor(self, undefined))).status).toBeLessThan(300);
       expect(new Set((await self.state()).map((key) => key.expiry_time))).toEqual(new Set([self.first.expiry_time]));
     });
   });
 
-  it("gets no later expiry by way of another form, an expiry time, or a key that never expires", async () => {
+  test("gets no later expiry by way of another form, an expiry time, or a key that never expires", async () => {
     const { user, first, client } = await createSelfManager();
     const { credential } = await client.post(OTC_CREDENTIALS, { credential: { user_id: user.name } });
     expect((await admin.get(`${KEYS}/${credential.access}`)).expiry_time).toBe(first.expiry_time);
@@ -137,7 +137,7 @@ describe("credentials:self", () => {
     expect((await client.call("PATCH", `${ONTAP_USERS}/${user.name}?regenerate_keys=true`, later)).status).toBe(403);
   });
 
-  it("never reactivates a key, not even by regenerating it", async () => {
+  test("never reactivates a key, not even by regenerating it", async () => {
     const user = await createUser(server, { privileges: ["credentials:self"] });
     const client = adminClient(server, await createKey(server, user));
     const path = `${KEYS}/${user.key.accessKeyId}`;
@@ -150,7 +150,7 @@ describe("credentials:self", () => {
     expect(await keysOf(server, user)).toEqual(before);
   });
 
-  it("does not learn which other users and keys exist", async () => {
+  test("does not learn which other users and keys exist", async () => {
     const { user, client } = await createSelfManager();
     const absent = { name: uniqueName("absent"), key: { accessKeyId: "AKIAABSENT" } };
     const other = await createUser(server);
@@ -169,7 +169,7 @@ describe("credentials:self", () => {
   });
 });
 
-it("a successor of a key that signs for itself ends no later than that key", async () => {
+test("a successor of a key that signs for itself ends no later than that key", async () => {
   const user = await createUser(server, { privileges: ["credentials:self"] });
   await admin.delete(`${KEYS}/${user.key.accessKeyId}`);
   const key = await createKey(server, user, { time_to_live: "P30D", description: "CI" });

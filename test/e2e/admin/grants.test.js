@@ -1,4 +1,4 @@
-import { beforeEach, describe, expect, it } from "vitest";
+import { beforeEach, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import {
   askForSession,
@@ -26,7 +26,7 @@ const allowedIn = (modes) => Object.keys(modes).filter((mode) => modes[mode].all
 const opens = async (wish) => (await askForSession(bucket, user.key, wish)).status === 200;
 
 describe("a grant", () => {
-  it("gives its mode, replaces the one before it, and takes its sessions along when it goes", async () => {
+  test("gives its mode, replaces the one before it, and takes its sessions along when it goes", async () => {
     expect(allowedIn((await admin.put(grantPath(), { mode: "ReadWrite" })).modes)).toEqual(["ReadWrite", "ReadOnly"]);
     expect([await opens({ mode: "ReadWrite" }), await opens({ mode: "ReadOnly" })]).toEqual([true, true]);
 
@@ -42,7 +42,7 @@ describe("a grant", () => {
     expect(await admin.call("DELETE", grantPath())).toMatchObject({ status: 404, code: "NoSuchGrant" });
   });
 
-  it("demands a session prefix under its own, which is literal text", async () => {
+  test("demands a session prefix under its own, which is literal text", async () => {
     await admin.put(policyPath(), { Statement: statement(bucket, { Principal: { AWS: bucket.owner.arn } }) });
     const prefix = "a*?${aws:username}/";
     const answer = await admin.put(grantPath(), { mode: "ReadOnly", prefix });
@@ -53,7 +53,7 @@ describe("a grant", () => {
     }
   });
 
-  it("leaves other statements alone, and says what they make of it", async () => {
+  test("leaves other statements alone, and says what they make of it", async () => {
     const Principal = { AWS: user.arn };
     const onlyIn = (mode) => ({ StringEquals: { "s3express:SessionMode": mode } });
     const others = [
@@ -68,7 +68,7 @@ describe("a grant", () => {
     expect((await admin.get(policyPath())).Statement).toEqual(others);
   });
 
-  it("across accounts keeps a statement in the user's policy too", async () => {
+  test("across accounts keeps a statement in the user's policy too", async () => {
     user = await createUser(server, { account: "123456789012" });
     const own = statement(bucket, { Action: "s3express:GetBucketPolicy" });
     await setUserPolicy(server, user, own);
@@ -78,21 +78,21 @@ describe("a grant", () => {
     expect((await admin.get(`/v1/s3/users/${user.name}/policy`)).Statement).toEqual([own]);
   });
 
-  it("is not inherited by a new user of the same name", async () => {
+  test("is not inherited by a new user of the same name", async () => {
     await admin.put(grantPath(), { mode: "ReadWrite" });
     await admin.delete(`/v1/s3/users/${user.name}`);
     user = await createUser(server, { name: user.name });
     expect(await opens()).toBe(false);
   });
 
-  it("is not lost in a race", async () => {
+  test("is not lost in a race", async () => {
     const users = await Promise.all([1, 2, 3, 4, 5, 6].map(() => createUser(server)));
     await Promise.all(users.map((one) => admin.put(grantPath(one), { mode: "ReadOnly" })));
     const principals = (await admin.get(policyPath())).Statement.map(({ Principal }) => Principal.AWS);
     expect(principals.sort()).toEqual(users.map(({ arn }) => arn).sort());
   });
 
-  it.each([
+  test.each([
     ["PUT", {}],
     ["PUT", { mode: "readonly" }],
     ["PUT", { mode: "ReadOnly", prefix: "" }],
@@ -109,7 +109,7 @@ describe("an explanation", () => {
   const explain = (query) =>
     admin.call("GET", `/v1/s3/explanation?${new URLSearchParams({ user: user.name, bucket: bucket.name, ...query })}`);
 
-  it("names the statement that decides, on the facts given or else those of the call", async () => {
+  test("names the statement that decides, on the facts given or else those of the call", async () => {
     const Condition = {
       IpAddress: { "aws:SourceIp": "203.0.113.0/24" },
       Bool: { "aws:SecureTransport": true },
@@ -131,7 +131,7 @@ describe("an explanation", () => {
     });
   });
 
-  it.each([
+  test.each([
     [{ user: "nobody" }, "NoSuchUser"],
     [{ bucket: "nothing" }, "NoSuchBucket"],
     [{ source_ip: "10.0.0.0/8" }, "InvalidArgument"],
@@ -142,7 +142,7 @@ describe("an explanation", () => {
   });
 });
 
-it("the grant of a deleted user leaves the policy with the next grant", async () => {
+test("the grant of a deleted user leaves the policy with the next grant", async () => {
   const gone = await createUser(server);
   await admin.put(grantPath(gone), { mode: "ReadOnly" });
   await admin.delete(`/v1/s3/users/${gone.name}`);

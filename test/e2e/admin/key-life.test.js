@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { DAY, HOUR, MINUTE, SECOND } from "../../../src/base/time.ts";
 import { adminClient } from "../../support/admin.js";
 import {
@@ -31,7 +31,7 @@ const create = ({ name }, fields) => admin.call("POST", KEYS, { user: { name }, 
 const regenerate = ({ accessKeyId }, fields) => admin.call("POST", `${KEYS}/${accessKeyId}/regenerate`, fields);
 
 describe("a time to live", () => {
-  it.each([
+  test.each([
     ["P2DT6H3M10S", 2 * DAY + 6 * HOUR + 3 * MINUTE + 10 * SECOND],
     ["P3W", 21 * DAY],
     ["P1095D", 1095 * DAY],
@@ -42,7 +42,7 @@ describe("a time to live", () => {
     expect([json.time_to_live, lifeOf(json)]).toEqual([time_to_live, life]);
   });
 
-  it.each([
+  test.each([
     ["P1095DT1S", "TimeToLiveTooLong"],
     ["P157W", "TimeToLiveTooLong"],
     ...["", "P", "P1M", "P1Y", "P1W1D", "-P1D", "PT1.5S", "90d"].map((text) => [text, "InvalidArgument"]),
@@ -52,7 +52,7 @@ describe("a time to live", () => {
     expect(await keysOf(server, user)).toEqual([]);
   });
 
-  it("ends the key's sessions no later than the key, derived ones too", async () => {
+  test("ends the key's sessions no later than the key, derived ones too", async () => {
     const bucket = await createBucket(server);
     const { json } = await create(bucket.owner, { time_to_live: "PT2M" });
     const session = await openSession(bucket, pairOf(json));
@@ -61,7 +61,7 @@ describe("a time to live", () => {
     }
   });
 
-  it("ends the key, which stays listed", async () => {
+  test("ends the key, which stays listed", async () => {
     const bucket = await createBucket(server);
     const { json } = await create(bucket.owner, { time_to_live: "PT1S" });
     await waitUntil(new Date(json.expiry_time));
@@ -80,7 +80,7 @@ describe("a server-wide maximum", () => {
   });
   afterAll(() => strict.stop());
 
-  it.each([
+  test.each([
     [undefined, "TimeToLiveRequired", "92406197"],
     ["PT0S", "TimeToLiveRequired", "92406197"],
     ["P30DT1S", "TimeToLiveOverMaximum", "92406196"],
@@ -97,7 +97,7 @@ describe("a server-wide maximum", () => {
     expect(viaOntap).toMatchObject({ status: 400, code: number });
   });
 
-  it("holds for a regeneration, an expiry time, and the form that cannot name a time to live", async () => {
+  test("holds for a regeneration, an expiry time, and the form that cannot name a time to live", async () => {
     const user = await createKeylessUser(strict);
     const path = `${KEYS}/${(await createKey(strict, user, { time_to_live: "P1D" })).accessKeyId}/regenerate`;
     expect((await client.call("POST", path, { time_to_live: "0" })).code).toBe("TimeToLiveRequired");
@@ -111,7 +111,7 @@ describe("a server-wide maximum", () => {
 });
 
 describe("a key's last use", () => {
-  it("is noted after a good signature, and after no other", async () => {
+  test("is noted after a good signature, and after no other", async () => {
     const bucket = await createBucket(server);
     const forged = await createKey(server, bucket.owner);
     const lastUse = async ({ accessKeyId }) => (await admin.get(`${KEYS}/${accessKeyId}`)).last_use_time;
@@ -126,7 +126,7 @@ describe("a key's last use", () => {
 });
 
 describe("regeneration", () => {
-  it("ends the old key and its sessions, and leaves the user's other key alone", async () => {
+  test("ends the old key and its sessions, and leaves the user's other key alone", async () => {
     const bucket = await createBucket(server);
     const old = await createKey(server, bucket.owner, { description: "ci", time_to_live: "P7D" });
     const [doomed, spared] = [await openSession(bucket, old), await openSession(bucket)];
@@ -138,7 +138,7 @@ describe("regeneration", () => {
     expect((await useSession(bucket, spared)).status).toBe(200);
   });
 
-  it("takes all that a creation takes, and makes an active key", async () => {
+  test("takes all that a creation takes, and makes an active key", async () => {
     const old = await createKey(server, await createKeylessUser(server), { description: "ci", time_to_live: "P7D" });
     await admin.patch(`${KEYS}/${old.accessKeyId}`, { status: "inactive" });
     const pair = newPair();
@@ -148,7 +148,7 @@ describe("regeneration", () => {
     expect(await signs(server, pair)).toBe(true);
   });
 
-  it.each([
+  test.each([
     [
       "the old id",
       (key) => ({ access_key_id: key.accessKeyId, secret_access_key: "s".repeat(40) }),
@@ -169,7 +169,7 @@ describe("regeneration", () => {
     });
   });
 
-  it("succeeds once in a race, and the winner's key works", async () => {
+  test("succeeds once in a race, and the winner's key works", async () => {
     const user = await createUser(server);
     const answers = await Promise.all([1, 2, 3, 4].map(() => regenerate(user.key)));
     const [winner, ...losers] = answers.toSorted((left, right) => left.status - right.status);

@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { askForSession, createBucket, createKey, createUser, uniqueName } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
@@ -9,7 +9,7 @@ const admin = adminClient(server);
 const keylessUser = () => admin.post("/v1/s3/users", { name: uniqueName("user") });
 
 describe("access keys", () => {
-  it("show their secret once", async () => {
+  test("show their secret once", async () => {
     const { name } = await keylessUser();
     const { status, headers, json } = await admin.call("POST", `${KEYS}/`, { user: { name } });
     expect(status).toBe(201);
@@ -28,7 +28,7 @@ describe("access keys", () => {
     expect((await admin.get(KEYS)).entries).toContainEqual(shown);
   });
 
-  it("sign while they are active", async () => {
+  test("sign while they are active", async () => {
     const bucket = await createBucket(server);
     const { key } = bucket.owner;
     const path = `${KEYS}/${key.accessKeyId}`;
@@ -40,7 +40,7 @@ describe("access keys", () => {
     expect(await admin.call("PATCH", path, { status: "off" })).toMatchObject({ status: 400, code: "InvalidArgument" });
   });
 
-  it("are two to a user, even in a race, until one is deleted", async () => {
+  test("are two to a user, even in a race, until one is deleted", async () => {
     const user = await keylessUser();
     const create = () => admin.call("POST", KEYS, { user: { name: user.name } });
     const answers = await Promise.all([create(), create(), create(), create()]);
@@ -53,7 +53,7 @@ describe("access keys", () => {
     expect((await create()).status).toBe(201);
   });
 
-  it("can be brought along, under an id that has never been used", async () => {
+  test("can be brought along, under an id that has never been used", async () => {
     const bucket = await createBucket(server);
     const pair = { access_key_id: randomBytes(10).toString("hex").toUpperCase(), secret_access_key: "s".repeat(40) };
     expect((await askForSession(bucket, await createKey(server, bucket.owner, pair))).status).toBe(200);
@@ -63,7 +63,7 @@ describe("access keys", () => {
     expect(again).toMatchObject({ status: 409, code: "AccessKeyAlreadyExists" });
   });
 
-  it.each([
+  test.each([
     [{ user: { name: "nobody" } }, 404, "NoSuchUser"],
     [{ user: {} }, 400, "InvalidArgument"],
     [{ user: undefined }, 400, "InvalidArgument"],
@@ -75,7 +75,7 @@ describe("access keys", () => {
   });
 });
 
-it("a secret key that is given in place of an id reaches neither the answer nor the log", async () => {
+test("a secret key that is given in place of an id reaches neither the answer nor the log", async () => {
   const secret = "aSecretKeyWithoutAnySlash0123456789abcde";
   for (const path of [secret, `${secret}/with/slashes`]) {
     const answer = await admin.call("DELETE", `/v1/s3/access-keys/${path}`);

@@ -1,4 +1,4 @@
-import { expect, it } from "vitest";
+import { expect, test } from "vitest";
 import { adminClient, adminRequest } from "../../support/admin.js";
 import { begin } from "../../support/http.js";
 import { createUser, uniqueName } from "../../support/provision.js";
@@ -9,7 +9,7 @@ import { waitFor } from "../../support/wait.js";
 const admin = adminClient(server);
 const keyPath = ({ key }) => `/v1/s3/access-keys/${key.accessKeyId}`;
 
-it.each([
+test.each([
   ["keeps their right", 201, () => {}],
   ["is deleted", 403, (user) => admin.delete(`/v1/s3/users/${user.name}`)],
   ["has their key deactivated", 403, (user) => admin.patch(keyPath(user), { status: "inactive" })],

@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { DAY, isoSeconds } from "../../../src/base/time.ts";
 import { adminClient } from "../../support/admin.js";
 import { uniqueName } from "../../support/provision.js";
@@ -21,7 +21,7 @@ beforeAll(async () => {
 });
 
 describe("ONTAP's listing", () => {
-  it.each([
+  test.each([
     [{}, "abcd"],
     [{ name: `${stem}b` }, "b"],
     [{ name: stem }, ""],
@@ -53,7 +53,7 @@ describe("ONTAP's listing", () => {
     expect(lettersOf(await admin.get(targetOf(query)))).toBe(letters);
   });
 
-  it.each([
+  test.each([
     ["name", ["abc", "d"]],
     ["comment desc", ["cad", "b"]],
     ["key_expiry_time", ["bac", "d"]],
@@ -64,16 +64,16 @@ describe("ONTAP's listing", () => {
     expect([first.num_records, second._links.next]).toEqual([3, undefined]);
   });
 
-  it("has no next page when the last one is just full", async () => {
+  test("has no next page when the last one is just full", async () => {
     expect((await admin.get(targetOf({ max_records: 4 })))._links.next).toBeUndefined();
   });
 
-  it("counts without records", async () => {
+  test("counts without records", async () => {
     const href = targetOf({ return_records: false, comment: "red" });
     expect(await admin.get(href)).toEqual({ num_records: 2, _links: { self: { href } } });
   });
 
-  it.each([
+  test.each([
     [{}, {}],
     [{ fields: "comment,svm.name" }, { comment: "red" }],
     [{ fields: "keys.id" }, { keys: [{ id: 1 }] }],
@@ -83,7 +83,7 @@ describe("ONTAP's listing", () => {
     expect(record).toEqual({ name: `${stem}a`, svm: expect.any(Object), _links: expect.any(Object), ...shown });
   });
 
-  it.each([
+  test.each([
     { fields: "secret_key" },
     { secret_key: "*" },
     { order_by: "secret_key" },

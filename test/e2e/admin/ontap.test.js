@@ -1,4 +1,4 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { DAY, HOUR, isoSeconds, MINUTE } from "../../../src/base/time.ts";
 import { adminClient } from "../../support/admin.js";
 import { createBucket, createKey, createUser, openSession, uniqueName } from "../../support/provision.js";
@@ -30,7 +30,7 @@ const EXAMPLE = {
 };
 
 describe("POST", () => {
-  it("makes a user and a key, and says where", async () => {
+  test("makes a user and a key, and says where", async () => {
     const name = `${uniqueName("user")}@domain1.com`;
     const answer = await create({ name });
     const href = `${ONTAP_USERS}/${name.replace("@", "%40")}`;
@@ -43,7 +43,7 @@ describe("POST", () => {
     expect(await admin.get(href)).toMatchObject({ name, comment: "" });
   });
 
-  it("takes the example with every field, where the time to live counts and the old expiry does not", async () => {
+  test("takes the example with every field, where the time to live counts and the old expiry does not", async () => {
     const [name, pair] = [uniqueName("user"), newPair()];
     const answer = await create({ name, ...bringing(pair), ...EXAMPLE });
     expect(keyIn(answer)).toEqual(pair);
@@ -52,13 +52,13 @@ describe("POST", () => {
     expect(answer.json.records[0].key_expiry_time).toBe(isoSeconds(Date.parse(key.expiry_time)));
   });
 
-  it.each([undefined, "P30D"])("ends the key at key_expiry_time, beside a time to live of %s", async (life) => {
+  test.each([undefined, "P30D"])("ends the key at key_expiry_time, beside a time to live of %s", async (life) => {
     const day = isoSeconds(Date.now() + 10 * DAY).slice(0, 10);
     const body = { name: uniqueName("user"), key_expiry_time: `${day} 07:00:00 -0500`, key_time_to_live: life };
     expect((await create(body)).json.records[0].key_expiry_time).toBe(`${day}T12:00:00Z`);
   });
 
-  it.each([
+  test.each([
     [{ name: "User#1" }, "92405787"],
     [{ name: "u".repeat(65) }, "92405788"],
     [{ name: "" }, "92405788"],
@@ -84,7 +84,7 @@ describe("POST", () => {
     });
   });
 
-  it("makes one user in a race, and none for a key id that is taken", async () => {
+  test("makes one user in a race, and none for a key id that is taken", async () => {
     const name = uniqueName("user");
     const answers = await Promise.all([1, 2, 3].map(() => admin.call("POST", ONTAP_USERS, { name })));
     expect(answers.map(({ status, code }) => code ?? status).sort()).toEqual(["1", "1", 201]);
@@ -98,7 +98,7 @@ describe("POST", () => {
 });
 
 describe("GET", () => {
-  it("shows a user with both keys and no secret, alone or in the list", async () => {
+  test("shows a user with both keys and no secret, alone or in the list", async () => {
     const name = uniqueName("user");
     const [first] = (await create({ name, comment: "S3 user", key_time_to_live: "PT3H5M" })).json.records;
     const second = await createKey(server, { name });
@@ -124,7 +124,7 @@ describe("GET", () => {
     expect(list._links).toEqual({ self: { href: `${ONTAP_USERS}?fields=*&return_records=true` } });
   });
 
-  it("takes any UUID for this server, and nothing else", async () => {
+  test("takes any UUID for this server, and nothing else", async () => {
     const { name } = await createUser(server);
     const under = (svm) => admin.call("GET", `${ONTAP_USERS.replace(SVM, svm)}/${name}`);
     expect((await under(EXAMPLE.svm.uuid)).json.svm.uuid).toBe(EXAMPLE.svm.uuid);
@@ -133,7 +133,7 @@ describe("GET", () => {
 });
 
 describe("PATCH", () => {
-  it("regenerates the first key and ends its sessions, with the time to live kept or changed", async () => {
+  test("regenerates the first key and ends its sessions, with the time to live kept or changed", async () => {
     const bucket = await createBucket(server);
     const { name, key } = bucket.owner;
     const [second, session] = [await createKey(server, { name }), await openSession(bucket)];
@@ -153,7 +153,7 @@ describe("PATCH", () => {
     expect((await regenerate({})).json.records[0]).toHaveProperty("key_expiry_time");
   });
 
-  it("takes the example with every field", async () => {
+  test("takes the example with every field", async () => {
     const [{ name }, pair] = [await createUser(server), newPair()];
     expect(keyIn(await ontap("PATCH", `/${name}?regenerate_keys=true`, { ...bringing(pair), ...EXAMPLE }))).toEqual(
       pair,
@@ -161,7 +161,7 @@ describe("PATCH", () => {
     expect((await ontap("GET", `/${name}`)).json).toMatchObject({ comment: "S3 user", key_time_to_live: "PT6H3M" });
   });
 
-  it("deletes the first key, and regenerates into its empty place", async () => {
+  test("deletes the first key, and regenerates into its empty place", async () => {
     const user = await createUser(server);
     const path = `/${user.name}`;
     const second = await createKey(server, user);
@@ -176,7 +176,7 @@ describe("PATCH", () => {
     expect((await ontap("GET", path)).json.access_key).toBe(accessKeyId);
   });
 
-  it.each([
+  test.each([
     ["regenerate_keys=true&delete_keys=true", {}, "92406082"],
     ["regenerate_keys=false", { key_time_to_live: "P1D" }, "92406088"],
     ["delete_keys=true", { key_expiry_time: EXAMPLE.key_expiry_time }, "92406088"],
@@ -198,14 +198,14 @@ describe("PATCH", () => {
     });
   });
 
-  it("keeps the old comment when the database refuses the new key", async () => {
+  test("keeps the old comment when the database refuses the new key", async () => {
     const { name, key } = await createUser(server);
     const answer = await ontap("PATCH", `/${name}?regenerate_keys=true`, { ...bringing(key), comment: "new" });
     expect(answer).toMatchObject({ status: 409, json: { error: { code: "92406200" } } });
     expect((await ontap("GET", `/${name}`)).json).toMatchObject({ comment: "", access_key: key.accessKeyId });
   });
 
-  it("leaves one first key after a race, with the comment that was sent along with it", async () => {
+  test("leaves one first key after a race, with the comment that was sent along with it", async () => {
     const path = `${ONTAP_USERS}/${(await createUser(server)).name}`;
     const regenerate = (comment) => admin.call("PATCH", `${path}?regenerate_keys=true`, { comment });
     const answers = await Promise.all(["0", "1", "2", "3"].map(regenerate));
@@ -216,7 +216,7 @@ describe("PATCH", () => {
 });
 
 describe("DELETE", () => {
-  it("answers 200, and takes the user's keys along", async () => {
+  test("answers 200, and takes the user's keys along", async () => {
     const { name, key } = await createUser(server);
     const remove = () => ontap("DELETE", `/${name}`, undefined, "application/json");
     expect((await remove()).status).toBe(200);
@@ -224,7 +224,7 @@ describe("DELETE", () => {
     expect(await remove()).toMatchObject({ status: 404, json: { error: { code: "4" } } });
   });
 
-  it("refuses while the user owns a bucket", async () => {
+  test("refuses while the user owns a bucket", async () => {
     const { owner } = await createBucket(server);
     expect(await admin.call("DELETE", `${ONTAP_USERS}/${owner.name}`)).toMatchObject({ status: 409, code: "8" });
   });

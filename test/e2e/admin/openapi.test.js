@@ -1,7 +1,7 @@
 import { Validator } from "@seriousme/openapi-schema-validator";
 import Ajv from "ajv/dist/2020.js";
 import addFormats from "ajv-formats";
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { NATIVE_API } from "../../../src/admin/native/api.ts";
 import { adminClient, adminRequest } from "../../support/admin.js";
 import { send } from "../../support/http.js";
@@ -29,13 +29,13 @@ function closed(schema) {
 }
 
 describe("the OpenAPI description", () => {
-  it("needs no credentials, and is valid OpenAPI 3.1", async () => {
+  test("needs no credentials, and is valid OpenAPI 3.1", async () => {
     const validator = new Validator();
     expect(await validator.validate(description)).toEqual({ valid: true });
     expect(validator.version).toBe("3.1");
   });
 
-  it("has the rules of queries and bodies", () => {
+  test("has the rules of queries and bodies", () => {
     const { get, post } = description.paths["/v1/s3/access-keys"];
     const limit = { type: "integer", minimum: 1, maximum: 10_000, default: 10_000 };
     expect(get.parameters).toContainEqual({ name: "limit", in: "query", required: false, schema: limit });
@@ -44,7 +44,7 @@ describe("the OpenAPI description", () => {
     }
   });
 
-  it.each(NATIVE_API.routes)("fits the real request, answer and refusal of $method $path", async (route) => {
+  test.each(NATIVE_API.routes)("fits the real request, answer and refusal of $method $path", async (route) => {
     const operation = description.paths[route.path.replace(/:(\w+)/g, "{$1}")][route.method.toLowerCase()];
     const call = callOf(route, await createTargets(server, owner));
     const [, , body] = call;

@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { HOUR } from "../../../src/base/time.ts";
 import { adminRequest } from "../../support/admin.js";
 import { send } from "../../support/http.js";
@@ -14,7 +14,7 @@ function create(credential) {
 }
 
 describe("Open Telekom Cloud's call", () => {
-  it.each(["id", "name"])("creates a key for the user with this %s", async (field) => {
+  test.each(["id", "name"])("creates a key for the user with this %s", async (field) => {
     const user = await createKeylessUser(server, { name: randomBytes(16).toString("hex") });
     const { status, json } = await create({ description: "IAMDescription", user_id: user[field] });
     expect(status).toBe(201);
@@ -31,7 +31,7 @@ describe("Open Telekom Cloud's call", () => {
     expect(await keysOf(server, user)).toMatchObject([{ access_key_id: access, description: "IAMDescription" }]);
   });
 
-  it("answers akSkNumExceed beyond two keys, in a race too", async () => {
+  test("answers akSkNumExceed beyond two keys, in a race too", async () => {
     const { id } = await createUser(server);
     const answers = await Promise.all([1, 2, 3].map(() => create({ user_id: id })));
     const exceeded = { status: 400, json: { error: { message: "akSkNumExceed", code: 400, title: "Bad Request" } } };
@@ -42,13 +42,13 @@ describe("Open Telekom Cloud's call", () => {
     ]);
   });
 
-  it("does not guess between one user's id and another's name", async () => {
+  test("does not guess between one user's id and another's name", async () => {
     const { id } = await createKeylessUser(server);
     await createKeylessUser(server, { name: id });
     expect((await create({ user_id: id })).json.error.message).toMatch(/id of one user and the name of another/);
   });
 
-  it.each([
+  test.each([
     [{}, 400, "Bad Request"],
     [{ user_id: "nobody", time_to_live: "P1D" }, 400, "Bad Request"],
     [{ user_id: "nobody" }, 404, "Not Found"],
@@ -56,7 +56,7 @@ describe("Open Telekom Cloud's call", () => {
     expect(await create(credential)).toMatchObject({ status: code, json: { error: { code, title } } });
   });
 
-  it.each([
+  test.each([
     ["no credentials", (_key, request) => request],
     ["an unknown key", (_key, request) => sign(server, newPair(), request)],
     ["a wrong secret", (key, request) => sign(server, { ...key, secretAccessKey: "wrong" }, request)],

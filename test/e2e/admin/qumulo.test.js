@@ -1,4 +1,4 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { createKey, createUser } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
 import { createKeylessUser, curl, KEYS, keysOf, pairOf, signs } from "./helpers.js";
@@ -18,7 +18,7 @@ const GUIDE_BODY = `{
 }`;
 
 describe("Qumulo's calls", () => {
-  it.each([
+  test.each([
     ["<my_username>", "name"],
     ["<my_auth_id>", "id"],
   ])("create a key from the guide's body with %s filled in, and delete it", async (placeholder, field) => {
@@ -32,13 +32,13 @@ describe("Qumulo's calls", () => {
     expect(await signs(server, pairOf(json))).toBe(false);
   });
 
-  it("refuse the guide's body with nothing filled in, and keep a comma that is inside a string", async () => {
+  test("refuse the guide's body with nothing filled in, and keep a comma that is inside a string", async () => {
     expect((await post(GUIDE_BODY)).json.error.message).toMatch(/needs a name, uid or auth_id/);
     const { name } = await createKeylessUser(server);
     expect((await post(JSON.stringify({ user: { name }, description: '",}' }))).json.description).toBe('",}');
   });
 
-  it.each([
+  test.each([
     ["local:NAME", ({ name }) => ({ name: `local:${name}` })],
     ["uid", ({ name }) => ({ uid: name })],
     ["uid as local:NAME", ({ name }) => ({ uid: `local:${name}` })],
@@ -49,7 +49,7 @@ describe("Qumulo's calls", () => {
     expect((await createFor(identityOf(user))).json.owner.auth_id).toBe(user.id);
   });
 
-  it.each([
+  test.each([
     { sid: "S-1-1-0" },
     { uid: "SID:S-1-1-0" },
     { uid: "ad:alice" },
@@ -62,12 +62,12 @@ describe("Qumulo's calls", () => {
     expect(await keysOf(server, user)).toEqual([]);
   });
 
-  it("refuse an identity whose parts name different users", async () => {
+  test("refuse an identity whose parts name different users", async () => {
     const [one, other] = [await createKeylessUser(server), await createKeylessUser(server)];
     expect((await createFor({ uid: one.name, auth_id: other.id })).json.error.code).toBe("NoSuchUser");
   });
 
-  it("list keys page by page, 10,000 at most", async () => {
+  test("list keys page by page, 10,000 at most", async () => {
     const user = await createUser(server);
     const ids = [user.key, await createKey(server, user)].map(({ accessKeyId }) => accessKeyId).sort();
     const first = (await call(`${KEYS}/?limit=1&user=${user.name}`)).json;

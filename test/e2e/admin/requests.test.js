@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient, adminRequest } from "../../support/admin.js";
 import { send } from "../../support/http.js";
 import { createUser, uniqueName } from "../../support/provision.js";
@@ -16,7 +16,7 @@ beforeAll(async () => {
 });
 
 describe("an admin call that is signed", () => {
-  it.each([
+  test.each([
     ["is presigned", 403, "AccessDenied", (request) => presign(server, root.key, request)],
     [
       "leaves its body unsigned",
@@ -43,7 +43,7 @@ describe("an admin call that is signed", () => {
 });
 
 describe("a malformed admin call", () => {
-  it.each([
+  test.each([
     ["nothing", "", "MalformedJSON"],
     ["a stray comma", '{"comment": "a",}', "MalformedJSON"],
     ["a repeated member", '{"comment": "a", "comment": "b"}', "MalformedJSON"],
@@ -66,7 +66,7 @@ describe("a malformed admin call", () => {
     });
   });
 
-  it.each([
+  test.each([
     ["GET", "/v1/s3/users?limit=0", 400],
     ["GET", "/v1/s3/users?limit=1&limit=2", 400],
     ["GET", "/v1/s3/users?limt=1", 400],

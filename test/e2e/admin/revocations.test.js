@@ -1,4 +1,4 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { createBucket, openSession } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
@@ -7,7 +7,7 @@ import { useSession } from "./helpers.js";
 const revoke = (body) => adminClient(server).call("POST", "/v1/s3/revocations", body);
 
 describe("a revocation", () => {
-  it.each(["session", "user", "bucket"])("of a %s ends what is live, and nothing that comes after", async (kind) => {
+  test.each(["session", "user", "bucket"])("of a %s ends what is live, and nothing that comes after", async (kind) => {
     const bucket = await createBucket(server);
     const session = await openSession(bucket);
     const body = { [kind]: { session: session.accessKeyId, user: bucket.owner.name, bucket: bucket.name }[kind] };
@@ -17,7 +17,7 @@ describe("a revocation", () => {
     expect((await useSession(bucket, await openSession(bucket))).status).toBe(200);
   });
 
-  it.each([
+  test.each([
     [{}, 400, "InvalidArgument"],
     [{ user: "nobody", bucket: "nothing" }, 400, "InvalidArgument"],
     [{ session: "AKIAAAAAAAAAAAAAAAAA" }, 400, "InvalidArgument"],

@@ -1,4 +1,4 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { createBucket, createUser, uniqueName } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
@@ -7,7 +7,7 @@ const USERS = "/v1/s3/users";
 const admin = adminClient(server);
 
 describe("users", () => {
-  it("are made in the default account, with no privileges", async () => {
+  test("are made in the default account, with no privileges", async () => {
     const name = uniqueName("a+b=c,d.e@f");
     const { status, json } = await admin.call("POST", USERS, { name });
     expect(status).toBe(201);
@@ -21,7 +21,7 @@ describe("users", () => {
     expect(await admin.get(`${USERS}/${encodeURIComponent(name)}/`)).toEqual(json);
   });
 
-  it("are changed one field at a time", async () => {
+  test("are changed one field at a time", async () => {
     const fields = { account: "123456789012", comment: "first", privileges: ["credentials:read"] };
     const path = `${USERS}/${(await createUser(server, fields)).name}`;
     expect(await admin.patch(path, { comment: "second" })).toMatchObject({ ...fields, comment: "second" });
@@ -29,7 +29,7 @@ describe("users", () => {
     expect(await admin.get(path)).toMatchObject({ ...fields, comment: "second", privileges: [] });
   });
 
-  it("are listed by name, page by page", async () => {
+  test("are listed by name, page by page", async () => {
     const stem = uniqueName("paged");
     for (const letter of "cab") await admin.post(USERS, { name: stem + letter });
     const first = await admin.get(`${USERS}?limit=2&after=${stem}`);
@@ -38,7 +38,7 @@ describe("users", () => {
     expect((await admin.get(USERS)).paging.next).toBeNull();
   });
 
-  it("are deleted with their keys", async () => {
+  test("are deleted with their keys", async () => {
     const { name, key } = await createUser(server);
     expect(await admin.call("DELETE", `${USERS}/${name}`)).toMatchObject({ status: 204, text: "" });
     for (const [method, body] of [["GET"], ["PATCH", {}], ["DELETE"]]) {
@@ -47,7 +47,7 @@ describe("users", () => {
     expect((await admin.call("GET", `/v1/s3/access-keys/${key.accessKeyId}`)).status).toBe(404);
   });
 
-  it("are not deleted while they own a bucket", async () => {
+  test("are not deleted while they own a bucket", async () => {
     const { owner } = await createBucket(server);
     expect(await admin.call("DELETE", `${USERS}/${owner.name}`)).toMatchObject({
       status: 409,
@@ -55,14 +55,14 @@ describe("users", () => {
     });
   });
 
-  it("cannot share a name, even in a race", async () => {
+  test("cannot share a name, even in a race", async () => {
     const name = uniqueName("twin");
     const answers = await Promise.all([1, 2, 3].map(() => admin.call("POST", USERS, { name })));
     const outcomes = answers.map(({ status, code }) => code ?? status);
     expect(outcomes.sort()).toEqual([201, "UserAlreadyExists", "UserAlreadyExists"]);
   });
 
-  it.each([
+  test.each([
     [{}, "InvalidArgument", '"name" in the body is missing'],
     [{ name: 7 }, "InvalidArgument", "must be a string"],
     [{ name: "" }, "InvalidUserName", "1 to 64"],

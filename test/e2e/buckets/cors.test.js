@@ -1,4 +1,4 @@
-import { beforeAll, expect, it } from "vitest";
+import { beforeAll, expect, test } from "vitest";
 import { send } from "../../support/http.js";
 import { createBucket, directoryBucketName, openSession } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
@@ -45,7 +45,7 @@ beforeAll(async () => {
   await turnOn(bucket);
 });
 
-it("is off until a bucket turns it on, and off again at once", async () => {
+test("is off until a bucket turns it on, and off again at once", async () => {
   const own = await createBucket(server);
   const s3 = keyClient(server, own.owner);
   const Bucket = own.name;
@@ -61,7 +61,7 @@ it("is off until a bucket turns it on, and off again at once", async () => {
   expect(await preflight(own.path("a"))).toMatchObject({ ...FORBIDDEN, message });
 });
 
-it("a preflight needs no credentials, however the bucket is addressed and whatever the query holds", async () => {
+test("a preflight needs no credentials, however the bucket is addressed and whatever the query holds", async () => {
   const asked = { "access-control-request-headers": "authorization,X-Amz-Date" };
   for (const [target, host] of [
     [bucket.path("a")],
@@ -75,7 +75,7 @@ it("a preflight needs no credentials, however the bucket is addressed and whatev
   }
 });
 
-it.each([
+test.each([
   [{ origin: "https://other.test" }],
   [{ "access-control-request-method": "DELETE" }],
   [{ "access-control-request-method": undefined }],
@@ -86,7 +86,7 @@ it.each([
   expect(corsOf(answer)).toEqual(VARY);
 });
 
-it("real answers have the headers, and so do refusals at every step", async () => {
+test("real answers have the headers, and so do refusals at every step", async () => {
   const session = await openSession(bucket);
   const request = { target: bucket.path("shared"), headers: { origin: ORIGIN } };
   const answers = [
@@ -101,7 +101,7 @@ it("real answers have the headers, and so do refusals at every step", async () =
   expect(answers.map(corsOf)).toEqual(answers.map(() => ALLOWING));
 });
 
-it("a request that no rule allows still runs, and the page cannot read its answer", async () => {
+test("a request that no rule allows still runs, and the page cannot read its answer", async () => {
   const list = (origin, method = "GET") =>
     sendSigned(server, bucket.owner.key, { method, target: `/${bucket.name}`, headers: { origin } });
   const answers = [await list("https://other.test"), await list(ORIGIN, "HEAD"), await list(undefined)];

@@ -1,4 +1,4 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { begin } from "../../support/http.js";
 import { createBucket, createUser, directoryBucketName, openSession, uniqueName } from "../../support/provision.js";
@@ -11,7 +11,7 @@ import { createMaker, DIRECTORY_CONFIGURATION, keyClient, settingsOf } from "./c
 const admin = adminClient(server);
 const statusOf = async (name) => (await admin.call("GET", `/v1/s3/buckets/${name}`)).status;
 
-it.each([undefined, "localhost"])(
+test.each([undefined, "localhost"])(
   "one automatic session makes, uses, deletes and makes again (domain %s)",
   async (domain) => {
     const s3 = s3Client(server, (await createMaker(server)).key, { domain });
@@ -43,7 +43,7 @@ it.each([undefined, "localhost"])(
 );
 
 describe("CreateBucket", () => {
-  it("needs its action, by session and by key, unless the bucket is the caller's own already", async () => {
+  test("needs its action, by session and by key, unless the bucket is the caller's own already", async () => {
     const { name, owner } = await createBucket(server);
     const Bucket = directoryBucketName();
     expect(await outcomeOf(s3Client(server, owner.key).createBucket({ Bucket }))).toMatchObject({
@@ -55,7 +55,7 @@ describe("CreateBucket", () => {
     expect(await statusOf(Bucket)).toBe(404);
   });
 
-  it("gives a name to one of those who race for it, whatever their account", async () => {
+  test("gives a name to one of those who race for it, whatever their account", async () => {
     const makers = await Promise.all([createMaker(server), createMaker(server, { account: "222222222222" })]);
     const Bucket = uniqueName("raced");
     const calls = [...makers, ...makers].map((maker) => outcomeOf(keyClient(server, maker).createBucket({ Bucket })));
@@ -63,7 +63,7 @@ describe("CreateBucket", () => {
     expect(codes.sort()).toEqual(["BucketAlreadyExists", "BucketAlreadyExists", "BucketAlreadyOwnedByYou", "ok"]);
   });
 
-  it("refuses what it would not honour", async () => {
+  test("refuses what it would not honour", async () => {
     const s3 = keyClient(server, await createMaker(server));
     const Bucket = directoryBucketName();
     const configured = (CreateBucketConfiguration) => ({ CreateBucketConfiguration });
@@ -87,7 +87,7 @@ describe("CreateBucket", () => {
   });
 });
 
-it("the session for a name that someone else then takes gets nothing", async () => {
+test("the session for a name that someone else then takes gets nothing", async () => {
   const s3 = s3Client(server, (await createMaker(server)).key);
   const Bucket = directoryBucketName();
   expect(await outcomeOf(s3.listObjectsV2({ Bucket }))).toMatchObject({ code: "NoSuchBucket" });
@@ -104,7 +104,7 @@ it("the session for a name that someone else then takes gets nothing", async () 
 });
 
 describe('the key "/" and the empty key never become a bucket call or a listing', () => {
-  it.each(["Botocore/1.43.0", "aws-sdk-js/3.930.0", "curl/7.88.1"])("from %s", async (client) => {
+  test.each(["Botocore/1.43.0", "aws-sdk-js/3.930.0", "curl/7.88.1"])("from %s", async (client) => {
     const bucket = await createBucket(server);
     const before = await settingsOf(bucket);
     for (const call of ["GET", "HEAD", "PUT", "DELETE", "GET ?acl", "PUT ?acl", "POST ?uploads"]) {
@@ -121,7 +121,7 @@ describe('the key "/" and the empty key never become a bucket call or a listing'
     expect(await settingsOf(bucket)).toEqual(before);
   });
 
-  it.each([
+  test.each([
     ["/", undefined],
     ["/", "localhost"],
     ["", undefined],
@@ -137,7 +137,7 @@ describe('the key "/" and the empty key never become a bucket call or a listing'
   });
 });
 
-it("a bucket that is deleted in mid-upload does not acknowledge the write, nor pass it to its successor", async () => {
+test("a bucket that is deleted in mid-upload does not acknowledge the write, nor pass it to its successor", async () => {
   const bucket = await createBucket(server, { owner: await createMaker(server) });
   const s3 = s3Client(server, bucket.owner.key);
   // Far more than sockets hold, so once this much has left, the server has authorized the request and is reading it.

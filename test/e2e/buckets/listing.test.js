@@ -1,6 +1,6 @@
 import { createHash, createHmac, randomInt } from "node:crypto";
 import { paginateListBuckets, paginateListDirectoryBuckets } from "@aws-sdk/client-s3";
-import { beforeAll, expect, it } from "vitest";
+import { beforeAll, expect, test } from "vitest";
 import { send, xmlText } from "../../support/http.js";
 import { createBucket, createUser, setUserPolicy, uniqueName } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
@@ -29,7 +29,7 @@ beforeAll(async () => {
   s3 = s3Client(server, lister.key);
 });
 
-it.each([
+test.each([
   ["ListBuckets", paginateListBuckets, ordinary],
   ["ListDirectoryBuckets", paginateListDirectoryBuckets, db],
 ])("%s pages through the account's buckets of its kind", async (_name, paginate, names) => {
@@ -38,7 +38,7 @@ it.each([
   expect(pages).toEqual([names.slice(0, 2), names.slice(2)]);
 });
 
-it("an entry has the fields that S3 gives it", async () => {
+test("an entry has the fields that S3 gives it", async () => {
   const CreationDate = expect.any(Date);
   const { Buckets, Owner } = await s3.listBuckets({});
   expect([Buckets[0], Owner.ID]).toEqual([{ Name: ordinary[0], CreationDate }, account]);
@@ -52,7 +52,7 @@ it("an entry has the fields that S3 gives it", async () => {
   ]);
 });
 
-it("a filter that no bucket meets gives none, and a bad limit or token is refused", async () => {
+test("a filter that no bucket meets gives none, and a bad limit or token is refused", async () => {
   for (const input of [{ Prefix: "%" }, { Prefix: "\0" }, { BucketRegion: "eu-west-1" }]) {
     expect(namesOf(await s3.listBuckets(input))).toEqual([]);
   }
@@ -61,12 +61,12 @@ it("a filter that no bucket meets gives none, and a bad limit or token is refuse
   }
 });
 
-it("an admin sees every account", async () => {
+test("an admin sees every account", async () => {
   const { key } = await createUser(server, { privileges: ["admin"] });
   expect(namesOf(await s3Client(server, key).listBuckets({ Prefix: stem }))).toEqual([...ordinary, foreign]);
 });
 
-it("without the action, an owner sees their own, and whoever owns none is refused", async () => {
+test("without the action, an owner sees their own, and whoever owns none is refused", async () => {
   const own = s3Client(server, owner.key);
   expect(namesOf(await own.listBuckets({}))).toEqual([ordinary[0]]);
   expect(namesOf(await own.listDirectoryBuckets({}))).toEqual([]);
@@ -80,7 +80,7 @@ it("without the action, an owner sees their own, and whoever owns none is refuse
   }
 });
 
-it("a signer written from IBM's steps lists buckets, with its region string and no x-amz-content-sha256", async () => {
+test("a signer written from IBM's steps lists buckets, with its region string and no x-amz-content-sha256", async () => {
   const sha256 = (text) => createHash("sha256").update(text).digest("hex");
   const hmac = (key, text) => createHmac("sha256", key).update(text).digest();
   const { accessKeyId, secretAccessKey } = owner.key;

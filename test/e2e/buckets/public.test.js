@@ -1,4 +1,4 @@
-import { beforeEach, describe, expect, it } from "vitest";
+import { beforeEach, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { commandLine } from "../../support/cli.js";
 import { send } from "../../support/http.js";
@@ -26,7 +26,7 @@ beforeEach(async () => {
 });
 
 describe("a stranger", () => {
-  it("reads and lists only while the bucket is public-read, and cannot tell a private one from none", async () => {
+  test("reads and lists only while the bucket is public-read, and cannot tell a private one from none", async () => {
     const { message } = await send(server, { target: `/${directoryBucketName()}/note` });
     await setBucketPolicy(bucket, statement(bucket, { Principal: "*" }));
     expect(await readAsStranger()).toMatchObject({ ...DENIED, message });
@@ -45,7 +45,7 @@ describe("a stranger", () => {
     expect(await readAsStranger()).toMatchObject({ ...DENIED, message });
   });
 
-  it("does nothing else to a public bucket", async () => {
+  test("does nothing else to a public bucket", async () => {
     await setAcl("public-read");
     const before = [await bucket.contents(), await settingsOf(bucket)];
     const note = bucket.path("note");
@@ -64,7 +64,7 @@ describe("a stranger", () => {
     expect([await bucket.contents(), await settingsOf(bucket)]).toEqual(before);
   });
 
-  it("is not what a bad signature falls back to", async () => {
+  test("is not what a bad signature falls back to", async () => {
     await setAcl("public-read");
     const answer = await sendSigned(
       server,
@@ -74,7 +74,7 @@ describe("a stranger", () => {
     expect(answer).toMatchObject({ code: "SignatureDoesNotMatch" });
   });
 
-  it("meets a Deny for everyone, on that Deny's conditions", async () => {
+  test("meets a Deny for everyone, on that Deny's conditions", async () => {
     await setAcl("public-read");
     for (const [fields, status] of [
       [{ Principal: "*" }, 403],
@@ -93,7 +93,7 @@ describe("a stranger", () => {
 describe("the ACL", () => {
   const putGrants = (Grants, Owner) => s3.putBucketAcl({ Bucket, AccessControlPolicy: { Owner, Grants } });
 
-  it("can be read, changed and written back as XML, as s3cmd does", async () => {
+  test("can be read, changed and written back as XML, as s3cmd does", async () => {
     const { Owner, Grants } = await s3.getBucketAcl({ Bucket });
     expect(Owner).toEqual({ ID: "000000000000", DisplayName: bucket.owner.name });
     expect(Grants).toEqual([{ Grantee: { Type: "CanonicalUser", ...Owner }, Permission: "FULL_CONTROL" }]);
@@ -106,7 +106,7 @@ describe("the ACL", () => {
     expect(await readAsStranger()).toMatchObject(DENIED);
   });
 
-  it("is never public-read-write, nor anything else that would not hold", async () => {
+  test("is never public-read-write, nor anything else that would not hold", async () => {
     const read = { Grantee: EVERYONE, Permission: "READ" };
     const reason = { status: 400, code: "InvalidArgument", message: expect.stringContaining("replace or delete") };
     for (const [call, refusal] of [
@@ -123,7 +123,7 @@ describe("the ACL", () => {
     expect(await readAsStranger()).toMatchObject(DENIED);
   });
 
-  it("can be set through the admin API, which logs it", async () => {
+  test("can be set through the admin API, which logs it", async () => {
     const answer = await admin.call("PATCH", `/v1/s3/buckets/${Bucket}`, { acl: "public-read" });
     expect(answer.json).toMatchObject({ acl: "public-read", owner: bucket.owner.name });
     expect(await server.logOf(answer)).toMatchObject({ event: "admin", bucket: Bucket, acl: "public-read" });
@@ -134,7 +134,7 @@ describe("the ACL", () => {
     expect((await send(server, { target: `/${name}?list-type=2` })).status).toBe(200);
   });
 
-  it("can be set from the command line", async () => {
+  test("can be set from the command line", async () => {
     expect((await commandLine(server)(`bucket set-acl ${Bucket} public-read`)).stdout).toMatch(/ACL\W+public-read/);
     expect((await readAsStranger()).status).toBe(200);
   });

@@ -1,4 +1,4 @@
-import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send } from "../../support/http.js";
 import {
@@ -41,7 +41,7 @@ async function expectSessionMakesOnly(host, mayMake) {
 }
 
 describe("BUCKETPASS_SESSION_MANAGEMENT", () => {
-  it("by default lets a session create, delete and read, and write no setting", async () => {
+  test("by default lets a session create, delete and read, and write no setting", async () => {
     await expectSessionMakesOnly(server, ({ lasting }) => !lasting);
     const maker = await createMaker(server);
     const open = { Bucket: directoryBucketName(), ACL: "public-read" };
@@ -53,7 +53,7 @@ describe("BUCKETPASS_SESSION_MANAGEMENT", () => {
     expect((await send(server, { target: `/${open.Bucket}?list-type=2` })).status).toBe(200);
   });
 
-  it("all lets it make every call", async () => {
+  test("all lets it make every call", async () => {
     const own = await ownServer({ BUCKETPASS_SESSION_MANAGEMENT: "all" });
     await expectSessionMakesOnly(own, () => true);
     await s3Client(own, (await createMaker(own)).key).createBucket({
@@ -62,7 +62,7 @@ describe("BUCKETPASS_SESSION_MANAGEMENT", () => {
     });
   });
 
-  it("none lets it make no call", async () => {
+  test("none lets it make no call", async () => {
     const own = await ownServer({ BUCKETPASS_SESSION_MANAGEMENT: "none" });
     await expectSessionMakesOnly(own, () => false);
     const maker = await createMaker(own);
@@ -75,7 +75,7 @@ describe("BUCKETPASS_SESSION_MANAGEMENT", () => {
   });
 });
 
-it("each call needs its own action, as the user's policy is now, and no other will do", async () => {
+test("each call needs its own action, as the user's policy is now, and no other will do", async () => {
   const [bucket, user] = await Promise.all([createBucket(server), createUser(server)]);
   const [bySession, byKey] = [s3Client(server, user.key), keyClient(server, user)];
   for (const call of CALLS) {
@@ -95,7 +95,7 @@ it("each call needs its own action, as the user's policy is now, and no other wi
   }
 });
 
-it("creating a public bucket is no way around a Deny of PutBucketAcl", async () => {
+test("creating a public bucket is no way around a Deny of PutBucketAcl", async () => {
   const user = await createUser(server);
   await setUserPolicy(server, user, allow("s3express:*"), allow("s3express:PutBucketAcl", { Effect: "Deny" }));
   const Bucket = uniqueName("plain");
@@ -104,7 +104,7 @@ it("creating a public bucket is no way around a Deny of PutBucketAcl", async () 
   await s3.createBucket({ Bucket });
 });
 
-it("no other session, no presigned request and no stranger manages anything", async () => {
+test("no other session, no presigned request and no stranger manages anything", async () => {
   const owner = await createUser(server, { privileges: ["admin"] });
   const [bucket, other] = await Promise.all([createBucket(server, { owner }), createBucket(server, { owner })]);
   await adminClient(server).patch(`/v1/s3/buckets/${bucket.name}`, { acl: "public-read" });
@@ -136,7 +136,7 @@ it("no other session, no presigned request and no stranger manages anything", as
   expect((await sendSigned(server, automatic, on("DELETE"))).status).toBe(204);
 });
 
-it("a bucket call checks x-amz-expected-bucket-owner", async () => {
+test("a bucket call checks x-amz-expected-bucket-owner", async () => {
   const bucket = await createBucket(server);
   const remove = (ExpectedBucketOwner) =>
     keyClient(server, bucket.owner).deleteBucket({ Bucket: bucket.name, ExpectedBucketOwner });

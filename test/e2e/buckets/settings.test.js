@@ -1,4 +1,4 @@
-import { beforeEach, describe, expect, it } from "vitest";
+import { beforeEach, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { createBucket, createUser, policyOf, setUserPolicy, statement } from "../../support/provision.js";
 import { expectRefusal, outcomeOf } from "../../support/refusal.js";
@@ -19,7 +19,7 @@ beforeEach(async () => {
   s3 = keyClient(server, bucket.owner);
 });
 
-it("GetBucketLocation gives the region, and nothing for us-east-1", async () => {
+test("GetBucketLocation gives the region, and nothing for us-east-1", async () => {
   expect((await s3.getBucketLocation({ Bucket })).LocationConstraint).toBeFalsy();
   const { text } = await sendSigned(
     server,
@@ -31,7 +31,7 @@ it("GetBucketLocation gives the region, and nothing for us-east-1", async () => 
 });
 
 describe("a policy", () => {
-  it("comes back as written, and holds for a live session until it is deleted", async () => {
+  test("comes back as written, and holds for a live session until it is deleted", async () => {
     const user = await createUser(server);
     const policy = policyOf(statement(bucket, { Principal: { AWS: user.arn } }));
     expect(await outcomeOf(s3.putBucketPolicy({ Bucket, Policy: JSON.stringify(policy) }))).toEqual({ status: 204 });
@@ -44,7 +44,7 @@ describe("a policy", () => {
     expect(await outcomeOf(theirs.listObjectsV2({ Bucket }))).toMatchObject({ code: "AccessDenied" });
   });
 
-  it("that is not JSON, or not a policy, is MalformedPolicy", async () => {
+  test("that is not JSON, or not a policy, is MalformedPolicy", async () => {
     const unknownAction = JSON.stringify(policyOf(statement(bucket, { Principal: "*", Action: "s3:GetObject" })));
     for (const Policy of ["", "{", "null", '{"Statement": [], "Statement": []}', unknownAction]) {
       const outcome = await outcomeOf(s3.putBucketPolicy({ Bucket, Policy }));
@@ -52,7 +52,7 @@ describe("a policy", () => {
     }
   });
 
-  it("whose body was changed after signing is refused", async () => {
+  test("whose body was changed after signing is refused", async () => {
     const body = JSON.stringify(policyOf(statement(bucket, { Principal: "*" })));
     const put = (headers) =>
       sendSigned(server, bucket.owner.key, { method: "PUT", target: `/${Bucket}?policy`, headers, body });
@@ -74,7 +74,7 @@ describe("encryption", () => {
   const createKmsKey = async (fields = {}) => (await admin.post("/v1/s3/kms-keys", fields)).id;
   const arnOf = (id, account = "000000000000") => `arn:aws:kms:us-east-1:${account}:key/${id}`;
 
-  it("is AES256 at first, and takes nothing that a directory bucket does not", async () => {
+  test("is AES256 at first, and takes nothing that a directory bucket does not", async () => {
     expect(await rules()).toEqual([AES256]);
     for (const rule of [
       [{ SSEAlgorithm: "aws:kms:dsse", KMSMasterKeyID: "key" }],
@@ -88,14 +88,14 @@ describe("encryption", () => {
     expect(await put({ SSEAlgorithm: "AES256" }, { BucketKeyEnabled: false })).toEqual({ status: 200 });
   });
 
-  it.runIf(RUNTIME === "workerd")("aws:kms is refused on R2", async () => {
+  test.runIf(RUNTIME === "workerd")("aws:kms is refused on R2", async () => {
     await setUserPolicy(server, bucket.owner, allow("kms:*"));
     expect(await put(kms(await createKmsKey()))).toMatchObject({ status: 501, code: "NotImplemented" });
     expect(await rules()).toEqual([AES256]);
   });
 
   describe.runIf(RUNTIME === "node")("aws:kms", () => {
-    it("needs the right to the key, and an enabled key of the bucket's account", async () => {
+    test("needs the right to the key, and an enabled key of the bucket's account", async () => {
       const [key, disabled, foreign] = await Promise.all([{}, {}, { account: "111111111111" }].map(createKmsKey));
       await admin.patch(`/v1/s3/kms-keys/${disabled}`, { status: "disabled" });
       expect([await put(kms(key)), await put(kms("missing"))]).toMatchObject([{ status: 403 }, { status: 403 }]);
@@ -111,7 +111,7 @@ describe("encryption", () => {
       expect(await rules()).toEqual([{ ApplyServerSideEncryptionByDefault: kms(arnOf(key)), BucketKeyEnabled: true }]);
     });
 
-    it("is one key for life, also under a race and after the default went back to AES256", async () => {
+    test("is one key for life, also under a race and after the default went back to AES256", async () => {
       await setUserPolicy(server, bucket.owner, allow("kms:*"));
       const keys = [await createKmsKey(), await createKmsKey()];
       const statuses = (await Promise.all(keys.map((key) => put(kms(key))))).map(({ status }) => status);

@@ -1,4 +1,4 @@
-import { expect, it, onTestFinished } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { awsVariables, commandLine, credentialsOf } from "../../support/cli.js";
 import { createBucket, uniqueName } from "../../support/provision.js";
@@ -6,7 +6,7 @@ import { startServer } from "../../support/server.js";
 import { server as upstream } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
 
-it("bucket attach puts an existing bucket behind a new server, and its advice leads to a read", async () => {
+test("bucket attach puts an existing bucket behind a new server, and its advice leads to a read", async () => {
   const existing = await createBucket(upstream, { name: uniqueName("existing") });
   await existing.put("report.txt", "from before");
   const token = { BUCKETPASS_ADMIN_TOKEN: "t".repeat(32) };

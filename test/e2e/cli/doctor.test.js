@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { buffer, text } from "node:stream/consumers";
-import { describe, expect, it, onTestFinished } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { CLI, commandLine } from "../../support/cli.js";
 import { send } from "../../support/http.js";
 import { createBucket, uniqueName } from "../../support/provision.js";
@@ -49,7 +49,7 @@ async function startFaultyProxy(fault) {
 
 // The upstream here is the disk store, which has every feature.
 describe.runIf(RUNTIME === "node")("doctor", () => {
-  it("finds every feature of an upstream that has them, and touches nothing else", async () => {
+  test("finds every feature of an upstream that has them, and touches nothing else", async () => {
     const { bucket, env, leftovers } = await upstream();
     await bucket.put("plain", "mine");
     const before = await leftovers();
@@ -60,7 +60,7 @@ describe.runIf(RUNTIME === "node")("doctor", () => {
     expect(await leftovers()).toEqual(before);
   });
 
-  it("believes neither a success nor a 412 without its effect, and fails if such a feature is on", async () => {
+  test("believes neither a success nor a 412 without its effect, and fails if such a feature is on", async () => {
     const { doctor, leftovers } = await upstream(async ({ method, headers, target }, passOn) => {
       if (method === "PUT" && headers["if-none-match"]) return { status: 412 };
       if (method === "DELETE" && headers["if-match"] && !headers["if-match"].includes("0000000"))
@@ -80,14 +80,14 @@ describe.runIf(RUNTIME === "node")("doctor", () => {
     expect(await leftovers()).toEqual([]);
   });
 
-  it("advises nothing after a probe that failed, and says where it could not clean up", async () => {
+  test("advises nothing after a probe that failed, and says where it could not clean up", async () => {
     const { doctor } = await upstream(({ target }) => (target.includes("put-if-match") ? { status: 500 } : undefined));
     const report = await doctor();
     expect(report).toMatchObject({ code: 1, features: null, verdicts: { putIfMatch: "unknown" } });
     expect(report.stderr).toMatch(/putIfMatch came to no result.*\n.*left under \.bucketpass\/doctor\/\w+\//);
   });
 
-  it("cleans up when it is interrupted", async () => {
+  test("cleans up when it is interrupted", async () => {
     let child;
     const { env, leftovers } = await upstream(({ target }) => {
       if (target.includes("put-if-absent")) child.kill("SIGINT");
@@ -98,7 +98,7 @@ describe.runIf(RUNTIME === "node")("doctor", () => {
     expect(await leftovers()).toEqual([]);
   });
 
-  it("says why it cannot use an upstream, without its secret", async () => {
+  test("says why it cannot use an upstream, without its secret", async () => {
     const { env, doctor } = await upstream();
     const report = await doctor({ BUCKETPASS_UPSTREAM_SECRET_ACCESS_KEY: "a-wrong-secret" });
     expect(report).toMatchObject({ code: 1, findings: [], features: null });

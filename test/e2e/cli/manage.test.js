@@ -1,4 +1,4 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { asWindowsSaves, awsVariables, commandLine, credentialsOf, scratchFile } from "../../support/cli.js";
 import {
@@ -19,7 +19,7 @@ const cli = commandLine(server);
 const admin = adminClient(server);
 const statusWith = async (bucket, key, wish) => (await askForSession(bucket, key, wish)).status;
 
-it("manages a user", async () => {
+test("manages a user", async () => {
   const name = `${uniqueName("o")}+x@example.com`;
   const made = await cli.json(`user create ${name} --comment a\u202Eb --privileges credentials:read,credentials:self`);
   expect(made).toMatchObject({ name, comment: "a\u202Eb", privileges: ["credentials:read", "credentials:self"] });
@@ -35,7 +35,7 @@ it("manages a user", async () => {
   expect(gone.stderr).toMatch(/^bucketpass: .*\(NoSuchUser, request \S+\)\n$/);
 });
 
-it("manages a bucket", async () => {
+test("manages a bucket", async () => {
   const [first, second, name] = [await createUser(server), await createUser(server), directoryBucketName()];
   const made = await cli.json(`bucket create ${name} --owner ${first.name}`);
   expect(await cli.json("bucket list")).toContainEqual({ ...made, name, owner: first.name });
@@ -47,7 +47,7 @@ it("manages a bucket", async () => {
 });
 
 describe("key", () => {
-  it("takes a pair from standard input, and turns it off, on and away", async () => {
+  test("takes a pair from standard input, and turns it off, on and away", async () => {
     const bucket = await createBucket(server);
     const id = uniqueName("OWN").replace("-", "").toUpperCase();
     const key = { accessKeyId: id, secretAccessKey: uniqueName("secret") };
@@ -62,7 +62,7 @@ describe("key", () => {
     }
   });
 
-  it("rotates beside the old key, and in its place only when told to", async () => {
+  test("rotates beside the old key, and in its place only when told to", async () => {
     const bucket = await createBucket(server);
     const oldId = bucket.owner.key.accessKeyId;
     const { stdout, stderr } = await cli(`key rotate ${oldId} --ttl P2D --description nightly`);
@@ -81,12 +81,12 @@ describe("key", () => {
     ]);
   });
 
-  it("refuses an option that is given twice", async () => {
+  test("refuses an option that is given twice", async () => {
     const refusal = await cli("revoke --user one --user other");
     expect(refusal).toMatchObject({ code: 2, stderr: expect.stringContaining("--user can be given only once") });
   });
 
-  it("signs with the user's own key, and then leaves the admin token alone", async () => {
+  test("signs with the user's own key, and then leaves the admin token alone", async () => {
     const user = await createUser(server, { name: `${uniqueName("o")}+x@y`, privileges: ["credentials:self"] });
     const own = commandLine(server, awsVariables(user.key));
     const { access_key_id: id } = await own.json(`key create ${user.name} --description é --sign`);
@@ -97,7 +97,7 @@ describe("key", () => {
 });
 
 describe("policy", () => {
-  it("goes in from a Windows file or standard input, comes out, and is removed", async () => {
+  test("goes in from a Windows file or standard input, comes out, and is removed", async () => {
     const [bucket, user] = [await createBucket(server), await createUser(server)];
     const ofBucket = policyOf(statement(bucket, { Principal: { AWS: user.arn } }));
     const file = scratchFile(asWindowsSaves(JSON.stringify(ofBucket, null, 2)));
@@ -112,14 +112,14 @@ describe("policy", () => {
     expect(await statusWith(bucket, user.key)).toBe(200);
   });
 
-  it("is refused with the line of a repeated member", async () => {
+  test("is refused with the line of a repeated member", async () => {
     const { code, stderr } = await cli("policy put --user demo", { input: '{"Statement": [],\n"Statement": []}' });
     expect([code, stderr]).toEqual([1, expect.stringContaining("is repeated at line 2")]);
   });
 });
 
 describe("grant", () => {
-  it("gives a mode under a prefix, which explain accounts for and ungrant takes back", async () => {
+  test("gives a mode under a prefix, which explain accounts for and ungrant takes back", async () => {
     const [bucket, user] = [await createBucket(server), await createUser(server)];
     const pair = `${user.name} ${bucket.name}`;
     expect(await cli(`grant ${pair} --mode read-only --prefix a+b/`)).toMatchObject({ code: 0, stderr: "" });
@@ -134,7 +134,7 @@ describe("grant", () => {
     expect(await statusWith(bucket, user.key, { mode: "ReadOnly", prefix: "a+b/" })).toBe(403);
   });
 
-  it("warns when other rules give more, or less", async () => {
+  test("warns when other rules give more, or less", async () => {
     const [bucket, user] = [await createBucket(server), await createUser(server)];
     await setUserPolicy(server, user, statement(bucket, { Effect: "Deny" }));
     expect((await cli(`grant ${user.name} ${bucket.name} --mode ReadOnly`)).stderr).toContain("is denied ReadOnly");
@@ -143,7 +143,7 @@ describe("grant", () => {
   });
 });
 
-it.each(["session", "user", "bucket"])("revoke --%s ends a session", async (kind) => {
+test.each(["session", "user", "bucket"])("revoke --%s ends a session", async (kind) => {
   const bucket = await createBucket(server);
   const session = await openSession(bucket);
   const list = async () => (await sendSigned(server, session, { target: `/${bucket.name}?list-type=2` })).status;

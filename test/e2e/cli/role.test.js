@@ -1,5 +1,5 @@
 import { AssumeRoleCommand, STSClient } from "@aws-sdk/client-sts";
-import { expect, it } from "vitest";
+import { expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { asWindowsSaves, CLI, commandLine, run, scratchFile } from "../../support/cli.js";
 import { createBucket, createUser, uniqueName } from "../../support/provision.js";
@@ -19,7 +19,7 @@ async function createRole(fields) {
   return admin.post("/v1/s3/roles", { name: uniqueName("role"), bucket: bucket.name, mode: "ReadWrite", ...fields });
 }
 
-it("makes a role that its user can take by the printed ARN, then revokes and deletes it", async () => {
+test("makes a role that its user can take by the printed ARN, then revokes and deletes it", async () => {
   const [bucket, user, name] = [await createBucket(server), await createUser(server), uniqueName("role")];
   const terms = `--bucket ${bucket.name} --mode read-only --prefix a/ --max-seconds 900`;
   const { stdout, stderr } = await cli(`role create ${name} ${terms} --user ${user.name}`);
@@ -47,7 +47,7 @@ it("makes a role that its user can take by the printed ARN, then revokes and del
   expect(await admin.call("GET", `/v1/s3/roles/${name}`)).toMatchObject({ status: 404 });
 });
 
-it("gives each subject the one issuer, and the audience in its place", async () => {
+test("gives each subject the one issuer, and the audience in its place", async () => {
   const [bucket, name] = [await createBucket(server), uniqueName("role")];
   const oidc = `--oidc-issuer ${ISSUER} --oidc-audience a --oidc-subject x:* --oidc-audience b --oidc-subject y`;
   const made = await cli(`role create ${name} --bucket ${bucket.name} --mode ReadWrite --prefix ${OWN_FOLDER} ${oidc}`);
@@ -62,7 +62,7 @@ it("gives each subject the one issuer, and the audience in its place", async () 
   });
 });
 
-it("updates only what is given", async () => {
+test("updates only what is given", async () => {
   const [first, second] = [await createUser(server), await createUser(server)];
   const role = await createRole({ prefix: "a/", trust: { users: [first.name], oidc: [ANYONE] } });
   const update = `role update ${role.name}`;
@@ -77,7 +77,7 @@ it("updates only what is given", async () => {
   expect((await cli.json(`${update} --clear-users`)).trust).toEqual({ users: [], oidc: [] });
 });
 
-it("takes the whole trust from a file, unless a member is repeated", async () => {
+test("takes the whole trust from a file, unless a member is repeated", async () => {
   const role = await createRole({ trust: { users: [(await createUser(server)).name] } });
   const file = scratchFile(asWindowsSaves(JSON.stringify({ oidc: [ANYONE] })));
   expect((await cli.json(["role", "update", role.name, "--trust", file])).trust).toEqual({ users: [], oidc: [ANYONE] });
@@ -86,7 +86,7 @@ it("takes the whole trust from a file, unless a member is repeated", async () =>
   expect(repeated).toMatchObject({ code: 1, stderr: expect.stringContaining("is repeated at line 2") });
 });
 
-it("does not let a shell silently give all subjects one folder", async () => {
+test("does not let a shell silently give all subjects one folder", async () => {
   const role = await createRole({ prefix: OWN_FOLDER, trust: { oidc: [ANYONE] } });
   const typed = (prefix) =>
     run("sh", ["-c", `"$0" "$1" role update ${role.name} --json --prefix ${prefix}`, process.execPath, CLI], {

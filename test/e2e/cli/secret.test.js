@@ -1,10 +1,10 @@
 import { parseEnv } from "node:util";
-import { expect, it, onTestFinished } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { commandLine, scratchFolder } from "../../support/cli.js";
 import { createBucket } from "../../support/provision.js";
 import { startServer } from "../../support/server.js";
 
-it("generates a server's secrets, and carries its data over to a new master key", async () => {
+test("generates a server's secrets, and carries its data over to a new master key", async () => {
   // This folder stays empty, so the command knows the server as it would a deployed one.
   const elsewhere = { dataDir: scratchFolder() };
   const secrets = parseEnv((await commandLine(elsewhere)("secret generate --id old")).stdout);

@@ -1,4 +1,4 @@
-import { expect, it, onTestFinished, vi } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import {
   asWindowsSaves,
   awsVariables,
@@ -21,7 +21,7 @@ async function statusOfPut(bucket, pass, key) {
   return (await sendSigned(server, credentialsOf(pass), { method: "PUT", target: bucket.path(key), body: "x" })).status;
 }
 
-it("asks for ReadWrite and then for ReadOnly, and never lowers a mode that was named", async () => {
+test("asks for ReadWrite and then for ReadOnly, and never lowers a mode that was named", async () => {
   const [bucket, reader] = [await createBucket(server), await createUser(server)];
   await grant(bucket, reader, { mode: "ReadOnly" });
 
@@ -37,7 +37,7 @@ it("asks for ReadWrite and then for ReadOnly, and never lowers a mode that was n
   expect(refused).toMatchObject({ code: 1, stdout: "", stderr: expect.stringContaining(`"${reader.name}" has no`) });
 });
 
-it("limits a pass to a prefix, and narrows a pass further", async () => {
+test("limits a pass to a prefix, and narrows a pass further", async () => {
   const bucket = await createBucket(server);
   const wide = await cliWith(bucket.owner.key).json(["session", bucket.name, "--prefix", "día 1/"]);
   expect([await statusOfPut(bucket, wide, "día 1/a"), await statusOfPut(bucket, wide, "b")]).toEqual([200, 403]);
@@ -47,7 +47,7 @@ it("limits a pass to a prefix, and narrows a pass further", async () => {
   expect(await statusOfPut(bucket, narrow, "día 1/a")).toBe(403);
 });
 
-it("prints exports with which bash and curl read an object", async () => {
+test("prints exports with which bash and curl read an object", async () => {
   const bucket = await createBucket(server);
   await bucket.put("a.txt", "hello");
   const script = `
@@ -60,7 +60,7 @@ it("prints exports with which bash and curl read an object", async () => {
   expect(result).toEqual({ code: 0, stdout: "hello", stderr: "" });
 });
 
-it("serves the JavaScript SDK as its credential_process", async () => {
+test("serves the JavaScript SDK as its credential_process", async () => {
   const bucket = await createBucket(server);
   const { accessKeyId, secretAccessKey } = bucket.owner.key;
   const keyFile = scratchFile(

@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { createServer } from "node:http";
 import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { etagOf } from "../../support/payloads.js";
 import { createBucket, directoryBucketName, openSession, uniqueName } from "../../support/provision.js";
 import { s3Client } from "../../support/sdk.js";
@@ -75,7 +75,7 @@ describe.skipIf(!CHROMIUM && process.env.REQUIRE_ALL_TESTS !== "1")("a page in C
     return s3.putBucketCors({ Bucket: name, CORSConfiguration });
   }
 
-  it.each([
+  test.each([
     ["a directory bucket", directoryBucketName()],
     ["an ordinary bucket", uniqueName("plain")],
   ])("uploads and downloads with a pass for a prefix of %s, and only there", async (_kind, name) => {
@@ -89,7 +89,7 @@ describe.skipIf(!CHROMIUM && process.env.REQUIRE_ALL_TESTS !== "1")("a page in C
     expect((await bucket.get("theirs/note")).text).toBe("private");
   });
 
-  it("is blocked until the bucket allows its origin", async () => {
+  test("is blocked until the bucket allows its origin", async () => {
     const { bucket, pass } = await connect(uniqueName("plain"));
     await bucket.put("mine/note", "old");
     const attempts = async () => [await inPage("upload", "mine/note", "new"), await inPage("download", "mine/note")];
@@ -103,7 +103,7 @@ describe.skipIf(!CHROMIUM && process.env.REQUIRE_ALL_TESTS !== "1")("a page in C
     expect(await attempts()).toEqual([etagOf("new"), "new"]);
   });
 
-  it("posts a form, and can read why one outside the prefix is refused", async () => {
+  test("posts a form, and can read why one outside the prefix is refused", async () => {
     const { bucket, pass } = await connect(directoryBucketName());
     await allow(bucket, origin);
     const postTo = async (key) => inPage("post", await presignForm(bucket, pass, key), "é.txt", "posted");

@@ -4,7 +4,7 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { xmlText } from "../../support/http.js";
 import { createBucket, createUser, openSession, uniqueName } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
@@ -45,32 +45,32 @@ function fileOf(bytes) {
 }
 
 describe("curl --aws-sigv4", () => {
-  it.each(["?session", "?session=", "/?session"])("opens a session at /BUCKET%s", async (spelling) => {
+  test.each(["?session", "?session=", "/?session"])("opens a session at /BUCKET%s", async (spelling) => {
     const { status, text } = await curl(bucket.owner.key, `/${bucket.name}${spelling}`);
     expect(status).toBe(200);
     expect(xmlText(text, "AccessKeyId")).toMatch(/^ASIA/);
   });
 
-  it("reads, and lists with parameters in any order", async () => {
+  test("reads, and lists with parameters in any order", async () => {
     expect(await curl(session, bucket.path("docs/a b"))).toEqual({ status: 200, text: "text" });
     const { text } = await curl(session, `/${bucket.name}?prefix=docs/&list-type=2&delimiter=/`);
     expect(xmlText(text, "Key")).toBe("docs/a b");
   });
 
-  it("writes up to 1 MiB with --data-binary, which signs the body's hash without sending it", async () => {
+  test("writes up to 1 MiB with --data-binary, which signs the body's hash without sending it", async () => {
     const bytes = randomBytes(MIB);
     const answer = await curl(session, bucket.path("data"), "-X", "PUT", "--data-binary", `@${fileOf(bytes)}`);
     expect(answer.status).toBe(200);
     expect((await bucket.get("data")).body.equals(bytes)).toBe(true);
   });
 
-  it("writes more with -T and UNSIGNED-PAYLOAD", async () => {
+  test("writes more with -T and UNSIGNED-PAYLOAD", async () => {
     const bytes = randomBytes(2 * MIB);
     expect((await curl(session, bucket.path("large"), "-T", fileOf(bytes), ...UNSIGNED)).status).toBe(200);
     expect((await bucket.get("large")).body.equals(bytes)).toBe(true);
   });
 
-  it.each([
+  test.each([
     ["over 1 MiB with --data-binary", () => ["-X", "PUT", "--data-binary", `@${fileOf(Buffer.alloc(MIB + 1))}`], 400],
     ["sent with -T, which signs the hash of nothing", () => ["-T", fileOf("text")], 403],
   ])("is told which header it lacks for a body %s", async (_form, options, status) => {
@@ -79,13 +79,13 @@ describe("curl --aws-sigv4", () => {
     await expect(bucket.get("refused")).rejects.toThrow("NoSuchKey");
   });
 
-  it("deletes", async () => {
+  test("deletes", async () => {
     await bucket.put("doomed", "text");
     expect((await curl(session, bucket.path("doomed"), "-X", "DELETE")).status).toBe(204);
     await expect(bucket.get("doomed")).rejects.toThrow("NoSuchKey");
   });
 
-  it("makes an admin call with an admin's key", async () => {
+  test("makes an admin call with an admin's key", async () => {
     const admin = await createUser(server, { privileges: ["admin"] });
     const name = uniqueName("by-curl");
     const { status, text } = await curl(admin.key, "/v1/s3/users", "--data-binary", JSON.stringify({ name }));

@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send } from "../../support/http.js";
 import { askForSession, createBucket, createKey, createUser, grant, openSession } from "../../support/provision.js";
@@ -44,7 +44,7 @@ const writeAsStranger = async () => write((await createUser(server)).key);
 
 // Expired and altered tokens, revocation, presigned URLs and the database have their cases beside their own subjects.
 describe("the error that a client gets", () => {
-  it.each([
+  test.each([
     ["another bucket's session", "AccessDenied", /another bucket/, writeFromOtherBucket],
     ["the wrong mode", "AccessDenied", /ReadOnly/, () => writeWithSession({ mode: "ReadOnly" })],
     ["the wrong prefix", "AccessDenied", /prefix/, () => writeWithSession({ prefix: "other/" })],
@@ -66,11 +66,11 @@ describe("the error that a client gets", () => {
     await expectRefusal({ faulty, sound: () => write(key), state: bucket.contents, status: 403, code, message });
   });
 
-  it.each([-14, 14])("is none for a clock that is %i minutes off", async (minutes) => {
+  test.each([-14, 14])("is none for a clock that is %i minutes off", async (minutes) => {
     expect((await write(key, minutesAway(minutes))).status).toBe(200);
   });
 
-  it("for CreateSession with x-amz-s3session-token is 400 InvalidRequest", async () => {
+  test("for CreateSession with x-amz-s3session-token is 400 InvalidRequest", async () => {
     const session = await openSession(bucket);
     await expectRefusal({
       faulty: () => askForSession(bucket, session, { tokenHeader: "x-amz-s3session-token" }),
@@ -81,7 +81,7 @@ describe("the error that a client gets", () => {
     });
   });
 
-  it("can be found in the log by its request id", async () => {
+  test("can be found in the log by its request id", async () => {
     const refusal = await writeAsStranger();
     expect(await server.logOf(refusal)).toMatchObject({ status: 403, code: "AccessDenied", bucket: bucket.name });
   });

@@ -1,7 +1,7 @@
 import { readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { parseEnv } from "node:util";
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { askForSession, createBucket } from "../../support/provision.js";
 import { keysOf, readText, s3Client } from "../../support/sdk.js";
@@ -13,7 +13,7 @@ const variables = parseEnv(readFileSync(demoEnv, "utf8"));
 const key = { accessKeyId: variables.AWS_ACCESS_KEY_ID, secretAccessKey: variables.AWS_SECRET_ACCESS_KEY };
 
 describe("the first start", () => {
-  it("writes a demo.env with which the SDK opens its own session, and puts, lists and gets", async () => {
+  test("writes a demo.env with which the SDK opens its own session, and puts, lists and gets", async () => {
     const s3 = s3Client(server, key, { endpoint: variables.AWS_ENDPOINT_URL, region: variables.AWS_REGION });
 
     await s3.putObject({ Bucket, Key: "first/hello.txt", Body: "hello" });
@@ -26,16 +26,16 @@ describe("the first start", () => {
     for (const { headers } of dataRequests) expect(headers.authorization).toContain("Credential=ASIA");
   });
 
-  it("lets the demo key do nothing else", async () => {
+  test("lets the demo key do nothing else", async () => {
     expect(await askForSession(await createBucket(server), key)).toMatchObject({ status: 403, code: "AccessDenied" });
     expect(await adminClient(server, key).call("GET", "/v1/s3/users")).toMatchObject({ status: 403 });
   });
 
-  it("keeps its secrets from other users of the machine", () => {
+  test("keeps its secrets from other users of the machine", () => {
     for (const path of [demoEnv, join(server.dataDir, "admin-token")]) expect(statSync(path).mode & 0o777).toBe(0o600);
   });
 
-  it("prints what to try next", () => {
+  test("prints what to try next", () => {
     expect(server.stderr()).toContain(demoEnv);
     expect(server.stderr()).toContain(`s3://${Bucket}/`);
   });

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import http from "node:http";
 import https from "node:https";
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { DOMAIN, httpsClient, lacksOpenssl, makeCertificate } from "../../support/certificates.js";
 import { askForSession, createBucket, createUser, grant } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
@@ -56,7 +56,7 @@ describe.runIf(RUNTIME === "node" && process.platform === "linux" && !lacksOpens
     return askForSession({ ...bucket, server: proxy }, user.key, { headers, unsigned: Object.keys(headers) });
   }
 
-  it("the SDK is judged by its own address and its own TLS", async () => {
+  test("the SDK is judged by its own address and its own TLS", async () => {
     await grant(bucket, user, { condition: { ...from(CLIENT), Bool: { "aws:SecureTransport": true } } });
     const note = { Bucket: bucket.name, Key: "note", Body: "text" };
     const secure = httpsClient((await startProxy({ tls: certificate })).port, user.key, certificate);
@@ -67,7 +67,7 @@ describe.runIf(RUNTIME === "node" && process.platform === "linux" && !lacksOpens
     expect(await outcomeOf(plain.putObject(note))).toMatchObject(DENIED);
   });
 
-  it("a client's own X-Forwarded-For counts for nothing, through two proxies or none", async () => {
+  test("a client's own X-Forwarded-For counts for nothing, through two proxies or none", async () => {
     const claim = { "x-forwarded-for": `203.0.113.7, ${PROXY}` };
     for (const way of [await startProxy({ to: await startProxy() }), server]) {
       const refusal = await askThrough(way, from("203.0.113.7"), claim);
@@ -77,20 +77,20 @@ describe.runIf(RUNTIME === "node" && process.platform === "linux" && !lacksOpens
     }
   });
 
-  it("a proxy that is not trusted is a client like any other", async () => {
+  test("a proxy that is not trusted is a client like any other", async () => {
     const proxy = await startProxy({ localAddress: STRANGER, overrides: { "x-forwarded-proto": "https" } });
     expect(await askThrough(proxy, from(CLIENT))).toMatchObject(DENIED);
     const truth = { ...from(STRANGER), Bool: { "aws:SecureTransport": false } };
     expect(await askThrough(proxy, truth)).toMatchObject({ status: 200 });
   });
 
-  it("a trusted proxy's garbage gives no address, rather than the proxy's own", async () => {
+  test("a trusted proxy's garbage gives no address, rather than the proxy's own", async () => {
     const proxy = await startProxy({ overrides: { "x-forwarded-for": `${CLIENT}, unknown` } });
     expect(await askThrough(proxy, from("127.0.0.0/8"))).toMatchObject(DENIED);
     expect(await askThrough(proxy, { Null: { "aws:SourceIp": true } })).toMatchObject({ status: 200 });
   });
 
-  it("X-Forwarded-Host names no bucket", async () => {
+  test("X-Forwarded-Host names no bucket", async () => {
     const other = await createBucket(server, { owner: bucket.owner });
     await Promise.all([bucket.put("whose", "ours"), other.put("whose", "theirs")]);
     const proxy = await startProxy({ overrides: { "x-forwarded-host": `${other.name}.${DOMAIN}` } });

@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send } from "../../support/http.js";
 import { askForSession, createBucket } from "../../support/provision.js";
@@ -19,7 +19,7 @@ async function complaintAbout(variables) {
 }
 
 describe("a bad setting stops the start", () => {
-  it("with a line for each variable that says what to put there, and shows no value", async () => {
+  test("with a line for each variable that says what to put there, and shows no value", async () => {
     const faults = [
       ["BUCKETPASS_PORT", "eighty", "whole number from 0 to 65535"],
       ["BUCKETPASS_SESSION_SECONDS", "3601", "whole number from 1 to 3600"],
@@ -35,12 +35,12 @@ describe("a bad setting stops the start", () => {
     }
   });
 
-  it("when one key would both seal sessions and encrypt secrets", async () => {
+  test("when one key would both seal sessions and encrypt secrets", async () => {
     const complaint = await complaintAbout({ BUCKETPASS_SEALING_KEYS: RING, BUCKETPASS_MASTER_KEYS: RING });
     expect(complaint).toMatch(/BUCKETPASS_SEALING_KEYS and BUCKETPASS_MASTER_KEYS .* keys of its own/);
   });
 
-  it("when the port is taken", async () => {
+  test("when the port is taken", async () => {
     expect(await complaintAbout({ BUCKETPASS_PORT: new URL(sharedServer.url).port })).toContain("BUCKETPASS_PORT");
   });
 });
@@ -61,19 +61,19 @@ describe("a server with its own admin token, domain and region", () => {
 
   afterAll(() => server?.stop());
 
-  it("makes no demo", async () => {
+  test("makes no demo", async () => {
     const { entries } = await adminClient(server).get("/v1/s3/users");
     expect(entries.map(({ name }) => name)).toEqual([bucket.owner.name]);
   });
 
-  it.each(["s3.example.test", "localhost"])("serves buckets under %s", async (domain) => {
+  test.each(["s3.example.test", "localhost"])("serves buckets under %s", async (domain) => {
     const s3 = s3Client(server, bucket.owner.key, { domain, region: "eu-north-1" });
     await s3.putObject({ Bucket: bucket.name, Key: "note", Body: domain });
     expect(await readText(s3, bucket.name, "note")).toBe(domain);
     expect(s3.sent.at(-1).hostname).toBe(`${bucket.name}.${domain}`);
   });
 
-  it("names its region to a client that signs for another", async () => {
+  test("names its region to a client that signs for another", async () => {
     expect(await askForSession(bucket, bucket.owner.key, { region: "us-east-1" })).toMatchObject({
       status: 400,
       code: "AuthorizationHeaderMalformed",
@@ -81,11 +81,11 @@ describe("a server with its own admin token, domain and region", () => {
     });
   });
 
-  it("warns of a misspelt variable", () => {
+  test("warns of a misspelt variable", () => {
     expect(server.stderr() + server.stdout()).toContain("BUCKETPASS_SESSION_SECOND is not a setting");
   });
 
-  it.each(["/-/health", "/-/ready"])("answers %s without credentials", async (target) => {
+  test.each(["/-/health", "/-/ready"])("answers %s without credentials", async (target) => {
     expect((await send(server, { target })).status).toBe(200);
   });
 });

@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Readable } from "node:stream";
 import { connect } from "node:tls";
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { checkPemPair } from "../../../src/node/tls.ts";
 import { DOMAIN, httpsClient, lacksOpenssl, makeCertificate } from "../../support/certificates.js";
 import { commandLine } from "../../support/cli.js";
@@ -41,7 +41,7 @@ describe.runIf(RUNTIME === "node" && !lacksOpenssl)("TLS", () => {
     rmSync(folder, { recursive: true, force: true });
   });
 
-  it("serves the SDK on a virtual host under a wildcard certificate, with aws:SecureTransport", async () => {
+  test("serves the SDK on a virtual host under a wildcard certificate, with aws:SecureTransport", async () => {
     const s3 = httpsClient(port, user.key, certificate);
     const text = randomBytes(300_000).toString("hex");
     await s3.putObject({ Bucket: bucket.name, Key: "a/b", Body: Readable.from([text]), ContentLength: text.length });
@@ -55,26 +55,26 @@ describe.runIf(RUNTIME === "node" && !lacksOpenssl)("TLS", () => {
     ]);
   });
 
-  it("says https wherever it gives its address", () => {
+  test("says https wherever it gives its address", () => {
     const url = `https://127.0.0.1:${port}`;
     expect(server.stderr()).toContain(`listening on ${url}\n`);
     expect(readFileSync(join(server.dataDir, "endpoint"), "utf8")).toBe(`${url}\n`);
     expect(readFileSync(join(server.dataDir, "demo.env"), "utf8")).toContain(`AWS_ENDPOINT_URL=${url}\n`);
   });
 
-  it("serves the command line, once NODE_EXTRA_CA_CERTS names the certificate", async () => {
+  test("serves the command line, once NODE_EXTRA_CA_CERTS names the certificate", async () => {
     const cli = commandLine(server, { BUCKETPASS_URL: `https://127.0.0.1:${port}` });
     expect(await cli("user list")).toMatchObject({ code: 1, stderr: expect.stringContaining("self-signed") });
     const trusting = await cli("user list", { env: { NODE_EXTRA_CA_CERTS: certificate.certFile } });
     expect(trusting).toMatchObject({ code: 0, stdout: expect.stringContaining(user.name) });
   });
 
-  it("hangs up on plain http, and goes on serving", async () => {
+  test("hangs up on plain http, and goes on serving", async () => {
     await expect(send(server, { target: "/-/health" })).rejects.toMatchObject({ code: "ECONNRESET" });
     expect(await servedSerial(port, [certificate])).toBe(certificate.serial);
   });
 
-  it("takes up a renewed certificate by itself, and keeps the old one while the files do not fit", async () => {
+  test("takes up a renewed certificate by itself, and keeps the old one while the files do not fit", async () => {
     const [old, renewed] = [makeCertificate(folder, "old"), makeCertificate(folder, "renewed", "IP:127.0.0.1")];
     const own = await startServer({ ...old.variables, BUCKETPASS_DOMAINS: DOMAIN });
     onTestFinished(own.stop);
@@ -103,7 +103,7 @@ describe.runIf(RUNTIME === "node" && !lacksOpenssl)("TLS", () => {
       generateKeyPairSync("ed25519").privateKey.export({ type: "pkcs8", format: "pem", ...options });
     const encrypted = { cipher: "aes-256-cbc", passphrase: "a passphrase" };
 
-    it.each([
+    test.each([
       ["no key", "KEY", () => "", "is not set"],
       ["a missing file", "CERT", () => join(folder, "missing"), "(ENOENT)"],
       ["the key in place of its path", "KEY", () => certificate.key, "must be the path of a file"],
@@ -122,7 +122,7 @@ describe.runIf(RUNTIME === "node" && !lacksOpenssl)("TLS", () => {
       expect(stderr).not.toContain(certificate.key.split("\n")[1]);
     });
 
-    it("a certificate that has expired", () => {
+    test("a certificate that has expired", () => {
       const end = Date.parse(new X509Certificate(certificate.cert).validTo);
       expect(checkPemPair(certificate, end).serialNumber).toBe(certificate.serial);
       expect(() => checkPemPair(certificate, end + 1)).toThrow("expired on");
@@ -130,7 +130,7 @@ describe.runIf(RUNTIME === "node" && !lacksOpenssl)("TLS", () => {
   });
 });
 
-it.runIf(RUNTIME === "workerd")("local workerd does not serve plain http to someone who asked for TLS", async () => {
+test.runIf(RUNTIME === "workerd")("local workerd does not serve plain http to someone who asked for TLS", async () => {
   const starting = startServer({ BUCKETPASS_TLS_CERT_FILE: "tls.crt", BUCKETPASS_TLS_KEY_FILE: "tls.key" });
   await expect(starting).rejects.toThrow("BUCKETPASS_TLS_CERT_FILE does not apply to a Worker");
 });

@@ -1,6 +1,6 @@
 // Where Workers hand over a request, or send a reply, otherwise than Node does. Both runtimes take the same requests.
 import { gzipSync } from "node:zlib";
-import { beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { adminClient } from "../../support/admin.js";
 import { startFleet } from "../../support/fleet.js";
@@ -28,7 +28,7 @@ describe("a repeated header", () => {
   }
   const write = (key) => ({ method: "PUT", target: bucket.path(key), body: "text" });
 
-  it("is accepted as a list of object attributes", async () => {
+  test("is accepted as a list of object attributes", async () => {
     await bucket.put("sized", "text");
     const request = { target: `${bucket.path("sized")}?attributes` };
     const { status, text } = await sendRepeated(request, "x-amz-object-attributes", ["ETag", "ObjectSize"]);
@@ -36,7 +36,7 @@ describe("a repeated header", () => {
     expect(text).toMatch(/<ETag>.*<ObjectSize>4</);
   });
 
-  it("is accepted where it adds aws-chunked to a Content-Encoding", async () => {
+  test("is accepted where it adds aws-chunked to a Content-Encoding", async () => {
     const headers = {
       "x-amz-content-sha256": "STREAMING-UNSIGNED-PAYLOAD-TRAILER",
       "x-amz-decoded-content-length": "9",
@@ -48,7 +48,7 @@ describe("a repeated header", () => {
     expect(await bucket.get("coded")).toMatchObject({ text: "123456789", headers: { "content-encoding": "br" } });
   });
 
-  it("is stored as it was signed, or refused with the way out", async () => {
+  test("is stored as it was signed, or refused with the way out", async () => {
     const repeated = () => sendRepeated(write("tagged"), "x-amz-meta-tags", ["a", "b"]);
     const once = () => sendRepeated(write("tagged"), "x-amz-meta-tags", ["a,b"]);
     const message = /x-amz-meta-tags .* Send each header once/;
@@ -57,7 +57,7 @@ describe("a repeated header", () => {
     expect((await bucket.get("tagged")).headers["x-amz-meta-tags"]).toBe("a,b");
   });
 
-  it.each([
+  test.each([
     ["a,b", "a, b"],
     ["a, b", "a,b"],
   ])("does not let a signature of %j store %j", async (value, altered) => {
@@ -72,7 +72,7 @@ describe("a repeated header", () => {
   });
 });
 
-it("Accept-Encoding may be signed, as the Go SDK does, although Cloudflare overwrites it", async () => {
+test("Accept-Encoding may be signed, as the Go SDK does, although Cloudflare overwrites it", async () => {
   const request = { method: "HEAD", target: `/${bucket.name}`, headers: { "accept-encoding": "identity" } };
   const signed = await sign(server, session, request);
   expect(signed.headers.authorization).toContain("SignedHeaders=accept-encoding;");
@@ -102,7 +102,7 @@ describe.each([
     return gone;
   }
 
-  it.each([
+  test.each([
     ["a%5Cb", "a%5Cb", { node: ["a\\b"], workerd: ["a\\b"] }],
     ["a%5Cb", "a\\b", { node: [], workerd: ["a\\b"] }],
     // Cloudflare may turn a backslash into a slash before workerd sees it.
@@ -120,7 +120,7 @@ describe.each([
   });
 });
 
-it.runIf(RUNTIME === "workerd")("a reply that Cloudflare could recode says no-transform", async () => {
+test.runIf(RUNTIME === "workerd")("a reply that Cloudflare could recode says no-transform", async () => {
   await bucket.put("plain", "text", { "cache-control": "max-age=5" });
   await bucket.put("packed", gzipSync("text"), { "content-encoding": "gzip" });
   async function cachingOf(key, coding) {
@@ -132,7 +132,7 @@ it.runIf(RUNTIME === "workerd")("a reply that Cloudflare could recode says no-tr
   expect(await cachingOf("plain", "identity")).toBe("max-age=5");
 });
 
-it.runIf(RUNTIME === "workerd")("requests that meet in a cold isolate share no pending work", async () => {
+test.runIf(RUNTIME === "workerd")("requests that meet in a cold isolate share no pending work", async () => {
   const own = await startServer();
   onTestFinished(own.stop);
   const home = await createBucket(own);
@@ -147,7 +147,7 @@ it.runIf(RUNTIME === "workerd")("requests that meet in a cold isolate share no p
   expect(own.logs().filter(({ event }) => event === "background.failed")).toEqual([]);
 });
 
-it.runIf(RUNTIME === "workerd")("a Worker that lacks one secret serves nothing, not even to its admin", async () => {
+test.runIf(RUNTIME === "workerd")("a Worker that lacks one secret serves nothing, not even to its admin", async () => {
   const { servers, stop } = await startFleet([{}, { BUCKETPASS_SEALING_KEYS: newRingEntry("k1") }]);
   onTestFinished(stop);
   const [lacking, complete] = servers.map((one) => adminClient(one));

@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { commandLine } from "../../support/cli.js";
 import { contextOf, createKmsKey, directClient, INVALID, keyStatement, setDefault } from "../../support/encryption.js";
@@ -19,7 +19,7 @@ beforeAll(async () => {
 });
 
 describe("AES256", () => {
-  it.each([{}, { ServerSideEncryption: "AES256" }, { BucketKeyEnabled: false }])(
+  test.each([{}, { ServerSideEncryption: "AES256" }, { BucketKeyEnabled: false }])(
     "is the answer to %j",
     async (wish) => {
       const answers = [
@@ -38,7 +38,7 @@ describe("AES256", () => {
 describe("CreateSession refuses", () => {
   const kms = (SSEKMSKeyId) => ({ ServerSideEncryption: "aws:kms", SSEKMSKeyId });
 
-  it.each([
+  test.each([
     [{ ServerSideEncryption: "aws:kms:dsse", SSEKMSKeyId: "key" }, "dsse is not supported"],
     [{ ServerSideEncryption: "aes256" }, "not known"],
     [{ SSEKMSKeyId: "key" }, "needs x-amz-server-side-encryption: aws:kms"],
@@ -49,12 +49,12 @@ describe("CreateSession refuses", () => {
     expect(await outcomeOf(s3.createSession({ Bucket, ...wish }))).toEqual({ ...INVALID, message });
   });
 
-  it("a bucket key that is neither on nor off", async () => {
+  test("a bucket key that is neither on nor off", async () => {
     const headers = { "x-amz-server-side-encryption-bucket-key-enabled": "maybe" };
     expect(await askForSession(bucket, bucket.owner.key, { headers })).toMatchObject(INVALID);
   });
 
-  it.runIf(RUNTIME === "node")("aws:kms on a bucket that has no key, as a write does", async () => {
+  test.runIf(RUNTIME === "node")("aws:kms on a bucket that has no key, as a write does", async () => {
     const key = await createKmsKey(server);
     await setUserPolicy(server, bucket.owner, keyStatement(key));
     const refusal = { ...INVALID, message: expect.stringContaining("PutBucketEncryption") };
@@ -64,7 +64,7 @@ describe("CreateSession refuses", () => {
   });
 });
 
-it("a key of the client's own (SSE-C) is refused", async () => {
+test("a key of the client's own (SSE-C) is refused", async () => {
   const write = (more) => s3.putObject({ Bucket, Key: "own", Body: "text", ...more });
   await expectRefusal({
     faulty: () => write({ SSECustomerAlgorithm: "AES256", SSECustomerKey: "k".repeat(32) }),
@@ -79,7 +79,7 @@ describe.runIf(RUNTIME === "workerd")("R2 refuses aws:kms by name", () => {
   const write = (client, wish) => client.putObject({ Bucket, Key: uniqueName("new"), Body: "text", ...wish });
   const wishFor = (key) => key && { ServerSideEncryption: "aws:kms", SSEKMSKeyId: key.id };
 
-  it.each([
+  test.each([
     ["PutBucketEncryption", (key) => setDefault(bucket, key)],
     ["CreateSession", (key) => s3.createSession({ Bucket, ...wishFor(key) })],
     ["a session's write", (key) => write(s3, wishFor(key))],
@@ -99,7 +99,7 @@ describe.runIf(RUNTIME === "workerd")("R2 refuses aws:kms by name", () => {
 });
 
 describe("named keys", () => {
-  it("are managed from the command line", async () => {
+  test("are managed from the command line", async () => {
     const cli = commandLine(server);
     const id = uniqueName("key");
     const key = await cli.json(`kms create ${id} --description Payroll --account 111111111111`);
@@ -118,7 +118,7 @@ describe("named keys", () => {
     expect(await cli.json(`kms enable ${id}`)).toEqual(key);
   });
 
-  it("keep their ids for good, and their changes are audited", async () => {
+  test("keep their ids for good, and their changes are audited", async () => {
     const { call } = adminClient(server);
     const { id } = await createKmsKey(server);
     const path = `/v1/s3/kms-keys/${id}`;

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { Upload } from "@aws-sdk/lib-storage";
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { adminClient } from "../../support/admin.js";
 import {
@@ -40,7 +40,7 @@ async function beginUpload(s3, Bucket, Key, Body) {
 }
 
 describe.runIf(RUNTIME === "node")("a disabled key", () => {
-  it("stops reads and writes, in live sessions too, until it is enabled", async () => {
+  test("stops reads and writes, in live sessions too, until it is enabled", async () => {
     const { bucket, Bucket, key, echo, s3 } = await createKmsBucket(server);
     const direct = directClient(server, bucket.owner);
     const pass = sessionClient(server, await s3.createSession({ Bucket, SessionMode: "ReadWrite", ...echo }));
@@ -72,7 +72,7 @@ describe.runIf(RUNTIME === "node")("a disabled key", () => {
     expect(await readText(pass, Bucket, "secret")).toBe("figures!");
   });
 
-  it("leaves a new SDK able to list, to delete, and to read what lies under AES256", async () => {
+  test("leaves a new SDK able to list, to delete, and to read what lies under AES256", async () => {
     const { bucket, Bucket, key, echo, s3 } = await createKmsBucket(server);
     await bucket.put("secret", "figures");
     await bucket.put("open", "news", { "x-amz-server-side-encryption": "AES256" });
@@ -83,7 +83,7 @@ describe.runIf(RUNTIME === "node")("a disabled key", () => {
     expect(keysOf(await s3.listObjectsV2({ Bucket }))).toEqual(["open"]);
   });
 
-  it("stops another process that holds it in memory", async ({ onTestFinished }) => {
+  test("stops another process that holds it in memory", async ({ onTestFinished }) => {
     const first = await startServer();
     onTestFinished(first.stop);
     const second = await startServer({}, { dataDir: first.dataDir });
@@ -102,7 +102,7 @@ describe.runIf(RUNTIME === "node")("a disabled key", () => {
 });
 
 describe.runIf(RUNTIME === "node")("under a named key", () => {
-  it("a multipart upload is echoed, and read by range across its parts", async () => {
+  test("a multipart upload is echoed, and read by range across its parts", async () => {
     const { Bucket, key, echo, s3 } = await createKmsBucket(server);
     const Body = `${"a".repeat(PART_SIZE)}bcd`;
     const upload = new Upload({ client: s3, params: { Bucket, Key: "big", Body }, partSize: PART_SIZE });
@@ -123,7 +123,7 @@ describe.runIf(RUNTIME === "node")("under a named key", () => {
     expect(await outcomeOf(readText(s3, Bucket, "big", { PartNumber: 2 }))).toMatchObject(DISABLED);
   });
 
-  it("a copy takes the encryption of its destination, and needs the source's key", async () => {
+  test("a copy takes the encryption of its destination, and needs the source's key", async () => {
     const [from, to] = await Promise.all([createKmsBucket(server), createKmsBucket(server)]);
     const { owner } = from.bucket;
     const plain = await createBucket(server, { owner });
@@ -144,7 +144,7 @@ describe.runIf(RUNTIME === "node")("under a named key", () => {
   });
 });
 
-it.runIf(RUNTIME === "node")("no content lies in the clear, and all outlives a master key", async (test) => {
+test.runIf(RUNTIME === "node")("no content lies in the clear, and all outlives a master key", async (test) => {
   const [m1, m2] = [newRingEntry("m1"), newRingEntry("m2")];
   const own = await startServer({ BUCKETPASS_MASTER_KEYS: m1 });
   test.onTestFinished(own.stop);
@@ -173,7 +173,7 @@ it.runIf(RUNTIME === "node")("no content lies in the clear, and all outlives a m
   }
 });
 
-it("a master key that only a named key depends on is in use, and the server does not start without it", async (test) => {
+test("a master key that only a named key depends on is in use, and the server does not start without it", async (test) => {
   const variables = { BUCKETPASS_MASTER_KEYS: newRingEntry("m1"), BUCKETPASS_ADMIN_TOKEN: server.adminToken };
   const own = await startServer(variables);
   test.onTestFinished(own.stop);

@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import {
   contextOf,
@@ -35,19 +35,19 @@ describe.runIf(RUNTIME === "node")("the four headers", () => {
     await setUserPolicy(server, bucket.owner, keyStatement(key), keyStatement(otherKey));
   });
 
-  it("default from the bucket, may be spelled out, and are echoed", async () => {
+  test("default from the bucket, may be spelled out, and are echoed", async () => {
     for (const wish of [{}, allFour, { ...KMS, SSEKMSKeyId: key.id }]) {
       expect(await s3.createSession({ Bucket, ...wish })).toMatchObject(allFour);
     }
   });
 
-  it("may be repeated on a write, which may leave the key to the bucket", async () => {
+  test("may be repeated on a write, which may leave the key to the bucket", async () => {
     for (const client of [s3, directClient(server, bucket.owner)]) {
       for (const wish of [{}, allFour, KMS]) expect(await write(client, Bucket, wish)).toMatchObject(allFour);
     }
   });
 
-  it("are echoed on reads", async () => {
+  test("are echoed on reads", async () => {
     await s3.putObject({ Bucket, Key: "note", Body: "text" });
     expect(await s3.headObject({ Bucket, Key: "note" })).toMatchObject(echo);
     const object = await s3.getObject({ Bucket, Key: "note" });
@@ -55,7 +55,7 @@ describe.runIf(RUNTIME === "node")("the four headers", () => {
     expect(await object.Body.transformToString()).toBe("text");
   });
 
-  it("must name the key on CreateSession", async () => {
+  test("must name the key on CreateSession", async () => {
     const message = expect.stringContaining("needs the id or the ARN");
     expect(await outcomeOf(s3.createSession({ Bucket, ...KMS }))).toEqual({ ...INVALID, message });
   });
@@ -96,11 +96,11 @@ describe.runIf(RUNTIME === "node")("the four headers", () => {
         message,
       });
 
-    it.each(FAULTS)("cannot have %s", (_fault, fault, words) => refuses({ ...allFour, ...fault() }, words));
-    it("cannot turn bucket keys off under the default", () => refuses({ BucketKeyEnabled: false }, "always on"));
+    test.each(FAULTS)("cannot have %s", (_fault, fault, words) => refuses({ ...allFour, ...fault() }, words));
+    test("cannot turn bucket keys off under the default", () => refuses({ BucketKeyEnabled: false }, "always on"));
   });
 
-  it("are sealed: a request cannot override them, and neither can a derived session", async () => {
+  test("are sealed: a request cannot override them, and neither can a derived session", async () => {
     for (const [sealed, other] of [
       [allFour, AES256],
       [AES256, allFour],
@@ -118,7 +118,7 @@ describe.runIf(RUNTIME === "node")("the four headers", () => {
     }
   });
 
-  it("cannot name a second key, even after the default went back to AES256", async () => {
+  test("cannot name a second key, even after the default went back to AES256", async () => {
     const own = await createKmsBucket(server);
     await setUserPolicy(server, own.bucket.owner, keyStatement(own.key), keyStatement(otherKey));
     await setDefault(own.bucket, undefined);
@@ -129,7 +129,7 @@ describe.runIf(RUNTIME === "node")("the four headers", () => {
   });
 });
 
-it.runIf(RUNTIME === "node")("a new default reaches only the sessions that asked for nothing", async () => {
+test.runIf(RUNTIME === "node")("a new default reaches only the sessions that asked for nothing", async () => {
   const { bucket, Bucket, key, echo, s3 } = await createKmsBucket(server);
   const open = async (wish) => sessionClient(server, await s3.createSession({ Bucket, ...wish }));
   const [automatic, chosen, pass] = await Promise.all([open({}), open(echo), open({ SessionMode: "ReadWrite" })]);
@@ -152,7 +152,7 @@ describe.runIf(RUNTIME === "node")("the right to a named key", () => {
     return { ...made, user, explain, s3: s3Client(server, user.key) };
   }
 
-  it.each([
+  test.each([
     ["kms:Decrypt", "kms:GenerateDataKey"],
     ["kms:GenerateDataKey", "kms:Decrypt"],
   ])("takes more than %s, and the explanation says so", async (held, missing) => {
@@ -169,7 +169,7 @@ describe.runIf(RUNTIME === "node")("the right to a named key", () => {
     expect((await explain()).ReadWrite.allowed).toBe(true);
   });
 
-  it("is not had by asking for AES256, nor by a default of AES256", async () => {
+  test("is not had by asking for AES256, nor by a default of AES256", async () => {
     const { bucket, Bucket, key, explain, s3 } = await setUp();
     const session = sessionClient(server, await s3.createSession({ Bucket, ...AES256 }));
     expect(await write(session, Bucket)).toMatchObject(AES256);
@@ -182,14 +182,14 @@ describe.runIf(RUNTIME === "node")("the right to a named key", () => {
     expect((await explain()).ReadOnly).toEqual({ allowed: true, reason: expect.stringContaining(key.id) });
   });
 
-  it("comes with the admin privilege, unless it is denied", async () => {
+  test("comes with the admin privilege, unless it is denied", async () => {
     const { Bucket, key, user, s3 } = await setUp({ privileges: ["admin"] });
     expect(await readText(s3, Bucket, "secret")).toBe("figures");
     await setUserPolicy(server, user, keyStatement(key, { Effect: "Deny" }));
     expect(await outcomeOf(s3.getObject({ Bucket, Key: "secret" }))).toMatchObject(DENIED);
   });
 
-  it("does not come with owning the bucket, and live sessions lose it with the policy", async () => {
+  test("does not come with owning the bucket, and live sessions lose it with the policy", async () => {
     const { bucket, Bucket, s3 } = await createKmsBucket(server);
     await s3.putObject({ Bucket, Key: "secret", Body: "figures" });
     const reader = sessionClient(server, await s3.createSession({ Bucket, ...AES256 }));
@@ -202,7 +202,7 @@ describe.runIf(RUNTIME === "node")("the right to a named key", () => {
     expect(await outcomeOf(write(s3, Bucket))).toMatchObject(DENIED);
   });
 
-  it("is not given to strangers by a public bucket", async () => {
+  test("is not given to strangers by a public bucket", async () => {
     const { bucket, Bucket } = await createKmsBucket(server);
     const owner = directClient(server, bucket.owner);
     await owner.putObject({ Bucket, Key: "secret", Body: "figures" });

@@ -1,7 +1,7 @@
 import { cpSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { expect, it } from "vitest";
+import { expect, test } from "vitest";
 import { runCrashes } from "../../../scripts/crash/rounds.js";
 import { RUNTIME } from "../../support/server.js";
 
@@ -9,7 +9,7 @@ const SOUND_KILLS = 3;
 const STRAY = "0".repeat(32);
 /** It starts five servers, one after another. */
 const PATIENT = { timeout: 240_000 };
-const onNode = it.runIf(RUNTIME === "node");
+const onNode = test.runIf(RUNTIME === "node");
 
 onNode("kill -9 does no harm, by checks that can find harm", PATIENT, async ({ onTestFinished }) => {
   const earlier = mkdtempSync(join(tmpdir(), "bucketpass-test-"));

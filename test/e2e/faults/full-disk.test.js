@@ -1,5 +1,5 @@
 import { closeSync, openSync, readdirSync, readFileSync, rmSync } from "node:fs";
-import { describe, expect, it, onTestFinished } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { MIB, noise } from "../../contract/storage/helpers.js";
 import { adminClient } from "../../support/admin.js";
 import { xmlText } from "../../support/http.js";
@@ -38,7 +38,7 @@ async function untilRefused(write) {
 }
 
 describe.skipIf(RUNTIME !== "node" || lacksSmallDisk())("on a full disk", () => {
-  it("writes are refused and change nothing, reads go on, and deleting makes room", async () => {
+  test("writes are refused and change nothing, reads go on, and deleting makes room", async () => {
     const { disk, server, bucket, call } = await startOnSmallDisk();
     const files = () => readdirSync(disk.pathOf("data/objects/content"), { recursive: true }).sort();
     for (const key of ["old", "spare-1", "spare-2"]) await bucket.put(key, LARGE);
@@ -66,7 +66,7 @@ describe.skipIf(RUNTIME !== "node" || lacksSmallDisk())("on a full disk", () => 
     expect((await editKey("last")).status).toBe(200);
   });
 
-  it("small objects can be deleted, though another program takes each byte that comes free", async () => {
+  test("small objects can be deleted, though another program takes each byte that comes free", async () => {
     const { disk, call } = await startOnSmallDisk();
     const keys = Array.from({ length: 40 }, (_, at) => `/small-${at}`);
     for (const key of keys) expect((await call("PUT", key, SMALL)).status).toBe(200);
@@ -81,7 +81,7 @@ describe.skipIf(RUNTIME !== "node" || lacksSmallDisk())("on a full disk", () => 
     expect((await call("PUT", "/new", LARGE)).status).toBe(200);
   });
 
-  it("the audit log moves to standard error and loses no line, and removing the reserve allows a start", async () => {
+  test("the audit log moves to standard error and loses no line, and removing the reserve allows a start", async () => {
     const { disk, server, bucket } = await startOnSmallDisk({ logName: "audit.log" });
     await bucket.put("old", LARGE);
     disk.fill();

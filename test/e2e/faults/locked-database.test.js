@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { DatabaseSync } from "@photostructure/sqlite";
-import { expect, it } from "vitest";
+import { expect, test } from "vitest";
 import { noise } from "../../contract/storage/helpers.js";
 import { adminClient } from "../../support/admin.js";
 import { askForSession, createBucket, openSession } from "../../support/provision.js";
@@ -8,7 +8,7 @@ import { RUNTIME, startServer } from "../../support/server.js";
 import { sendSigned } from "../../support/signing.js";
 
 const OLD = Buffer.from(noise(100_000));
-const onNode = it.runIf(RUNTIME === "node");
+const onNode = test.runIf(RUNTIME === "node");
 
 onNode("another process's write locks refuse each write and no read, until they go", async ({ onTestFinished }) => {
   const server = await startServer();

@@ -1,5 +1,5 @@
 // More faults of an upstream, such as refusals and slow readers, are in test/backends/upstream/faults.test.js.
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { OBJECT_HEADERS, startFaultyUpstream } from "../../backends/upstream/faulty-upstream.js";
 import { MIB, noise } from "../../contract/storage/helpers.js";
 import { createBucket } from "../../support/provision.js";
@@ -60,7 +60,7 @@ describe("an upstream that, in mid-body,", () => {
   const call = (method, rest, body) =>
     sendSigned(server, bucket.owner.key, { method, target: `/${bucket.name}${rest}`, body });
 
-  it.for(Object.keys(FAULTS))("%s gives errors and no short body, and service resumes", async (name) => {
+  test.for(Object.keys(FAULTS))("%s gives errors and no short body, and service resumes", async (name) => {
     const objects = new Map(Object.entries(OLD));
     const replacement = Buffer.alloc(MIB, "new");
     upstream.answerWith(storeIn(objects, FAULTS[name]));

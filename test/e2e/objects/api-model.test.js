@@ -1,5 +1,5 @@
 // What the API model's documentation promises of directory buckets, in corners that SDKs reach only when asked.
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { etagOf } from "../../support/payloads.js";
 import { createBucket, uniqueName } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
@@ -11,7 +11,7 @@ const own = useBucket();
 const UNSUPPORTED = { status: 501, code: "NotImplemented" };
 
 describe("the version null", () => {
-  it("is the object itself", async () => {
+  test("is the object itself", async () => {
     const place = await own.object("text");
     const version = { ...place, VersionId: "null" };
     expect(String(await own.bytes(place, version))).toBe("text");
@@ -22,7 +22,7 @@ describe("the version null", () => {
     expect(await own.text(place)).toBeUndefined();
   });
 
-  it("makes no write and no bucket call, and no call on an ordinary bucket", async () => {
+  test("makes no write and no bucket call, and no call on an ordinary bucket", async () => {
     const ordinary = await createBucket(server, { name: uniqueName("plain"), owner: own.bucket.owner });
     for (const [method, path] of [
       ["PUT", own.bucket.path("key")],
@@ -35,7 +35,7 @@ describe("the version null", () => {
   });
 });
 
-it("a copy takes an empty set of tags, and no other", async () => {
+test("a copy takes an empty set of tags, and no other", async () => {
   const place = own.place();
   const copy = { ...place, CopySource: copySource(await own.object("text")), TaggingDirective: "REPLACE" };
   expect(await outcomeOf(own.s3.copyObject({ ...copy, Tagging: "a=b" }))).toMatchObject(UNSUPPORTED);
@@ -45,7 +45,7 @@ it("a copy takes an empty set of tags, and no other", async () => {
   expect(await own.text(place)).toBe("text");
 });
 
-it.each([
+test.each([
   [{ "if-match": etagOf("text") }, { status: 200 }],
   [{ "if-match": etagOf("other") }, FAILED],
   [{ "if-none-match": etagOf("text") }, { status: 304 }],
@@ -56,7 +56,7 @@ it.each([
   expect(await sendSigned(server, own.bucket.owner.key, request)).toMatchObject(expected);
 });
 
-it("a range may end beyond any number that a store can hold", async () => {
+test("a range may end beyond any number that a store can hold", async () => {
   const place = await own.object("text");
   expect(String(await own.bytes(place, { Range: `bytes=0-${2n ** 63n - 1n}` }))).toBe("text");
   expect(String(await own.bytes(place, { Range: `bytes=1-${2n ** 63n - 1n}` }))).toBe("ext");

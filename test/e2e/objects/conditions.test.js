@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { begin } from "../../support/http.js";
 import { etagOf } from "../../support/payloads.js";
 import { outcomeOf } from "../../support/refusal.js";
@@ -24,7 +24,7 @@ const WRITES = {
 describe.each(Object.keys(WRITES).filter((name) => !ON_R2 || name !== "CompleteMultipartUpload"))("%s", (name) => {
   const write = WRITES[name];
 
-  it.each([
+  test.each([
     [{ IfNoneMatch: "*" }, undefined, { status: 200 }],
     [{ IfNoneMatch: "*" }, "old", FAILED],
     [{ IfNoneMatch: etagOf("other") }, "old", { status: 501, code: "NotImplemented" }],
@@ -38,7 +38,7 @@ describe.each(Object.keys(WRITES).filter((name) => !ON_R2 || name !== "CompleteM
     expect(await own.text(place)).toBe(outcome.status === 200 ? "new" : before);
   });
 
-  it("has one winner among writers that race to make or to replace an object", async () => {
+  test("has one winner among writers that race to make or to replace an object", async () => {
     const place = own.place();
     const first = await soleWinner(WRITERS, (text) => write(place, text, { IfNoneMatch: "*" }), LOST);
     expect(await own.text(place)).toBe(first);
@@ -50,7 +50,7 @@ describe.each(Object.keys(WRITES).filter((name) => !ON_R2 || name !== "CompleteM
 });
 
 describe.skipIf(ON_R2)("DeleteObject", () => {
-  it.each([
+  test.each([
     [{ IfMatch: etagOf("old") }, { status: 204 }],
     [{ IfMatch: "*", IfMatchSize: 3 }, { status: 204 }],
     [{ IfMatch: etagOf("other") }, FAILED],
@@ -62,7 +62,7 @@ describe.skipIf(ON_R2)("DeleteObject", () => {
     expect(await own.text(place)).toBe(outcome === FAILED ? "old" : undefined);
   });
 
-  it("takes the time that a read shows, and succeeds again when the object is gone", async () => {
+  test("takes the time that a read shows, and succeeds again when the object is gone", async () => {
     const place = await own.object("old");
     const input = { ...place, IfMatchLastModifiedTime: (await own.s3.headObject(place)).LastModified };
     await own.s3.deleteObject(input);
@@ -71,7 +71,7 @@ describe.skipIf(ON_R2)("DeleteObject", () => {
   });
 });
 
-it.runIf(ON_R2)("R2 refuses the conditions that it cannot hold to", async () => {
+test.runIf(ON_R2)("R2 refuses the conditions that it cannot hold to", async () => {
   const place = await own.object("old");
   const IfMatch = etagOf("old");
   await expectMissingOnR2(own.s3.deleteObject({ ...place, IfMatch }));
@@ -79,7 +79,7 @@ it.runIf(ON_R2)("R2 refuses the conditions that it cannot hold to", async () => 
   expect(await own.text(place)).toBe("old");
 });
 
-it("a reader gets the whole of the old object although it is replaced, and then deleted, in mid-read", async () => {
+test("a reader gets the whole of the old object although it is replaced, and then deleted, in mid-read", async () => {
   const old = randomBytes(12 * MIB);
   const place = await own.object(old);
   const { Body, ETag } = await own.s3.getObject(place);
@@ -92,7 +92,7 @@ it("a reader gets the whole of the old object although it is replaced, and then 
 });
 
 // workerd answers 100 Continue itself, before the Worker runs.
-it.skipIf(ON_R2).each([
+test.skipIf(ON_R2).each([
   ["a failed condition", "", { "if-none-match": "*" }, 412],
   ["a wrong offset", "", { "x-amz-write-offset-bytes": "9" }, 400],
   ["an unknown upload", "?partNumber=1&uploadId=none", {}, 404],

@@ -1,5 +1,5 @@
 import { hash, randomBytes } from "node:crypto";
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { crc32Of, etagOf } from "../../support/payloads.js";
 import { createBucket } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
@@ -18,7 +18,7 @@ beforeAll(async () => {
 });
 
 describe("CopyObject", () => {
-  it("copies the bytes, the metadata and the checksum, whatever metadata the request has", async () => {
+  test("copies the bytes, the metadata and the checksum, whatever metadata the request has", async () => {
     const place = own.place();
     const answer = await own.s3.copyObject({ ...place, CopySource, Metadata: { colour: "red" } });
     const summed = { ETag: ETAG, ChecksumCRC32: crc32Of("text"), ChecksumType: "FULL_OBJECT" };
@@ -28,14 +28,14 @@ describe("CopyObject", () => {
     expect(await own.text(place)).toBe("text");
   });
 
-  it("replaces all metadata when told to", async () => {
+  test("replaces all metadata when told to", async () => {
     const place = own.place();
     await own.s3.copyObject({ ...place, CopySource, MetadataDirective: "REPLACE", Metadata: { shape: "round" } });
     const { Metadata, CacheControl } = await own.s3.headObject(place);
     expect([Metadata, CacheControl]).toEqual([{ shape: "round" }, undefined]);
   });
 
-  it.each([0, 3 * MIB + 1])("copies %i bytes to another bucket, under another checksum", async (size) => {
+  test.each([0, 3 * MIB + 1])("copies %i bytes to another bucket, under another checksum", async (size) => {
     const bytes = randomBytes(size);
     const place = { Bucket: (await createBucket(server, { owner: own.bucket.owner })).name, Key: "copy" };
     const input = {
@@ -51,7 +51,7 @@ describe("CopyObject", () => {
     expect(kept).toBe(ON_R2 ? undefined : checksum);
   });
 
-  it.each([
+  test.each([
     [{ CopySourceIfMatch: ETAG }, { status: 200 }],
     [{ CopySourceIfMatch: '"other"' }, FAILED],
     [{ CopySourceIfNoneMatch: '"other"' }, { status: 200 }],
@@ -71,7 +71,7 @@ describe("CopyObject", () => {
     expect(await own.text(place)).toBe(outcome.status === 200 ? "text" : undefined);
   });
 
-  it.each([
+  test.each([
     ["BUCKET/absent", "NoSuchKey"],
     ["absent-bucket/key", "NoSuchBucket"],
     ["BUCKET", "InvalidArgument"],
@@ -81,7 +81,7 @@ describe("CopyObject", () => {
     expect(await outcomeOf(call)).toMatchObject({ code });
   });
 
-  it("onto itself must change something", async () => {
+  test("onto itself must change something", async () => {
     const place = await own.object("text", DESCRIBED);
     const input = { ...place, CopySource: copySource(place) };
     expect(await outcomeOf(own.s3.copyObject(input))).toMatchObject({ status: 400, code: "InvalidRequest" });

@@ -1,5 +1,5 @@
 import { hash } from "node:crypto";
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { send } from "../../support/http.js";
 import { awsChunked, crc32Of, etagOf } from "../../support/payloads.js";
 import { expectRefusal, outcomeOf } from "../../support/refusal.js";
@@ -14,7 +14,7 @@ const post = (payload) =>
 const listOf = (Key) => `<Delete><Object><Key>${Key}</Key></Object></Delete>`;
 
 describe("DeleteObjects", () => {
-  it("deletes exactly the keys that it is given, and reports a missing one as deleted", async () => {
+  test("deletes exactly the keys that it is given, and reports a missing one as deleted", async () => {
     const keys = [" padded ", "<&\"'>", "line\r\nbreak", "007"];
     await Promise.all([...keys, "padded"].map((key) => own.bucket.put(key, "text")));
     const Objects = [...keys, "absent"].map((Key) => ({ Key }));
@@ -23,7 +23,7 @@ describe("DeleteObjects", () => {
     expect(await own.bucket.listing()).toEqual([expect.stringContaining("<Key>padded</Key>")]);
   });
 
-  it("reports only errors when quiet, and goes on after one", async () => {
+  test("reports only errors when quiet, and goes on after one", async () => {
     const place = await own.object("text");
     const keys = ["a/../b", "/rooted", "", "k".repeat(1025), place.Key];
     const { Deleted, Errors } = await deleteAll(
@@ -36,7 +36,7 @@ describe("DeleteObjects", () => {
     expect(await own.text(place)).toBeUndefined();
   });
 
-  it("is presigned only for the list whose SHA-256 is signed", async () => {
+  test("is presigned only for the list whose SHA-256 is signed", async () => {
     const [meant, other] = await Promise.all([own.object("meant"), own.object("other")]);
     async function sendPresigned(signedHeaders, body, added) {
       const request = { method: "POST", target: `/${own.bucket.name}?delete`, headers: signedHeaders };
@@ -52,7 +52,7 @@ describe("DeleteObjects", () => {
     expect([await own.text(meant), await own.text(other)]).toEqual([undefined, "other"]);
   });
 
-  it("takes 1,000 keys and no more", async () => {
+  test("takes 1,000 keys and no more", async () => {
     const place = await own.object("text");
     // Keys that are refused count too, and cost the store nothing.
     const list = (length) => [...Array(length - 1).fill({ Key: "/refused" }), { Key: place.Key }];
@@ -61,7 +61,7 @@ describe("DeleteObjects", () => {
     expect(await own.text(place)).toBeUndefined();
   });
 
-  it("holds each key to its own conditions", async () => {
+  test("holds each key to its own conditions", async () => {
     const [{ Key: kept }, doomed] = await Promise.all([own.object("text"), own.object("text")]);
     const { LastModified } = await own.s3.headObject(doomed);
     const call = deleteAll([
@@ -78,7 +78,7 @@ describe("DeleteObjects", () => {
 
   const unsigned = (body, headers) => ({ body, headers: { "x-amz-content-sha256": "UNSIGNED-PAYLOAD", ...headers } });
 
-  it.each([
+  test.each([
     ["Content-MD5", (body) => unsigned(body, { "content-md5": hash("md5", body, "base64") })],
     ["a checksum", (body) => unsigned(body, { "x-amz-checksum-crc32": crc32Of(body) })],
     ["a trailer", awsChunked],
@@ -90,13 +90,13 @@ describe("DeleteObjects", () => {
     expect(await own.text(place)).toBeUndefined();
   });
 
-  it("deletes nothing for a list that does not match its checksum", async () => {
+  test("deletes nothing for a list that does not match its checksum", async () => {
     const place = await own.object("text");
     const answer = await post(unsigned(listOf(place.Key), { "x-amz-checksum-crc32": crc32Of("other") }));
     expect([answer.code, await own.text(place)]).toEqual(["BadDigest", "text"]);
   });
 
-  it.each([
+  test.each([
     ["a DTD", (key) => `<!DOCTYPE Delete>${listOf(key)}`, "MalformedXML"],
     ["an entity of its own", (key) => `<!DOCTYPE Delete [<!ENTITY k "${key}">]>${listOf("&k;")}`, "MalformedXML"],
     ["an unknown entity", (key) => listOf(`${key}&nbsp;`), "MalformedXML"],

@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { createBucket, uniqueName } from "../../support/provision.js";
 import { expectRefusal, outcomeOf } from "../../support/refusal.js";
 import { keysOf, readText, s3Client } from "../../support/sdk.js";
@@ -18,7 +18,7 @@ beforeAll(async () => {
 const asOwner = (request) => sendSigned(server, bucket.owner.key, request);
 
 describe("a key is data", () => {
-  it.each([
+  test.each([
     ["a, a/ and a/b", ["a", "a/", "a//", "a//b", "a/b"]],
     ["keys that differ in case or in Unicode form", ["E", "e", "e\u0301", "\u00e9"]],
     ["keys that differ in escaping", ["a b", "a%20b", "a%2Fb", "a+b", "a/b", "a\\b"]],
@@ -37,12 +37,12 @@ describe("a key is data", () => {
     expect((await s3.listObjectsV2({ Bucket: name })).KeyCount).toBe(0);
   });
 
-  it.each(["k".repeat(1025), `${"ü".repeat(512)}k`])("and has 1,024 bytes at most (%#)", async (Key) => {
+  test.each(["k".repeat(1025), `${"ü".repeat(512)}k`])("and has 1,024 bytes at most (%#)", async (Key) => {
     const refusal = await outcomeOf(s3.putObject({ Bucket, Key, Body: "text" }));
     expect(refusal).toMatchObject({ status: 400, code: "KeyTooLongError" });
   });
 
-  it("on a bucket's host, even where the bare host has a route", async () => {
+  test("on a bucket's host, even where the bare host has a route", async () => {
     const hosted = s3Client(server, bucket.owner.key, { domain: "localhost" });
     for (const Key of ["v1/s3/users", "-/health"]) {
       await hosted.putObject({ Bucket, Key, Body: "an object" });
@@ -50,27 +50,27 @@ describe("a key is data", () => {
     }
   });
 
-  it("in which a plus is a plus, and an escaped slash a slash", async () => {
+  test("in which a plus is a plus, and an escaped slash a slash", async () => {
     await asOwner({ method: "PUT", target: `/${Bucket}/c++%2Fnotes`, body: "text" });
     expect(await readText(s3, Bucket, "c++/notes")).toBe("text");
   });
 });
 
 describe("the slash that the JavaScript SDK doubles after a directory bucket", () => {
-  it("is no part of the key", async () => {
+  test("is no part of the key", async () => {
     await s3.putObject({ Bucket, Key: "doubled", Body: "text" });
     expect((await asOwner({ target: `/${Bucket}/doubled` })).text).toBe("text");
     expect((await asOwner({ target: `/${Bucket}//doubled` })).text).toBe("text");
   });
 
-  it("is part of the key in an ordinary bucket", async () => {
+  test("is part of the key in an ordinary bucket", async () => {
     const { name } = await createBucket(server, { name: uniqueName("ordinary"), owner: bucket.owner });
     for (const Key of ["/", "/k", "k"]) await s3.putObject({ Bucket: name, Key, Body: Key });
     expect(keysOf(await s3.listObjectsV2({ Bucket: name }))).toEqual(["/", "/k", "k"]);
     expect(await readText(s3, name, "/")).toBe("/");
   });
 
-  it("does not let botocore's /k overwrite k", async () => {
+  test("does not let botocore's /k overwrite k", async () => {
     await bucket.put("k", "original");
     const put = (key) =>
       asOwner({ method: "PUT", target: `/${Bucket}/${key}`, headers: { "user-agent": "Botocore/1.43" }, body: "new" });
@@ -83,7 +83,7 @@ describe("the slash that the JavaScript SDK doubles after a directory bucket", (
     });
   });
 
-  it.each([undefined, "localhost"])("does not hide a key's own leading slash (domain %s)", async (domain) => {
+  test.each([undefined, "localhost"])("does not hide a key's own leading slash (domain %s)", async (domain) => {
     const client = s3Client(server, bucket.owner.key, { domain });
     for (const Key of ["/", "/k"]) {
       for (const call of ["getObject", "headObject", "putObject", "deleteObject"]) {
@@ -94,7 +94,7 @@ describe("the slash that the JavaScript SDK doubles after a directory bucket", (
     }
   });
 
-  it.each(["GET", "HEAD", "PUT", "DELETE"])("never turns %s of the key / into a bucket call", async (method) => {
+  test.each(["GET", "HEAD", "PUT", "DELETE"])("never turns %s of the key / into a bucket call", async (method) => {
     for (const client of ["Botocore/1.43", "curl/7.88.1"]) {
       const answer = await asOwner({ method, target: `/${Bucket}//`, headers: { "user-agent": client } });
       expect(answer.status).toBe(400);

@@ -1,5 +1,5 @@
 import { paginateListObjectsV2 } from "@aws-sdk/client-s3";
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { etagOf } from "../../support/payloads.js";
 import { createBucket } from "../../support/provision.js";
 import { keysOf, s3Client } from "../../support/sdk.js";
@@ -22,7 +22,7 @@ beforeAll(async () => {
 const prefixesOf = ({ CommonPrefixes = [] }) => CommonPrefixes.map(({ Prefix }) => Prefix);
 
 describe("ListObjectsV2", () => {
-  it("gives every object in order, with its size, ETag and time", async () => {
+  test("gives every object in order, with its size, ETag and time", async () => {
     const listing = await s3.listObjectsV2({ Bucket });
     expect(listing).toMatchObject({ Name: Bucket, KeyCount: KEYS.length, MaxKeys: 1000, IsTruncated: false });
     const described = {
@@ -34,7 +34,7 @@ describe("ListObjectsV2", () => {
     expect(listing.Contents).toEqual(KEYS.map((Key) => ({ Key, ...described })));
   });
 
-  it.each([
+  test.each([
     [{ Prefix: "a/" }, ["a/", "a/1", "a/2/x", "a/2/y"], []],
     [{ Prefix: "a/", Delimiter: "/" }, ["a/", "a/1"], ["a/2/"]],
     [{ Prefix: "a", Delimiter: "/" }, ["a", "a b+c"], ["a-b/", "a/"]],
@@ -55,7 +55,7 @@ describe("ListObjectsV2", () => {
     expect(listing).toMatchObject({ ...input, KeyCount: keys.length + prefixes.length, IsTruncated: false });
   });
 
-  it.each([
+  test.each([
     [1, undefined, KEYS],
     [4, undefined, KEYS],
     [KEYS.length, undefined, KEYS],
@@ -70,14 +70,14 @@ describe("ListObjectsV2", () => {
     expect(pages).toHaveLength(Math.ceil(entries.length / pageSize));
   });
 
-  it("pages on from start-after", async () => {
+  test("pages on from start-after", async () => {
     const keys = [];
     const pages = paginateListObjectsV2({ client: s3, pageSize: 2 }, { Bucket, StartAfter: "a/1" });
     for await (const page of pages) keys.push(...keysOf(page));
     expect(keys).toEqual(KEYS.slice(5));
   });
 
-  it("names an object's kind of checksum, except on R2", async () => {
+  test("names an object's kind of checksum, except on R2", async () => {
     const other = await createBucket(server, { owner: bucket.owner });
     await s3.putObject({ Bucket: other.name, Key: "summed", Body: "text", ChecksumAlgorithm: "SHA256" });
     const [{ ChecksumAlgorithm, ChecksumType }] = (await s3.listObjectsV2({ Bucket: other.name })).Contents;
@@ -85,11 +85,11 @@ describe("ListObjectsV2", () => {
     expect([ChecksumAlgorithm, ChecksumType]).toEqual(kind);
   });
 
-  it("gives 1,000 entries a page at most", async () => {
+  test("gives 1,000 entries a page at most", async () => {
     expect((await s3.listObjectsV2({ Bucket, MaxKeys: 5000 })).MaxKeys).toBe(1000);
   });
 
-  it("encodes keys and prefixes when asked to", async () => {
+  test("encodes keys and prefixes when asked to", async () => {
     const input = { Bucket, EncodingType: "url", Prefix: "a ", StartAfter: "a +" };
     expect(await s3.listObjectsV2(input)).toMatchObject({
       EncodingType: "url",
@@ -103,25 +103,25 @@ describe("ListObjectsV2", () => {
     });
   });
 
-  it("names the owner when asked to", async () => {
+  test("names the owner when asked to", async () => {
     const { Contents } = await s3.listObjectsV2({ Bucket, MaxKeys: 1, FetchOwner: true });
     expect(Contents).toMatchObject([{ Owner: { ID: bucket.owner.account } }]);
   });
 
-  it("reads a plus in the query as a space", async () => {
+  test("reads a plus in the query as a space", async () => {
     const { text } = await sendSigned(server, bucket.owner.key, { target: `/${Bucket}?list-type=2&prefix=a+b` });
     expect(text).toContain("<Key>a b+c</Key>");
   });
 });
 
 describe("ListObjects", () => {
-  it("gives the same entries, with their owner", async () => {
+  test("gives the same entries, with their owner", async () => {
     const listing = await s3.listObjects({ Bucket });
     expect(listing).toMatchObject({ Name: Bucket, Prefix: "", Marker: "", MaxKeys: 1000, IsTruncated: false });
     expect(listing.Contents).toMatchObject(KEYS.map((Key) => ({ Key, Size: 4, Owner: { ID: bucket.owner.account } })));
   });
 
-  it.each([
+  test.each([
     [{ MaxKeys: 2 }, ["a", "a b+c"], true, undefined],
     [{ MaxKeys: 2, Marker: "a b+c" }, ["a-b/1", "a/"], true, undefined],
     [{ MaxKeys: 2, Marker: "a b+c", Delimiter: "/" }, ["a-b/", "a/"], true, "a/"],

@@ -3,7 +3,7 @@ import { Readable } from "node:stream";
 import { GetObjectCommand, UploadPartCommand } from "@aws-sdk/client-s3";
 import { Upload } from "@aws-sdk/lib-storage";
 import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { crc32Of, cut, etagOf } from "../../support/payloads.js";
 import { outcomeOf } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
@@ -18,7 +18,7 @@ const digestOfDigests = (algorithm, encoding) =>
   hash(algorithm, Buffer.concat([LARGE, "tail"].map((part) => hash(algorithm, part, "buffer"))), encoding);
 const ETAG = `"${digestOfDigests("md5", "hex")}-2"`;
 
-it("lib-storage uploads a stream, under a composite checksum", async () => {
+test("lib-storage uploads a stream, under a composite checksum", async () => {
   const place = own.place();
   const params = { ...place, Body: Readable.from(cut(WHOLE, MIB)), ContentType: "video/mp4", Metadata: { a: "b" } };
   const done = await new Upload({ client: own.s3, params }).done();
@@ -29,7 +29,7 @@ it("lib-storage uploads a stream, under a composite checksum", async () => {
   expect(WHOLE.equals(await own.bytes(place))).toBe(true);
 });
 
-it("a multipart copy signs its parts with the long-lived key, and the rest with the session", async () => {
+test("a multipart copy signs its parts with the long-lived key, and the rest with the session", async () => {
   const CopySource = copySource(await own.object(WHOLE));
   const upload = await own.upload({ ChecksumAlgorithm: "CRC32", ChecksumType: "FULL_OBJECT" });
   const copy = (PartNumber, CopySourceRange, input) =>
@@ -59,7 +59,7 @@ it("a multipart copy signs its parts with the long-lived key, and the rest with 
   expect(WHOLE.equals(await own.bytes(upload))).toBe(true);
 });
 
-it("a part can come through a presigned URL, and the server works out its checksum", async () => {
+test("a part can come through a presigned URL, and the server works out its checksum", async () => {
   const upload = await own.upload({ ChecksumAlgorithm: "SHA256" });
   const url = await getSignedUrl(own.s3, new UploadPartCommand({ ...upload, PartNumber: 1 }));
   const { headers } = await fetch(url, { method: "PUT", body: "text" });
@@ -82,12 +82,12 @@ describe("an upload with the SDK's defaults", () => {
     parts = await own.sendParts(upload, { 2: LARGE, 7: "tail", 9: "unused" });
   });
 
-  it.each([0, 10_001, "one"])("takes no part number %s", async (PartNumber) => {
+  test.each([0, 10_001, "one"])("takes no part number %s", async (PartNumber) => {
     const call = own.s3.uploadPart({ ...upload, PartNumber, Body: "text" });
     expect(await outcomeOf(call)).toMatchObject({ status: 400, code: "InvalidArgument" });
   });
 
-  it.each([
+  test.each([
     ["no parts", () => [[]], "MalformedXML"],
     ["parts out of order", () => [[parts[1], parts[0]]], "InvalidPartOrder"],
     ["a part twice", () => [[parts[0], parts[0]]], "InvalidPartOrder"],
@@ -103,7 +103,7 @@ describe("an upload with the SDK's defaults", () => {
     expect(await own.text(upload)).toBeUndefined();
   });
 
-  it("is not completed by a body with a DTD", async () => {
+  test("is not completed by a body with a DTD", async () => {
     const part = `<Part><PartNumber>7</PartNumber><ETag>${etagOf("tail")}</ETag></Part>`;
     const body = `<!DOCTYPE x [<!ENTITY e "e">]><CompleteMultipartUpload>${part}</CompleteMultipartUpload>`;
     const target = `${own.bucket.path(upload.Key)}?uploadId=${upload.UploadId}`;
@@ -112,7 +112,7 @@ describe("an upload with the SDK's defaults", () => {
     );
   });
 
-  it("is completed after all that, and again for a retry, but for nothing else", async () => {
+  test("is completed after all that, and again for a retry, but for nothing else", async () => {
     const named = parts.slice(0, 2).map(({ PartNumber, ETag }) => ({ PartNumber, ETag }));
     const summed = { ETag: ETAG, ChecksumCRC32: crc32Of(WHOLE), ChecksumType: "FULL_OBJECT" };
     expect(await own.complete(upload, named)).toMatchObject(summed);
@@ -130,7 +130,7 @@ describe("an upload with the SDK's defaults", () => {
 });
 
 describe("the checksum of an upload", () => {
-  it.each([
+  test.each([
     ["CRC32C", undefined, "COMPOSITE"],
     ["CRC32C", "FULL_OBJECT", "FULL_OBJECT"],
     ["CRC64NVME", undefined, "FULL_OBJECT"],
@@ -147,7 +147,7 @@ describe("the checksum of an upload", () => {
     expect(await own.complete(upload, parts, { ChecksumType })).toMatchObject({ ChecksumType, [field]: value });
   });
 
-  it.each([
+  test.each([
     { ChecksumAlgorithm: "SHA256", ChecksumType: "FULL_OBJECT" },
     { ChecksumAlgorithm: "CRC64NVME", ChecksumType: "COMPOSITE" },
     { ChecksumType: "FULL_OBJECT" },
@@ -155,7 +155,7 @@ describe("the checksum of an upload", () => {
     expect(await outcomeOf(own.upload(input))).toMatchObject({ status: 400, code: "InvalidRequest" });
   });
 
-  it("binds the parts and the completion", async () => {
+  test("binds the parts and the completion", async () => {
     const upload = await own.upload({ ChecksumAlgorithm: "SHA256" });
     const codeOf = async (call) => (await outcomeOf(call)).code;
     expect(await codeOf(own.sendParts(upload, { 1: "text" }))).toBe("InvalidRequest");
@@ -180,7 +180,7 @@ describe("an object of parts", () => {
     place = { Bucket: upload.Bucket, Key: upload.Key };
   });
 
-  it.skipIf(ON_R2)("is read part by part, each with its own checksum", async () => {
+  test.skipIf(ON_R2)("is read part by part, each with its own checksum", async () => {
     const input = { ...place, ChecksumMode: "ENABLED" };
     expect(await own.s3.headObject(input)).toMatchObject({
       ChecksumSHA256: `${COMPOSITE}-2`,
@@ -200,7 +200,7 @@ describe("an object of parts", () => {
     });
   });
 
-  it.skipIf(ON_R2)("shows them among its attributes, page by page", async () => {
+  test.skipIf(ON_R2)("shows them among its attributes, page by page", async () => {
     const input = { ...place, ObjectAttributes: ["Checksum", "ObjectParts"], MaxParts: 1 };
     const first = await own.s3.getObjectAttributes(input);
     expect(first.Checksum).toEqual({ ChecksumSHA256: COMPOSITE, ChecksumType: "COMPOSITE" });
@@ -212,19 +212,19 @@ describe("an object of parts", () => {
     expect(second.ObjectParts).toMatchObject({ IsTruncated: false, Parts: [{ PartNumber: 2, Size: 4, ...TAIL }] });
   });
 
-  it.skipIf(ON_R2)("is copied into one piece, with a checksum of the whole", async () => {
+  test.skipIf(ON_R2)("is copied into one piece, with a checksum of the whole", async () => {
     const { CopyObjectResult } = await own.s3.copyObject({ ...own.place(), CopySource: copySource(place) });
     expect(CopyObjectResult).toMatchObject({ ETag: etagOf(WHOLE), ChecksumSHA256: hash("sha256", WHOLE, "base64") });
   });
 
-  it.runIf(ON_R2)("has no record of them on R2", async () => {
+  test.runIf(ON_R2)("has no record of them on R2", async () => {
     await expectMissingOnR2(own.s3.getObject({ ...place, PartNumber: 1 }));
     await expectMissingOnR2(own.s3.getObjectAttributes({ ...place, ObjectAttributes: ["ObjectParts"] }));
   });
 });
 
 describe("an object without parts", () => {
-  it.each([
+  test.each([
     ["text", 206],
     ["", 200],
   ])("such as %j is its own first part", async (text, status) => {
@@ -237,7 +237,7 @@ describe("an object without parts", () => {
     });
   });
 
-  it("gives just the attributes that are asked for", async () => {
+  test("gives just the attributes that are asked for", async () => {
     const place = await own.object("text");
     const ask = (...ObjectAttributes) => own.s3.getObjectAttributes({ ...place, ObjectAttributes });
     const always = { $metadata: expect.anything(), LastModified: expect.any(Date) };
@@ -252,7 +252,7 @@ describe("an object without parts", () => {
   });
 });
 
-it("AbortMultipartUpload ends an upload, if it began at the time that is named", async () => {
+test("AbortMultipartUpload ends an upload, if it began at the time that is named", async () => {
   const upload = await own.upload();
   const parts = await own.sendParts(upload, { 1: "text" });
   const abort = (input) => outcomeOf(own.s3.abortMultipartUpload({ ...upload, ...input }));

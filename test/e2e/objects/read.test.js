@@ -1,5 +1,5 @@
 import { gzipSync } from "node:zlib";
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { crc32Of, etagOf } from "../../support/payloads.js";
 import { createBucket, openSession, uniqueName } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
@@ -29,7 +29,7 @@ const read = (headers, { method, key = "digits" } = {}) =>
   sendSigned(server, session, { method, target: bucket.path(key), headers });
 
 describe("GetObject and HeadObject", () => {
-  it.each(["getObject", "headObject"])("%s describes the object", async (call) => {
+  test.each(["getObject", "headObject"])("%s describes the object", async (call) => {
     const object = await s3[call]({ Bucket, Key: "digits", ChecksumMode: "ENABLED" });
     expect(object).toMatchObject({
       ContentLength: 10,
@@ -42,18 +42,18 @@ describe("GetObject and HeadObject", () => {
     await object.Body?.transformToString();
   });
 
-  it("find no key that was never written", async () => {
+  test("find no key that was never written", async () => {
     expect(await outcomeOf(s3.getObject({ Bucket, Key: "absent" }))).toMatchObject({ status: 404, code: "NoSuchKey" });
     expect(await outcomeOf(s3.headObject({ Bucket, Key: "absent" }))).toMatchObject({ status: 404, code: "NotFound" });
   });
 
-  it("read an empty object", async () => {
+  test("read an empty object", async () => {
     const expected = { status: 200, text: "", headers: { "content-length": "0", etag: etagOf("") } };
     expect(await read({}, { key: "empty" })).toMatchObject(expected);
     expect(await read({}, { key: "empty", method: "HEAD" })).toMatchObject(expected);
   });
 
-  it.each(["gzip", "identity"])("send the stored bytes to a client that accepts %s", async (coding) => {
+  test.each(["gzip", "identity"])("send the stored bytes to a client that accepts %s", async (coding) => {
     const text = "compressible ".repeat(500);
     await bucket.put("plain", text, { "content-type": "text/plain" });
     await bucket.put("packed", gzipSync(text), { "content-type": "text/plain", "content-encoding": "gzip" });
@@ -68,7 +68,7 @@ describe("GetObject and HeadObject", () => {
 });
 
 describe("a range", () => {
-  it.each([
+  test.each([
     ["bytes=2-4", "234", "2-4"],
     ["bytes=0-0", "0", "0-0"],
     ["bytes=7-", "789", "7-9"],
@@ -84,7 +84,7 @@ describe("a range", () => {
     expect(await s3.headObject({ Bucket, Key: "digits", Range })).toMatchObject(expected);
   });
 
-  it.each([
+  test.each([
     ["bytes=10-", "digits", 10],
     ["bytes=99999999999999999999-", "digits", 10],
     ["bytes=-0", "digits", 10],
@@ -95,18 +95,18 @@ describe("a range", () => {
     expect(await read({ range }, { key })).toMatchObject(expected);
   });
 
-  it.each(["bytes=5-2", "bytes=0-1,4-5", "lines=1-2", "bytes=-", "bytes=a-b"])("%s is ignored", async (range) => {
+  test.each(["bytes=5-2", "bytes=0-1,4-5", "lines=1-2", "bytes=-", "bytes=a-b"])("%s is ignored", async (range) => {
     expect(await read({ range })).toMatchObject({ status: 200, text: DIGITS });
   });
 
-  it("holds only while If-Range does", async () => {
+  test("holds only while If-Range does", async () => {
     expect(await read({ range: "bytes=8-", "if-range": ETAG })).toMatchObject({ status: 206, text: "89" });
     expect(await read({ range: "bytes=8-", "if-range": '"older"' })).toMatchObject({ status: 200, text: DIGITS });
   });
 });
 
 describe("a condition on a read", () => {
-  it.each([
+  test.each([
     [{ "if-match": ETAG }, 200],
     [{ "if-match": `"other", ${ETAG}` }, 200],
     [{ "if-match": "*" }, 200],
@@ -130,20 +130,20 @@ describe("a condition on a read", () => {
     else expect(answer.text).toBe(status === 200 ? DIGITS : "");
   });
 
-  it("compares dates to the second, as Last-Modified shows them", async () => {
+  test("compares dates to the second, as Last-Modified shows them", async () => {
     const modified = (await read({})).headers["last-modified"];
     expect((await read({ "if-modified-since": modified })).status).toBe(304);
     expect((await read({ "if-unmodified-since": modified })).status).toBe(200);
   });
 
-  it("tells a cache how long its copy is good for", async () => {
+  test("tells a cache how long its copy is good for", async () => {
     const { headers } = await read({ "if-none-match": ETAG });
     expect(headers).toMatchObject({ etag: ETAG, "cache-control": "max-age=60", expires: FUTURE });
   });
 });
 
 describe("the checksum of a read", () => {
-  it.each([
+  test.each([
     [undefined, crc32Of(DIGITS), "FULL_OBJECT"],
     ["bytes=0-", crc32Of(DIGITS), "FULL_OBJECT"],
     ["bytes=1-", undefined, undefined],
@@ -168,26 +168,26 @@ describe("the response- parameters", () => {
   };
   const input = Object.fromEntries(Object.entries(OVERRIDES).map(([name, value]) => [`Response${name}`, value]));
 
-  it.each(["getObject", "headObject"])("replace the stored headers of one %s", async (call) => {
+  test.each(["getObject", "headObject"])("replace the stored headers of one %s", async (call) => {
     const object = await s3[call]({ Bucket, Key: "digits", ...input, ResponseExpires: new Date(PAST) });
     expect(object).toMatchObject({ ...OVERRIDES, ExpiresString: PAST });
     await object.Body?.transformToString();
     expect((await read({})).headers["cache-control"]).toBe("max-age=60");
   });
 
-  it("cannot add a header of their own", async () => {
+  test("cannot add a header of their own", async () => {
     const call = s3.getObject({ Bucket, Key: "digits", ResponseContentType: "text/plain\r\nset-cookie: a=b" });
     expect(await outcomeOf(call)).toMatchObject({ status: 400, code: "InvalidArgument" });
   });
 });
 
 describe("HeadBucket", () => {
-  it("answers with the client's region", async () => {
+  test("answers with the client's region", async () => {
     const elsewhere = s3Client(server, bucket.owner.key, { region: "eu-north-1" });
     expect((await elsewhere.headBucket({ Bucket })).BucketRegion).toBe("eu-north-1");
   });
 
-  it.each([
+  test.each([
     ["--usw2-az1--x-s3", true, "AvailabilityZone", "usw2-az1"],
     ["--usw2-lax1-az1--x-s3", true, "LocalZone", "usw2-lax1-az1"],
     ["--x-s3", true, undefined, undefined],
@@ -204,7 +204,7 @@ describe("HeadBucket", () => {
     });
   });
 
-  it("finds no bucket that was never made", async () => {
+  test("finds no bucket that was never made", async () => {
     expect(await outcomeOf(s3.headBucket({ Bucket: "absent" }))).toMatchObject({ status: 404, code: "NotFound" });
   });
 });

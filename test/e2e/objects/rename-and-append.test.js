@@ -1,4 +1,4 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { crc32Of, etagOf } from "../../support/payloads.js";
 import { createBucket, createUser, grant, openSession } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
@@ -13,7 +13,7 @@ const append = (place, WriteOffsetBytes, Body, input) =>
   own.s3.putObject({ ...place, WriteOffsetBytes, Body, ...input });
 
 describe.skipIf(ON_R2)("RenameObject", () => {
-  it.each(["KEY", "/KEY", "BUCKET/KEY", "/BUCKET/KEY"])(
+  test.each(["KEY", "/KEY", "BUCKET/KEY", "/BUCKET/KEY"])(
     "moves the object %s with all that describes it",
     async (form) => {
       const from = { ...own.place(), Key: "a b+%/ä" };
@@ -27,7 +27,7 @@ describe.skipIf(ON_R2)("RenameObject", () => {
     },
   );
 
-  it.each([
+  test.each([
     [{ DestinationIfMatch: etagOf("to"), SourceIfMatch: etagOf("from") }, { status: 200 }],
     [{ DestinationIfModifiedSince: PAST, SourceIfUnmodifiedSince: FUTURE }, { status: 200 }],
     [{ DestinationIfMatch: etagOf("from") }, FAILED],
@@ -47,7 +47,7 @@ describe.skipIf(ON_R2)("RenameObject", () => {
     expect([await own.text(from), await own.text(to)]).toEqual(after);
   });
 
-  it("happens once for a client token", async () => {
+  test("happens once for a client token", async () => {
     const [from, to] = [await own.object("first"), own.place()];
     const token = { ClientToken: crypto.randomUUID() };
     await rename(from, to, token);
@@ -57,7 +57,7 @@ describe.skipIf(ON_R2)("RenameObject", () => {
     expect([await own.text(from), await own.text(to)]).toEqual(["second", "first"]);
   });
 
-  it("keeps each holder's client tokens apart, and knows them again after a renewal", async () => {
+  test("keeps each holder's client tokens apart, and knows them again after a renewal", async () => {
     const [bucket, guest] = await Promise.all([createBucket(server), createUser(server)]);
     await grant(bucket, guest);
     const newRole = () => createRole(bucket, { trust: { users: [guest.name] } });
@@ -88,7 +88,7 @@ describe.skipIf(ON_R2)("RenameObject", () => {
     expect((await bucket.get("owner/to")).text).toBe("first");
   });
 
-  it("has one winner among callers that race for one source", async () => {
+  test("has one winner among callers that race for one source", async () => {
     const from = await own.object("text");
     const places = Array.from({ length: 6 }, () => own.place());
     expect(await own.text(await soleWinner(places, (to) => rename(from, to), ["NoSuchKey"]))).toBe("text");
@@ -96,7 +96,7 @@ describe.skipIf(ON_R2)("RenameObject", () => {
 });
 
 describe.skipIf(ON_R2)("an append", () => {
-  it("makes an object and adds to it, and the checksum follows", async () => {
+  test("makes an object and adds to it, and the checksum follows", async () => {
     const place = own.place();
     expect((await append(place, 0, "one", { Metadata: { colour: "blue" } })).Size).toBe(3);
     const { ETag, Size, ChecksumCRC32 } = await append(place, 3, ", two");
@@ -107,7 +107,7 @@ describe.skipIf(ON_R2)("an append", () => {
     expect(await own.text(place)).toBe("one, two");
   });
 
-  it.each([
+  test.each([
     [0, "more", {}, "InvalidWriteOffset"],
     [4, "more", {}, "InvalidWriteOffset"],
     [-1, "more", {}, "InvalidArgument"],
@@ -121,14 +121,14 @@ describe.skipIf(ON_R2)("an append", () => {
     expect(await own.text(place)).toBe("one");
   });
 
-  it("has one winner among writers that race for one offset", async () => {
+  test("has one winner among writers that race for one offset", async () => {
     const place = await own.object("one");
     const winner = await soleWinner([..."abcdef"], (letter) => append(place, 3, letter), ["InvalidWriteOffset"]);
     expect(await own.text(place)).toBe(`one${winner}`);
   });
 });
 
-it.runIf(ON_R2)("R2 can neither rename nor append", async () => {
+test.runIf(ON_R2)("R2 can neither rename nor append", async () => {
   const place = await own.object("one");
   await expectMissingOnR2(rename(place, own.place()));
   await expectMissingOnR2(append(place, 3, "more"));

@@ -1,4 +1,4 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { crc32Of } from "../../support/payloads.js";
 import { outcomeOf } from "../../support/refusal.js";
 import { ON_R2, useBucket } from "./helpers.js";
@@ -14,7 +14,7 @@ async function completed(input) {
 }
 
 describe("CompleteMultipartUpload for an upload that has ended", () => {
-  it("succeeds only for the upload that made the object, although others had the same bytes", async () => {
+  test("succeeds only for the upload that made the object, although others had the same bytes", async () => {
     const aborted = await own.upload();
     const { Key } = aborted;
     await own.sendParts(aborted, { 1: "same" });
@@ -28,7 +28,7 @@ describe("CompleteMultipartUpload for an upload that has ended", () => {
     }
   });
 
-  it("checks a checksum, or refuses it where the store kept none", async () => {
+  test("checks a checksum, or refuses it where the store kept none", async () => {
     const { upload, parts } = await completed();
     const repeat = (text) => outcomeOf(own.complete(upload, parts, { ChecksumCRC32: crc32Of(text) }));
     const unchecked = { status: 400, code: "InvalidRequest", message: expect.stringContaining("complete already") };
@@ -36,7 +36,7 @@ describe("CompleteMultipartUpload for an upload that has ended", () => {
     expect(await repeat("other")).toMatchObject(ON_R2 ? unchecked : { status: 400, code: "BadDigest" });
   });
 
-  it.skipIf(ON_R2)("does not follow the object to another key", async () => {
+  test.skipIf(ON_R2)("does not follow the object to another key", async () => {
     const { upload, parts } = await completed();
     const moved = own.place();
     await own.s3.renameObject({ ...moved, RenameSource: upload.Key });

@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { send } from "../../support/http.js";
 import { createBucket, grant, openSession } from "../../support/provision.js";
 import { expectRefusal, outcomeOf } from "../../support/refusal.js";
@@ -36,7 +36,7 @@ describe.each([
 ])("%s", (_name, path) => {
   const copy = (credentials, source) => () => put(credentials, path(), { "x-amz-copy-source": named(source) });
 
-  it.each([
+  test.each([
     ["BUCKET/a-b/secret", DENIED],
     ["NEIGHBOUR/a/note", DENIED],
     ["BUCKET/a/../a-b/secret", INVALID],
@@ -46,7 +46,7 @@ describe.each([
     await expectRefusal({ faulty: copy(inFolder, source), sound: copy(inFolder, "BUCKET/a/note"), state, ...refusal });
   });
 
-  it("needs read on the source", async () => {
+  test("needs read on the source", async () => {
     const foreign = await createBucket(server);
     await foreign.put("secret", "text");
     const faulty = copy(own.bucket.owner.key, `${foreign.name}/secret`);
@@ -55,7 +55,7 @@ describe.each([
   });
 });
 
-it.each([
+test.each([
   ["a-b/secret", "a/moved", DENIED],
   ["a/spare", "a-b/moved", DENIED],
   ["BUCKET/a/../a-b/secret", "a/moved", INVALID],
@@ -69,7 +69,7 @@ it.each([
   expect((await rename("a/spare", "a/moved")).status).toBe(ON_R2 ? 501 : 200);
 });
 
-it("DeleteObjects deletes only inside the prefix", async () => {
+test("DeleteObjects deletes only inside the prefix", async () => {
   await own.bucket.put("a/doomed", "");
   const Objects = ["a-b/secret", "a/../a-b/secret", " a/doomed", "a/doomed"].map((Key) => ({ Key }));
   const { Deleted, Errors } = await s3Client(server, inFolder).deleteObjects({ Bucket, Delete: { Objects } });
@@ -87,7 +87,7 @@ describe("an upload id", () => {
     ["abortMultipartUpload", {}],
   ];
 
-  it.each(CALLS)("takes %s to no other key or bucket", async (call, input) => {
+  test.each(CALLS)("takes %s to no other key or bucket", async (call, input) => {
     const session = s3Client(server, inFolder);
     const before = await state();
     const attempts = [
@@ -104,7 +104,7 @@ describe("an upload id", () => {
   });
 });
 
-it.each([
+test.each([
   ["listObjects", "Contents", "Marker"],
   ["listMultipartUploads", "Uploads", "KeyMarker"],
 ])("%s stays inside the prefix, wherever its marker points", async (call, field, marker) => {
@@ -127,7 +127,7 @@ describe.each([
   ["GET", "?uploads", {}, "read"],
   ["GET", "/a/note?attributes", { "x-amz-object-attributes": "ETag" }, "read"],
 ])("%s %s with %j", (method, path, headers, kind) => {
-  it(`is a ${kind} to a ReadOnly session, and closed to strangers`, async () => {
+  test(`is a ${kind} to a ReadOnly session, and closed to strangers`, async () => {
     const request = {
       method,
       target: `/${Bucket}${path.replace("ID", upload.UploadId)}`,

@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send } from "../../support/http.js";
 import { createUser, grant, openSession, setUserPolicy } from "../../support/provision.js";
@@ -17,7 +17,7 @@ describe("a stranger in a public bucket", () => {
     await managerOf(own).putBucketAcl({ Bucket: own.bucket.name, ACL: "public-read" });
   });
 
-  it.each([
+  test.each([
     ["", 200],
     ["/note", 200],
     ["/note?partNumber=1", 206],
@@ -48,7 +48,7 @@ describe.skipIf(ON_R2)("in a bucket with a named key, and AES256 as its default"
     underKey = s3Client(server, session, { disableS3ExpressSessionAuth: true });
   });
 
-  it("an upload under the key takes parts only from those who have it", async () => {
+  test("an upload under the key takes parts only from those who have it", async () => {
     const place = own.place();
     const created = await underKey.createMultipartUpload(place);
     const upload = { ...place, UploadId: created.UploadId };
@@ -73,7 +73,7 @@ describe.skipIf(ON_R2)("in a bucket with a named key, and AES256 as its default"
     expect(await outcomeOf(theft)).toMatchObject({ status: 403, code: "AccessDenied" });
   });
 
-  it("an append keeps to the object's encryption, and a copy takes its writer's", async () => {
+  test("an append keeps to the object's encryption, and a copy takes its writer's", async () => {
     const place = own.place();
     await underKey.putObject({ ...place, Body: "one" });
     const append = { ...place, Body: "two", WriteOffsetBytes: 3 };

@@ -1,5 +1,5 @@
 import { paginateListParts } from "@aws-sdk/client-s3";
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { crc32Of, etagOf } from "../../support/payloads.js";
 import { createBucket, uniqueName } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
@@ -35,12 +35,12 @@ async function allEntries(input, markersOf) {
 }
 
 describe("ListMultipartUploads", () => {
-  it("gives uploads by key, and those of one key by age", async () => {
+  test("gives uploads by key, and those of one key by age", async () => {
     const described = uploads.map(({ Key, UploadId }) => ({ Key, UploadId, ...KIND, Initiated: expect.any(Date) }));
     expect(await list()).toMatchObject({ Uploads: described, MaxUploads: 1000, IsTruncated: false });
   });
 
-  it.each([
+  test.each([
     [{ Prefix: "a/" }, ["a/1", "a/2"]],
     [{ Delimiter: "/" }, ["a b", "b", "b", "b", "a/", "c/"]],
     [{ KeyMarker: "b" }, ["c/1"]],
@@ -50,7 +50,7 @@ describe("ListMultipartUploads", () => {
     expect(entriesOf(await list(input))).toEqual(entries);
   });
 
-  it.each([
+  test.each([
     [2, undefined, KEYS],
     [1, "/", ["a b", "a/", "b", "b", "b", "c/"]],
   ])("pages by %i with the delimiter %s, and gives each entry once", async (MaxUploads, Delimiter, entries) => {
@@ -58,31 +58,31 @@ describe("ListMultipartUploads", () => {
     expect(await allEntries({ MaxUploads, Delimiter }, byKeyMarker)).toEqual(entries);
   });
 
-  it("pages by the key marker alone through the uploads of the longest key", async () => {
+  test("pages by the key marker alone through the uploads of the longest key", async () => {
     const { name: Bucket } = await createBucket(server, { owner: own.bucket.owner });
     const Key = "é".repeat(512);
     for (const _ of [1, 2]) await own.s3.createMultipartUpload({ Bucket, Key });
     expect(await allEntries({ Bucket, MaxUploads: 1 }, byKeyMarker)).toEqual([Key, Key]);
   });
 
-  it("has the plain key as its marker in an ordinary bucket", async () => {
+  test("has the plain key as its marker in an ordinary bucket", async () => {
     const { name: Bucket } = await createBucket(server, { name: uniqueName("plain"), owner: own.bucket.owner });
     for (const _ of [1, 2]) await own.s3.createMultipartUpload({ Bucket, Key: "key" });
     expect((await list({ Bucket, MaxUploads: 1 })).NextKeyMarker).toBe("key");
     expect(await allEntries({ Bucket, MaxUploads: 1 }, byBothMarkers)).toEqual(["key", "key"]);
   });
 
-  it("stays in its prefix, whichever listing the marker came from", async () => {
+  test("stays in its prefix, whichever listing the marker came from", async () => {
     const { NextKeyMarker } = await list({ Prefix: "b", MaxUploads: 1 });
     expect(entriesOf(await list({ Prefix: "c/", KeyMarker: NextKeyMarker }))).toEqual(["c/1"]);
   });
 
-  it.each(["/", "/Yg", "/Yg/!", "/_w/Yg", "/Yg/Yg/Yg"])("refuses the key marker %s", async (KeyMarker) => {
+  test.each(["/", "/Yg", "/Yg/!", "/_w/Yg", "/Yg/Yg/Yg"])("refuses the key marker %s", async (KeyMarker) => {
     expect(await outcomeOf(list({ KeyMarker }))).toMatchObject({ status: 400, code: "InvalidArgument" });
   });
 });
 
-it("ListParts pages through the parts in order", async () => {
+test("ListParts pages through the parts in order", async () => {
   const [upload] = uploads;
   await own.sendParts(upload, { 2: "two", 10: "ten", 11: "eleven", 10000: "last" });
   const pages = [];

@@ -1,6 +1,6 @@
 import { hash, randomBytes } from "node:crypto";
 import { Readable } from "node:stream";
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { begin, send } from "../../support/http.js";
 import { awsChunked, crc32Of, cut, etagOf, PAYLOAD_MODES } from "../../support/payloads.js";
 import { createBucket, openSession, uniqueName } from "../../support/provision.js";
@@ -27,7 +27,7 @@ const put = (key, payload) => sendSigned(server, session, { method: "PUT", targe
 describe("a body from the SDK", () => {
   const stream = (bytes) => Readable.from(cut(bytes, 65_537));
 
-  it.each([
+  test.each([
     ["a buffer", /^[0-9a-f]{64}$/, (bytes) => bytes, {}],
     ["a stream", /^STREAMING-UNSIGNED-PAYLOAD-TRAILER$/, stream, {}],
     ["a stream without a checksum", /^UNSIGNED-PAYLOAD$/, stream, { requestChecksumCalculation: "WHEN_REQUIRED" }],
@@ -47,7 +47,7 @@ describe("a body from the SDK", () => {
     expect(bytes.subarray(MIB - 1, 3 * MIB + 1).equals(await part.Body.transformToByteArray())).toBe(true);
   });
 
-  it.each([
+  test.each([
     ["CRC32", crc32Of("text")],
     ["SHA1", hash("sha1", "text", "base64")],
     ["SHA256", hash("sha256", "text", "base64")],
@@ -65,13 +65,13 @@ describe("a body from the SDK", () => {
 });
 
 describe("a body on the wire", () => {
-  it.each(Object.keys(PAYLOAD_MODES))("may be empty as %s", async (mode) => {
+  test.each(Object.keys(PAYLOAD_MODES))("may be empty as %s", async (mode) => {
     const key = uniqueName("empty");
     expect(await put(key, PAYLOAD_MODES[mode](""))).toMatchObject({ status: 200, headers: { etag: etagOf("") } });
     expect((await bucket.get(key)).text).toBe("");
   });
 
-  it.each([
+  test.each([
     { chunkSize: 1, pieceSize: 1 },
     { chunkSize: 2, pieceSize: 4096 },
     { chunkSize: 4096, pieceSize: 2 },
@@ -83,7 +83,7 @@ describe("a body on the wire", () => {
     expect((await bucket.get(key)).text).toBe(text);
   });
 
-  it.each(["hex digest", "UNSIGNED-PAYLOAD"])("may come in tiny pieces as %s, if it has a length", async (mode) => {
+  test.each(["hex digest", "UNSIGNED-PAYLOAD"])("may come in tiny pieces as %s, if it has a length", async (mode) => {
     const key = uniqueName("pieces");
     const { headers } = PAYLOAD_MODES[mode]("in pieces");
     const body = cut("in pieces", 2);
@@ -94,7 +94,7 @@ describe("a body on the wire", () => {
     expect((await bucket.get(key)).text).toBe("in pieces");
   });
 
-  it("may wait for 100 Continue", async () => {
+  test("may wait for 100 Continue", async () => {
     const headers = { expect: "100-continue" };
     const request = await sign(server, session, { method: "PUT", target: bucket.path("asked"), headers, body: "text" });
     const { outgoing, answer } = begin(server, request);
@@ -105,7 +105,7 @@ describe("a body on the wire", () => {
 });
 
 describe("metadata", () => {
-  it("comes back as it was written, and goes with the object that it was written with", async () => {
+  test("comes back as it was written, and goes with the object that it was written with", async () => {
     const described = {
       CacheControl: "private, max-age=60",
       ContentDisposition: 'attachment; filename="a b.txt"',
@@ -122,14 +122,14 @@ describe("metadata", () => {
     expect(replaced.ContentType).toBe("binary/octet-stream");
   });
 
-  it("keeps the object's Content-Encoding, without aws-chunked", async () => {
+  test("keeps the object's Content-Encoding, without aws-chunked", async () => {
     const Body = Readable.from([Buffer.from("text")]);
     await s3.putObject({ Bucket, Key: "encoded", Body, ContentLength: 4, ContentEncoding: "br" });
     expect(s3.sent.at(-1).headers["content-encoding"]).toContain("aws-chunked");
     expect((await s3.headObject({ Bucket, Key: "encoded" })).ContentEncoding).toBe("br");
   });
 
-  it("keeps the UTF-8 of a file name", async () => {
+  test("keeps the UTF-8 of a file name", async () => {
     const disposition = 'attachment; filename="smörgås-寿司.txt"';
     const asSent = Buffer.from(disposition).toString("latin1");
     const headers = { "content-disposition": disposition };
@@ -143,7 +143,7 @@ describe("metadata", () => {
     expect((await bucket.get("named")).headers["content-disposition"]).toBe(asSent);
   });
 
-  it("may have 2 KiB", async () => {
+  test("may have 2 KiB", async () => {
     // No checksum, because local R2, unlike Cloudflare's, has no room for one beside this much (docs/r2-format.md).
     const putWith = (size) => put("noted", { headers: { "x-amz-meta-n": "x".repeat(size) }, body: "text" });
     expect(await putWith(2048)).toMatchObject({ status: 400, code: "MetadataTooLarge" });
@@ -153,7 +153,7 @@ describe("metadata", () => {
 });
 
 describe("PutObject", () => {
-  it("leaves one whole object when writers race", async () => {
+  test("leaves one whole object when writers race", async () => {
     const bodies = [..."abcdef"].map((letter) => letter.repeat(200_000));
     await Promise.all(bodies.map((Body) => s3.putObject({ Bucket, Key: "contested", Body })));
     const { text, headers } = await bucket.get("contested");
@@ -161,7 +161,7 @@ describe("PutObject", () => {
     expect(headers.etag).toBe(etagOf(text));
   });
 
-  it.each([
+  test.each([
     [{ ServerSideEncryption: "AES256", ACL: "private", StorageClass: "EXPRESS_ONEZONE" }, 200],
     [{ ServerSideEncryption: "aws:kms" }, server.runtime === "workerd" ? 501 : 400],
     [{ ACL: "public-read" }, 501],
@@ -177,7 +177,7 @@ describe("PutObject", () => {
 });
 
 describe("DeleteObject", () => {
-  it("removes the one key, and succeeds again when it is gone", async () => {
+  test("removes the one key, and succeeds again when it is gone", async () => {
     await bucket.put("doomed", "text");
     await bucket.put("doomed/child", "spared");
     expect(await outcomeOf(s3.deleteObject({ Bucket, Key: "doomed" }))).toEqual({ status: 204 });

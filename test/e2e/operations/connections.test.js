@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { connect } from "node:tls";
-import { describe, expect, it, onTestFinished } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { DOMAIN, httpsClient, lacksOpenssl, makeCertificate } from "../../support/certificates.js";
 import { scrape } from "../../support/metrics.js";
 import { askForSession, createBucket } from "../../support/provision.js";
@@ -35,7 +35,7 @@ async function crowd(server, text) {
 
 // On Workers, connections are Cloudflare's.
 describe.runIf(RUNTIME === "node")("at MAX_CONNECTIONS", () => {
-  it("strangers make room for a newcomer, and for one another", async () => {
+  test("strangers make room for a newcomer, and for one another", async () => {
     const { server, bucket } = await start();
     const upload = await beginUpload(server, bucket.owner.key, bucket.path("slow"), 4);
     await waitFor("the upload", async () => (await scrape(server))['requests_in_flight{lane="data"}'] === 1);
@@ -59,7 +59,7 @@ describe.runIf(RUNTIME === "node")("at MAX_CONNECTIONS", () => {
     expect(await upload.answer).toMatchObject(OK);
   });
 
-  it("idle connections of proven senders make room too", async () => {
+  test("idle connections of proven senders make room too", async () => {
     const { server, bucket } = await start();
     const request = await signedGet(server, bucket.owner.key, `/${bucket.name}?session`);
     const sockets = [];
@@ -72,7 +72,7 @@ describe.runIf(RUNTIME === "node")("at MAX_CONNECTIONS", () => {
     await waitFor("the oldest to be closed", () => sockets[0].closed);
   });
 
-  it.skipIf(lacksOpenssl)("handshakes that never end make room, and leave a proven upload alone", async () => {
+  test.skipIf(lacksOpenssl)("handshakes that never end make room, and leave a proven upload alone", async () => {
     const folder = mkdtempSync(join(tmpdir(), "bucketpass-tls-"));
     onTestFinished(() => rmSync(folder, { recursive: true }));
     const certificate = makeCertificate(folder, "server");

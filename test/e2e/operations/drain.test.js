@@ -1,4 +1,4 @@
-import { expect, it } from "vitest";
+import { expect, test } from "vitest";
 import { send } from "../../support/http.js";
 import { createBucket } from "../../support/provision.js";
 import { RUNTIME, startServer } from "../../support/server.js";
@@ -9,7 +9,7 @@ const HEALTH = "GET /-/health HTTP/1.1\r\nHost: localhost\r\n\r\n";
 
 const ready = (server) => send(server, { target: "/-/ready" }).catch((error) => error);
 
-it("SIGTERM turns unready, lets transfers finish, cuts what outlasts its time, and exits 0", async (test) => {
+test("SIGTERM turns unready, lets transfers finish, cuts what outlasts its time, and exits 0", async (test) => {
   const server = await startServer({ BUCKETPASS_UNREADY_SECONDS: "2", BUCKETPASS_DRAIN_SECONDS: "600" });
   test.onTestFinished(server.stop);
   const bucket = await createBucket(server);

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { begin, send } from "../../support/http.js";
 import { scrape } from "../../support/metrics.js";
@@ -46,17 +46,17 @@ function feed(stream, piece) {
   stream.once("close", () => clearInterval(feeding));
 }
 
-it("the metrics token gives nothing else", async () => {
+test("the metrics token gives nothing else", async () => {
   const answer = await adminClient({ ...server, adminToken: METRICS_TOKEN }).call("GET", "/v1/s3/users");
   expect(answer).toMatchObject({ status: 401 });
 });
 
-it("a key's sessions are held to their rate", async () => {
+test("a key's sessions are held to their rate", async () => {
   expect(await askForSession(bucket, bucket.owner.key)).toMatchObject(OK);
   expect(await askForSession(bucket, bucket.owner.key)).toMatchObject(SLOW_DOWN);
 });
 
-it("one request over the limit is refused, until a client has gone", async () => {
+test("one request over the limit is refused, until a client has gone", async () => {
   const other = await createBucket(server);
   const uploads = [];
   async function hold() {
@@ -79,7 +79,7 @@ it("one request over the limit is refused, until a client has gone", async () =>
   expect(await getOld()).toMatchObject(OK);
 });
 
-it("a download counts until its client has gone, and those pipelined behind it do not count yet", async () => {
+test("a download counts until its client has gone, and those pipelined behind it do not count yet", async () => {
   const { socket } = await beginReading(server, (await getLarge()).repeat(3));
   await inFlightIs(1);
   socket.destroy();
@@ -87,14 +87,14 @@ it("a download counts until its client has gone, and those pipelined behind it d
 });
 
 describe.concurrent("slow clients", () => {
-  it.for(["stall", "trickle"])("headers that %s", async (how, { expect }) => {
+  test.for(["stall", "trickle"])("headers that %s", async (how, { expect }) => {
     const { socket, rest } = openConnection(server);
     socket.write("GET /-/health HTTP/1.1\r\nHost: localhost\r\nPad: ");
     if (how === "trickle") feed(socket, "p");
     expect(String(await rest())).toContain("<Code>RequestTimeout</Code>");
   });
 
-  it.for(["stalls", "trickles"])("an upload that %s leaves the old object whole", async (how, { expect }) => {
+  test.for(["stalls", "trickles"])("an upload that %s leaves the old object whole", async (how, { expect }) => {
     const { outgoing, answer } = await upload("old", LARGE.length);
     outgoing.write(LARGE.subarray(0, 100_000));
     if (how === "trickles") feed(outgoing, "a");
@@ -114,7 +114,7 @@ describe.concurrent("slow clients", () => {
       sign(server, bucket.owner.key, { method: "PUT", target: bucket.path("old") }, { applyChecksum: false }),
   };
 
-  it.for(Object.keys(BEFORE_AUTHENTICATION))("%s that stalls", async (what, { expect }) => {
+  test.for(Object.keys(BEFORE_AUTHENTICATION))("%s that stalls", async (what, { expect }) => {
     const request = await BEFORE_AUTHENTICATION[what]();
     const { outgoing, answer } = begin(server, { ...request, headers: { ...request.headers, "content-length": 1000 } });
     outgoing.write("--b");
@@ -123,7 +123,7 @@ describe.concurrent("slow clients", () => {
 });
 
 describe.concurrent("long transfers", () => {
-  it("a slow upload that keeps coming is not cut", async ({ expect }) => {
+  test("a slow upload that keeps coming is not cut", async ({ expect }) => {
     const pieces = 15;
     const { outgoing, answer } = await upload("slow", pieces * PIECE.length);
     for (let sent = 0; sent < pieces; sent++) {
@@ -134,7 +134,7 @@ describe.concurrent("long transfers", () => {
   });
 
   // On Workers, the connection is Cloudflare's.
-  it.runIf(RUNTIME === "node")("a download that nobody reads is cut", async ({ expect }) => {
+  test.runIf(RUNTIME === "node")("a download that nobody reads is cut", async ({ expect }) => {
     const { rest } = await beginReading(server, await getLarge());
     await inFlightIs(0);
     expect(bodyOf(await rest()).length).toBeLessThan(LARGE.length);

@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { expect, it } from "vitest";
+import { expect, test } from "vitest";
 import { send } from "../../support/http.js";
 import { askForMetrics, scrape } from "../../support/metrics.js";
 import { createBucket, openSession } from "../../support/provision.js";
@@ -7,7 +7,7 @@ import { RUNTIME } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
 
-it("refuses a scrape without the token, and one that is signed with a key", async () => {
+test("refuses a scrape without the token, and one that is signed with a key", async () => {
   const { owner } = await createBucket(server);
   const answers = await Promise.all([
     send(server, { target: "/-/metrics" }),
@@ -19,7 +19,7 @@ it("refuses a scrape without the token, and one that is signed with a key", asyn
   for (const answer of answers) expect(answer).toMatchObject({ status: 401, code: "Unauthorized" });
 });
 
-it("counts what happens, and no request adds a series", async () => {
+test("counts what happens, and no request adds a series", async () => {
   const before = await scrape(server);
   const bucket = await createBucket(server);
   await sendSigned(server, await openSession(bucket), { target: bucket.path("missing") });
@@ -40,7 +40,7 @@ it("counts what happens, and no request adds a series", async () => {
   expect(after.process_resident_memory_bytes > 0).toBe(RUNTIME === "node");
 });
 
-it("has only metrics that the manual lists", async () => {
+test("has only metrics that the manual lists", async () => {
   const manual = readFileSync(new URL("../../../docs/monitoring.md", import.meta.url), "utf8");
   const { text, headers } = await askForMetrics(server);
   expect(headers["content-type"]).toBe("text/plain; version=0.0.4; charset=utf-8");

@@ -1,5 +1,5 @@
 // The limits on size in docs/limits.md, each at the limit and one over.
-import { beforeAll, expect, it } from "vitest";
+import { beforeAll, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send, sendBytes, xmlText } from "../../support/http.js";
 import { crc32Of } from "../../support/payloads.js";
@@ -100,23 +100,23 @@ const LIMITS = {
   ],
 };
 
-it.each(Object.keys(LIMITS))("%s", async (what) => {
+test.each(Object.keys(LIMITS))("%s", async (what) => {
   const [limit, sendOf, atLimit, overLimit] = LIMITS[what];
   expect(await sendOf(limit)).toMatchObject(atLimit);
   expect(await sendOf(limit + 1)).toMatchObject(overLimit);
 });
 
-it("XML that is nested as deeply as its size allows", async () => {
+test("XML that is nested as deeply as its size allows", async () => {
   const body = `<Delete>${"<a>".repeat(99_000)}${"</a>".repeat(99_000)}</Delete>`;
   expect(await asOwner("POST", "?delete", body)).toMatchObject({ status: 400, code: "MalformedXML" });
 });
 
-it("a token that is longer than any of ours", async () => {
+test("a token that is longer than any of ours", async () => {
   const session = { ...bucket.owner.key, sessionToken: "A".repeat(8193) };
   expect(await sendSigned(server, session, { target: bucket.path("key") })).toMatchObject({ code: "InvalidToken" });
 });
 
-it.runIf(RUNTIME === "node")("bytes in the target and the headers' names and values", async () => {
+test.runIf(RUNTIME === "node")("bytes in the target and the headers' names and values", async () => {
   const counted = ["/-/health", "Host", "a", "Connection", "close", "Pad"].join("").length;
   const head = (size) => `GET /-/health HTTP/1.1\r\nHost: a\r\nConnection: close\r\nPad: ${"p".repeat(size - counted)}`;
   expect(await sendBytes(server, `${head(32 * KIB - 1)}\r\n\r\n`)).toContain("200 OK");

@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send } from "../../support/http.js";
 import { scrape } from "../../support/metrics.js";
@@ -94,7 +94,7 @@ describe.each(["issuer", "validator"])("at the %s", (door) => {
     }),
   };
 
-  it.each(Object.keys(STRANGERS))("silent %s keep no one out, and do not end a slow upload", async (what) => {
+  test.each(Object.keys(STRANGERS))("silent %s keep no one out, and do not end a slow upload", async (what) => {
     const upload = await beginUpload(server, bucket.owner.key, bucket.path("slow"), 8);
     upload.outgoing.write("half");
     await waitFor("the upload to be under way", async () => (await inFlight(pair.issuer, "data")) === 1);
@@ -107,14 +107,14 @@ describe.each(["issuer", "validator"])("at the %s", (door) => {
     expect(await upload.answer).toMatchObject(OK);
   });
 
-  it("a forged upload is refused without a wait for its body", async () => {
+  test("a forged upload is refused without a wait for its body", async () => {
     const key = { ...bucket.owner.key, secretAccessKey: "wrong" };
     const { outgoing, answer } = await beginUpload(server, key, bucket.path("key"), 1000);
     outgoing.write("some");
     expect(await answer).toMatchObject({ code: "SignatureDoesNotMatch" });
   });
 
-  it("public downloads that nobody reads keep no one out", async () => {
+  test("public downloads that nobody reads keep no one out", async () => {
     const open = await createPublicBucket(pair.issuer);
     for (let begun = 0; begun < MAX_REQUESTS; begun++) {
       const { socket } = await beginReading(server, unsignedGet(open.path("large")));
@@ -137,7 +137,7 @@ describe("at one server", () => {
   });
   afterAll(() => server?.stop());
 
-  it("64 kB of pipelined requests that nobody reads keep no one out", async () => {
+  test("64 kB of pipelined requests that nobody reads keep no one out", async () => {
     const requests = unsignedGet(bucket.path("large")) + unsignedGet("/abc?session").repeat(1400);
     const connections = [connect(server), connect(server), connect(server)];
     for (const { socket } of connections) socket.write(requests);
@@ -146,7 +146,7 @@ describe("at one server", () => {
     for (const { rest } of connections) expect((await rest()).length).toBeLessThan(LARGE.length);
   });
 
-  it("a pipelined request is judged when its turn comes", async () => {
+  test("a pipelined request is judged when its turn comes", async () => {
     const other = await createBucket(server);
     await other.put("key", "secret");
     const session = await openSession(other);
@@ -162,7 +162,7 @@ describe("at one server", () => {
   });
 
   // Local workerd takes minutes to fill the buffers of so many downloads.
-  it.runIf(RUNTIME === "node")("the oldest public download that nobody reads makes room for a new one", async () => {
+  test.runIf(RUNTIME === "node")("the oldest public download that nobody reads makes room for a new one", async () => {
     const downloads = [];
     while (downloads.length < TOO_MANY) {
       downloads.push(await beginReading(server, unsignedGet(bucket.path("large"))));

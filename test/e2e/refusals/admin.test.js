@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { ADMIN_APIS } from "../../../src/server/router.ts";
 import { adminClient, adminRequest } from "../../support/admin.js";
 import { send } from "../../support/http.js";
@@ -35,7 +35,7 @@ describe("every route, walked as an ordinary user and as nobody, refuses", () =>
     rootSession = await openSession(await createBucket(server, { owner: root }));
   });
 
-  it.each(ROUTES)("$method $path", async ({ unauthorized, denied, ...route }) => {
+  test.each(ROUTES)("$method $path", async ({ unauthorized, denied, ...route }) => {
     // The ordinary user owns the bucket, which gives no right to the admin API either.
     const targets = await createTargets(server, ordinary);
     const call = callOf(route, targets);
@@ -61,7 +61,7 @@ describe("nobody manages the keys of a user with more privilege", () => {
   const keyWrites = ROUTES.filter(({ needs }) => needs.includes("credentials:write"));
 
   describe.each(["admin", "credentials:read"])("such as %s", (privilege) => {
-    it.each(keyWrites)("$method $path", async (route) => {
+    test.each(keyWrites)("$method $path", async (route) => {
       const manager = adminClient(server, (await createUser(server, { privileges: ["credentials:write"] })).key);
       const [superior, plain] = await Promise.all([
         createTargets(server, root, { privileges: [privilege] }),
@@ -77,7 +77,7 @@ describe("nobody manages the keys of a user with more privilege", () => {
   });
 });
 
-it("the metrics refuse a stranger, a guess and an ordinary user", async () => {
+test("the metrics refuse a stranger, a guess and an ordinary user", async () => {
   const scrape = (authorization) => send(server, { target: "/-/metrics", headers: { authorization } });
   const unauthorized = { status: 401, code: "Unauthorized" };
 

@@ -1,6 +1,6 @@
 import crypto from "node:crypto";
 import { syncBuiltinESMExports } from "node:module";
-import { afterEach, describe, expect, it, vi } from "vitest";
+import { afterEach, describe, expect, test, vi } from "vitest";
 import { identify } from "../../../src/admin/actor.ts";
 import { Secret } from "../../../src/base/secret.ts";
 import { BodyReader, readMessage, writeMessage } from "../../../src/relay/message.ts";
@@ -24,7 +24,7 @@ afterEach(() => {
 
 // Time cannot be measured reliably from outside, so these run the code that both runtimes share, in this process.
 describe("secrets and signatures are compared in constant time", () => {
-  it("a signature", async () => {
+  test("a signature", async () => {
     const key = { accessKeyId: "AKIAEXAMPLE", secretAccessKey: "wrong" };
     const raw = toRaw(await sign({ url: "http://127.0.0.1" }, key, { target: "/bucket/key" }));
     const message = { ...parseRequest(raw), method: "GET", payloadHash: raw.headers.get("x-amz-content-sha256") };
@@ -38,7 +38,7 @@ describe("secrets and signatures are compared in constant time", () => {
   const secret = new Secret("right");
   const wrong = { signedAt: 0, scope: { date: "19700101", region: "r", service: "s3" }, value: "0".repeat(64) };
 
-  it.each([
+  test.each([
     ["a form's signature", () => new SignatureVerifier().verifyText("policy", wrong, secret)],
     ["a Version 2 signature", () => verifyV2Text("text", { value: Buffer.alloc(20) }, secret)],
   ])("%s", (_what, verify) => {
@@ -47,7 +47,7 @@ describe("secrets and signatures are compared in constant time", () => {
     expect(verify()).toBe(true);
   });
 
-  it.each([
+  test.each([
     ["a chunk's signature", (chain) => chain.checkChunk("hash", "0".repeat(64))],
     ["a trailer's signature", (chain) => chain.checkTrailers(new Map(), "0".repeat(64))],
   ])("%s", (_what, check) => {
@@ -57,7 +57,7 @@ describe("secrets and signatures are compared in constant time", () => {
     expect(verify).not.toThrow();
   });
 
-  it("a validator's proof", async () => {
+  test("a validator's proof", async () => {
     const ringOf = (fill) => [{ id: "k1", bytes: new Secret(Buffer.alloc(32, fill)) }];
     const message = writeMessage(ringOf("wrong"), "purpose", "text");
     const read = () => readMessage(new BodyReader([message]), ringOf("right"), "purpose", 100);
@@ -67,7 +67,7 @@ describe("secrets and signatures are compared in constant time", () => {
     expect(await read()).toHaveProperty("text");
   });
 
-  it("the admin token, whatever its length", async () => {
+  test("the admin token, whatever its length", async () => {
     const raw = toRaw({ target: "/v1/s3/users", headers: { authorization: "Bearer short" } });
     const logIn = () => identify(raw, { adminToken: new Secret("t".repeat(32)) });
 

@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient, adminRequest } from "../../support/admin.js";
 import { send } from "../../support/http.js";
 import { createBucket, createUser, uniqueName } from "../../support/provision.js";
@@ -76,7 +76,7 @@ describe.each([
   ["AssumeRole", () => [stsRequest(assuming(role)), bucket.listing], AS_STS],
   ["CreateAccessKey", prepareKeyCall, { service: "s3" }],
 ])("%s hands out no credentials", (_call, prepare, options) => {
-  it.each(FAULTS)("with %s", async (_fault, signFaultily, refusal) => {
+  test.each(FAULTS)("with %s", async (_fault, signFaultily, refusal) => {
     const [request, state] = await prepare();
     const { text } = await expectRefusal({
       faulty: async () => send(server, await signFaultily(request, options)),
@@ -89,7 +89,7 @@ describe.each([
   });
 });
 
-it.each(["X-Amz-Algorithm", "X-Amz-Credential", "X-Amz-Date", "X-Amz-Signature", "Policy"])(
+test.each(["X-Amz-Algorithm", "X-Amz-Credential", "X-Amz-Date", "X-Amz-Signature", "Policy"])(
   "a form with partial credentials fails: without %s",
   async (field) => {
     const form = await presignForm(bucket, key, "note");

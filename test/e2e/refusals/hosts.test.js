@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send, sendBytes } from "../../support/http.js";
 import { createBucket, createUser, openSession } from "../../support/provision.js";
@@ -35,31 +35,31 @@ const urlFor = (host, credentials = owner.key) =>
   presign(issuer, credentials, { target: "/payroll/2026.csv", headers: { host } });
 
 describe("a request for a bucket's host, at a server that lacks the domain", () => {
-  it("is refused by a validator that lists its hosts, whether it would serve or relay it", async () => {
+  test("is refused by a validator that lists its hosts, whether it would serve or relay it", async () => {
     expect((await send(issuer, await urlFor(UPLOADS))).text).toBe("an upload");
     expect(await send(listing, await urlFor(UPLOADS))).toMatchObject(REFUSED);
     expect(await send(listing, await urlFor(UPLOADS, await openSession(payroll)))).toMatchObject(REFUSED);
   });
 
-  it("is refused by the issuer, if a validator without a list has read it differently", async () => {
+  test("is refused by the issuer, if a validator without a list has read it differently", async () => {
     expect(await send(careless, await urlFor(UPLOADS))).toMatchObject(REFUSED);
     expect((await send(careless, await urlFor("s3.example.test"))).text).toBe("salaries");
   });
 
-  it("is refused by the issuer, and relayed by the validator whose host it is", async () => {
+  test("is refused by the issuer, and relayed by the validator whose host it is", async () => {
     expect(await send(issuer, await urlFor("uploads.edge.test"))).toMatchObject(REFUSED);
     expect((await send(listing, await urlFor("uploads.edge.test"))).text).toBe("an upload");
     expect((await send(listing, await urlFor("edge.test"))).text).toBe("salaries");
   });
 
-  it("does not become an admin call", async () => {
+  test("does not become an admin call", async () => {
     const request = (host) => ({ method: "POST", target: "/v1/s3/users", headers: { host }, body: '{"name": "eve"}' });
     expect(await sendSigned(issuer, owner.key, request("uploads.edge.test"))).toMatchObject(REFUSED);
     expect((await adminClient(issuer).call("GET", "/v1/s3/users/eve")).status).toBe(404);
   });
 });
 
-it.each([
+test.each([
   ["S3.Example.Test.:8443", "salaries"],
   ["[::1]:9000", "salaries"],
   [`${UPLOADS}.:443`, "an upload"],
@@ -68,11 +68,11 @@ it.each([
   expect((await send(issuer, await urlFor(host))).text).toBe(text);
 });
 
-it.each(["localhost", `a.${UPLOADS}`, "example.test", "127.0.0.2"])("the host %s is refused", async (host) => {
+test.each(["localhost", `a.${UPLOADS}`, "example.test", "127.0.0.2"])("the host %s is refused", async (host) => {
   expect(await send(issuer, await urlFor(host))).toMatchObject(REFUSED);
 });
 
-it("holds for STS, preflights, forms, Version 2 and the admin token", async () => {
+test("holds for STS, preflights, forms, Version 2 and the admin token", async () => {
   const headers = { host: "unlisted.test" };
   const preflight = { ...headers, origin: "https://app.test", "access-control-request-method": "GET" };
   const answers = await Promise.all([
@@ -85,7 +85,7 @@ it("holds for STS, preflights, forms, Version 2 and the admin token", async () =
   expect(answers).toMatchObject(answers.map(() => REFUSED));
 });
 
-it("is not got round by a second Host header, or by a host in the target", async () => {
+test("is not got round by a second Host header, or by a host in the target", async () => {
   const { target } = await urlFor("uploads.edge.test");
   const heads = [
     `GET ${target} HTTP/1.1\r\nHost: 127.0.0.1\r\nHost: uploads.edge.test`,
@@ -97,7 +97,7 @@ it("is not got round by a second Host header, or by a host in the target", async
   }
 });
 
-it("leaves health, readiness, metrics and the link open on any bare host", async () => {
+test("leaves health, readiness, metrics and the link open on any bare host", async () => {
   const headers = { host: "10.0.0.7:9000", authorization: `Bearer ${issuer.adminToken}` };
   for (const target of ["/-/health", "/-/ready", "/-/metrics"]) {
     expect((await send(issuer, { target, headers })).status, target).toBe(200);
@@ -106,7 +106,7 @@ it("leaves health, readiness, metrics and the link open on any bare host", async
   expect(unproven.message).toContain("no proof");
 });
 
-it("both ends warn of different domains, only if one has no list", async () => {
+test("both ends warn of different domains, only if one has no list", async () => {
   const warnings = (server) => server.logs().filter(({ event }) => event === "domains.different");
   await waitFor("the validator to be ready", async () => (await send(careless, { target: "/-/ready" })).status === 200);
   await waitFor("the warnings", () => warnings(careless).length > 0 && warnings(issuer).length > 0);

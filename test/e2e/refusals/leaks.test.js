@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { STANDARD_HEADERS } from "../../../src/s3/metadata.ts";
 import { adminClient } from "../../support/admin.js";
 import { send } from "../../support/http.js";
@@ -37,7 +37,7 @@ describe("no secret, token or expected signature appears in a log, error, metric
     return files.map((path) => readFileSync(path, "latin1")).join("\n");
   }
 
-  it("after requests that succeed and fail, with every one of them logged", async () => {
+  test("after requests that succeed and fail, with every one of them logged", async () => {
     const own = await startServer({ BUCKETPASS_AUDIT_DATA_REQUESTS: "true" });
     onTestFinished(own.stop);
     const ownAdmin = adminClient(own);
@@ -120,7 +120,7 @@ describe("no secret, token or expected signature appears in a log, error, metric
 });
 
 describe("stored HTML cannot script our origin; CORS is off until a bucket turns it on", () => {
-  it.each(["text/html", "image/svg+xml"])("%s is served in a sandbox", async (type) => {
+  test.each(["text/html", "image/svg+xml"])("%s is served in a sandbox", async (type) => {
     await bucket.put("page", "<script>alert(1)</script>", { "content-type": type, "content-security-policy": "" });
     for (const headers of [{}, { range: "bytes=0-" }]) {
       const answer = await send(server, await presign(server, session, { target: bucket.path("page"), headers }));
@@ -132,7 +132,7 @@ describe("stored HTML cannot script our origin; CORS is off until a bucket turns
     }
   });
 
-  it("no answer lets another origin in", async () => {
+  test("no answer lets another origin in", async () => {
     const headers = { origin: "https://other.test", "access-control-request-method": "PUT" };
     await bucket.put("shared", "text", { "access-control-allow-origin": "*" });
     const answers = await Promise.all([
@@ -145,7 +145,7 @@ describe("stored HTML cannot script our origin; CORS is off until a bucket turns
     expect(names.filter((name) => name.startsWith("access-control-"))).toEqual([]);
   });
 
-  it("a bucket's rules open that bucket alone, and no admin route", async () => {
+  test("a bucket's rules open that bucket alone, and no admin route", async () => {
     const open = await createBucket(server, { name: uniqueName("open") });
     const CORSRules = [{ AllowedOrigins: ["*"], AllowedMethods: ["GET"] }];
     await s3Client(server, open.owner.key).putBucketCors({ Bucket: open.name, CORSConfiguration: { CORSRules } });
@@ -158,7 +158,7 @@ describe("stored HTML cannot script our origin; CORS is off until a bucket turns
     }
   });
 
-  it("a public page is served to a stranger in a sandbox, and only as the type that its writer chose", async () => {
+  test("a public page is served to a stranger in a sandbox, and only as the type that its writer chose", async () => {
     const open = await createBucket(server);
     await admin.patch(`/v1/s3/buckets/${open.name}`, { acl: "public-read" });
     await open.put("page", "<script>alert(1)</script>", { "content-type": "text/plain" });
@@ -177,7 +177,7 @@ describe("stored HTML cannot script our origin; CORS is off until a bucket turns
 });
 
 describe("user text stays text", () => {
-  it("in XML", async () => {
+  test("in XML", async () => {
     const Key = 'xml/</Key></Contents><Contents><Key>forged]]>&amp;"';
     const s3 = s3Client(server, bucket.owner.key);
     await s3.putObject({ Bucket: bucket.name, Key, Body: "text" });
@@ -190,7 +190,7 @@ describe("user text stays text", () => {
     expect(text).toContain("&lt;script&gt;");
   });
 
-  it("in JSON logs", async () => {
+  test("in JSON logs", async () => {
     const key = 'log"}\n{"event":"forged"}\r\u001b[2J';
     const refusal = await send(server, { target: bucket.path(key) });
     expect(await server.logOf(refusal)).toMatchObject({ event: "request", object: key });
@@ -198,7 +198,7 @@ describe("user text stays text", () => {
     expect(server.stdout().includes("\u001b")).toBe(false);
   });
 
-  it("in headers", async () => {
+  test("in headers", async () => {
     async function putWithNote(note) {
       const target = `${bucket.path("noted")}?x-amz-meta-note=${encodeURIComponent(note)}`;
       return send(server, await presign(server, session, { method: "PUT", target, body: "text" }));
@@ -218,7 +218,7 @@ describe("user text stays text", () => {
     );
   });
 
-  it.each(STANDARD_HEADERS)("in a stored %s", async (name) => {
+  test.each(STANDARD_HEADERS)("in a stored %s", async (name) => {
     const text = "a\u010d\u010aset-cookie: b";
     const asSent = Buffer.from(text).toString("latin1");
     const write = {
@@ -236,7 +236,7 @@ describe("user text stays text", () => {
     }
   });
 
-  it("in the shell command that the first start prints", async () => {
+  test("in the shell command that the first start prints", async () => {
     const folder = mkdtempSync(join(tmpdir(), "bucketpass-quoting-"));
     onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
     const own = await startServer({}, { dataDir: join(folder, 'it\'s $(echo mine); "really"') });
@@ -248,7 +248,7 @@ describe("user text stays text", () => {
     );
   });
 
-  it("in SQL", async () => {
+  test("in SQL", async () => {
     const text = "' OR '1'='1'; DROP TABLE users; --";
     const { name } = await createUser(server, { comment: text });
     expect((await admin.get(`/v1/s3/users/${name}`)).comment).toBe(text);

@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { send, sendBytes, xmlText } from "../../support/http.js";
 import { awsChunked } from "../../support/payloads.js";
 import { createBucket, openSession } from "../../support/provision.js";
@@ -21,7 +21,7 @@ function expectS3Error(answer, code, status = 400) {
 }
 
 describe("a malformed request gets an S3 error", () => {
-  it.each([
+  test.each([
     ["/BUCKET/%", "InvalidURI"],
     ["/BUCKET/%zz", "InvalidURI"],
     ["/BUCKET/%c0%af", "InvalidURI"],
@@ -44,7 +44,7 @@ describe("a malformed request gets an S3 error", () => {
     expectS3Error(await sendSigned(server, session, { target: target.replace("BUCKET", bucket.name) }), code);
   });
 
-  it.each([
+  test.each([
     [/ .*/, "", "AuthorizationHeaderMalformed"],
     [/.*/, "Bearer token", "AuthorizationHeaderMalformed"],
     [/.*/, "AWS AKIAOLD", "InvalidArgument"],
@@ -60,21 +60,24 @@ describe("a malformed request gets an S3 error", () => {
     expectS3Error(await send(server, withHeaders(request, { authorization })), code);
   });
 
-  it.each([undefined, "yesterday", "20260230T000000Z"])("for the date %s", async (date) => {
+  test.each([undefined, "yesterday", "20260230T000000Z"])("for the date %s", async (date) => {
     const request = await sign(server, session, { target: bucket.path("note") });
     expectS3Error(await send(server, withHeaders(request, { "x-amz-date": date })), "AccessDenied", 403);
   });
 
-  it.each(["X-Amz-Expires=-1", "X-Amz-Expires=604801", "X-Amz-Date=now", "X-Amz-Algorithm=MD5", "X-Amz-Credential=/"])(
-    "for a presigned URL with %s",
-    async (parameter) => {
-      const { target } = await presign(server, session, { target: bucket.path("note") });
-      const altered = target.replace(new RegExp(`${parameter.split("=")[0]}=[^&]*`), parameter);
-      expectS3Error(await send(server, { target: altered }), "AuthorizationQueryParametersError");
-    },
-  );
+  test.each([
+    "X-Amz-Expires=-1",
+    "X-Amz-Expires=604801",
+    "X-Amz-Date=now",
+    "X-Amz-Algorithm=MD5",
+    "X-Amz-Credential=/",
+  ])("for a presigned URL with %s", async (parameter) => {
+    const { target } = await presign(server, session, { target: bucket.path("note") });
+    const altered = target.replace(new RegExp(`${parameter.split("=")[0]}=[^&]*`), parameter);
+    expectS3Error(await send(server, { target: altered }), "AuthorizationQueryParametersError");
+  });
 
-  it.each([
+  test.each([
     [{ "x-amz-content-sha256": "abc" }, "InvalidArgument"],
     [{ "content-md5": "abc" }, "InvalidDigest"],
     [{ "x-amz-checksum-crc32": "abc" }, "InvalidRequest"],
@@ -89,7 +92,7 @@ describe("a malformed request gets an S3 error", () => {
     expectS3Error(await sendSigned(server, session, request), code);
   });
 
-  it.each([
+  test.each([
     [{ body: "zz\r\nnew\r\n0\r\n\r\n" }, "InvalidRequest"],
     [{ body: "-3\r\nnew\r\n0\r\n\r\n" }, "InvalidRequest"],
     [{ body: "2\r\nnew\r\n0\r\n\r\n" }, "InvalidRequest"],
@@ -103,11 +106,11 @@ describe("a malformed request gets an S3 error", () => {
     expectS3Error(await sendSigned(server, session, request), code);
   });
 
-  it.each(["PATCH", "TRACE", "PROPFIND", "LINK"])("for the method %s", async (method) => {
+  test.each(["PATCH", "TRACE", "PROPFIND", "LINK"])("for the method %s", async (method) => {
     expectS3Error(await sendSigned(server, session, { method, target: bucket.path("note") }), "MethodNotAllowed", 405);
   });
 
-  it.each([
+  test.each([
     ["no Host", "GET / HTTP/1.1\r\nConnection: close\r\n\r\n"],
     ["a Host that is none", "GET / HTTP/1.1\r\nHost: a b\r\nConnection: close\r\n\r\n"],
     ["a target that is no path", "OPTIONS * HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n"],
@@ -115,7 +118,7 @@ describe("a malformed request gets an S3 error", () => {
     expect(await sendBytes(server, bytes)).toMatch(/^HTTP\/1\.1 400 .*<Error><Code>InvalidURI<\/Code>/s);
   });
 
-  it.each([
+  test.each([
     ["a second Host", "GET /bucket/key HTTP/1.1\r\nHost: other", ""],
     ["a Trailer header without a body", "GET /bucket/key HTTP/1.1\r\nTrailer: x", ""],
     ["a further transfer coding", "PUT /bucket/key HTTP/1.1\r\nTransfer-Encoding: gzip, chunked", "0\r\n\r\n"],
@@ -126,7 +129,7 @@ describe("a malformed request gets an S3 error", () => {
 
   // These never reach a Worker. Locally, the script that stands in for Cloudflare's edge answers them.
   const tooMany = (server.runtime === "node" ? 33 : 129) * 1024;
-  it.each([
+  test.each([
     ["no HTTP at all", "400 InvalidRequest", "hello"],
     ["two lengths", "400 InvalidRequest", "PUT / HTTP/1.1\r\nContent-Length: 1\r\nContent-Length: 2"],
     ["too many header bytes", "400 RequestHeaderSectionTooLarge", `GET / HTTP/1.1\r\nPad: ${"p".repeat(tooMany)}`],
@@ -154,7 +157,7 @@ describe("a signed request with arbitrary text in it", () => {
     .dictionary(fc.constantFrom("prefix", "delimiter", "start-after", "continuation-token", "max-keys"), text)
     .map((query) => ({ target: `/${bucket.name}?${new URLSearchParams({ "list-type": "2", ...query })}` }));
 
-  it("never gets a 5xx, and never fails its signature", async () => {
+  test("never gets a 5xx, and never fails its signature", async () => {
     const property = fc.asyncProperty(fc.oneof(read, write, listing), async (request) => {
       const { status, text } = await sendSigned(server, session, request);
       expect([200, 204, 206, 304, 400, 404, 412, 416], text).toContain(status);

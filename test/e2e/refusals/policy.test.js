@@ -1,7 +1,7 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "@photostructure/sqlite";
-import { beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import {
   askForSession,
@@ -33,7 +33,7 @@ beforeAll(async () => {
 const forUser = (fields) => statement(bucket, { Principal: { AWS: user.arn }, ...fields });
 
 describe("unknown operators, keys and actions are refused when the policy is saved", () => {
-  it.each([
+  test.each([
     ["StringEqual", { Condition: { StringEqual: { "aws:username": "alice" } } }],
     ["aws:user", { Condition: { StringEquals: { "aws:user": "alice" } } }],
     ["s3:GetObject", { Action: "s3:GetObject" }],
@@ -67,7 +67,7 @@ describe("unknown operators, keys and actions are refused when the policy is sav
 });
 
 describe("negated operators are right on missing keys", () => {
-  it.each(["StringNotEquals", "StringNotEqualsIgnoreCase", "StringNotLike", "StringNotLikeIfExists"])(
+  test.each(["StringNotEquals", "StringNotEqualsIgnoreCase", "StringNotLike", "StringNotLikeIfExists"])(
     "a Deny with %s on the prefix stops a session that has none",
     async (operator) => {
       const Condition = { [operator]: { "bucketpass:Prefix": "home/" } };
@@ -86,7 +86,7 @@ describe("only the server fills condition keys; forwarded headers count only fro
   const fromOffice = { IpAddress: { "aws:SourceIp": "203.0.113.7" } };
   const overTls = { Bool: { "aws:SecureTransport": true } };
 
-  it.each([
+  test.each([
     [{ "x-forwarded-for": "203.0.113.7" }, fromOffice],
     [{ "x-real-ip": "203.0.113.7" }, fromOffice],
     [{ "cf-connecting-ip": "203.0.113.7" }, fromOffice],
@@ -109,7 +109,7 @@ describe("only the server fills condition keys; forwarded headers count only fro
     });
   });
 
-  it.runIf(RUNTIME === "node")("the same headers count once their sender is among the proxies", async () => {
+  test.runIf(RUNTIME === "node")("the same headers count once their sender is among the proxies", async () => {
     const own = await startServer({ BUCKETPASS_TRUSTED_PROXIES: "192.0.2.0/24" });
     onTestFinished(own.stop);
     const [home, guest] = await Promise.all([createBucket(own), createUser(own)]);
@@ -134,7 +134,7 @@ describe("a database error denies", () => {
     return new DatabaseSync(join(folder, file));
   }
 
-  it("with 503, except for a session that needs no database", async () => {
+  test("with 503, except for a session that needs no database", async () => {
     const own = await startServer();
     onTestFinished(own.stop);
     const [home, changed] = await Promise.all([createBucket(own), createBucket(own)]);

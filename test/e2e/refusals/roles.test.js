@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, describe, it } from "vitest";
+import { afterAll, beforeAll, describe, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send } from "../../support/http.js";
 import { serveProviders, signIn } from "../../support/oidc.js";
@@ -49,7 +49,7 @@ describe.each([
     session = await take();
   });
 
-  it.each([
+  test.each([
     ["a changed character", ({ sessionToken }) => ({ sessionToken: withOneChanged(sessionToken) }), INVALID_TOKEN],
     ["another session's key id", (_own, { accessKeyId }) => ({ accessKeyId }), INVALID_TOKEN],
     ["another session's token", (_own, { sessionToken }) => ({ sessionToken }), INVALID_TOKEN],
@@ -64,7 +64,7 @@ describe.each([
     await expectRefusal({ faulty, sound: () => writeWith(session), state, ...refusal });
   });
 
-  it("is good for nothing as a token alone", async () => {
+  test("is good for nothing as a token alone", async () => {
     const headers = { "x-amz-security-token": session.sessionToken };
     const faulty = () => send(server, { method: "PUT", target: bucket.path("a/note"), headers, body: "new" });
 
@@ -78,7 +78,7 @@ describe.each([
       headers: { "x-amz-copy-source": source },
     });
 
-  it.each([
+  test.each([
     ["a key", () => write(bucket, session, "a-b/secret"), () => writeWith(session)],
     ["another bucket", () => write(neighbour, session), () => writeWith(session)],
     ["a list prefix", () => look(bucket, session, "a"), () => look(bucket, session)],
@@ -89,7 +89,7 @@ describe.each([
     await expectRefusal({ faulty, sound, state, ...DENIED });
   });
 
-  it("makes no AssumeRole, key or admin call", async () => {
+  test("makes no AssumeRole, key or admin call", async () => {
     const { name } = await createUser(server);
     const calls = [
       (credentials) => sendSts(server, credentials, assuming(role)),
@@ -103,7 +103,7 @@ describe.each([
     }
   });
 
-  it("meets revocation while it is cached", async () => {
+  test("meets revocation while it is cached", async () => {
     const used = await take();
     await writeWith(used);
     await admin.post("/v1/s3/revocations", { session: used.accessKeyId });
@@ -111,7 +111,7 @@ describe.each([
     await expectRefusal({ faulty: () => writeWith(used), sound: () => writeWith(session), state, ...DENIED });
   });
 
-  it("is not inherited by a role made again under the old name", async () => {
+  test("is not inherited by a role made again under the old name", async () => {
     const first = await newRole();
     const old = await take(first);
     await admin.delete(`/v1/s3/roles/${first.name}`);
@@ -122,7 +122,7 @@ describe.each([
   });
 });
 
-it("a user's own session makes no AssumeRole call, although the role trusts that user", async () => {
+test("a user's own session makes no AssumeRole call, although the role trusts that user", async () => {
   const bucket = await createBucket(server, { owner: user });
   const role = await createRole(bucket, { trust: { users: [user.name] } });
   const takeWith = (credentials) => sendSts(server, credentials, assuming(role));
@@ -135,7 +135,7 @@ it("a user's own session makes no AssumeRole call, although the role trusts that
   });
 });
 
-it("only the server fills the condition keys of AssumeRole", async () => {
+test("only the server fills the condition keys of AssumeRole", async () => {
   const { bucket, user: holder, role } = await createRoleHolder(server);
 
   async function takeFrom(address) {

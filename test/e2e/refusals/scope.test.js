@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import {
   askForSession,
@@ -43,7 +43,7 @@ describe("a session yields nothing wider or longer than itself, and makes no Ass
     narrow = await openSession(bucket, bucket.owner.key, { mode: "ReadOnly", prefix: "a/" });
   });
 
-  it.each([
+  test.each([
     ["mode", () => askForSession(bucket, narrow, { mode: "ReadWrite" })],
     ["prefix", () => askForSession(bucket, narrow, { prefix: "a" })],
     ["bucket", () => askForSession(neighbour, narrow)],
@@ -52,7 +52,7 @@ describe("a session yields nothing wider or longer than itself, and makes no Ass
     await expectRefusal({ faulty, sound, state, ...DENIED });
   });
 
-  it("no fewer limits by asking for none, and no later end", async () => {
+  test("no fewer limits by asking for none, and no later end", async () => {
     const openedAt = narrow.expiration.getTime() - 300_000;
     await waitUntil(new Date(openedAt + 1000));
     const derived = await openSession(bucket, narrow);
@@ -63,7 +63,7 @@ describe("a session yields nothing wider or longer than itself, and makes no Ass
     await expectRefusal({ faulty: () => call(derived, "GET", bucket.path("b/secret")), sound, state, ...DENIED });
   });
 
-  it("no key, even if its user is an admin", async () => {
+  test("no key, even if its user is an admin", async () => {
     const { name } = bucket.owner;
     const createKeyAs = (credentials) =>
       adminClient(server, credentials).call("POST", "/v1/s3/access-keys", { user: { name } });
@@ -80,7 +80,7 @@ describe("nothing leaves the bucket or prefix through a key, list prefix or cont
   describe.each(["GET", "PUT", "DELETE"])("%s", (method) => {
     const sound = () => bucket.put("a/spare", "").then(() => call(inFolder, method, bucket.path("a/spare")));
 
-    it.each([
+    test.each([
       ["b/secret", 403, "AccessDenied"],
       ["a%2F..%2Fb%2Fsecret", 400, "InvalidArgument"],
       ["a/..%2F..%2FNEIGHBOUR%2Fa%2Ftheirs", 400, "InvalidArgument"],
@@ -91,7 +91,7 @@ describe("nothing leaves the bucket or prefix through a key, list prefix or cont
     });
 
     // workerd resolves plain dot segments before the Worker sees them, and then the path is not the one that was signed.
-    it.each([
+    test.each([
       ["a/../b/secret", { node: [400, "InvalidArgument"], workerd: [403, "SignatureDoesNotMatch"] }],
       ["a/./note", { node: [400, "InvalidArgument"], workerd: [403, "SignatureDoesNotMatch"] }],
       ["a/%2E%2E/b/secret", { node: [400, "InvalidURI"], workerd: [400, "InvalidArgument"] }],
@@ -106,7 +106,7 @@ describe("nothing leaves the bucket or prefix through a key, list prefix or cont
       });
     });
 
-    it("of another bucket, by path or by host", async () => {
+    test("of another bucket, by path or by host", async () => {
       const host = `${neighbour.name}.localhost`;
       await expectRefusal({
         faulty: () => call(inFolder, method, neighbour.path("a/theirs")),
@@ -118,12 +118,12 @@ describe("nothing leaves the bucket or prefix through a key, list prefix or cont
     });
   });
 
-  it.each([undefined, "", "a", "b/"])("the list prefix %j", async (Prefix) => {
+  test.each([undefined, "", "a", "b/"])("the list prefix %j", async (Prefix) => {
     const list = (input) => s3Client(server, inFolder).listObjectsV2({ Bucket: bucket.name, ...input });
     await expectRefusal({ faulty: () => list({ Prefix }), sound: () => list({ Prefix: "a/" }), state, ...DENIED });
   });
 
-  it("a list prefix, start or continuation token that points outside", async () => {
+  test("a list prefix, start or continuation token that points outside", async () => {
     const owner = s3Client(server, bucket.owner.key);
     const list = async (input) =>
       keysOf(await s3Client(server, inFolder).listObjectsV2({ Bucket: bucket.name, Prefix: "a/", ...input }));
@@ -143,12 +143,12 @@ describe("nothing leaves the bucket or prefix through a key, list prefix or cont
 });
 
 describe("prefix a/ does not reach a-b/; the policy and the store see the same key", () => {
-  it.each(["a-b/secret", "a", "A/note", "a%252Fnote", "a%5Cnote"])("the key %s", async (key) => {
+  test.each(["a-b/secret", "a", "A/note", "a%252Fnote", "a%5Cnote"])("the key %s", async (key) => {
     const write = (path) => () => call(inFolder, "PUT", `/${bucket.name}/${path}`);
     await expectRefusal({ faulty: write(key), sound: write("a/note"), state, ...DENIED });
   });
 
-  it("every spelling of a key that passes the check is stored under the prefix", async () => {
+  test("every spelling of a key that passes the check is stored under the prefix", async () => {
     const own = await createBucket(server);
     const session = await openSession(own, own.owner.key, { prefix: "a/" });
     for (const path of ["a%2F1", "%61/2", "/a/3", "a/%252E%252E/4", "a/..%5C5"]) {
@@ -162,7 +162,7 @@ describe("prefix a/ does not reach a-b/; the policy and the store see the same k
 describe("unknown operations and subresources are never treated as plain reads or writes", () => {
   const UNKNOWN = { status: 501, code: "NotImplemented" };
 
-  it.each(["acl", "tagging", "versionId=x", "uploadId=x&tagging", "attributes&versionId=x", "uploads", "session"])(
+  test.each(["acl", "tagging", "versionId=x", "uploadId=x&tagging", "attributes&versionId=x", "uploads", "session"])(
     "?%s",
     async (query) => {
       for (const method of ["PUT", "GET", "DELETE"]) {
@@ -173,7 +173,7 @@ describe("unknown operations and subresources are never treated as plain reads o
     },
   );
 
-  it.each([
+  test.each([
     ["PUT", { "x-amz-rename-source": "a/note" }],
     ["PUT", { "x-amz-copy-source-range": "bytes=0-1" }],
     ["PUT", { "if-none-match": '"other"' }],
@@ -185,7 +185,7 @@ describe("unknown operations and subresources are never treated as plain reads o
     await expectRefusal({ faulty: withOnly(headers), sound: withOnly({}), state, ...UNKNOWN });
   });
 
-  it.each(["GET ?lifecycle", "GET ?versions", "GET ?list-type=2&acl", "POST ?delete&versions", "DELETE ?tagging"])(
+  test.each(["GET ?lifecycle", "GET ?versions", "GET ?list-type=2&acl", "POST ?delete&versions", "DELETE ?tagging"])(
     "%s on a bucket, which is said only to those who have signed",
     async (line) => {
       const [method, query] = line.split(" ");
@@ -198,7 +198,7 @@ describe("unknown operations and subresources are never treated as plain reads o
 });
 
 describe("a user or bucket made again under an old name inherits no session and no grant", () => {
-  it("a user", async () => {
+  test("a user", async () => {
     const home = await createBucket(server);
     const first = await createUser(server);
     await grant(home, first);
@@ -222,7 +222,7 @@ describe("a user or bucket made again under an old name inherits no session and 
     });
   });
 
-  it("a bucket", async () => {
+  test("a bucket", async () => {
     const first = await createBucket(server);
     const guest = await createUser(server);
     await grant(first, guest);

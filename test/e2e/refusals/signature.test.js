@@ -1,5 +1,5 @@
 import { hash } from "node:crypto";
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { begin, send } from "../../support/http.js";
 import { awsChunked, crc32Of, PAYLOAD_MODES, SIGNED_CHUNK_MODES, signInChunks } from "../../support/payloads.js";
 import { createBucket, openSession, uniqueName } from "../../support/provision.js";
@@ -29,7 +29,7 @@ const MISMATCH = { status: 403, code: "SignatureDoesNotMatch" };
 
 // signing/write-routes.test.js tries a wrong secret in every payload mode on every write route.
 describe("a bad signature fails", () => {
-  it.each([
+  test.each([
     ["cut short", /.$/, ""],
     ["too long", /$/, "00"],
     ["not hex", /.$/, "z"],
@@ -41,17 +41,17 @@ describe("a bad signature fails", () => {
 });
 
 describe("header and query credentials mixed, or either one partial, fail", () => {
-  it("both, each valid in itself", async () => {
+  test("both, each valid in itself", async () => {
     const presigned = await presign(server, session, write());
     await expectOnlySound(presigned, await sign(server, session, presigned), { status: 400, code: "InvalidArgument" });
   });
 
-  it("a header with one presigning parameter", async () => {
+  test("a header with one presigning parameter", async () => {
     const mixed = await sign(server, session, { ...write(), target: `${bucket.path("note")}?X-Amz-Expires=60` });
     await expectOnlySound(await sign(server, session, write()), mixed, { status: 400, code: "InvalidArgument" });
   });
 
-  it.each(["Credential", "SignedHeaders", "Signature"])("a header without %s", async (part) => {
+  test.each(["Credential", "SignedHeaders", "Signature"])("a header without %s", async (part) => {
     const sound = await sign(server, session, write());
     const parts = sound.headers.authorization.replace("AWS4-HMAC-SHA256 ", "").split(", ");
     const authorization = `AWS4-HMAC-SHA256 ${parts.filter((text) => !text.startsWith(`${part}=`)).join(", ")}`;
@@ -59,7 +59,7 @@ describe("header and query credentials mixed, or either one partial, fail", () =
     await expectOnlySound(sound, withHeaders(sound, { authorization }), refusal);
   });
 
-  it.each(["Algorithm", "Credential", "Date", "Expires", "SignedHeaders", "Signature"])(
+  test.each(["Algorithm", "Credential", "Date", "Expires", "SignedHeaders", "Signature"])(
     "a query without X-Amz-%s",
     async (part) => {
       const sound = await presign(server, session, write());
@@ -74,13 +74,13 @@ describe("an x-amz-* or x-bucketpass-* header added after signing fails; Host mu
     ["in a header", sign],
     ["in the query", presign],
   ])("with the signature %s", (_place, signer) => {
-    it.each(["x-amz-meta-added", "X-Amz-Acl", "x-amz-copy-source", "x-bucketpass-prefix"])("%s", async (name) => {
+    test.each(["x-amz-meta-added", "X-Amz-Acl", "x-amz-copy-source", "x-bucketpass-prefix"])("%s", async (name) => {
       const sound = await signer(server, session, write());
       const refusal = { status: 403, code: "AccessDenied", message: name.toLowerCase() };
       await expectOnlySound(sound, withHeaders(sound, { [name]: "private" }), refusal);
     });
 
-    it("Host", async () => {
+    test("Host", async () => {
       const request = write({ headers: { "content-type": "text/plain" }, body: "new" });
       const hostless = await signer(server, session, request, { unsigned: ["host"] });
       const refusal = { status: 403, code: "AccessDenied", message: "Host" };
@@ -95,7 +95,7 @@ describe("a wrong body hash, chunk signature, trailer or length, or a cut connec
   const trailing = (...trailers) => awsChunked("new", { trailers });
   const rightTrailer = `x-amz-checksum-crc32:${crc32Of("new")}`;
 
-  it.each([
+  test.each([
     ["SHA-256", "XAmzContentSHA256Mismatch", plainWith({ "x-amz-content-sha256": hash("sha256", "other") })],
     ["SHA-256 of an empty body", "XAmzContentSHA256Mismatch", { ...PAYLOAD_MODES["hex digest"]("other"), body: "" }],
     ["Content-MD5", "BadDigest", plainWith({ "content-md5": hash("md5", "other", "base64") })],
@@ -115,7 +115,7 @@ describe("a wrong body hash, chunk signature, trailer or length, or a cut connec
     await expectOnlySound(sound, await sign(server, session, write(payload)), { status: 400, code });
   });
 
-  it("a wrong trailer after several MiB", async () => {
+  test("a wrong trailer after several MiB", async () => {
     const data = Buffer.alloc(3 * 1024 * 1024, "new");
     const faulty = await sign(server, session, write(awsChunked(data, { trailers: [rightTrailer] })));
     await expectOnlySound(await sign(server, session, write(awsChunked(data))), faulty, {
@@ -132,7 +132,7 @@ describe("a wrong body hash, chunk signature, trailer or length, or a cut connec
     const ZEROS = "0".repeat(64);
 
     describe.each(Object.entries(SIGNED_CHUNK_MODES))("%s", (_mode, options) => {
-      it.each([
+      test.each([
         ["a wrong signature on the first chunk", replacing(0, SIGNATURE, ZEROS), MISMATCH],
         ["a wrong signature on the empty chunk", replacing(3, SIGNATURE, ZEROS), MISMATCH],
         ["a chunk without its signature", replacing(1, /;chunk-signature=\w+/, ""), MISMATCH],
@@ -145,18 +145,18 @@ describe("a wrong body hash, chunk signature, trailer or length, or a cut connec
         await expectOnlySound(sound, { ...sound, body: alter(sound.body) }, refusal);
       });
 
-      it("the chunks of another request", async () => {
+      test("the chunks of another request", async () => {
         const [sound, other] = [await inChunks(options), await inChunks(options, { "x-amz-meta-a": "other" })];
         await expectOnlySound(sound, { ...sound, body: other.body }, MISMATCH);
       });
 
-      it.each([-1, 1])("a length that is off by %d", async (error) => {
+      test.each([-1, 1])("a length that is off by %d", async (error) => {
         const faulty = await inChunks(options, { "x-amz-decoded-content-length": String(DATA.length + error) });
         await expectOnlySound(await inChunks(options), faulty, { status: 400, code: "IncompleteBody" });
       });
     });
 
-    it.each([
+    test.each([
       ["a wrong trailer signature", replacing(4, SIGNATURE, ZEROS)],
       ["a trailer without its signature", replacing(4, /x-amz-trailer-signature.*\r\n/, "")],
       ["a changed trailer", replacing(4, crc32Of(DATA), crc32Of("other"))],
@@ -165,19 +165,19 @@ describe("a wrong body hash, chunk signature, trailer or length, or a cut connec
       await expectOnlySound(sound, { ...sound, body: alter(sound.body) }, MISMATCH);
     });
 
-    it("a wrong checksum in a trailer that is signed", async () => {
+    test("a wrong checksum in a trailer that is signed", async () => {
       const faulty = await inChunks({ trailer: true, checksum: crc32Of("other") });
       await expectOnlySound(await inChunks({ trailer: true }), faulty, { status: 400, code: "BadDigest" });
     });
 
-    it("a trailer in the mode that signs none", async () => {
+    test("a trailer in the mode that signs none", async () => {
       const sound = await inChunks();
       const body = replacing(4, /^/, `x-amz-checksum-crc32:${crc32Of(DATA)}\r\n`)(sound.body);
       await expectOnlySound(sound, { ...sound, body }, { status: 400, code: "MalformedTrailerError" });
     });
   });
 
-  it.each(Object.keys(PAYLOAD_MODES))("a connection that is cut in a body of %s", async (mode) => {
+  test.each(Object.keys(PAYLOAD_MODES))("a connection that is cut in a body of %s", async (mode) => {
     const key = uniqueName("cut");
     await bucket.put(key, "old");
     const request = { ...write(PAYLOAD_MODES[mode]("new".repeat(1000))), target: bucket.path(key) };

@@ -1,5 +1,5 @@
 import { hash } from "node:crypto";
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { xmlText } from "../../support/http.js";
 import { awsChunked, crc32Of } from "../../support/payloads.js";
 import { createBucket, openSession, uniqueName } from "../../support/provision.js";
@@ -60,7 +60,7 @@ describe.each([
     `<CompleteMultipartUpload><Part><PartNumber>1</PartNumber><ETag>${etag}</ETag></Part></CompleteMultipartUpload>`;
   const copying = () => ({ "x-amz-copy-source": bucket.path("a/source") });
 
-  it.each([
+  test.each([
     ["UploadPart", () => ({ method: "PUT", query: "partNumber=1&", body: "new" })],
     ["UploadPartCopy", () => ({ method: "PUT", query: "partNumber=1&", headers: copying() })],
     ["ListParts", () => ({})],
@@ -82,7 +82,7 @@ describe.each([
     await expectRefusal({ faulty, sound: () => call(), state, ...NO_SUCH_UPLOAD });
   });
 
-  it("nothing leaves the prefix through the body of DeleteObjects", async () => {
+  test("nothing leaves the prefix through the body of DeleteObjects", async () => {
     const before = await bucket.listing();
     await bucket.put("a/doomed", "text");
     const objects = ["a-b/secret", "a/doomed"].map((key) => `<Object><Key>${key}</Key></Object>`);
@@ -98,7 +98,7 @@ describe.each([
     expect(await bucket.listing()).toEqual(before);
   });
 
-  it.each([
+  test.each([
     [
       "hash",
       { headers: { "x-amz-content-sha256": hash("sha256", "other") }, body: "new" },
@@ -130,13 +130,13 @@ describe("nothing leaves the bucket or prefix in an upstream URL", () => {
     inFolder = await openSession(bucket, bucket.owner.key, { prefix: "a/" });
   });
 
-  it.each(["a/..\\..\\other", "a/b\\..\\..\\other", "a/note\0"])("the key %j is refused", async (key) => {
+  test.each(["a/..\\..\\other", "a/b\\..\\..\\other", "a/note\0"])("the key %j is refused", async (key) => {
     const [faulty, sound] = [key, "a/note"].map((name) => () => write(name));
 
     await expectRefusal({ faulty, sound, state: upstream.listing, status: 400, code: "InvalidArgument" });
   });
 
-  it.each(["a/%2E%2E/%2E%2E/other", "a/other?acl", "a/other#part", "a//other"])(
+  test.each(["a/%2E%2E/%2E%2E/other", "a/other?acl", "a/other#part", "a//other"])(
     "the key %s stays text",
     async (key) => {
       const before = await upstream.listing();

@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import * as v from "valibot";
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { KeyRingSetting } from "../../../src/settings/values.ts";
 import { NONCE_BYTES, openToken, sealToken } from "../../../src/token/seal.ts";
 import { adminClient } from "../../support/admin.js";
@@ -34,7 +34,7 @@ const expectOnlySession = (faulty, refusal, sound = session) =>
 const flipAt = (token, at) => token.slice(0, at) + BASE64URL[BASE64URL.indexOf(token[at]) ^ 1] + token.slice(at + 1);
 
 describe("any changed character fails, as do a foreign sealing key and a second encoding of the same bytes", () => {
-  it("each character in turn, with the true token in the server's cache", async () => {
+  test("each character in turn, with the true token in the server's cache", async () => {
     await write(session);
     async function tryAll() {
       let answer;
@@ -47,7 +47,7 @@ describe("any changed character fails, as do a foreign sealing key and a second 
     await expectOnlySession(tryAll, INVALID);
   });
 
-  it.each([
+  test.each([
     ["cut short", (token) => token.slice(0, -4)],
     ["made longer", (token) => `${token}AAAA`],
     ["that is empty", () => ""],
@@ -58,7 +58,7 @@ describe("any changed character fails, as do a foreign sealing key and a second 
     await expectOnlySession(() => withToken(alter(session.sessionToken)), INVALID);
   });
 
-  it("the same bytes, with a spare bit set or in the other alphabet", async () => {
+  test("the same bytes, with a spare bit set or in the other alphabet", async () => {
     // The prefix sets the token's length, and so whether its last character has bits to spare.
     let spare;
     for (let size = 0; !spare; size++) {
@@ -72,7 +72,7 @@ describe("any changed character fails, as do a foreign sealing key and a second 
     }
   });
 
-  it.each(["k1", "other"])("the same claims, sealed under a foreign key with the id %s", async (id) => {
+  test.each(["k1", "other"])("the same claims, sealed under a foreign key with the id %s", async (id) => {
     const ringFile = join(server.dataDir, server.runtime === "node" ? "" : "worker", "sealing-keys");
     const ownRing = v.parse(KeyRingSetting, readFileSync(ringFile, "utf8"));
     const foreignRing = v.parse(KeyRingSetting, `${id}:${randomBytes(32).toString("base64")}`);
@@ -84,7 +84,7 @@ describe("any changed character fails, as do a foreign sealing key and a second 
 });
 
 describe("a token with another session's key id or secret fails; a token alone is good for nothing", () => {
-  it.each([
+  test.each([
     [["accessKeyId"], INVALID],
     [["accessKeyId", "secretAccessKey"], INVALID],
     [["secretAccessKey"], { status: 403, code: "SignatureDoesNotMatch" }],
@@ -95,12 +95,12 @@ describe("a token with another session's key id or secret fails; a token alone i
     }
   });
 
-  it("a token with no signature", async () => {
+  test("a token with no signature", async () => {
     const headers = { "x-amz-s3session-token": session.sessionToken };
     await expectOnlySession(() => send(server, { ...request(), headers }), { status: 403, code: "AccessDenied" });
   });
 
-  it("a session's key pair with no token", async () => {
+  test("a session's key pair with no token", async () => {
     await expectOnlySession(() => withToken(undefined), { status: 403, code: "InvalidAccessKeyId" });
   });
 });
@@ -115,7 +115,7 @@ describe("a cached token still expires, and still meets revocation", () => {
     return { user, key, used };
   }
 
-  it("expiry", async () => {
+  test("expiry", async () => {
     // A session ends with its key, which gives a short one on a server with default settings.
     const { user, key, used } = await usedSession({ time_to_live: "PT4S" });
     const ofRole = await assumeRole(server, key, await createRole(bucket, { trust: { users: [user.name] } }));
@@ -126,7 +126,7 @@ describe("a cached token still expires, and still meets revocation", () => {
     }
   });
 
-  it("revocation", async () => {
+  test("revocation", async () => {
     const { key, used } = await usedSession();
     await adminClient(server).patch(`/v1/s3/access-keys/${key.accessKeyId}`, { status: "inactive" });
     await expectOnlySession(() => write(used), { status: 403, code: "AccessDenied", message: "revoked" });

@@ -1,5 +1,5 @@
 import { createHmac } from "node:crypto";
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send } from "../../support/http.js";
 import { FaultyProvider } from "../../support/oidc.js";
@@ -22,7 +22,7 @@ afterAll(() => server?.stop());
 describe('nothing unsigned turns the key "/" into a bucket call', () => {
   const asSdk = (request) => send(server, withHeaders(request, { "user-agent": AGENT }));
 
-  it("in a presigned URL, where signed parameters alone decide", async () => {
+  test("in a presigned URL, where signed parameters alone decide", async () => {
     const target = bucket.path("/");
     expect(await asSdk(await presign(server, session, { target }))).toMatchObject(LEADING_SLASH);
     const withAgent = await presign(server, session, { target, headers: { "x-amz-user-agent": AGENT } });
@@ -32,7 +32,7 @@ describe('nothing unsigned turns the key "/" into a bucket call', () => {
     expect((await send(server, withHeaders(listing, { "user-agent": "Botocore/1.43" }))).text).toContain("<Key>note<");
   });
 
-  it("under a signature in the header", async () => {
+  test("under a signature in the header", async () => {
     const empty = await createBucket(server);
     const request = { method: "DELETE", target: empty.path("/") };
     expect(await asSdk(await sign(server, empty.owner.key, request))).toMatchObject(LEADING_SLASH);
@@ -41,7 +41,7 @@ describe('nothing unsigned turns the key "/" into a bucket call', () => {
     expect((await sendSigned(server, empty.owner.key, fromSdk)).status).toBe(204);
   });
 
-  it("under Version 2", async () => {
+  test("under Version 2", async () => {
     const { accessKeyId, secretAccessKey } = bucket.owner.key;
     const date = new Date().toUTCString();
     function signed(target) {
@@ -85,7 +85,7 @@ describe("no credential reaches the log", () => {
     expect(parts.filter((part) => plain.includes(part))).toEqual([]);
   }
 
-  it.each([
+  test.each([
     ["its ? encoded", (url) => url.replace("?", "%3F")],
     ["& in the place of its ?", (url) => url.replace("?", "&")],
     ["&amp; for each &", (url) => url.replace("?", "%3F").replaceAll("&", "&amp;")],
@@ -99,7 +99,7 @@ describe("no credential reaches the log", () => {
     expectNoPartOf(/X-Amz-Signature=(\w+)/.exec(target)[1], lines);
   });
 
-  it.each([
+  test.each([
     ["a session token", () => session.sessionToken],
     ["the admin token", () => server.adminToken],
     ["a secret key", () => "q7Lw/Xz0RtB+4mKd9VhYs2NcE8uGaP/1oJfT6iWb"],

@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send, xmlText } from "../../support/http.js";
 import { askForSession, createBucket, createUser, openSession, uniqueName } from "../../support/provision.js";
@@ -31,14 +31,14 @@ async function lineOf(answer, from = server) {
 }
 
 describe("the audit log has a line for a session", () => {
-  it("that is issued", async () => {
+  test("that is issued", async () => {
     const answer = await askForSession(bucket, bucket.owner.key, { prefix: "a/" });
     const issued = { session_id: xmlText(answer.text, "AccessKeyId"), expires: xmlText(answer.text, "Expiration") };
     const scope = { bucket: bucket.name, mode: "ReadWrite", prefix: "a/" };
     expect(await lineOf(answer)).toMatchObject({ event: "session", outcome: "ok", ...owner, ...scope, ...issued });
   });
 
-  it("that the policies refuse", async () => {
+  test("that the policies refuse", async () => {
     const { name, key } = await createUser(server);
     const wish = { mode: "ReadOnly", prefix: "a/" };
     const line = await lineOf(await askForSession(bucket, key, wish));
@@ -46,13 +46,13 @@ describe("the audit log has a line for a session", () => {
     expect(line).toMatchObject({ user: name, key_id: key.accessKeyId, ...wish });
   });
 
-  it("with a wrong signature, which names no user", async () => {
+  test("with a wrong signature, which names no user", async () => {
     const line = await lineOf(await askForSession(bucket, { ...bucket.owner.key, secretAccessKey: "wrong" }));
     expect(line).toMatchObject({ event: "session", code: "SignatureDoesNotMatch", key_id: owner.key_id });
     expect(line).not.toHaveProperty("user");
   });
 
-  it.each([
+  test.each([
     ["InvalidRequest", "logs", "session", { "x-amz-s3session-token": "token" }],
     ["InvalidBucketName", "UPPER", "session", {}],
     ["InvalidArgument", "logs", "session&session", {}],
@@ -62,7 +62,7 @@ describe("the audit log has a line for a session", () => {
     expect(line).toMatchObject({ event: "session", code, key_id: owner.key_id, bucket: name, mode: "ReadOnly" });
   });
 
-  it("with overlong text, which it cuts", async () => {
+  test("with overlong text, which it cuts", async () => {
     const headers = { "x-amz-create-session-mode": "m".repeat(10_000) };
     const line = await lineOf(await send(server, { target: "/logs?session", headers }));
     expect(line.mode).toBe(`${"m".repeat(1024)}…`);
@@ -70,7 +70,7 @@ describe("the audit log has a line for a session", () => {
 });
 
 describe("the audit log has a line for an admin call", () => {
-  it("that changes something, with who made it", async () => {
+  test("that changes something, with who made it", async () => {
     const root = await createUser(server, { privileges: ["admin"] });
     const body = { name: uniqueName("bucket"), owner: root.name };
     const line = await lineOf(await adminClient(server, root.key).call("POST", "/v1/s3/buckets", body));
@@ -78,7 +78,7 @@ describe("the audit log has a line for an admin call", () => {
     expect(line).toMatchObject({ user: root.name, key_id: root.key.accessKeyId });
   });
 
-  it("that is refused, with the key id that it claims", async () => {
+  test("that is refused, with the key id that it claims", async () => {
     const client = adminClient(server, { ...bucket.owner.key, secretAccessKey: "wrong" });
     const line = await lineOf(await client.call("GET", "/v1/s3/users"));
     expect(line).toMatchObject({ event: "admin", outcome: "refused", key_id: owner.key_id });
@@ -86,14 +86,14 @@ describe("the audit log has a line for an admin call", () => {
 });
 
 describe("a data request", () => {
-  it("has a line if it is refused", async () => {
+  test("has a line if it is refused", async () => {
     const line = await lineOf(await sendSigned(server, reader, { method: "DELETE", target: bucket.path("note") }));
     expect(line).toMatchObject({ event: "request", operation: "DeleteObject", outcome: "refused", object: "note" });
     expect(line).toMatchObject({ user: owner.user, key_id: reader.accessKeyId, parent_key_id: owner.key_id });
     expect(line).toMatchObject({ bucket: bucket.name, mode: "ReadOnly" });
   });
 
-  it("has none if it succeeds or finds no object, nor has an admin call that reads", async () => {
+  test("has none if it succeeds or finds no object, nor has an admin call that reads", async () => {
     const get = (key) => sendSigned(server, reader, { target: bucket.path(key) });
     const quiet = [await get("note"), await get("absent"), await adminClient(server).call("GET", "/v1/s3/buckets")];
     expect(quiet).toMatchObject([{ status: 200 }, { status: 404 }, { status: 200 }]);
@@ -101,7 +101,7 @@ describe("a data request", () => {
     for (const { requestId } of quiet) expect(server.stdout()).not.toContain(requestId);
   });
 
-  it("always has one with AUDIT_DATA_REQUESTS, and an expired session is named", async ({ onTestFinished }) => {
+  test("always has one with AUDIT_DATA_REQUESTS, and an expired session is named", async ({ onTestFinished }) => {
     const verbose = await startServer({ BUCKETPASS_AUDIT_DATA_REQUESTS: "true", BUCKETPASS_SESSION_SECONDS: "1" });
     onTestFinished(verbose.stop);
     const own = await createBucket(verbose);

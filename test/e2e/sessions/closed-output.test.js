@@ -3,12 +3,12 @@ import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { expect, it } from "vitest";
+import { expect, test } from "vitest";
 import { send } from "../../support/http.js";
 import { COMMANDS, ROOT, RUNTIME, withoutOurVariables } from "../../support/server.js";
 import { waitFor } from "../../support/wait.js";
 
-it("the log moves from a closed stdout to stderr, and with neither the server stops", async ({ onTestFinished }) => {
+test("the log moves from a closed stdout to stderr, and with neither the server stops", async ({ onTestFinished }) => {
   const folder = mkdtempSync(join(tmpdir(), "bucketpass-test-"));
   const env = { ...withoutOurVariables(process.env), BUCKETPASS_PORT: "0", BUCKETPASS_DATA_DIR: folder };
   const child = spawn(process.execPath, COMMANDS[RUNTIME], { cwd: ROOT, env, stdio: ["ignore", "pipe", "pipe"] });

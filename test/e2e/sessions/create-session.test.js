@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { xmlText } from "../../support/http.js";
 import { askForSession, createBucket, createUser, grant, openSession, uniqueName } from "../../support/provision.js";
 import { expectRefusal, outcomeOf } from "../../support/refusal.js";
@@ -22,13 +22,13 @@ const read = (session) => sendSigned(server, session, { target: bucket.path("rep
 const write = (session) => sendSigned(server, session, { method: "PUT", target: bucket.path("new"), body: "text" });
 
 describe("the address of CreateSession", () => {
-  it.each(["//?session=", "/?session=", "?session"])("may be /BUCKET%s", async (spelling) => {
+  test.each(["//?session=", "/?session=", "?session"])("may be /BUCKET%s", async (spelling) => {
     const answer = await sendSigned(server, bucket.owner.key, { target: `/${Bucket}${spelling}` });
     expect(answer.status).toBe(200);
     expect(xmlText(answer.text, "AccessKeyId")).toMatch(/^ASIA/);
   });
 
-  it("may be the bucket's own host", async () => {
+  test("may be the bucket's own host", async () => {
     const s3 = s3Client(server, bucket.owner.key, { domain: "localhost" });
     expect(await readText(s3, Bucket, "report")).toBe("figures");
     expect(s3.sent).toMatchObject([
@@ -37,7 +37,7 @@ describe("the address of CreateSession", () => {
     ]);
   });
 
-  it("may name an ordinary bucket", async () => {
+  test("may name an ordinary bucket", async () => {
     const ordinary = await createBucket(server, { name: uniqueName("ordinary") });
     const owner = s3Client(server, ordinary.owner.key);
     const { AccessKeyId, SecretAccessKey, SessionToken } = (await owner.createSession({ Bucket: ordinary.name }))
@@ -48,13 +48,16 @@ describe("the address of CreateSession", () => {
     expect((await ordinary.get("note")).text).toBe("text");
   });
 
-  it.each([{ service: "s3" }, { service: "s3express" }, { region: "auto" }])("may be signed for %o", async (scope) => {
-    expect((await read(await openSession(bucket, bucket.owner.key, scope))).text).toBe("figures");
-  });
+  test.each([{ service: "s3" }, { service: "s3express" }, { region: "auto" }])(
+    "may be signed for %o",
+    async (scope) => {
+      expect((await read(await openSession(bucket, bucket.owner.key, scope))).text).toBe("figures");
+    },
+  );
 });
 
 describe("the answer of CreateSession", () => {
-  it("is AWS's XML, and is not to be cached", async () => {
+  test("is AWS's XML, and is not to be cached", async () => {
     const { text, headers } = await askForSession(bucket, bucket.owner.key);
     const shape = [
       '^<\\?xml version="1.0" encoding="UTF-8"\\?>\\s*',
@@ -69,21 +72,21 @@ describe("the answer of CreateSession", () => {
     expect(headers).toMatchObject({ "content-type": "application/xml", "cache-control": "no-store" });
   });
 
-  it("gives five minutes", async () => {
+  test("gives five minutes", async () => {
     const earliest = Math.floor(Date.now() / 1000) * 1000 + 300_000;
     const { Credentials } = await s3Client(server, bucket.owner.key).createSession({ Bucket });
     expect(Credentials.Expiration.getTime()).toBeGreaterThanOrEqual(earliest);
     expect(Credentials.Expiration.getTime()).toBeLessThanOrEqual(Date.now() + 300_000);
   });
 
-  it("has a token under 400 characters, even with the longest names", async () => {
+  test("has a token under 400 characters, even with the longest names", async () => {
     const owner = await createUser(server, { name: uniqueName("user").padEnd(64, "u") });
     const name = `${uniqueName("long").padEnd(46, "b")}--local-az1--x-s3`;
     const { sessionToken } = await openSession(await createBucket(server, { name, owner }));
     expect(sessionToken.length).toBeLessThan(400);
   });
 
-  it("has new credentials and a new request id each time", async () => {
+  test("has new credentials and a new request id each time", async () => {
     const s3 = s3Client(server, bucket.owner.key);
     const [first, second] = await Promise.all([s3.createSession({ Bucket }), s3.createSession({ Bucket })]);
     for (const part of ["AccessKeyId", "SecretAccessKey", "SessionToken"]) {
@@ -93,7 +96,7 @@ describe("the answer of CreateSession", () => {
     expect(first.$metadata.requestId).not.toBe(second.$metadata.requestId);
   });
 
-  it("is an error in AWS's shape when it fails", async () => {
+  test("is an error in AWS's shape when it fails", async () => {
     const answer = await askForSession({ server, name: "absent--local-az1--x-s3" }, reader.key);
     expect(answer).toMatchObject({ status: 404, headers: { "content-type": "application/xml" } });
     expect(answer.text).toBe(
@@ -105,19 +108,19 @@ describe("the answer of CreateSession", () => {
 });
 
 describe("the mode of a session", () => {
-  it.each([undefined, "ReadWrite"])("is ReadWrite for a writer who asks for %s", async (mode) => {
+  test.each([undefined, "ReadWrite"])("is ReadWrite for a writer who asks for %s", async (mode) => {
     const session = await openSession(bucket, bucket.owner.key, { mode });
     expect(session.mode).toBe("ReadWrite");
     expect((await write(session)).status).toBe(200);
   });
 
-  it("is ReadOnly for a writer who asks for that", async () => {
+  test("is ReadOnly for a writer who asks for that", async () => {
     const session = await openSession(bucket, bucket.owner.key, { mode: "ReadOnly" });
     expect(await read(session)).toMatchObject({ status: 200, text: "figures" });
     expect(await write(session)).toMatchObject({ status: 403, code: "AccessDenied" });
   });
 
-  it("falls back to ReadOnly for a reader whose SDK asks for none", async () => {
+  test("falls back to ReadOnly for a reader whose SDK asks for none", async () => {
     const s3 = s3Client(server, reader.key);
     expect(await readText(s3, Bucket, "report")).toBe("figures");
     expect((await s3.headObject({ Bucket, Key: "report" })).ContentLength).toBe(7);
@@ -129,7 +132,7 @@ describe("the mode of a session", () => {
     expect(await outcomeOf(s3.deleteObject({ Bucket, Key: "report" }))).toEqual(denied);
   });
 
-  it("is never lowered from the one asked for", async () => {
+  test("is never lowered from the one asked for", async () => {
     const s3 = s3Client(server, reader.key);
     await expectRefusal({
       faulty: () => s3.createSession({ Bucket, SessionMode: "ReadWrite" }),
@@ -140,12 +143,12 @@ describe("the mode of a session", () => {
     });
   });
 
-  it.each(["readonly", "ReadOnly,ReadWrite", ""])("cannot be %j", async (mode) => {
+  test.each(["readonly", "ReadOnly,ReadWrite", ""])("cannot be %j", async (mode) => {
     const answer = await askForSession(bucket, bucket.owner.key, { mode });
     expect(answer).toMatchObject({ status: 400, code: "InvalidArgument" });
   });
 
-  it("also limits a long-lived key that signs data requests itself", async () => {
+  test("also limits a long-lived key that signs data requests itself", async () => {
     const s3 = s3Client(server, reader.key, { disableS3ExpressSessionAuth: true });
     expect(await readText(s3, Bucket, "report")).toBe("figures");
     expect(await outcomeOf(s3.deleteObject({ Bucket, Key: "report" }))).toMatchObject({ code: "AccessDenied" });
@@ -154,7 +157,7 @@ describe("the mode of a session", () => {
 });
 
 describe("a pass that is handed to the SDK as plain credentials", () => {
-  it("works through a session that the SDK derives from it", async () => {
+  test("works through a session that the SDK derives from it", async () => {
     const pass = await openSession(bucket);
     const s3 = s3Client(server, pass);
     await s3.putObject({ Bucket, Key: "handed", Body: "over" });
@@ -165,13 +168,13 @@ describe("a pass that is handed to the SDK as plain credentials", () => {
     });
   });
 
-  it("works directly when the SDK opens no sessions", async () => {
+  test("works directly when the SDK opens no sessions", async () => {
     const s3 = s3Client(server, await openSession(bucket), { disableS3ExpressSessionAuth: true });
     expect(await readText(s3, Bucket, "report")).toBe("figures");
     expect(s3.sent).toHaveLength(1);
   });
 
-  it("keeps its mode", async () => {
+  test("keeps its mode", async () => {
     const s3 = s3Client(server, await openSession(bucket, bucket.owner.key, { mode: "ReadOnly" }));
     expect(await readText(s3, Bucket, "report")).toBe("figures");
     expect(await outcomeOf(s3.deleteObject({ Bucket, Key: "report" }))).toMatchObject({ code: "AccessDenied" });

@@ -1,4 +1,4 @@
-import { expect, it } from "vitest";
+import { expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { begin } from "../../support/http.js";
 import { createBucket, openSession, policyOf, statement } from "../../support/provision.js";
@@ -20,7 +20,7 @@ async function stateOf({ name }) {
   return [await read(""), await read("/policy")];
 }
 
-it.concurrent.each([
+test.concurrent.each([
   ["a session's upload", putObject, true, {}],
   ["a key's upload", putObject, false, {}],
   ["a key's bucket policy", putPolicy, false, {}],

@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { send } from "../../support/http.js";
 import { createBucket, openSession } from "../../support/provision.js";
 import { readText, s3Client } from "../../support/sdk.js";
@@ -14,7 +14,7 @@ function tokensUsedBy({ sent }) {
 }
 
 describe.concurrent("over time", () => {
-  it("the SDK renews its session in mid-use, and no request fails", async ({ onTestFinished }) => {
+  test("the SDK renews its session in mid-use, and no request fails", async ({ onTestFinished }) => {
     // The SDK renews in a session's last minute, which here begins after a second or two.
     const server = await startServer({ BUCKETPASS_SESSION_SECONDS: "62" });
     onTestFinished(server.stop);
@@ -30,7 +30,7 @@ describe.concurrent("over time", () => {
     });
   });
 
-  it("a session ends, with all that came from it, and the SDK opens another", async ({ onTestFinished }) => {
+  test("a session ends, with all that came from it, and the SDK opens another", async ({ onTestFinished }) => {
     const server = await startServer({ BUCKETPASS_SESSION_SECONDS: "5" });
     onTestFinished(server.stop);
     const bucket = await createBucket(server);
@@ -56,7 +56,7 @@ describe.concurrent("over time", () => {
     expect(tokensUsedBy(s3).size).toBe(2);
   });
 
-  it("a live session and its objects survive a restart", async ({ onTestFinished }) => {
+  test("a live session and its objects survive a restart", async ({ onTestFinished }) => {
     const server = await startServer();
     onTestFinished(server.stop);
     const bucket = await createBucket(server);
@@ -69,7 +69,7 @@ describe.concurrent("over time", () => {
     expect((await openSession(bucket)).mode).toBe("ReadWrite");
   });
 
-  it("a live session survives a new sealing key, until its own leaves the ring", async ({ onTestFinished }) => {
+  test("a live session survives a new sealing key, until its own leaves the ring", async ({ onTestFinished }) => {
     const [oldKey, newKey] = [sealingKey("k1"), sealingKey("k2")];
     const server = await startServer({ BUCKETPASS_SEALING_KEYS: oldKey });
     onTestFinished(server.stop);

@@ -1,4 +1,4 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { adminClient } from "../../support/admin.js";
 import { createBucket, createKey, createUser, openSession, uniqueName } from "../../support/provision.js";
@@ -15,7 +15,7 @@ const USERS = 30;
 const OBJECTS = 10;
 
 describe("a master key", () => {
-  it("is replaced across a kill -9 and under traffic, and then not needed", async ({ onTestFinished }) => {
+  test("is replaced across a kill -9 and under traffic, and then not needed", async ({ onTestFinished }) => {
     const [m1, m2] = [newRingEntry("m1"), newRingEntry("m2")];
     const server = await startServer({ BUCKETPASS_MASTER_KEYS: m1, BUCKETPASS_ADMIN_TOKEN: shared.adminToken });
     onTestFinished(server.stop);
@@ -63,7 +63,7 @@ describe("a master key", () => {
     await Promise.all([session, ...keys].map(expectReadable));
   });
 
-  it.each([0, 1001, 1.5, "10"])("is not re-encrypted in batches of %j", async (limit) => {
+  test.each([0, 1001, 1.5, "10"])("is not re-encrypted in batches of %j", async (limit) => {
     const answer = await adminClient(shared).call("POST", REENCRYPT, { limit });
     expect(answer).toMatchObject({ status: 400, code: "InvalidArgument", message: expect.stringContaining("limit") });
   });

@@ -1,4 +1,4 @@
-import { expect, it } from "vitest";
+import { expect, test } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { startFleet } from "../../support/fleet.js";
 import { askForSession, createBucket, openSession } from "../../support/provision.js";
@@ -9,7 +9,9 @@ const OK = { status: 200 };
 const UNAVAILABLE = { status: 503, code: "ServiceUnavailable" };
 const TABLES = ["changes", "users"];
 
-it("in an outage tokens hold, the slow path and FAIL_CLOSED give 503, and all recover", async ({ onTestFinished }) => {
+test("in an outage tokens hold, the slow path and FAIL_CLOSED give 503, and all recover", async ({
+  onTestFinished,
+}) => {
   const ring = { BUCKETPASS_SEALING_KEYS: newRingEntry("k1") };
   const { servers, stop, runSql } = await startFleet([ring, { ...ring, BUCKETPASS_FAIL_CLOSED: "true" }]);
   onTestFinished(stop);

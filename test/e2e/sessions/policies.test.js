@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { send } from "../../support/http.js";
 import {
   askForSession,
@@ -34,7 +34,7 @@ describe("a condition", () => {
     await setUserPolicy(server, user, statement(bucket));
   });
 
-  it.each([
+  test.each([
     ["s3express:SessionMode", "StringEquals", () => ["ReadOnly", "ReadWrite"]],
     ["s3express:authType", "StringEquals", () => ["REST-HEADER", "REST-QUERY-STRING"]],
     ["s3express:signatureAge", "NumericGreaterThanEquals", () => [120_000, 600_000]],
@@ -62,7 +62,7 @@ describe("a condition", () => {
     });
   });
 
-  it("on s3express:signatureversion is judged on the real request", async () => {
+  test("on s3express:signatureversion is judged on the real request", async () => {
     const version = { "s3express:signatureversion": "AWS4-HMAC-SHA256" };
     await grant(bucket, user, { condition: { StringEquals: version } });
     expect(await modeFor(bucket, user)).toBe("ReadWrite");
@@ -70,7 +70,7 @@ describe("a condition", () => {
     expect(await modeFor(bucket, user)).toBe("AccessDenied");
   });
 
-  it("is judged on each request of a long-lived key, and once for a session", async () => {
+  test("is judged on each request of a long-lived key, and once for a session", async () => {
     await grant(bucket, user, { condition: { StringEquals: { "s3express:authType": "REST-HEADER" } } });
     const request = { target: `/${bucket.name}?list-type=2` };
     expect((await sendSigned(server, user.key, request)).status).toBe(200);
@@ -82,7 +82,7 @@ describe("a condition", () => {
 });
 
 describe("who gets a session", () => {
-  it.each([
+  test.each([
     [HOME, [], "AccessDenied"],
     [HOME, ["bucket"], "ReadWrite"],
     [HOME, ["user"], "ReadWrite"],
@@ -97,7 +97,7 @@ describe("who gets a session", () => {
     expect(await modeFor(bucket, user)).toBe(outcome);
   });
 
-  it("another account's user, in the mode that both policies allow", async () => {
+  test("another account's user, in the mode that both policies allow", async () => {
     const bucket = await createBucket(server);
     const user = await createUser(server, { account: ABROAD });
     const Condition = { StringEquals: { "s3express:SessionMode": "ReadOnly" } };
@@ -109,7 +109,7 @@ describe("who gets a session", () => {
     expect(await readText(s3Client(server, user.key), bucket.name, "shared")).toBe("across accounts");
   });
 
-  it("the owner and an admin, unless a Deny applies", async () => {
+  test("the owner and an admin, unless a Deny applies", async () => {
     const bucket = await createBucket(server);
     const admin = await createUser(server, { privileges: ["admin"] });
     const modes = () => Promise.all([modeFor(bucket, bucket.owner), modeFor(bucket, admin)]);
@@ -123,7 +123,7 @@ describe("who gets a session", () => {
     expect(await modes()).toEqual(["ReadOnly", "AccessDenied"]);
   });
 
-  it("a user whose policy leaves the bucket out of its Not forms", async () => {
+  test("a user whose policy leaves the bucket out of its Not forms", async () => {
     const [open, closed] = await Promise.all([createBucket(server), createBucket(server)]);
     const user = await createUser(server);
     await setUserPolicy(server, user, { Effect: "Allow", NotAction: "s3express:Delete*", NotResource: closed.arn });

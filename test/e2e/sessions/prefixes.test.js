@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { send, xmlText } from "../../support/http.js";
 import { askForSession, createBucket, createUser, grant, openSession } from "../../support/provision.js";
 import { expectRefusal } from "../../support/refusal.js";
@@ -22,7 +22,7 @@ const listing = (query) => ({ target: `/${bucket.name}?${new URLSearchParams({ "
 const byUrl = async (request) => send(server, await presign(server, session, request));
 
 describe("a session with a prefix", () => {
-  it("pages through its own keys and no others", async () => {
+  test("pages through its own keys and no others", async () => {
     const s3 = s3Client(server, session);
     const seen = [];
     let ContinuationToken;
@@ -34,7 +34,7 @@ describe("a session with a prefix", () => {
     expect(seen).toEqual(INSIDE);
   });
 
-  it("cannot drop the prefix on a later page, even in a presigned URL", async () => {
+  test("cannot drop the prefix on a later page, even in a presigned URL", async () => {
     const first = await byUrl(listing({ prefix: "in/", "max-keys": "1" }));
     const next = { "continuation-token": xmlText(first.text, "NextContinuationToken") };
     const sound = () => byUrl(listing({ ...next, prefix: "in/" }));
@@ -42,14 +42,14 @@ describe("a session with a prefix", () => {
     expect((await sound()).text.match(/(?<=<Key>)[^<]*/g)).toEqual(INSIDE.slice(1));
   });
 
-  it.each(["GET", "PUT", "DELETE"])("presigns no %s outside it", async (method) => {
+  test.each(["GET", "PUT", "DELETE"])("presigns no %s outside it", async (method) => {
     await bucket.put("in/spare", "");
     const call = (key) => () => byUrl({ method, target: bucket.path(key), body: method === "PUT" ? "new" : undefined });
     await expectRefusal({ faulty: call("in0"), sound: call("in/spare"), state, ...DENIED });
     await bucket.delete("in/spare");
   });
 
-  it.each(["", "in/../", "/in/"])("is not given for %j", async (prefix) => {
+  test.each(["", "in/../", "/in/"])("is not given for %j", async (prefix) => {
     expect(await askForSession(bucket, bucket.owner.key, { prefix })).toMatchObject({ code: "InvalidArgument" });
   });
 });
@@ -57,7 +57,7 @@ describe("a session with a prefix", () => {
 describe("a policy on bucketpass:Prefix", () => {
   const condition = { StringLike: { "bucketpass:Prefix": "home/${aws:username}/*" } };
 
-  it("holds each user to a home folder, live sessions included", async () => {
+  test("holds each user to a home folder, live sessions included", async () => {
     const [homes, user] = await Promise.all([createBucket(server), createUser(server)]);
     const home = `home/${user.name}/`;
     const put = (credentials, key) =>

@@ -1,6 +1,6 @@
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { adminClient } from "../../support/admin.js";
 import { createBucket, openSession } from "../../support/provision.js";
@@ -31,7 +31,7 @@ describe.runIf(RUNTIME === "node")("SIGHUP", () => {
   });
   afterAll(() => server?.stop());
 
-  it("rotates the sealing key under traffic, and drops a removed key's tokens from the cache", async () => {
+  test("rotates the sealing key under traffic, and drops a removed key's tokens from the cache", async () => {
     const [k1, k2] = [read("sealing-keys"), newRingEntry("k2")];
     const oldest = await openSession(bucket);
     let held = oldest;
@@ -53,7 +53,7 @@ describe.runIf(RUNTIME === "node")("SIGHUP", () => {
     expect(await list(oldest)).toMatchObject({ status: 400, code: "InvalidToken" });
   });
 
-  it.each([
+  test.each([
     ["is empty", (file) => writeFileSync(file, "")],
     ["is missing", (file) => rmSync(file)],
     ["not 32 bytes", (file) => writeFileSync(file, `${newRingEntry("k8")},k9:c2hvcnQgc2VjcmV0`)],
@@ -70,13 +70,13 @@ describe.runIf(RUNTIME === "node")("SIGHUP", () => {
     expect((await list(session)).status).toBe(200);
   });
 
-  it("says that a new master key takes a restart", async () => {
+  test("says that a new master key takes a restart", async () => {
     writeFileSync(path("master-keys"), `${newRingEntry("m2")},${read("master-keys")}`);
     expect((await hangUp(server)).warning).toMatch(/master-keys has changed, which takes a restart/);
     expect((await adminClient(server).get("/v1/s3/master-keys")).current).toBe("m1");
   });
 
-  it("leaves a ring from the environment alone", async () => {
+  test("leaves a ring from the environment alone", async () => {
     await server.restart({ BUCKETPASS_SEALING_KEYS: newRingEntry("given") });
     const session = await openSession(bucket);
     expect((await hangUp(server)).cause).toContain("BUCKETPASS_SEALING_KEYS is set");

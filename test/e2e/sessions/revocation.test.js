@@ -1,4 +1,4 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { createBucket, createUser, grant, openSession } from "../../support/provision.js";
 import { CAUSES, createHolder, list } from "../../support/revocation.js";
@@ -16,7 +16,7 @@ const write = (bucket, session) =>
   sendSigned(server, session, { method: "PUT", target: bucket.path("note"), body: "" });
 
 describe("a cut-off is final", () => {
-  it.each(["deactivating the key", "revoking the session", "revoking the user", "revoking the bucket"])(
+  test.each(["deactivating the key", "revoking the session", "revoking the user", "revoking the bucket"])(
     "after %s, though the right is there again and new sessions work",
     async (cause) => {
       const holder = await createHolder(server);
@@ -30,7 +30,7 @@ describe("a cut-off is final", () => {
     },
   );
 
-  it("and goes down a chain of derived sessions, never up or sideways", async () => {
+  test("and goes down a chain of derived sessions, never up or sideways", async () => {
     const { bucket, session, derived } = await createHolder(server);
     const [sibling, grandchild] = [await openSession(bucket, session), await openSession(bucket, derived)];
     await admin.post("/v1/s3/revocations", { session: derived.accessKeyId });
@@ -40,7 +40,7 @@ describe("a cut-off is final", () => {
 });
 
 describe("a policy change", () => {
-  it("is judged on the session's sealed facts, and can be taken back", async () => {
+  test("is judged on the session's sealed facts, and can be taken back", async () => {
     const { bucket, user, session } = await createHolder(server);
     const from = (range) => grant(bucket, user, { condition: { IpAddress: { "aws:SourceIp": range } } });
     await from("127.0.0.0/8");
@@ -51,7 +51,7 @@ describe("a policy change", () => {
     expect(await write(bucket, session)).toMatchObject(OK);
   });
 
-  it("lowers ReadWrite to ReadOnly, and never raises ReadOnly", async () => {
+  test("lowers ReadWrite to ReadOnly, and never raises ReadOnly", async () => {
     const { bucket, user, session, derived } = await createHolder(server);
     const automatic = await openSession(bucket, user.key);
     await grant(bucket, user, { mode: "ReadOnly" });
@@ -68,14 +68,14 @@ describe("a policy change", () => {
 });
 
 describe("a right from outside the policies ends", () => {
-  it("with the admin privilege", async () => {
+  test("with the admin privilege", async () => {
     const [bucket, root] = await Promise.all([createBucket(server), createUser(server, { privileges: ["admin"] })]);
     const session = await openSession(bucket, root.key);
     await admin.patch(`/v1/s3/users/${root.name}`, { privileges: [] });
     expect(await read(bucket, session)).toMatchObject(DENIED);
   });
 
-  it("with the ownership, while a user who was let in goes on", async () => {
+  test("with the ownership, while a user who was let in goes on", async () => {
     const { bucket, session } = await createHolder(server);
     const formerOwner = await openSession(bucket);
     await admin.patch(`/v1/s3/buckets/${bucket.name}`, { owner: (await createUser(server)).name });
@@ -84,7 +84,7 @@ describe("a right from outside the policies ends", () => {
 });
 
 describe("when a bucket is deleted and made again", () => {
-  it("the SDK's own session follows the name into the new one, and every other ends", async () => {
+  test("the SDK's own session follows the name into the new one, and every other ends", async () => {
     const bucket = await createBucket(server);
     const { name, owner } = bucket;
     const s3 = s3Client(server, owner.key);
@@ -104,7 +104,7 @@ describe("when a bucket is deleted and made again", () => {
     for (const session of others) expect(await write(bucket, session)).toMatchObject(DENIED);
   });
 
-  it("an automatic session has only the rights that the new one gives", async () => {
+  test("an automatic session has only the rights that the new one gives", async () => {
     const bucket = await createBucket(server);
     const session = await openSession(bucket);
     await admin.delete(`/v1/s3/buckets/${bucket.name}`);

@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { adminClient } from "../../support/admin.js";
 import { startFleet } from "../../support/fleet.js";
@@ -24,7 +24,7 @@ afterAll(() => fleet?.stop());
 
 // That the other server takes 5 seconds at most is proved on a fake clock, in test/unit/auth.
 describe.concurrent("with two servers on one database", () => {
-  it.each(Object.keys(CAUSES))("%s ends sessions at once in one, then in the other, and no others", async (cause) => {
+  test.each(Object.keys(CAUSES))("%s ends sessions at once in one, then in the other, and no others", async (cause) => {
     const holder = await createHolder(near);
     const { bucket, session, derived } = holder;
     const neighbour = await createBucket(near, { owner: bucket.owner });
@@ -38,7 +38,7 @@ describe.concurrent("with two servers on one database", () => {
     for (const server of [near, far]) expect(await list(server, neighbour, bystander)).toMatchObject(OK);
   });
 
-  it("no session escapes a key that is deactivated while it is being issued", async () => {
+  test("no session escapes a key that is deactivated while it is being issued", async () => {
     const [bucket, user] = [await createBucket(near), await createUser(near)];
     await grant(bucket, user);
     const sessions = [await openSession(bucket, user.key)];
@@ -62,7 +62,7 @@ describe.concurrent("with two servers on one database", () => {
     }
   });
 
-  it("the sealing key is rotated in stages, each served beside the one before, and no request fails", async () => {
+  test("the sealing key is rotated in stages, each served beside the one before, and no request fails", async () => {
     const bucket = await createBucket(near);
     const oldest = await openSession(bucket);
     let held = oldest;

@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { begin, send } from "../../support/http.js";
 import { crc32Of, cut, etagOf, SIGNED_CHUNK_MODES, signInChunks } from "../../support/payloads.js";
 import { createBucket, openSession } from "../../support/provision.js";
@@ -17,7 +17,7 @@ beforeAll(async () => {
 const write = (key, body) => ({ method: "PUT", target: bucket.path(key), body });
 
 describe.each(Object.entries(SIGNED_CHUNK_MODES))("%s", (_mode, { trailer }) => {
-  it.each([
+  test.each([
     { size: 0, chunkSize: 8192, pieceSize: 2 },
     { size: 100, chunkSize: 7, pieceSize: 3 },
     { size: 2_000_000, chunkSize: 65_536, pieceSize: 50_000 },
@@ -48,7 +48,7 @@ describe("Expect: 100-continue", () => {
     return { status, code, invited };
   }
 
-  it("is answered for an upload that may go ahead", async () => {
+  test("is answered for an upload that may go ahead", async () => {
     expect(await offer(session, "in/note")).toMatchObject({ status: 200, invited: true });
     expect((await bucket.get("in/note")).text).toBe("offered");
   });
@@ -56,7 +56,7 @@ describe("Expect: 100-continue", () => {
   // A Worker has no say in this: what stands in front of it invites the body before the Worker has seen the request.
   const invited = server.runtime === "workerd";
 
-  it.each([
+  test.each([
     ["a wrong signature", "SignatureDoesNotMatch", () => offer({ ...session, secretAccessKey: "wrong" }, "in/no")],
     ["a key outside the prefix", "AccessDenied", () => offer(session, "out/no")],
     [

@@ -1,5 +1,5 @@
 import { hash, randomBytes } from "node:crypto";
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { begin, send, xmlText } from "../../support/http.js";
 import { crc32Of, etagOf } from "../../support/payloads.js";
 import { createBucket, createUser, grant, openSession } from "../../support/provision.js";
@@ -27,7 +27,7 @@ async function expectOnlySound(sound, faulty, refusal) {
 }
 
 describe("a form", () => {
-  it("uploads through fetch, under the file's name, with its headers and metadata", async () => {
+  test("uploads through fetch, under the file's name, with its headers and metadata", async () => {
     const Fields = { "Content-Type": "image/png", "Cache-Control": "no-store" };
     const Conditions = [["starts-with", "$x-amz-meta-name", ""]];
     const { url, fields } = await formFor("in/${filename}", { Fields, Conditions });
@@ -49,14 +49,14 @@ describe("a form", () => {
     });
   });
 
-  it("uploads an empty file, on the bucket's own host", async () => {
+  test("uploads an empty file, on the bucket's own host", async () => {
     const form = { ...(await formFor("empty")), url: `http://${bucket.name}.localhost/` };
     const { status, headers } = await post(form, { file: "" });
     expect([status, headers.location]).toEqual([204, `${form.url}empty`]);
     expect((await bucket.get("empty")).text).toBe("");
   });
 
-  it.skipIf(lacksBotocore())("uploads with the session that botocore puts in it", async () => {
+  test.skipIf(lacksBotocore())("uploads with the session that botocore puts in it", async () => {
     const form = await withBotocore(bucket, 'result = client().generate_presigned_post(bucket, "py/${filename}")');
     const token = form.fields["X-Amz-S3session-Token"];
     const refusal = await expectOnlySound(
@@ -69,7 +69,7 @@ describe("a form", () => {
     expect(JSON.stringify(await server.logOf(refusal))).not.toContain(token);
   });
 
-  it.each([
+  test.each([
     ["200", 200],
     ["204", 204],
     ["404", 204],
@@ -77,21 +77,21 @@ describe("a form", () => {
     expect(await postWith({ success_action_status })).toMatchObject({ status, text: "" });
   });
 
-  it("with success_action_status 201 gets a document", async () => {
+  test("with success_action_status 201 gets a document", async () => {
     const { status, text } = await postWith({ success_action_status: "201" });
     const values = ["Location", "Bucket", "Key", "ETag"].map((name) => xmlText(text, name));
     const etag = etagOf("new").replaceAll('"', "&quot;");
     expect([status, ...values]).toEqual([201, server.url + bucket.path("note"), bucket.name, "note", etag]);
   });
 
-  it("is redirected, but only to a web address", async () => {
+  test("is redirected, but only to a web address", async () => {
     const { status, headers } = await postWith({ success_action_redirect: "https://app.test/done?a=1#top" });
     const outcome = `bucket=${bucket.name}&key=note&etag=${encodeURIComponent(etagOf("new"))}`;
     expect([status, headers.location]).toEqual([303, `https://app.test/done?a=1&${outcome}#top`]);
     expect((await postWith({ success_action_redirect: "javascript:alert(1)" })).status).toBe(204);
   });
 
-  it("has its checksum kept and its encryption confirmed", async () => {
+  test("has its checksum kept and its encryption confirmed", async () => {
     const echoed = { "x-amz-checksum-crc32": crc32Of("new"), "x-amz-server-side-encryption": "AES256" };
     const answer = await postWith({ ...echoed, "x-amz-checksum-algorithm": "CRC32", acl: "private" });
     expect(answer).toMatchObject({ status: 204, headers: echoed });
@@ -107,7 +107,7 @@ describe("a form", () => {
 describe("a form is refused", () => {
   const UNSIGNED = { "X-Amz-Algorithm": undefined, "X-Amz-Credential": undefined, "X-Amz-Date": undefined };
 
-  it.each([
+  test.each([
     ["another key", { fields: { key: "other" } }, DENIED],
     ["a field that no condition names", { fields: { "x-amz-meta-added": "1" } }, DENIED],
     ["another policy", { fields: { Policy: btoa("{}") } }, { status: 403, code: "SignatureDoesNotMatch" }],
@@ -127,7 +127,7 @@ describe("a form is refused", () => {
     );
   });
 
-  it.each([
+  test.each([
     [{ "x-amz-checksum-crc32": crc32Of("other") }, 400, "BadDigest"],
     [{ "x-amz-checksum-crc32": crc32Of("") }, 400, "BadDigest"],
     [{ "Content-MD5": hash("md5", "other", "base64") }, 400, "BadDigest"],
@@ -146,7 +146,7 @@ describe("a form is refused", () => {
     );
   });
 
-  it("once its policy has expired", async () => {
+  test("once its policy has expired", async () => {
     const expired = await formFor("note", { Expires: -1 });
     await expectOnlySound(
       () => postWith({}),
@@ -155,14 +155,14 @@ describe("a form is refused", () => {
     );
   });
 
-  it("by another bucket of the same owner", async () => {
+  test("by another bucket of the same owner", async () => {
     const other = await createBucket(server, { owner: bucket.owner });
     const form = await formFor("note");
     const faulty = () => post({ ...form, url: `${server.url}/${other.name}` });
     await expectRefusal({ faulty, sound: () => post(form), state: other.listing, ...DENIED });
   });
 
-  it.each([
+  test.each([
     ["ab", "abc", "EntityTooSmall"],
     ["abcdef", "abcde", "EntityTooLarge"],
   ])("with the file %j outside its content-length-range", async (wrong, right, code) => {
@@ -174,7 +174,7 @@ describe("a form is refused", () => {
     );
   });
 
-  it("as soon as its file is too large, before the rest has been sent", async () => {
+  test("as soon as its file is too large, before the rest has been sent", async () => {
     const form = await formFor("note", { Conditions: [["content-length-range", 0, 1000]] });
     const request = formRequest(form, { file: Buffer.alloc(1_000_000) });
     const { outgoing, answer } = begin(server, request);
@@ -182,13 +182,13 @@ describe("a form is refused", () => {
     expect(await answer).toMatchObject({ code: "EntityTooLarge" });
   });
 
-  it("when it stops before its closing boundary", async () => {
+  test("when it stops before its closing boundary", async () => {
     const request = formRequest(await formFor("note"));
     const faulty = () => send(server, { ...request, body: request.body.subarray(0, -10) });
     await expectOnlySound(() => send(server, request), faulty, { status: 400, code: "MalformedPOSTRequest" });
   });
 
-  it.each([
+  test.each([
     ["out/note", DENIED],
     ["in/../note", { status: 400, code: "InvalidArgument" }],
   ])("for the key %s by a pass for in/, whatever its policy allows", async (key, refusal) => {
@@ -200,7 +200,7 @@ describe("a form is refused", () => {
     );
   });
 
-  it("from a ReadOnly pass", async () => {
+  test("from a ReadOnly pass", async () => {
     const postAs = async (mode) =>
       post(await presignForm(bucket, await openSession(bucket, undefined, { mode }), "note"));
     await expectOnlySound(
@@ -211,7 +211,7 @@ describe("a form is refused", () => {
   });
 });
 
-it("policies see the authType POST", async () => {
+test("policies see the authType POST", async () => {
   const user = await createUser(server);
   await grant(bucket, user, { condition: { StringEquals: { "s3express:authType": "POST" } } });
   const put = () => sendSigned(server, user.key, { method: "PUT", target: bucket.path("note"), body: "new" });

@@ -1,6 +1,6 @@
 import { CreateSessionCommand, GetObjectCommand, PutObjectCommand } from "@aws-sdk/client-s3";
 import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { send } from "../../support/http.js";
 import { createBucket, openSession } from "../../support/provision.js";
 import { expectRefusal } from "../../support/refusal.js";
@@ -24,13 +24,13 @@ const visit = (url, request) => send(server, { target: url.slice(server.url.leng
 const urlToRead = (client, options) => getSignedUrl(client, new GetObjectCommand({ Bucket, Key: "a b+c" }), options);
 
 describe("a presigned URL", () => {
-  it("reads with the SDK's own session", async () => {
+  test("reads with the SDK's own session", async () => {
     const url = await urlToRead(s3);
     expect(url).toContain("X-Amz-S3session-Token=");
     expect(await (await fetch(url)).text()).toBe("shared");
   });
 
-  it("reads with a pass or a long-lived key", async () => {
+  test("reads with a pass or a long-lived key", async () => {
     for (const credentials of [await openSession(bucket), bucket.owner.key]) {
       const url = await urlToRead(s3Client(server, credentials, { disableS3ExpressSessionAuth: true }));
       expect(url.includes("X-Amz-Security-Token=")).toBe("sessionToken" in credentials);
@@ -38,14 +38,14 @@ describe("a presigned URL", () => {
     }
   });
 
-  it("writes any body, despite the SDK's checksum of an empty one, with the metadata in its query", async () => {
+  test("writes any body, despite the SDK's checksum of an empty one, with the metadata in its query", async () => {
     const url = await getSignedUrl(s3, new PutObjectCommand({ Bucket, Key: "upload", Metadata: { from: "a form" } }));
     expect(url).toContain("x-amz-checksum-crc32=AAAAAA%3D%3D");
     expect((await fetch(url, { method: "PUT", body: "filled in" })).status).toBe(200);
     expect(await bucket.get("upload")).toMatchObject({ text: "filled in", headers: { "x-amz-meta-from": "a form" } });
   });
 
-  it("holds a write to a checksum that was signed", async () => {
+  test("holds a write to a checksum that was signed", async () => {
     const url = await getSignedUrl(s3, new PutObjectCommand({ Bucket, Key: "pinned", Body: "agreed" }));
     await expectRefusal({
       faulty: () => visit(url, { method: "PUT", body: "forged" }),
@@ -56,12 +56,12 @@ describe("a presigned URL", () => {
     });
   });
 
-  it("lists", async () => {
+  test("lists", async () => {
     const request = await presign(server, await openSession(bucket), { target: `/${Bucket}?list-type=2&prefix=a%20` });
     expect((await send(server, request)).text).toContain("<Key>a b+c</Key>");
   });
 
-  it("lasts for its X-Amz-Expires, beyond the 15 minutes of a signed header", async () => {
+  test("lasts for its X-Amz-Expires, beyond the 15 minutes of a signed header", async () => {
     const signingDate = new Date(Date.now() - HOUR);
     await expectRefusal({
       faulty: async () => visit(await urlToRead(s3, { signingDate, expiresIn: 3599 })),
@@ -73,12 +73,12 @@ describe("a presigned URL", () => {
     });
   });
 
-  it("cannot be dated ahead", async () => {
+  test("cannot be dated ahead", async () => {
     const url = await urlToRead(s3, { signingDate: new Date(Date.now() + HOUR) });
     expect(await visit(url)).toMatchObject({ status: 403, code: "RequestTimeTooSkewed" });
   });
 
-  it.each([
+  test.each([
     ["method", (url) => visit(url, { method: "DELETE" })],
     ["key", (url) => visit(url.replace("a%20b", "a%20x"))],
     ["lifetime", (url) => visit(url.replace("X-Amz-Expires=900", "X-Amz-Expires=9000"))],
@@ -95,7 +95,7 @@ describe("a presigned URL", () => {
     });
   });
 
-  it("never opens a session", async () => {
+  test("never opens a session", async () => {
     const url = await getSignedUrl(s3, new CreateSessionCommand({ Bucket }));
     await expectRefusal({
       faulty: () => visit(url),

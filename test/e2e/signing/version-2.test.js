@@ -1,7 +1,7 @@
 import { createHmac } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { send } from "../../support/http.js";
 import { createBucket, createUser, grant, openSession, uniqueName } from "../../support/provision.js";
 import { expectRefusal } from "../../support/refusal.js";
@@ -47,7 +47,7 @@ async function expectOnlySound(sound, faulty, refusal) {
   await expectRefusal({ faulty: () => send(server, faulty), sound: () => send(server, sound), state, ...refusal });
 }
 
-it("is off by default, and the refusal names the setting and the better fix", async () => {
+test("is off by default, and the refusal names the setting and the better fix", async () => {
   const { owner, path, listing } = await createBucket(defaultServer);
   for (const options of [{}, { expires: inSeconds(600) }]) {
     const answer = await send(defaultServer, signV2(owner.key, { ...write(), target: path("note") }, options));
@@ -58,7 +58,7 @@ it("is off by default, and the refusal names the setting and the better fix", as
 });
 
 describe("real clients", () => {
-  it.skipIf(lacksBotocore())("botocore calls, and presigns URLs and forms", async () => {
+  test.skipIf(lacksBotocore())("botocore calls, and presigns URLs and forms", async () => {
     const result = await withBotocore(
       bucket,
       `
@@ -89,7 +89,7 @@ result = {
     await expectRefusal({ ...checks, faulty: postWith({ key: "other" }), ...DENIED });
   });
 
-  it.skipIf(lacks("s3cmd", "--version"))("s3cmd puts, lists, gets, presigns and deletes", async () => {
+  test.skipIf(lacks("s3cmd", "--version"))("s3cmd puts, lists, gets, presigns and deletes", async () => {
     const [config, sent, received] = ["s3cfg", "sent", "received"].map((name) => join(server.scratch, name));
     const { host } = new URL(server.url);
     const { accessKeyId, secretAccessKey } = bucket.owner.key;
@@ -118,16 +118,16 @@ describe.each([
 ])("%s, it is refused", (_place, optionsOf) => {
   const signed = (request = write(), key = bucket.owner.key) => signV2(key, request, optionsOf());
 
-  it("under a wrong secret", async () => {
+  test("under a wrong secret", async () => {
     await expectOnlySound(signed(), signed(write(), { ...bucket.owner.key, secretAccessKey: "wrong" }), MISMATCH);
   });
 
-  it("from a session", async () => {
+  test("from a session", async () => {
     const refusal = { status: 400, code: "InvalidRequest", message: "session" };
     await expectOnlySound(signed(), signed(write(), await openSession(bucket)), refusal);
   });
 
-  it.each([
+  test.each([
     ["renameObject", DENIED],
     ["session", DENIED],
     ["attributes", DENIED],
@@ -138,7 +138,7 @@ describe.each([
     await expectOnlySound(signed(), withQuery(signed(), query), refusal);
   });
 
-  it.each([
+  test.each([
     [{ "x-bucketpass-prefix": "a/" }, DENIED],
     [{ "x-amz-copy-source": "bucket/key" }, MISMATCH],
     [{ "content-type": "text/html" }, MISMATCH],
@@ -147,16 +147,16 @@ describe.each([
     await expectOnlySound(signed(), withHeaders(signed(), headers), refusal);
   });
 
-  it("with two signed parameters run into one", async () => {
+  test("with two signed parameters run into one", async () => {
     const sound = signed({ target: `${bucket.path("note")}?response-cache-control=a&response-content-type=b` });
     await expectOnlySound(sound, { ...sound, target: sound.target.replace("&response", "%26response") }, DENIED);
   });
 
-  it("for CreateSession, whose selector it does not sign", async () => {
+  test("for CreateSession, whose selector it does not sign", async () => {
     await expectOnlySound(signed(), withQuery(signed({ target: `/${bucket.name}` }), "session"), DENIED);
   });
 
-  it("for an admin call", async () => {
+  test("for an admin call", async () => {
     const request = { target: "/v1/s3/users" };
     const sound = () => sendSigned(server, bucket.owner.key, request);
     await expectRefusal({ faulty: () => send(server, signed(request)), sound, state: bucket.listing, ...DENIED });
@@ -166,7 +166,7 @@ describe.each([
 describe("it is also refused", () => {
   const signed = (request, options) => signV2(bucket.owner.key, request, options);
 
-  it("when it is stale", async () => {
+  test("when it is stale", async () => {
     const stale = signed(write(), { date: new Date(Date.now() - 16 * 60_000) });
     await expectOnlySound(signed(write()), stale, { status: 403, code: "RequestTimeTooSkewed" });
     await expectOnlySound(signed(write()), signed(write(), { expires: inSeconds(-1) }), {
@@ -175,12 +175,12 @@ describe("it is also refused", () => {
     });
   });
 
-  it("for a presigned listing, whose prefix anyone could take away", async () => {
+  test("for a presigned listing, whose prefix anyone could take away", async () => {
     const listing = { target: `/${bucket.name}` };
     await expectOnlySound(signed(listing), signed(listing, { expires: inSeconds(600) }), DENIED);
   });
 
-  it.each(["", "?policy"])("for DELETE /BUCKET%s", async (query) => {
+  test.each(["", "?policy"])("for DELETE /BUCKET%s", async (query) => {
     const { name } = await createBucket(server, { owner: bucket.owner });
     const request = { method: "DELETE", target: `/${name}${query}` };
     await expectRefusal({
@@ -193,12 +193,12 @@ describe("it is also refused", () => {
   });
 });
 
-it("signs the bucket of a virtual host as part of the path", async () => {
+test("signs the bucket of a virtual host as part of the path", async () => {
   const hosted = { ...signV2(bucket.owner.key, write()), target: "/note" };
   expect((await send(server, withHeaders(hosted, { host: `${bucket.name}.localhost` }))).status).toBe(200);
 });
 
-it("shows policies the version AWS, and a URL as older than any limit", async () => {
+test("shows policies the version AWS, and a URL as older than any limit", async () => {
   const user = await createUser(server);
   const condition = {
     StringEquals: { "s3express:signatureversion": "AWS" },

@@ -1,5 +1,5 @@
 import { hash } from "node:crypto";
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { OPERATIONS } from "../../../src/s3/operations/table.ts";
 import { send, xmlText } from "../../support/http.js";
 import { PAYLOAD_MODES, SIGNED_CHUNK_MODES, signInChunks } from "../../support/payloads.js";
@@ -121,7 +121,7 @@ function limitOf(name, { headers }) {
 describe("a bad signature fails in every payload mode on every write route", () => {
   const writes = OPERATIONS.filter(({ method }) => method !== "GET" && method !== "HEAD");
 
-  it.each(writes.map((operation) => [operation.name, operation]))("%s", async (name, operation) => {
+  test.each(writes.map((operation) => [operation.name, operation]))("%s", async (name, operation) => {
     expect(Object.keys(REQUESTS), "the operations that this test has a request for").toContain(name);
     const bucket = await createBucket(server, { owner: await createUser(server, { privileges: ["admin"] }) });
     await Promise.all([bucket.put("note", "old"), bucket.put("source", "copied")]);

@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { createKey, createUser, openSession } from "../../support/provision.js";
 import { outcomeOf } from "../../support/refusal.js";
@@ -16,21 +16,21 @@ beforeAll(async () => {
 const identityOf = (credentials) => stsClient(server, credentials).getCallerIdentity({});
 
 describe("GetCallerIdentity", () => {
-  it("names the user of a key, and of a session", async () => {
+  test("names the user of a key, and of a session", async () => {
     const { id, arn, key } = bucket.owner;
     const owner = { Arn: arn, UserId: `AIDA${id}`, Account: "000000000000" };
     expect(await identityOf(key)).toMatchObject(owner);
     expect(await identityOf(await openSession(bucket))).toMatchObject(owner);
   });
 
-  it("names the role of a role's session, and of one derived from it", async () => {
+  test("names the role of a role's session, and of one derived from it", async () => {
     const Arn = `arn:aws:sts::000000000000:assumed-role/${role.name}/test`;
     const assumed = { Arn, UserId: `AROA${role.id}:test`, Account: "000000000000" };
     expect(await identityOf(session)).toMatchObject(assumed);
     expect(await identityOf(await openSession(bucket, session))).toMatchObject(assumed);
   });
 
-  it("refuses what has been revoked", async () => {
+  test("refuses what has been revoked", async () => {
     for (const doomed of [await openSession(bucket), await assumeRole(server, user.key, role)]) {
       await admin.post("/v1/s3/revocations", { session: doomed.accessKeyId });
       expect(await outcomeOf(identityOf(doomed))).toEqual(saying(DENIED, "revoked"));
@@ -52,7 +52,7 @@ describe("AssumeRole", () => {
     expect(issuedAt).toBeLessThanOrEqual(Date.now() / 1000);
   }
 
-  it("answers as the SDK expects, and tells the mode and the prefix in headers", async () => {
+  test("answers as the SDK expects, and tells the mode and the prefix in headers", async () => {
     expect(await askForRole(server, user.key, role, { RoleSessionName: "ci@build-7" })).toMatchObject({
       $metadata: { requestId: expect.any(String) },
       Credentials: { AccessKeyId: expect.stringMatching(/^ASIA/), Expiration: expect.any(Date) },
@@ -68,24 +68,24 @@ describe("AssumeRole", () => {
     });
   });
 
-  it.each([
+  test.each([
     [undefined, 3600],
     [900, 900],
     [7200, 7200],
   ])("with DurationSeconds %s lasts %i seconds", (asked, seconds) => expectLife(role, asked, seconds));
 
-  it("lasts by default no longer than the role allows", async () => {
+  test("lasts by default no longer than the role allows", async () => {
     await expectLife(await createRole(bucket, { max_seconds: 1000, trust: { users: [user.name] } }), undefined, 1000);
   });
 
-  it("ends with the key that asks", async () => {
+  test("ends with the key that asks", async () => {
     const key = await createKey(server, user, { time_to_live: "PT10M" });
     const { expiry_time } = await admin.get(`/v1/s3/access-keys/${key.accessKeyId}`);
     const { expiration } = await assumeRole(server, key, role);
     expect(expiration.getTime()).toBe(Math.floor(Date.parse(expiry_time) / 1000) * 1000);
   });
 
-  it.each([
+  test.each([
     [{ DurationSeconds: 899 }, "900 to 43200"],
     [{ DurationSeconds: 900.5 }, "900 to 43200"],
     [{ DurationSeconds: 43_201 }, "900 to 43200"],
@@ -106,11 +106,11 @@ describe("AssumeRole", () => {
     expect(await outcome(input)).toEqual(saying(INVALID, why));
   });
 
-  it("takes lists without members, which ask for nothing", async () => {
+  test("takes lists without members, which ask for nothing", async () => {
     expect(await outcome({ PolicyArns: [], Tags: [], TransitiveTagKeys: [], ProvidedContexts: [] })).toEqual(OK);
   });
 
-  it("gives a stranger, an owner and an admin the answer that it gives for no such role", async () => {
+  test("gives a stranger, an owner and an admin the answer that it gives for no such role", async () => {
     const unknown = await outcome({}, user.key, { arn: `${role.arn}-not` });
     expect(unknown).toMatchObject(DENIED);
     expect(await outcome({}, user.key, { arn: role.arn.replace("::0", "::1") })).toEqual(unknown);
@@ -124,7 +124,7 @@ describe("AssumeRole", () => {
     }
   });
 
-  it("is refused to every kind of session, although its user is trusted", async () => {
+  test("is refused to every kind of session, although its user is trusted", async () => {
     const { owner } = bucket;
     const own = await createRole(bucket, { trust: { users: [owner.name] } });
     const [automatic, assumed] = [await openSession(bucket), await assumeRole(server, owner.key, own)];
@@ -135,7 +135,7 @@ describe("AssumeRole", () => {
     }
   });
 
-  it("serves a trusted user of another account, as the role's account", async () => {
+  test("serves a trusted user of another account, as the role's account", async () => {
     const guest = await createUser(server, { account: "222222222222" });
     const visit = await assumeRole(server, guest.key, await createRole(bucket, { trust: { users: [guest.arn] } }));
     expect(await write(bucket, visit)).toMatchObject(OK);

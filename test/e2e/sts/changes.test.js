@@ -1,4 +1,4 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { createBucket, createUser, openSession, setBucketPolicy, statement } from "../../support/provision.js";
 import { CAUSES } from "../../support/revocation.js";
@@ -25,7 +25,7 @@ async function createLiveHolder(fields) {
 const cause = (name) => (holder) => CAUSES[name](admin, holder);
 
 describe("a role's live sessions", () => {
-  it.each([
+  test.each([
     ["deleting the role", deleteRole, "revoked"],
     ["revoking the role", revokeRole, "revoked"],
     ["emptying its trust", (holder) => edit(holder, { trust: {} }), "no longer trusts"],
@@ -41,7 +41,7 @@ describe("a role's live sessions", () => {
     expect(await holder.both(look)).toMatchObject([saying(DENIED, why), saying(DENIED, why)]);
   });
 
-  it("are lowered with its mode, and narrowed with its prefix", async () => {
+  test("are lowered with its mode, and narrowed with its prefix", async () => {
     const holder = await createLiveHolder();
     await edit(holder, { prefix: "a/b/" });
     expect(await holder.both(write, "a/note")).toMatchObject([DENIED, DENIED]);
@@ -51,7 +51,7 @@ describe("a role's live sessions", () => {
     expect(await holder.both(look, "a/b/")).toMatchObject([OK, OK]);
   });
 
-  it("gain nothing when it is widened", async () => {
+  test("gain nothing when it is widened", async () => {
     const holder = await createLiveHolder({ mode: "ReadOnly" });
     const { bucket, session, user, role } = holder;
     await edit(holder, { mode: "ReadWrite", prefix: null, max_seconds: 43_200 });
@@ -62,7 +62,7 @@ describe("a role's live sessions", () => {
     expect(await write(bucket, await assumeRole(server, user.key, role), "b/note")).toMatchObject(OK);
   });
 
-  it("notice nothing while their holder keeps the right", async () => {
+  test("notice nothing while their holder keeps the right", async () => {
     const holder = await createLiveHolder({ max_seconds: 7200 });
     const { bucket, user, role } = holder;
     const other = await createRoleHolder(server, { bucket });
@@ -81,7 +81,7 @@ describe("a role's live sessions", () => {
     }
   });
 
-  it("are all that revoking the role ends", async () => {
+  test("are all that revoking the role ends", async () => {
     const holder = await createLiveHolder();
     const { bucket, user, role } = holder;
     const owners = await openSession(bucket);
@@ -92,7 +92,7 @@ describe("a role's live sessions", () => {
 });
 
 describe("made again under an old name", () => {
-  it("a role inherits no session, and no exception from a Deny", async () => {
+  test("a role inherits no session, and no exception from a Deny", async () => {
     const holder = await createLiveHolder();
     const { bucket, user, role } = holder;
     await setBucketPolicy(bucket, statement(bucket, { Effect: "Deny", NotPrincipal: { AWS: role.arn } }));
@@ -106,7 +106,7 @@ describe("made again under an old name", () => {
     expect(await holder.both(look)).toMatchObject([DENIED, DENIED]);
   });
 
-  it("a user inherits no trust", async () => {
+  test("a user inherits no trust", async () => {
     const { user, role } = await createRoleHolder(server);
     await admin.delete(`/v1/s3/users/${user.name}`);
     const namesake = await createUser(server, { name: user.name });
@@ -116,7 +116,7 @@ describe("made again under an old name", () => {
     expect(await askAgain({ user: namesake, role })).toMatchObject(OK);
   });
 
-  it("a bucket inherits no role, and no session even when an admin gives it the role", async () => {
+  test("a bucket inherits no role, and no session even when an admin gives it the role", async () => {
     const holder = await createLiveHolder();
     const { name, owner } = holder.bucket;
     await admin.delete(`/v1/s3/buckets/${name}`);

@@ -1,6 +1,6 @@
 import { GetObjectCommand, PutObjectCommand } from "@aws-sdk/client-s3";
 import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import {
   askForSession,
@@ -36,7 +36,7 @@ describe.each([
     await Promise.all([bucket.put("a/note", "text"), bucket.put("a-b/secret", "text"), neighbour.put("a/note", "")]);
   });
 
-  it("write, read, copy, list and delete objects", async () => {
+  test("write, read, copy, list and delete objects", async () => {
     await writer.headBucket({ Bucket });
     await writer.putObject({ ...at("a/1/first"), Body: "text" });
     await writer.copyObject({ ...at("a/1/copy"), CopySource: `${Bucket}/a/1/first` });
@@ -52,14 +52,14 @@ describe.each([
     expect(writer.sent.filter(({ operation }) => operation === "CreateSession")).toHaveLength(sessionsOpened);
   });
 
-  it.skipIf(ON_R2)("append and rename", async () => {
+  test.skipIf(ON_R2)("append and rename", async () => {
     await writer.putObject({ ...at("a/log"), Body: "one" });
     await writer.putObject({ ...at("a/log"), Body: "two", WriteOffsetBytes: 3 });
     await writer.renameObject({ ...at("a/renamed"), RenameSource: "a/log" });
     expect(await readText(writer, Bucket, "a/renamed")).toBe("onetwo");
   });
 
-  it("upload in parts, copy a part, and abort", async () => {
+  test("upload in parts, copy a part, and abort", async () => {
     const begin = async (Key) => ({ ...at(Key), UploadId: (await writer.createMultipartUpload(at(Key))).UploadId });
     const [kept, dropped] = [await begin("a/2/kept"), await begin("a/2/dropped")];
     await writer.uploadPart({ ...dropped, PartNumber: 1, Body: "part" });
@@ -73,7 +73,7 @@ describe.each([
     expect(await readText(reader, Bucket, kept.Key)).toBe("text");
   });
 
-  it("presign URLs and forms, within the prefix", async () => {
+  test("presign URLs and forms, within the prefix", async () => {
     const put = async (Key) =>
       fetch(await getSignedUrl(writer, new PutObjectCommand(at(Key))), { method: "PUT", body: "by URL" });
     expect([(await put("a/url")).status, (await put("b/url")).status]).toEqual([200, 403]);
@@ -85,7 +85,7 @@ describe.each([
     expect((await bucket.get("a/form")).text).toBe("new");
   });
 
-  it("reach nothing beyond the prefix, the mode and the bucket", async () => {
+  test("reach nothing beyond the prefix, the mode and the bucket", async () => {
     const copy = (client, Key, CopySource) => client.copyObject({ ...at(Key), CopySource });
     const beyond = [
       () => writer.getObject(at("a-b/secret")),
@@ -108,7 +108,7 @@ describe.each([
   });
 });
 
-it("CreateSession with a role's credentials gives nothing wider, and is revoked with them", async () => {
+test("CreateSession with a role's credentials gives nothing wider, and is revoked with them", async () => {
   const { bucket, session } = await createRoleHolder(server, { mode: "ReadOnly", prefix: "a/" });
   expect(await askForSession(bucket, session, { mode: "ReadWrite" })).toMatchObject(DENIED);
   expect(await askForSession(bucket, session, { prefix: "a" })).toMatchObject(DENIED);
@@ -125,7 +125,7 @@ it("CreateSession with a role's credentials gives nothing wider, and is revoked 
   expect(await list()).toEqual(saying(DENIED, "revoked"));
 });
 
-it("a role manages nothing, even for an admin and with SESSION_MANAGEMENT=all", async ({ onTestFinished }) => {
+test("a role manages nothing, even for an admin and with SESSION_MANAGEMENT=all", async ({ onTestFinished }) => {
   const lenient = await startServer({ BUCKETPASS_SESSION_MANAGEMENT: "all" });
   onTestFinished(lenient.stop);
   const owner = await createUser(lenient, { privileges: ["admin"] });

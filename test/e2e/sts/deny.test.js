@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import {
   createKmsBucket,
   DISABLED,
@@ -34,7 +34,7 @@ describe("a Deny", () => {
     return { session, outcomes: [await write(bucket, session), await sendSts(server, user.key, assuming(role))] };
   }
 
-  it.each([
+  test.each([
     ["the role", () => ({ Principal: { AWS: role.arn } })],
     ["the user who takes it", () => ({ Principal: { AWS: user.arn } })],
     ["the account", () => ({ Principal: { AWS: "000000000000" } })],
@@ -57,7 +57,7 @@ describe("a Deny", () => {
     expect((await under(fields())).outcomes).toMatchObject([byPolicy, byPolicy]);
   });
 
-  it.each([
+  test.each([
     ["another role", () => ({ Principal: { AWS: otherRole.arn } })],
     ["all but the role", () => ({ NotPrincipal: { AWS: role.arn } })],
     ["every other aws:PrincipalArn", () => everyoneIf({ StringNotEquals: { "aws:PrincipalArn": role.arn } })],
@@ -66,7 +66,7 @@ describe("a Deny", () => {
     expect((await under(fields())).outcomes).toMatchObject([OK, OK]);
   });
 
-  it("of other accounts keeps their users from the role", async () => {
+  test("of other accounts keeps their users from the role", async () => {
     const foreigner = await createUser(server, { account: "111111111111" });
     const shared = await createRole(bucket, { trust: { users: [user.name, foreigner.name] } });
     await under(everyoneIf({ StringNotEquals: { "aws:PrincipalAccount": "000000000000" } }));
@@ -74,13 +74,13 @@ describe("a Deny", () => {
     expect(await sendSts(server, user.key, assuming(shared))).toMatchObject(OK);
   });
 
-  it("of ReadWrite lowers a live session, and gives no lowered new one", async () => {
+  test("of ReadWrite lowers a live session, and gives no lowered new one", async () => {
     const { session, outcomes } = await under(everyoneIf({ StringEquals: { "s3express:SessionMode": "ReadWrite" } }));
     expect(outcomes).toMatchObject([saying(DENIED, "ReadOnly"), DENIED]);
     expect(await look(bucket, session)).toMatchObject(OK);
   });
 
-  it("in the policy of the user who takes the role holds too", async () => {
+  test("in the policy of the user who takes the role holds too", async () => {
     const holder = await createRoleHolder(server);
     await setUserPolicy(server, holder.user, statement(holder.bucket, { Effect: "Deny" }));
     expect(await look(holder.bucket, holder.session)).toMatchObject(DENIED);
@@ -88,7 +88,7 @@ describe("a Deny", () => {
   });
 });
 
-it("an Allow gives a role no more than its own terms", async () => {
+test("an Allow gives a role no more than its own terms", async () => {
   const { bucket, user, role } = await createRoleHolder(server, { mode: "ReadOnly", prefix: "a/" });
   await setBucketPolicy(bucket, statement(bucket, { Principal: { AWS: [role.arn, user.arn] }, Action: "*" }));
   const session = await assumeRole(server, user.key, role);
@@ -100,7 +100,7 @@ it("an Allow gives a role no more than its own terms", async () => {
 describe.runIf(RUNTIME === "node")("on a bucket under aws:kms, a role", () => {
   const put = (s3, Bucket) => s3.putObject({ Bucket, Key: "note", Body: "text" });
 
-  it("comes with the bucket's key, until that is disabled", async () => {
+  test("comes with the bucket's key, until that is disabled", async () => {
     const { bucket, Bucket, key, echo } = await createKmsBucket(server);
     const { session } = await createRoleHolder(server, { bucket });
     for (const disableS3ExpressSessionAuth of [true, false]) {
@@ -112,7 +112,7 @@ describe.runIf(RUNTIME === "node")("on a bucket under aws:kms, a role", () => {
     expect(await outcomeOf(s3Client(server, session).getObject({ Bucket, Key: "note" }))).toMatchObject(DISABLED);
   });
 
-  it("follows the bucket's default, both ways", async () => {
+  test("follows the bucket's default, both ways", async () => {
     const { bucket, Bucket, key, echo } = await createKmsBucket(server);
     await setDefault(bucket);
     const s3 = s3Client(server, (await createRoleHolder(server, { bucket })).session);
@@ -124,7 +124,7 @@ describe.runIf(RUNTIME === "node")("on a bucket under aws:kms, a role", () => {
     expect((await put(s3, Bucket)).ServerSideEncryption).toBe("AES256");
   });
 
-  it("yields a session that keeps the encryption that it named", async () => {
+  test("yields a session that keeps the encryption that it named", async () => {
     const { bucket, Bucket, key, echo } = await createKmsBucket(server);
     const s3 = s3Client(server, (await createRoleHolder(server, { bucket })).session);
     const derived = await s3.createSession({ Bucket, ServerSideEncryption: "aws:kms", SSEKMSKeyId: key.id });
@@ -132,7 +132,7 @@ describe.runIf(RUNTIME === "node")("on a bucket under aws:kms, a role", () => {
     expect(await put(sessionClient(server, derived), Bucket)).toMatchObject(echo);
   });
 
-  it("gains no key from a review while the bucket's default is AES256", async () => {
+  test("gains no key from a review while the bucket's default is AES256", async () => {
     const { bucket, Bucket, key } = await createKmsBucket(server);
     const { user, role, session: first } = await createRoleHolder(server, { bucket });
     await put(s3Client(server, first), Bucket);
@@ -145,7 +145,7 @@ describe.runIf(RUNTIME === "node")("on a bucket under aws:kms, a role", () => {
     expect(await read(await assumeRole(server, user.key, role))).toMatchObject(OK);
   });
 
-  it("is no way around its user's Deny of the key", async () => {
+  test("is no way around its user's Deny of the key", async () => {
     const { bucket, key } = await createKmsBucket(server);
     const { user, role, session } = await createRoleHolder(server, { bucket });
     await setUserPolicy(server, user, keyStatement(key, { Effect: "Deny" }));

@@ -1,11 +1,11 @@
-import { expect, it } from "vitest";
+import { expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { createBucket, createUser, policyOf, statement } from "../../support/provision.js";
 import { createRole } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";
 import { saying } from "./helpers.js";
 
-it("a policy takes a user's id behind AIDA only, and a role's behind AROA only", async () => {
+test("a policy takes a user's id behind AIDA only, and a role's behind AROA only", async () => {
   const admin = adminClient(server);
   const [bucket, user] = await Promise.all([createBucket(server), createUser(server)]);
   const role = await createRole(bucket, { trust: {} });

@@ -1,6 +1,6 @@
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send, xmlText } from "../../support/http.js";
 import { createRoleHolder } from "../../support/roles.js";
@@ -26,7 +26,7 @@ const sessionIn = (xml) => ({
 });
 
 describe("a call gives working credentials", () => {
-  it.each([
+  test.each([
     ["as a GET", () => signed(inQuery())],
     ["as a POST with its parameters in the query", () => signed({ ...inQuery(), method: "POST", body: "" })],
     ["without x-amz-content-sha256", () => signed(call(), { applyChecksum: false })],
@@ -37,7 +37,7 @@ describe("a call gives working credentials", () => {
     expect(await write(bucket, sessionIn(answer.text))).toMatchObject(OK);
   });
 
-  it("from curl", async () => {
+  test("from curl", async () => {
     const { accessKeyId, secretAccessKey } = user.key;
     const signing = ["--aws-sigv4", "aws:amz:us-east-1:sts", "--user", `${accessKeyId}:${secretAccessKey}`];
     const form = ["-d", "Action=AssumeRole", "-d", `RoleArn=${role.arn}`, "-d", "RoleSessionName=curl"];
@@ -55,7 +55,7 @@ describe("a call is refused in STS's form, with no credentials in the answer", (
     authorization: `AWS ${user.key.accessKeyId}:${"A".repeat(27)}=`,
   });
 
-  it.each([
+  test.each([
     ["not signed", call, { status: 403, code: "MissingAuthenticationToken" }],
     ["under a wrong secret", () => sign(server, { ...user.key, secretAccessKey: "wrong" }, call(), AS_STS), MISMATCH],
     ["presigned", () => presign(server, user.key, inQuery(), AS_STS), saying(DENIED, "presigned")],
@@ -86,7 +86,7 @@ describe("a call is refused in STS's form, with no credentials in the answer", (
 });
 
 describe("STS and S3 keep apart", () => {
-  it("a signature for sts opens nothing of S3 or of the admin API", async () => {
+  test("a signature for sts opens nothing of S3 or of the admin API", async () => {
     const root = await adminClient(server).patch(`/v1/s3/users/${bucket.owner.name}`, { privileges: ["admin"] });
     for (const target of ["/", `/${bucket.name}?session`, `/${bucket.name}?list-type=2`, `/v1/s3/users/${root.name}`]) {
       expect(await sendSigned(server, bucket.owner.key, { target }, AS_STS), target).toMatchObject(WRONG_SERVICE);
@@ -94,7 +94,7 @@ describe("STS and S3 keep apart", () => {
     }
   });
 
-  it("a bucket's host and a bucket's path do not speak STS", async () => {
+  test("a bucket's host and a bucket's path do not speak STS", async () => {
     const headers = { host: `${bucket.name}.localhost` };
     for (const request of [call({}, headers), { ...inQuery(), headers }, { ...call(), target: `/${bucket.name}` }]) {
       for (const service of ["sts", "s3"]) {
@@ -109,7 +109,7 @@ describe("STS and S3 keep apart", () => {
 describe("the audit log has a line, and no secret", () => {
   const who = () => ({ user: user.name, role: role.name, role_session: "test" });
 
-  it("for a role that is taken", async () => {
+  test("for a role that is taken", async () => {
     const answer = await sendSts(server, user.key, assuming(role));
     const { accessKeyId, secretAccessKey, sessionToken } = sessionIn(answer.text);
     const line = await server.logOf(answer);
@@ -121,13 +121,13 @@ describe("the audit log has a line, and no secret", () => {
     }
   });
 
-  it("for a role that is refused, with the reason that the caller is not told", async () => {
+  test("for a role that is refused, with the reason that the caller is not told", async () => {
     const line = await server.logOf(await sendSts(server, bucket.owner.key, assuming(role)));
     expect(line).toMatchObject({ event: "session", outcome: "refused", user: bucket.owner.name, role: role.name });
     expect(line.reason).toContain("trust does not cover");
   });
 
-  it("for a token that is sent as a parameter", async () => {
+  test("for a token that is sent as a parameter", async () => {
     for (const stray of [{ [session.sessionToken]: "" }, { Policy: session.sessionToken }]) {
       expect(await server.logOf(await sendSts(server, user.key, assuming(role, stray)))).toMatchObject(INVALID);
     }
@@ -136,12 +136,12 @@ describe("the audit log has a line, and no secret", () => {
     expect(server.stdout().includes(session.sessionToken)).toBe(false);
   });
 
-  it("for a refused request of a role's session", async () => {
+  test("for a refused request of a role's session", async () => {
     const line = await server.logOf(await write(bucket, session, "b/note"));
     expect(line).toMatchObject({ ...who(), key_id: session.accessKeyId, parent_key_id: user.key.accessKeyId });
   });
 
-  it("for a change to a role, with all that it then gives", async () => {
+  test("for a change to a role, with all that it then gives", async () => {
     const line = await server.logOf(await adminClient(server).call("PATCH", `/v1/s3/roles/${role.name}`, {}));
     expect(line).toMatchObject({ operation: "UpdateRole", role: role.name, bucket: bucket.name, prefix: "a/" });
     expect(JSON.parse(line.trust)).toEqual({ users: [user.name], oidc: [] });

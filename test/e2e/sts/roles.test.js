@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { createBucket, createUser, policyOf, setBucketPolicy, statement, uniqueName } from "../../support/provision.js";
 import { expectRefusal } from "../../support/refusal.js";
@@ -20,7 +20,7 @@ beforeAll(async () => {
 });
 
 describe("a role", () => {
-  it("is created with defaults, read, changed and deleted", async () => {
+  test("is created with defaults, read, changed and deleted", async () => {
     const role = await createRole(bucket, { trust: { users: [user.name, user.arn] } });
     const path = `${ROLES}/${role.name}`;
     expect(role).toEqual({
@@ -52,7 +52,7 @@ describe("a role", () => {
     }
   });
 
-  it("is listed by name, a page at a time", async () => {
+  test("is listed by name, a page at a time", async () => {
     const stem = uniqueName("paged");
     const second = await createRole(bucket, { name: `${stem}-b`, trust: {} });
     const first = await createRole(bucket, { name: `${stem}-a`, trust: { users: [user.name] } });
@@ -61,14 +61,14 @@ describe("a role", () => {
     expect((await admin.get(paging.next)).entries).toEqual([second]);
   });
 
-  it("keeps its name to itself", async () => {
+  test("keeps its name to itself", async () => {
     const { name } = await createRole(bucket, { name: `${uniqueName("role")}+=,.@_`, trust: {} });
     const again = await admin.call("POST", ROLES, { name, bucket: bucket.name, mode: "ReadOnly", trust: {} });
     expect(again).toMatchObject({ status: 409, code: "RoleAlreadyExists" });
     expect((await admin.get(`${ROLES}/${encodeURIComponent(name)}`)).mode).toBe("ReadWrite");
   });
 
-  it("belongs to its bucket's account, and stays there", async () => {
+  test("belongs to its bucket's account, and stays there", async () => {
     const foreign = await createBucket(server, { owner: await createUser(server, { account: "111111111111" }) });
     const { name, arn } = await createRole(foreign, { trust: {} });
     expect(arn).toBe(`arn:aws:iam::111111111111:role/${name}`);
@@ -76,7 +76,7 @@ describe("a role", () => {
     expect(moved).toMatchObject(saying(BAD, "111111111111"));
   });
 
-  it("shows that its bucket and its user are gone, and is no longer held back by that user", async () => {
+  test("shows that its bucket and its user are gone, and is no longer held back by that user", async () => {
     const [doomed, leaver] = await Promise.all([createBucket(server), createUser(server)]);
     const { name } = await createRole(doomed, { trust: { users: [leaver.name], oidc: [OIDC] } });
     await admin.delete(`/v1/s3/buckets/${doomed.name}`);
@@ -85,7 +85,7 @@ describe("a role", () => {
     expect((await admin.patch(`${ROLES}/${name}`, { prefix: PER_SUBJECT })).prefix).toBe(PER_SUBJECT);
   });
 
-  it("can be named in a policy, which shows its id once it is gone", async () => {
+  test("can be named in a policy, which shows its id once it is gone", async () => {
     const [own, role] = await Promise.all([createBucket(server), createRole(bucket, { trust: {} })]);
     const path = `/v1/s3/buckets/${own.name}/policy`;
     const denying = (AWS) => statement(own, { Effect: "Deny", Principal: { AWS } });
@@ -112,7 +112,7 @@ describe("bad input is refused, and changes nothing", () => {
     await expectRefusal({ faulty: () => patch(fields), sound: patch, state, message, ...refusal });
   }
 
-  it.each([
+  test.each([
     [{ mode: "Admin" }, '"mode"'],
     [{ prefx: "a/" }, "not a known field"],
     [{ prefix: "" }, "give null"],
@@ -135,22 +135,22 @@ describe("bad input is refused, and changes nothing", () => {
     [trusting({ audience: undefined }), "is missing"],
   ])("%j", (fields, message) => expectBothRefused(fields, { ...BAD, message }));
 
-  it("a bucket or a user that does not exist", async () => {
+  test("a bucket or a user that does not exist", async () => {
     await expectBothRefused({ bucket: "nothing" }, { status: 404, code: "NoSuchBucket" });
     for (const given of ["*", user.arn.replace(":user/", ":role/"), user.arn.replace("::0", "::1")]) {
       await expectBothRefused({ trust: { users: [given] } }, { status: 404, code: "NoSuchUser" });
     }
   });
 
-  it("a folder for each subject, with a user among the trusted", () =>
+  test("a folder for each subject, with a user among the trusted", () =>
     expectBothRefused({ prefix: PER_SUBJECT, trust: { users: [user.name] } }, { ...BAD, message: "trust users" }));
 
-  it.each(["", "..", "a/b", "n".repeat(65), 7])("the name %j", async (name) => {
+  test.each(["", "..", "a/b", "n".repeat(65), 7])("the name %j", async (name) => {
     const body = { name, bucket: bucket.name, mode: "ReadOnly", trust: {} };
     expect(await admin.call("POST", ROLES, body)).toMatchObject(saying(BAD, "name"));
   });
 
-  it.each(["bucket", "mode", "trust"])("a new role without its %s", async (field) => {
+  test.each(["bucket", "mode", "trust"])("a new role without its %s", async (field) => {
     const body = { name: uniqueName("role"), bucket: bucket.name, mode: "ReadOnly", trust: {}, [field]: undefined };
     expect(await admin.call("POST", ROLES, body)).toMatchObject(saying(BAD, `"${field}" in the body is missing`));
   });

@@ -2,7 +2,7 @@
 import { cpSync, mkdirSync, readdirSync, symlinkSync } from "node:fs";
 import { devNull } from "node:os";
 import { join } from "node:path";
-import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { openUpstreamStore } from "../../../src/node/upstream.ts";
 import { commandLine, run, scratchFile, scratchFolder } from "../../support/cli.js";
 import { createBucket } from "../../support/provision.js";
@@ -36,13 +36,13 @@ async function expectToServe(variables) {
   expect((await bucket.get("key")).text).toBe("text");
 }
 
-it("sends a session token to the upstream", async () => {
+test("sends a session token to the upstream", async () => {
   const { place, session } = await upstreamWithRole();
   await expectToServe({ ...place, ...keyVariables(session) });
 });
 
 describe.runIf(RUNTIME === "node")("the AWS SDK's providers", () => {
-  it("serve a server, and doctor from an --env file", async () => {
+  test("serve a server, and doctor from an --env file", async () => {
     const { place, aws } = await upstreamWithRole();
     await expectToServe({ ...place, ...aws, ...SDK });
     const lines = Object.entries({ ...place, ...aws, ...SDK }).map(([name, value]) => `${name}=${value}\n`);
@@ -50,7 +50,7 @@ describe.runIf(RUNTIME === "node")("the AWS SDK's providers", () => {
     expect(findings[0]).toMatchObject({ feature: "putIfAbsent", verdict: "honoured" });
   });
 
-  it("are asked again before the expiry, and their failure fails no request", async () => {
+  test("are asked again before the expiry, and their failure fails no request", async () => {
     const keys = new Set();
     let isDown = false;
     const proxy = await listen(
@@ -86,7 +86,7 @@ describe.runIf(RUNTIME === "node")("the AWS SDK's providers", () => {
     await waitFor("new credentials to be used", () => read().then(() => keys.size === 2));
   });
 
-  it("stop the start with the package's name if it is not installed", async () => {
+  test("stop the start with the package's name if it is not installed", async () => {
     const folder = scratchFolder();
     for (const name of ["dist", "package.json"]) cpSync(join(ROOT, name), join(folder, name), { recursive: true });
     mkdirSync(join(folder, "node_modules"));

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { createServer as createTlsServer } from "node:https";
 import { connect } from "node:net";
 import { devNull } from "node:os";
-import { describe, expect, it, onTestFinished } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { lacksOpenssl, makeCertificate } from "../../support/certificates.js";
 import { commandLine, scratchFile, scratchFolder } from "../../support/cli.js";
@@ -51,7 +51,7 @@ async function problemsWith(variables) {
 }
 
 describe.runIf(RUNTIME === "node" && !lacksOpenssl)("an https upstream", () => {
-  it("is used with a private authority, and refused without it or under another name", async () => {
+  test("is used with a private authority, and refused without it or under another name", async () => {
     const own = await serveTls("IP:127.0.0.1");
     const { variables } = await createUpstream(`https://127.0.0.1:${own.port}`);
     const bucket = await createBucket(await start({ ...variables, ...own.trust }));
@@ -66,7 +66,7 @@ describe.runIf(RUNTIME === "node" && !lacksOpenssl)("an https upstream", () => {
 });
 
 describe.runIf(RUNTIME === "node" && !lacksOpenssl)("an outbound proxy", () => {
-  it("carries the calls to the upstream, STS, an OIDC provider and the issuer, and those of the command line", async () => {
+  test("carries the calls to the upstream, STS, an OIDC provider and the issuer, and those of the command line", async () => {
     const provider = new FaultyProvider("https://oidc.test");
     const toStore = relay();
     const tls = await serveTls("DNS:store.test,DNS:sts.test,DNS:oidc.test", async (request, response) => {
@@ -116,7 +116,7 @@ describe.runIf(RUNTIME === "node" && !lacksOpenssl)("an outbound proxy", () => {
     expect(new Set(proxy.asked)).toEqual(new Set(Object.keys(ports)));
   });
 
-  it("is named, without its password, when it refuses or drops a call, and cannot vouch for a certificate", async () => {
+  test("is named, without its password, when it refuses or drops a call, and cannot vouch for a certificate", async () => {
     const tls = await serveTls("DNS:other.test");
     const ports = {};
     const proxy = await startProxy(ports);

@@ -1,7 +1,7 @@
 // What other stores are known to do, played by a proxy in front of a real one.
 import { randomBytes } from "node:crypto";
 import { gunzipSync, gzipSync } from "node:zlib";
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { commandLine } from "../../support/cli.js";
 import { createBucket, uniqueName } from "../../support/provision.js";
 import { s3Client } from "../../support/sdk.js";
@@ -64,7 +64,7 @@ describe("an upstream with the quirks of R2, Garage and Object Lock", () => {
   const call = (method, key, headers) =>
     sendSigned(server, bucket.owner.key, { method, target: bucket.path(key), headers });
 
-  it.each([100, MIB, MIB + 1])("gives %i gzip-encoded bytes back as they were stored", async (size) => {
+  test.each([100, MIB, MIB + 1])("gives %i gzip-encoded bytes back as they were stored", async (size) => {
     const stored = gzipSync(randomBytes(size));
     const accept = { "accept-encoding": "gzip" };
     await bucket.put("encoded", stored, { "content-encoding": "gzip" });
@@ -81,7 +81,7 @@ describe("an upstream with the quirks of R2, Garage and Object Lock", () => {
     }
   });
 
-  it.each([0, 1000, 2 * MIB])("writes %i plain bytes, and does not have them compressed", async (size) => {
+  test.each([0, 1000, 2 * MIB])("writes %i plain bytes, and does not have them compressed", async (size) => {
     const bytes = randomBytes(size);
     await bucket.put("plain", bytes);
     const { headers, body } = await bucket.get("plain");
@@ -89,7 +89,7 @@ describe("an upstream with the quirks of R2, Garage and Object Lock", () => {
     expect(body.equals(bytes)).toBe(true);
   });
 
-  it("lists a multipart upload under a prefix, and completes it", async () => {
+  test("lists a multipart upload under a prefix, and completes it", async () => {
     const object = { Bucket: bucket.name, Key: "in/parts" };
     const { UploadId } = await client.createMultipartUpload(object);
     const { Uploads } = await client.listMultipartUploads({ Bucket: bucket.name, Prefix: "in/" });
@@ -107,7 +107,7 @@ describe("an upstream with the quirks of R2, Garage and Object Lock", () => {
     expect(Contents).toMatchObject([{ Key: object.Key }]);
   });
 
-  it.runIf(RUNTIME === "node")("has doctor name the feature that Object Lock needs", async () => {
+  test.runIf(RUNTIME === "node")("has doctor name the feature that Object Lock needs", async () => {
     const { stdout, code } = await commandLine(store, upstream.variables)("doctor --json");
     const { findings, features, problems } = JSON.parse(stdout);
     expect({ code, problems }).toEqual({ code: 1, problems: [expect.stringMatching(/Object Lock.*checksumTrailers/)] });
@@ -116,7 +116,7 @@ describe("an upstream with the quirks of R2, Garage and Object Lock", () => {
   });
 });
 
-it.runIf(RUNTIME === "node")("has doctor report an upstream that decompresses whatever it is asked", async () => {
+test.runIf(RUNTIME === "node")("has doctor report an upstream that decompresses whatever it is asked", async () => {
   const proxy = await listen(relay((call, passOn) => transcode({ ...call, headers: {} }, passOn)));
   onTestFinished(proxy.stop);
   const { code, stderr } = await commandLine(store, (await createUpstream(proxy.url)).variables)("doctor");

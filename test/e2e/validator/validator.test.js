@@ -2,7 +2,7 @@ import { createHmac, randomBytes } from "node:crypto";
 import { readdirSync } from "node:fs";
 import { Readable } from "node:stream";
 import { gzipSync } from "node:zlib";
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { startOidcProvider } from "../../../scripts/clients/roles/oidc-provider.js";
 import { adminClient } from "../../support/admin.js";
 import { send } from "../../support/http.js";
@@ -36,7 +36,7 @@ afterAll(() => pair?.stop());
 
 const byKey = (request) => sendSigned(validator, bucket.owner.key, request);
 
-it("passes STS on, and serves a role's session until the role changes", async () => {
+test("passes STS on, and serves a role's session until the role changes", async () => {
   const { bucket: own, user, role } = await createRoleHolder(issuer, { prefix: "a/" });
   const inQuery = { target: `/?${formOf(assuming(role))}` };
   expect(await sendSigned(validator, user.key, inQuery, AS_STS)).toMatchObject(OK);
@@ -51,7 +51,7 @@ it("passes STS on, and serves a role's session until the role changes", async ()
   expect(await writeAtEdge("a/b/note")).toMatchObject(OK);
 });
 
-it("hands out a web identity's session, serves it, and follows a change of trust", async () => {
+test("hands out a web identity's session, serves it, and follows a change of trust", async () => {
   const provider = await startOidcProvider();
   onTestFinished(() => provider.stop());
   const trustIn = (subject) => ({ oidc: [{ issuer: provider.issuer, audience: "app", subject }] });
@@ -77,7 +77,7 @@ it("hands out a web identity's session, serves it, and follows a change of trust
   for (const token of tokens) expect(output).not.toContain(token.split(".")[2]);
 });
 
-it.each([
+test.each([
   ["an IP address", undefined],
   ["a domain that only the validator knows", "edge.test"],
 ])(
@@ -106,14 +106,14 @@ it.each([
 );
 
 describe("a relayed request", () => {
-  it("has one id, in its answer and in both logs", async () => {
+  test("has one id, in its answer and in both logs", async () => {
     const answer = await askForSession(atEdge, bucket.owner.key);
     expect(await validator.logOf(answer)).toMatchObject({ outcome: "relayed", status: 200, bucket: bucket.name });
     const line = { event: "session", user: bucket.owner.name, source: "127.0.0.1", validator: "127.0.0.1" };
     expect(await issuer.logOf(answer)).toMatchObject(line);
   });
 
-  it("keeps a body's bytes, length and stored encoding, both ways and on HEAD", async () => {
+  test("keeps a body's bytes, length and stored encoding, both ways and on HEAD", async () => {
     const body = gzipSync(randomBytes(3 * 1024 * 1024));
     const target = bucket.path("packed");
     const headers = { "content-encoding": "gzip", "x-amz-meta-note": "kept" };
@@ -128,13 +128,13 @@ describe("a relayed request", () => {
     expect(await byKey({ method: "HEAD", target: bucket.path("missing") })).toMatchObject({ status: 404, text: "" });
   });
 
-  it("brings back the issuer's refusal of a body that is still on its way", async () => {
+  test("brings back the issuer's refusal of a body that is still on its way", async () => {
     const wrongKey = { ...bucket.owner.key, secretAccessKey: "wrong" };
     const request = { method: "PUT", target: bucket.path("refused"), body: randomBytes(4 * 1024 * 1024) };
     expect((await sendSigned(validator, wrongKey, request)).code).toBe("SignatureDoesNotMatch");
   });
 
-  it("may be anonymous, or signed with Version 2 on the validator's domain", async () => {
+  test("may be anonymous, or signed with Version 2 on the validator's domain", async () => {
     const open = await createBucket(issuer, { name: `public-${randomBytes(4).toString("hex")}` });
     await open.put("page", "hello");
     expect((await send(validator, { target: open.path("page") })).status).toBe(403);
@@ -152,7 +152,7 @@ describe("a relayed request", () => {
   });
 });
 
-it.each([
+test.each([
   ["a session's form itself", () => openSession(atEdge), "ok"],
   ["a long-lived key's form through the issuer", () => bucket.owner.key, "relayed"],
 ])("serves %s, and leaves its redirect to the browser", async (_name, credentials, outcome) => {
@@ -165,7 +165,7 @@ it.each([
   expect((await bucket.get(outcome)).text).toBe(file);
 });
 
-it.each(["/v1/s3/users", "/v3.0/OS-CREDENTIAL/credentials", "/api/cluster", "/-/issuer/relay", "/-/openapi.json"])(
+test.each(["/v1/s3/users", "/v3.0/OS-CREDENTIAL/credentials", "/api/cluster", "/-/issuer/relay", "/-/openapi.json"])(
   "has no route %s",
   async (target) => {
     const admin = adminClient({ ...validator, adminToken: issuer.adminToken });
@@ -173,19 +173,19 @@ it.each(["/v1/s3/users", "/v3.0/OS-CREDENTIAL/credentials", "/api/cluster", "/-/
   },
 );
 
-it("generates no secret, no demo and no endpoint file", () => {
+test("generates no secret, no demo and no endpoint file", () => {
   const inScratch = readdirSync(validator.scratch, { recursive: true });
   expect(inScratch.filter((path) => /keys|token|demo|endpoint|db|d1$/.test(path))).toEqual([]);
 });
 
-it("hears of a revocation", async () => {
+test("hears of a revocation", async () => {
   const holder = await createHolder(issuer);
   expect((await list(validator, holder.bucket, holder.session)).status).toBe(200);
   await adminClient(issuer).post("/v1/s3/revocations", { user: holder.user.name });
   await waitFor("the refusal", async () => (await list(validator, holder.bucket, holder.session)).status === 403);
 });
 
-it("serves live sessions while the issuer is down, and new ones once it is back", async () => {
+test("serves live sessions while the issuer is down, and new ones once it is back", async () => {
   const s3 = s3Client(validator, bucket.owner.key);
   await s3.putObject({ Bucket: bucket.name, Key: "before", Body: "up" });
   await issuer.halt("SIGKILL");
@@ -212,16 +212,16 @@ describe("a validator that is set up wrongly", () => {
     return outcome.stderr;
   }
 
-  it.runIf(RUNTIME === "node")("does not start on the disk store", async () => {
+  test.runIf(RUNTIME === "node")("does not start on the disk store", async () => {
     expect(await complaintAbout(withoutUpstream())).toContain("needs its issuer's upstream store");
   });
 
-  it.runIf(RUNTIME === "workerd")("does not start with what only Node has", async () => {
+  test.runIf(RUNTIME === "workerd")("does not start with what only Node has", async () => {
     const variables = { ...pair.variables, BUCKETPASS_TRUSTED_PROXIES: "10.0.0.1" };
     expect(await complaintAbout(variables)).toContain("TRUSTED_PROXIES does not apply to a Worker");
   });
 
-  it.runIf(RUNTIME === "workerd")("serves no session from an R2 bucket that is not its issuer's", async () => {
+  test.runIf(RUNTIME === "workerd")("serves no session from an R2 bucket that is not its issuer's", async () => {
     const astray = await startServer(withoutUpstream());
     onTestFinished(() => astray.stop());
     const message = expect.stringContaining("store is not its issuer's");

@@ -2,7 +2,7 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Command } from "commander";
-import { afterAll, afterEach, describe, expect, it, vi } from "vitest";
+import { afterAll, afterEach, describe, expect, test, vi } from "vitest";
 import { readRing } from "../../../src/base/key-ring.ts";
 import { prefixOption } from "../../../src/cli/command.ts";
 import { readVariables } from "../../../src/cli/input.ts";
@@ -26,7 +26,7 @@ async function warningsOf(work) {
 }
 
 describe("an env file", () => {
-  it.each([
+  test.each([
     ["BUCKETPASS_ADMIN_TOKEN=$(</run/secrets/bucketpass-admin-token)", "needs a shell"],
     ['BUCKETPASS_ADMIN_TOKEN="${ADMIN_TOKEN_FROM_THE_SECRET_STORE}"', "needs a shell"],
     ["AWS_SECRET_ACCESS_KEY=`cat secret`", "needs a shell"],
@@ -42,7 +42,7 @@ describe("an env file", () => {
     expect(() => parseEnvFile(line, "x.env")).toThrow(why);
   });
 
-  it.each([
+  test.each([
     ["AWS_SECRET_ACCESS_KEY='$(a) ${B};'", "$(a) ${B};"],
     ["AWS_SECRET_ACCESS_KEY=pa$$W0RD$X`(", "pa$$W0RD$X`("],
     ['AWS_SECRET_ACCESS_KEY="a;"', "a;"],
@@ -51,14 +51,14 @@ describe("an env file", () => {
     expect(Object.values(parseEnvFile(line, "x.env"))).toEqual([value]);
   });
 
-  it("warns of a variable that only the real environment can give", async () => {
+  test("warns of a variable that only the real environment can give", async () => {
     const path = saved("cluster.env", "PGPASSWORD=hunter2\nBUCKETPASS_PORT=1\n");
     const warning = `Warning: PGPASSWORD has no effect in ${path}. Set it in the environment.\n`;
     expect(await warningsOf(() => readVariables(path))).toBe(warning);
   });
 });
 
-it("a start keeps what someone has written into demo.env", () => {
+test("a start keeps what someone has written into demo.env", () => {
   const own = "# Mine\nexport AWS_ACCESS_KEY_ID=A\nexport AWS_PAGER='less -R'\n";
   const demoEnv = saved("demo.env", `${own}export AWS_ENDPOINT_URL=http://127.0.0.1:1\n`.replaceAll("\n", "\r\n"));
   pointDemoAt("http://127.0.0.1:2", { demoEnv }, { REGION: "here" });
@@ -66,22 +66,22 @@ it("a start keeps what someone has written into demo.env", () => {
   expect(readFileSync(demoEnv, "utf8")).toBe(own + ours);
 });
 
-it("a key ring may have comments", () => {
+test("a key ring may have comments", () => {
   const entry = (number) => `k${number}:${Buffer.alloc(32, number).toString("base64")}`;
   const ring = readRing(`# Since May\n${entry(3)} # new, in use\n#${entry(2)}\n${entry(1)}\n`);
   expect(ring.map(({ id }) => id)).toEqual(["k3", "k1"]);
 });
 
-it.each(["Policy", "PolicyDocument", "PolicyVersion"])("a policy inside the aws CLI's %s is told so", (wrapper) => {
+test.each(["Policy", "PolicyDocument", "PolicyVersion"])("a policy inside the aws CLI's %s is told so", (wrapper) => {
   expect(() => checkPolicy({ [wrapper]: "{}" }, "bucket")).toThrow(`${wrapper}: This is a wrapper`);
 });
 
-it("a prefix that ends as a pattern does gets a warning", async () => {
+test("a prefix that ends as a pattern does gets a warning", async () => {
   expect(await warningsOf(() => prefixOption("").parseArg("reports/"))).toBe("");
   expect(await warningsOf(() => prefixOption("").parseArg("reports/*"))).toContain("plain text");
 });
 
-it("a second prefix is refused", () => {
+test("a second prefix is refused", () => {
   const command = new Command()
     .exitOverride()
     .configureOutput({ writeErr() {} })

@@ -1,6 +1,6 @@
 import { crc32 } from "node:zlib";
 import fc from "fast-check";
-import { describe, expect, it } from "vitest";
+import { describe, expect, test } from "vitest";
 import { CRC32, CRC32C, CRC64NVME, Crc, concatenateCrcs } from "../../../src/s3/crc.ts";
 
 function crcOf(model, ...pieces) {
@@ -11,14 +11,14 @@ function crcOf(model, ...pieces) {
 
 describe("Crc", () => {
   // The "check" values of the CRC catalogue.
-  it.each([
+  test.each([
     ["CRC32C", CRC32C, "e3069283"],
     ["CRC64NVME", CRC64NVME, "ae8b14860a799888"],
   ])("gives the published %s of 123456789", (_name, model, expected) => {
     expect(crcOf(model, Buffer.from("123456789"))).toBe(expected);
   });
 
-  it("agrees with zlib when it is given zlib's polynomial", () => {
+  test("agrees with zlib when it is given zlib's polynomial", () => {
     const agrees = (bytes) => expect(Number.parseInt(crcOf(CRC32, bytes), 16)).toBe(crc32(bytes));
     fc.assert(
       fc.property(fc.uint8Array({ maxLength: 300 }), (bytes) => void agrees(bytes)),
@@ -26,7 +26,7 @@ describe("Crc", () => {
     );
   });
 
-  it.each([CRC32C, CRC64NVME])("does not depend on how the bytes are cut", (model) => {
+  test.each([CRC32C, CRC64NVME])("does not depend on how the bytes are cut", (model) => {
     const property = fc.property(fc.array(fc.uint8Array({ maxLength: 11 })), (pieces) => {
       expect(crcOf(model, ...pieces)).toBe(crcOf(model, Buffer.concat(pieces)));
     });
@@ -34,7 +34,7 @@ describe("Crc", () => {
   });
 });
 
-it.each([CRC32, CRC32C, CRC64NVME])("concatenateCrcs gives the CRC of both runs", (model) => {
+test.each([CRC32, CRC32C, CRC64NVME])("concatenateCrcs gives the CRC of both runs", (model) => {
   const bytesOf = (run) => Buffer.from(crcOf(model, run), "hex");
   const property = fc.property(fc.uint8Array(), fc.uint8Array({ maxLength: 600, size: "max" }), (first, second) => {
     const joined = concatenateCrcs(model, bytesOf(first), bytesOf(second), second.length);
