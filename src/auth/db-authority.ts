@@ -114,7 +114,7 @@ export class DbAuthority implements Authority {
   async stillExists({ id, name }: BucketRef, revision: number, defer: Defer): Promise<boolean> {
     const { db, feed } = this.#use;
     // The write that asks has happened, so the age of the feed is no reason to refuse it now.
-    await feed.freshen(defer);
+    await feed.refreshIfStale(defer);
     if (feed.knownRevisionOf(`bucket:${name}`) <= revision) return true;
     // The copy in memory may be older than the bucket, so only the database may say no.
     return (await this.#bucket(name, defer))?.id === id || (await db.buckets.find(name))?.id === id;

@@ -75,7 +75,7 @@ export class ChangeFeed {
   }
 
   /** Whether `judge` would say "none" without waiting for anything. */
-  vouchesFor(session: Session): boolean {
+  isKnownUnchanged(session: Session): boolean {
     this.#copy.noteToken(session);
     return this.#isFresh() && !this.#wantsReadFor(session) && this.#copy.verdictOn(session).effect === "none";
   }
@@ -105,7 +105,7 @@ export class ChangeFeed {
   }
 
   /** Has a copy that is out of date read again, but neither waits long for that nor refuses anything. */
-  async freshen(defer: Defer): Promise<void> {
+  async refreshIfStale(defer: Defer): Promise<void> {
     await this.#keepCurrent(defer, SHORT_PATIENCE);
   }
 

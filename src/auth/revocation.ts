@@ -25,7 +25,7 @@ export class RevocationCheck {
 
   /** The fast path: nothing that the session depends on has changed, so its token alone decides. */
   isUnchanged(session: Session): boolean {
-    return session.bucket.id !== UNCREATED_BUCKET_ID && this.#feed.vouchesFor(session);
+    return session.bucket.id !== UNCREATED_BUCKET_ID && this.#feed.isKnownUnchanged(session);
   }
 
   async scopeOf(session: Session, defer: Defer): Promise<Scope> {

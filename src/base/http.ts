@@ -30,7 +30,7 @@ export interface Reply {
 export type Defer = (work: () => Promise<void>) => void;
 
 /** A request's place among those in flight. */
-export interface Place {
+export interface Slot {
   release(): void;
   /** For a platform that can drop a request without a word: the place lapses unless this is called again in time. */
   holdFor(milliseconds: number): void;
@@ -54,7 +54,7 @@ export interface Exchange {
   readonly defer: Defer;
   respond(reply: Reply): Response;
   /** Holds the place until the reply's body has left or the client has gone. Someone else's server cannot tell that. */
-  occupy?(place: Place): void;
+  occupy?(place: Slot): void;
   readonly connection?: Connection | undefined;
   /** For a platform on which one request may not touch another's streams: runs the action soon, as this request's own. */
   interrupt?(action: () => void): void;

@@ -2,31 +2,31 @@
 // stranger holds back or leaves unread, it holds no place that a proven request needs. docs/limits.md has the rules.
 
 import { ServiceError, slowDown } from "../base/errors.ts";
-import type { Exchange, Place, RawRequest } from "../base/http.ts";
+import type { Exchange, RawRequest, Slot } from "../base/http.ts";
 import { splitOnce } from "../base/target.ts";
 import { hasSessionParameter } from "../s3/request.ts";
-import type { Lane, Limits, StrangerLane, Visit } from "./limits.ts";
-import { type BodyWatcher, paced } from "./limits.ts";
+import type { Lane, Limits, UnprovenLane, UnprovenSlot } from "./limits.ts";
+import { type BodyWatcher, withStallTimeout } from "./limits.ts";
 
 /** What a request says of itself. This only picks its places, and decides no right. */
-export interface Claim {
+export interface RequestClass {
   /** Where it counts at first. */
-  readonly startsIn: StrangerLane;
+  readonly startsIn: UnprovenLane;
   /** Where it counts once it is proven. */
   readonly lane: Lane;
   /** It can be judged without a call of its own to the database, so it is let in however many wait for one. */
-  readonly isQuick: boolean;
+  readonly needsNoQuery: boolean;
 }
 
 /** For the server's own routes that anyone may call. */
-export const OPEN_ROUTE: Claim = { startsIn: "anonymous", lane: "control", isQuick: true };
+export const PUBLIC_ROUTE: RequestClass = { startsIn: "anonymous", lane: "control", needsNoQuery: true };
 
 const SIGNED_QUERY = /(^|&)(X-Amz-Signature|AWSAccessKeyId)=/;
 const SESSION_IN_QUERY = /(^|&)X-Amz-(S3session|Security)-Token=/i;
 
 /** The claim of an S3 or STS request. Its operation and its sender are found later, from the parsed request. */
-export function awsClaim(request: RawRequest, isSts: boolean): Claim {
-  if (isSts) return { startsIn: "unproven", lane: "control", isQuick: false };
+export function classifyAwsRequest(request: RawRequest, isSts: boolean): RequestClass {
+  if (isSts) return { startsIn: "unproven", lane: "control", needsNoQuery: false };
   const { method, target, headers } = request;
   const [, query] = splitOnce(target, "?");
   // A form has its signature in its body, and a browser's signed request cannot start without its preflight.
@@ -39,18 +39,18 @@ export function awsClaim(request: RawRequest, isSts: boolean): Claim {
     startsIn: mayBeSigned ? "unproven" : "anonymous",
     lane: method === "GET" && !hasBody && hasSessionParameter(request) ? "session" : "data",
     // With an Origin, the bucket's CORS rules are looked up first.
-    isQuick: mayBeSigned && hasToken && !headers.has("origin"),
+    needsNoQuery: mayBeSigned && hasToken && !headers.has("origin"),
   };
 }
 
 /** Gives a request a place, or throws `SlowDown` before anything of its body is read. */
-export function admit(exchange: Exchange, claim: Claim, limits: Limits): Ticket {
-  if (!hasRoomFor(claim, limits)) throw tooBusy();
-  return new Ticket(exchange, claim, limits);
+export function admit(exchange: Exchange, requestClass: RequestClass, limits: Limits): Ticket {
+  if (!hasRoomFor(requestClass, limits)) throw tooBusy();
+  return new Ticket(exchange, requestClass, limits);
 }
 
-function hasRoomFor({ startsIn, isQuick }: Claim, { inFlight }: Limits): boolean {
-  return isQuick || !inFlight[startsIn].isOverworked();
+function hasRoomFor({ startsIn, needsNoQuery }: RequestClass, { inFlight }: Limits): boolean {
+  return needsNoQuery || !inFlight[startsIn].isBacklogged();
 }
 
 function tooBusy(): ServiceError {
@@ -62,15 +62,15 @@ function alreadyAnswered(): ServiceError {
 }
 
 /** One request's hold on a place. It lasts until the handler has ended, and the reply has left or the client has gone. */
-export class Ticket implements Place, BodyWatcher {
+export class Ticket implements Slot, BodyWatcher {
   /** The request as the later steps get it: its body may not stall, and proving a credential moves it to its lane. */
   readonly admitted: Exchange;
   readonly #exchange: Exchange;
   readonly #limits: Limits;
-  #claim: Claim;
-  #place: Place;
+  #requestClass: RequestClass;
+  #slot: Slot;
   /** The same as `#place`, for as long as the sender is a stranger. */
-  #visit: Visit | undefined;
+  #unprovenSlot: UnprovenSlot | undefined;
   #lease: number | undefined;
   #isHandling = true;
   #hasClient: boolean;
@@ -79,17 +79,17 @@ export class Ticket implements Place, BodyWatcher {
   #failRead: ((error: ServiceError) => void) | undefined;
   #eviction: ServiceError | undefined;
 
-  constructor(exchange: Exchange, claim: Claim, limits: Limits) {
+  constructor(exchange: Exchange, requestClass: RequestClass, limits: Limits) {
     this.#exchange = exchange;
     this.#limits = limits;
-    this.#claim = claim;
-    this.#place = this.#visit = limits.inFlight[claim.startsIn].enter(() => this.#evict());
+    this.#requestClass = requestClass;
+    this.#slot = this.#unprovenSlot = limits.inFlight[requestClass.startsIn].enter(() => this.#evict());
     this.#hasClient = exchange.occupy !== undefined;
     exchange.occupy?.(this);
 
     const { request, requestId, defer, respond } = exchange;
     this.admitted = {
-      request: request.body ? { ...request, body: paced(request.body, limits.stallTime, this) } : request,
+      request: request.body ? { ...request, body: withStallTimeout(request.body, limits.stallTime, this) } : request,
       requestId,
       defer,
       respond,
@@ -99,31 +99,31 @@ export class Ticket implements Place, BodyWatcher {
   }
 
   /** From now on this counts as the request that a validator has sent inside it. Throws if that has no room. */
-  carry(claim: Claim): void {
+  reclassify(requestClass: RequestClass): void {
     if (this.#eviction) throw this.#eviction;
-    this.#place.release();
-    const hasRoom = hasRoomFor(claim, this.#limits);
-    this.#claim = claim;
-    this.#visit = this.#limits.inFlight[claim.startsIn].enter(() => this.#evict());
-    this.#moveTo(this.#visit);
+    this.#slot.release();
+    const hasRoom = hasRoomFor(requestClass, this.#limits);
+    this.#requestClass = requestClass;
+    this.#unprovenSlot = this.#limits.inFlight[requestClass.startsIn].enter(() => this.#evict());
+    this.#moveTo(this.#unprovenSlot);
     if (!hasRoom) throw tooBusy();
   }
 
   markProven(): void {
-    if (!this.#visit) return;
+    if (!this.#unprovenSlot) return;
     if (this.#eviction) throw this.#eviction;
-    const place = this.#limits.inFlight[this.#claim.lane].take();
-    if (!place) throw tooBusy();
-    this.#visit = undefined;
-    this.#moveTo(place);
+    const slot = this.#limits.inFlight[this.#requestClass.lane].take();
+    if (!slot) throw tooBusy();
+    this.#unprovenSlot = undefined;
+    this.#moveTo(slot);
     this.#exchange.connection?.mark("proven");
   }
 
   markRelayed(): void {
     if (this.#eviction) throw this.#eviction;
-    const { startsIn, isQuick } = this.#claim;
+    const { startsIn, needsNoQuery } = this.#requestClass;
     // It was let in on the claim that it would need no call.
-    if (isQuick && this.#limits.inFlight[startsIn].isOverworked()) throw tooBusy();
+    if (needsNoQuery && this.#limits.inFlight[startsIn].isBacklogged()) throw tooBusy();
     this.#isRelayed = true;
     if (startsIn === "unproven") this.#exchange.connection?.mark("relayed");
   }
@@ -132,24 +132,24 @@ export class Ticket implements Place, BodyWatcher {
     if (this.#eviction) throw this.#eviction;
     if (!this.#isHandling && !this.#hasClient) throw alreadyAnswered();
     this.#failRead = fail;
-    if (this.#isHandling && !this.#isRelayed) this.#visit?.setWaiting(true);
+    if (this.#isHandling && !this.#isRelayed) this.#unprovenSlot?.setWaiting(true);
   }
 
   endRead(bytes: number): void {
     if (this.#eviction) throw this.#eviction;
     this.#failRead = undefined;
     if (!this.#isHandling || this.#isRelayed) return;
-    this.#visit?.setWaiting(false);
-    this.#visit?.addBytes(bytes);
+    this.#unprovenSlot?.setWaiting(false);
+    this.#unprovenSlot?.addBytes(bytes);
   }
 
   endHandler(): void {
     this.#isHandling = false;
     if (!this.#hasClient) {
       this.#end();
-    } else if (this.#visit) {
+    } else if (this.#unprovenSlot) {
       if (this.#isRelayed) this.#exchange.connection?.mark("unproven");
-      this.#visit.setWaiting(true);
+      this.#unprovenSlot.setWaiting(true);
     }
   }
 
@@ -161,19 +161,19 @@ export class Ticket implements Place, BodyWatcher {
 
   holdFor(milliseconds: number): void {
     this.#lease = milliseconds;
-    this.#place.holdFor(milliseconds);
+    this.#slot.holdFor(milliseconds);
   }
 
   #end(): void {
-    this.#place.release();
+    this.#slot.release();
     // A relay that the issuer has refused is still waiting for the body, and would outlive its place.
     this.#failRead?.(alreadyAnswered());
   }
 
-  #moveTo(place: Place): void {
-    this.#place.release();
-    this.#place = place;
-    if (this.#lease !== undefined) place.holdFor(this.#lease);
+  #moveTo(slot: Slot): void {
+    this.#slot.release();
+    this.#slot = slot;
+    if (this.#lease !== undefined) slot.holdFor(this.#lease);
   }
 
   /** Another request calls this. One that waits for its body is told why, and one that is being answered is cut off. */

@@ -1,5 +1,5 @@
 import { ServiceError } from "../base/errors.ts";
-import type { Place } from "../base/http.ts";
+import type { Slot } from "../base/http.ts";
 import type { Clock } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 
@@ -7,28 +7,29 @@ import { SECOND } from "../base/time.ts";
 export type Lane = "data" | "session" | "admin" | "control" | "validator";
 
 /** An `unproven` request may yet prove a credential. An `anonymous` one offers none. */
-export type StrangerLane = "unproven" | "anonymous";
+export type UnprovenLane = "unproven" | "anonymous";
 
 /** With fewer places, a small burst of honest requests would evict one another. */
-const MIN_STRANGERS = 64;
+const MIN_UNPROVEN_SLOTS = 64;
 const MIB = 1024 * 1024;
 /** How much of their bodies the strangers of one lane may have in memory. An isolate has 128 MB in all. */
-const STRANGERS_BYTES = { process: 256 * MIB, isolate: 16 * MIB };
+const UNPROVEN_BODY_BYTES = { process: 256 * MIB, isolate: 16 * MIB };
 
 /** The places of each lane, and how long a client may keep the server waiting for a body, in milliseconds. */
 export interface Limits {
-  readonly inFlight: Readonly<Record<Lane, InFlight> & Record<StrangerLane, Strangers>>;
+  readonly inFlight: Readonly<Record<Lane, InFlight> & Record<UnprovenLane, UnprovenRequests>>;
   readonly stallTime: number;
 }
 
 export function createLimits(
   settings: { readonly MAX_REQUESTS: number; readonly STALL_SECONDS: number },
-  runsIn: keyof typeof STRANGERS_BYTES,
+  runsIn: keyof typeof UNPROVEN_BODY_BYTES,
   now: Clock,
 ): Limits {
   const { MAX_REQUESTS, STALL_SECONDS } = settings;
   const newLane = () => new InFlight(MAX_REQUESTS, now);
-  const newStrangers = () => new Strangers(Math.max(MAX_REQUESTS, MIN_STRANGERS), STRANGERS_BYTES[runsIn], now);
+  const newUnprovenLane = () =>
+    new UnprovenRequests(Math.max(MAX_REQUESTS, MIN_UNPROVEN_SLOTS), UNPROVEN_BODY_BYTES[runsIn], now);
   return {
     inFlight: {
       data: newLane(),
@@ -36,8 +37,8 @@ export function createLimits(
       admin: newLane(),
       control: newLane(),
       validator: newLane(),
-      unproven: newStrangers(),
-      anonymous: newStrangers(),
+      unproven: newUnprovenLane(),
+      anonymous: newUnprovenLane(),
     },
     stallTime: STALL_SECONDS * SECOND,
   };
@@ -48,7 +49,7 @@ export class InFlight {
   readonly limit: number;
   readonly #now: Clock;
   /** The places that lapse unless they are renewed, and when. */
-  readonly #leases = new Map<Place, number>();
+  readonly #leases = new Map<Slot, number>();
   #taken = 0;
 
   constructor(limit: number, now: Clock) {
@@ -57,40 +58,40 @@ export class InFlight {
   }
 
   get count(): number {
-    for (const [place, end] of this.#leases) {
-      if (end < this.#now()) place.release();
+    for (const [slot, end] of this.#leases) {
+      if (end < this.#now()) slot.release();
     }
     return this.#taken;
   }
 
   /** Gives nothing if every place is taken. */
-  take(): Place | undefined {
+  take(): Slot | undefined {
     if (this.#taken >= this.limit && this.count >= this.limit) return undefined;
     this.#taken++;
     let isHeld = true;
-    const place: Place = {
+    const slot: Slot = {
       release: () => {
         if (isHeld) this.#taken--;
         isHeld = false;
-        if (this.#leases.size > 0) this.#leases.delete(place);
+        if (this.#leases.size > 0) this.#leases.delete(slot);
       },
       holdFor: (time) => {
-        if (isHeld) this.#leases.set(place, this.#now() + time);
+        if (isHeld) this.#leases.set(slot, this.#now() + time);
       },
     };
-    return place;
+    return slot;
   }
 }
 
 /** A stranger's place. */
-export interface Visit extends Place {
+export interface UnprovenSlot extends Slot {
   /** Whether the server is waiting for the client, to send its body or to read its reply. */
   setWaiting(isWaiting: boolean): void;
   /** Counts bytes of the body, which stay in memory until the sender is known. */
   addBytes(count: number): void;
 }
 
-interface Visitor {
+interface UnprovenRequest {
   readonly evict: () => void;
   isWaiting: boolean;
   bytes: number;
@@ -101,13 +102,13 @@ interface Visitor {
  * The requests of senders who have proven nothing. An honest sender is one of them for a moment, so slow clients never
  * keep a newcomer out: when too many keep the server waiting, the oldest of them is evicted.
  */
-export class Strangers {
+export class UnprovenRequests {
   /** How many may keep the server waiting. */
   readonly limit: number;
   readonly #byteLimit: number;
   readonly #now: Clock;
   /** Oldest first. */
-  readonly #visitors = new Set<Visitor>();
+  readonly #requests = new Set<UnprovenRequest>();
   #waiting = 0;
   #bytes = 0;
 
@@ -119,33 +120,33 @@ export class Strangers {
 
   get count(): number {
     this.#removeLapsed();
-    return this.#visitors.size;
+    return this.#requests.size;
   }
 
   /** Whether too many wait for the database, the store or the issuer. To evict them would not end that work. */
-  isOverworked(): boolean {
+  isBacklogged(): boolean {
     const ceiling = 2 * this.limit;
-    return this.#visitors.size - this.#waiting >= ceiling && this.count - this.#waiting >= ceiling;
+    return this.#requests.size - this.#waiting >= ceiling && this.count - this.#waiting >= ceiling;
   }
 
   /** `evict` is called if the place is taken away. */
-  enter(evict: () => void): Visit {
-    const visitor: Visitor = { evict, isWaiting: false, bytes: 0, lapsesAt: Number.POSITIVE_INFINITY };
-    this.#visitors.add(visitor);
+  enter(evict: () => void): UnprovenSlot {
+    const request: UnprovenRequest = { evict, isWaiting: false, bytes: 0, lapsesAt: Number.POSITIVE_INFINITY };
+    this.#requests.add(request);
     return {
-      release: () => this.#remove(visitor),
+      release: () => this.#remove(request),
       holdFor: (time) => {
-        visitor.lapsesAt = this.#now() + time;
+        request.lapsesAt = this.#now() + time;
       },
       setWaiting: (isWaiting) => {
-        if (visitor.isWaiting === isWaiting || !this.#visitors.has(visitor)) return;
-        visitor.isWaiting = isWaiting;
+        if (request.isWaiting === isWaiting || !this.#requests.has(request)) return;
+        request.isWaiting = isWaiting;
         this.#waiting += isWaiting ? 1 : -1;
         if (isWaiting) this.#evictExcess();
       },
       addBytes: (count) => {
-        if (!this.#visitors.has(visitor)) return;
-        visitor.bytes += count;
+        if (!this.#requests.has(request)) return;
+        request.bytes += count;
         this.#bytes += count;
       },
     };
@@ -153,26 +154,26 @@ export class Strangers {
 
   #evictExcess(): void {
     if (this.#bytes > this.#byteLimit) this.#removeLapsed();
-    for (const visitor of this.#visitors) {
+    for (const request of this.#requests) {
       const areTooMany = this.#waiting > this.limit;
       if (!areTooMany && this.#bytes <= this.#byteLimit) return;
-      if (!visitor.isWaiting || (!areTooMany && visitor.bytes === 0)) continue;
-      this.#remove(visitor);
-      visitor.evict();
+      if (!request.isWaiting || (!areTooMany && request.bytes === 0)) continue;
+      this.#remove(request);
+      request.evict();
     }
   }
 
   #removeLapsed(): void {
     const now = this.#now();
-    for (const visitor of this.#visitors) {
-      if (visitor.lapsesAt < now) this.#remove(visitor);
+    for (const request of this.#requests) {
+      if (request.lapsesAt < now) this.#remove(request);
     }
   }
 
-  #remove(visitor: Visitor): void {
-    if (!this.#visitors.delete(visitor)) return;
-    if (visitor.isWaiting) this.#waiting--;
-    this.#bytes -= visitor.bytes;
+  #remove(request: UnprovenRequest): void {
+    if (!this.#requests.delete(request)) return;
+    if (request.isWaiting) this.#waiting--;
+    this.#bytes -= request.bytes;
   }
 }
 
@@ -192,7 +193,7 @@ export interface BodyWatcher {
  * A client has `stallTime` in hand. Waiting for its bytes uses that up, and the bytes earn it back, so both silence and
  * a trickle end in `RequestTimeout`. No time is counted while the reader is not asking for more.
  */
-export async function* paced(
+export async function* withStallTimeout(
   body: AsyncIterable<Uint8Array>,
   stallTime: number,
   watcher?: BodyWatcher,

@@ -22,7 +22,7 @@ import { checkV2Operation } from "../s3/signature-v2.ts";
 import { s3ErrorReply } from "../s3/xml.ts";
 import { isStsRequest, readCall, stsErrorReply } from "../sts/query.ts";
 import { serveSts } from "../sts/serve.ts";
-import { admit, awsClaim, type Claim, type Ticket } from "./admission.ts";
+import { admit, classifyAwsRequest, type RequestClass, type Ticket } from "./admission.ts";
 import { answer, begin, type Progress, type Surface } from "./answer.ts";
 import type { IssuerServer, Server, ValidatorServer } from "./services.ts";
 
@@ -32,15 +32,15 @@ const STS: Surface = { event: "request", errorReply: stsErrorReply };
 /** How one request is served. */
 export interface Route {
   readonly surface: Surface;
-  readonly claim: Claim;
+  readonly requestClass: RequestClass;
   run(exchange: Exchange, progress: Progress, server: Server): Promise<Reply>;
 }
 
 /** The route of a request from an AWS client, which speaks S3 or STS. */
 export function awsRoute(request: RawRequest, domains: readonly string[]): Route {
   const isSts = isStsRequest(request, domains);
-  const claim = awsClaim(request, isSts);
-  return isSts ? { surface: STS, claim, run: runSts } : { surface: S3, claim, run: runS3 };
+  const requestClass = classifyAwsRequest(request, isSts);
+  return isSts ? { surface: STS, requestClass, run: runSts } : { surface: S3, requestClass, run: runS3 };
 }
 
 /** A request that a validator has relayed takes over the ticket of the call that carried it. */
@@ -50,8 +50,8 @@ export async function serve(arrived: Exchange, route: Route, server: Server, car
   let outcome: Reply | ServiceError;
   try {
     // Admit.
-    if (carrier) carrier.carry(route.claim);
-    else ticket = admit(arrived, route.claim, server);
+    if (carrier) carrier.reclassify(route.requestClass);
+    else ticket = admit(arrived, route.requestClass, server);
     if (!route.surface.answersOnAnyHost) checkHostOf(arrived.request, server);
 
     outcome = await route.run(ticket?.admitted ?? arrived, progress, server);
@@ -186,6 +186,6 @@ async function relayS3(
 /** The store is compared with the issuer's during the first read of the change feed. */
 async function checkSameStore({ defer }: Exchange, { feed, storeCheck }: ValidatorServer): Promise<void> {
   if (storeCheck.hasPassed) return;
-  await feed.freshen(defer);
+  await feed.refreshIfStale(defer);
   storeCheck.refuseIfDifferent();
 }

@@ -18,7 +18,7 @@ import { BodyReader, ISSUER_ROUTE, MESSAGE_HEADERS } from "../relay/message.ts";
 import { storeMark } from "../relay/store-mark.ts";
 import { bucketOfHost } from "../s3/address.ts";
 import { RESERVED_SEGMENTS } from "../s3/names.ts";
-import { admit, type Claim, OPEN_ROUTE, type Ticket } from "./admission.ts";
+import { admit, PUBLIC_ROUTE, type RequestClass, type Ticket } from "./admission.ts";
 import { answer, begin, type Surface, withCommonHeaders } from "./answer.ts";
 import { awsRoute, type Route, serve } from "./pipeline.ts";
 import type { IssuerServer, Server } from "./services.ts";
@@ -35,9 +35,9 @@ const { errorReply } = NATIVE_API;
 const STATUS: Surface = { event: "admin", countsAs: "Status", answersOnAnyHost: true, errorReply };
 const LINK: Surface = { event: "validator", countsAs: "ValidatorCall", answersOnAnyHost: true, errorReply };
 
-const WITH_ADMIN_TOKEN: Claim = { startsIn: "unproven", lane: "admin", isQuick: true };
-const WITH_KEY: Claim = { startsIn: "unproven", lane: "control", isQuick: false };
-const FROM_VALIDATOR: Claim = { startsIn: "unproven", lane: "validator", isQuick: true };
+const WITH_ADMIN_TOKEN: RequestClass = { startsIn: "unproven", lane: "admin", needsNoQuery: true };
+const WITH_KEY: RequestClass = { startsIn: "unproven", lane: "control", needsNoQuery: false };
+const FROM_VALIDATOR: RequestClass = { startsIn: "unproven", lane: "validator", needsNoQuery: true };
 
 const LINK_CALLS = {
   changes: feedPage,
@@ -74,7 +74,7 @@ function mountStatus(app: App, server: Server): void {
   const open =
     (run: Route["run"]) =>
     ({ env }: { env: Exchange }) =>
-      serve(env, { surface: STATUS, claim: OPEN_ROUTE, run }, server);
+      serve(env, { surface: STATUS, requestClass: PUBLIC_ROUTE, run }, server);
   const checkReady = readinessCheck(server);
   const noSuchRoute =
     server.kind === "issuer"
@@ -106,9 +106,9 @@ async function describeApi(): Promise<Reply> {
 function mountAdmin(app: App, { root, routes, errorReply }: AdminApi, server: IssuerServer): void {
   const surface: Surface = { event: "admin", countsAs: "Admin", errorReply };
   function serveCall(arrived: Exchange, match: Match | undefined): Promise<Response> {
-    const claim = carriesAdminToken(arrived.request, server.adminToken) ? WITH_ADMIN_TOKEN : WITH_KEY;
+    const requestClass = carriesAdminToken(arrived.request, server.adminToken) ? WITH_ADMIN_TOKEN : WITH_KEY;
     const run: Route["run"] = (exchange, { audit }) => serveAdmin(exchange, match, server, audit);
-    return serve(arrived, { surface, claim, run }, server);
+    return serve(arrived, { surface, requestClass, run }, server);
   }
   for (const route of routes) {
     app.on(route.method, route.path, ({ env, req }) => serveCall(env, { route, params: req.param() }));
@@ -126,7 +126,9 @@ function mountLink(app: App, server: IssuerServer): void {
       exchange.markProven?.();
       return { status: 200, headers: MESSAGE_HEADERS, body: answerWith(await LINK_CALLS[call](about, server)) };
     };
-    app.post(`${ISSUER_ROUTE}/${call}`, ({ env }) => serve(env, { surface: LINK, claim: FROM_VALIDATOR, run }, server));
+    app.post(`${ISSUER_ROUTE}/${call}`, ({ env }) =>
+      serve(env, { surface: LINK, requestClass: FROM_VALIDATOR, run }, server),
+    );
   }
   app.post(`${ISSUER_ROUTE}/relay`, ({ env }) => {
     const ticket = admit(env, FROM_VALIDATOR, server);

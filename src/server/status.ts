@@ -95,7 +95,7 @@ async function probeStore(store: ObjectStore): Promise<void> {
 export async function serveMetrics({ request, defer }: Exchange, services: Server): Promise<Reply> {
   checkToken(request, services.metricsTokens);
   // An idle Worker's copy is old by design. What matters is the copy that a request would get.
-  await services.feed.freshen(defer);
+  await services.feed.refreshIfStale(defer);
   const body = prometheusText([...services.metrics.families(), ...gauges(services)]);
   return { status: 200, headers: { "content-type": PROMETHEUS_TEXT, "cache-control": "no-store" }, body };
 }

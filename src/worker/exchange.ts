@@ -1,6 +1,6 @@
 import type { ExecutionContext, FixedLengthStream as FixedLengthStreamClass } from "@cloudflare/workers-types";
 import { newRequestId } from "../base/crypto.ts";
-import { clientBody, type Exchange, type Place, type RawRequest, type Reply } from "../base/http.ts";
+import { clientBody, type Exchange, type RawRequest, type Reply, type Slot } from "../base/http.ts";
 import { describeError, type Log } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 import { type PlatformRequest, readFetchHeaders, targetOf } from "../base/wire.ts";
@@ -50,7 +50,7 @@ export function workerExchange(request: PlatformRequest, context: ExecutionConte
 }
 
 /** When its client goes, the runtime drops a request and runs no more of its code. Its timer stops then too. */
-function holdWhileAlive(place: Place, onRenewal: () => void): () => void {
+function holdWhileAlive(place: Slot, onRenewal: () => void): () => void {
   place.holdFor(LEASE);
   const renewing = setInterval(() => {
     place.holdFor(LEASE);

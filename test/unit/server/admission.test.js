@@ -1,6 +1,6 @@
 import { describe, expect, test, vi } from "vitest";
 import { defaultMaxConnections } from "../../../src/node/connections.ts";
-import { Strangers } from "../../../src/server/limits.ts";
+import { UnprovenRequests } from "../../../src/server/limits.ts";
 import { send } from "../../support/http.js";
 import { askForSession, createBucket, openSession } from "../../support/provision.js";
 import { list } from "../../support/revocation.js";
@@ -12,7 +12,7 @@ const SLOW_DOWN = { status: 503, code: "SlowDown" };
 
 describe("among strangers", () => {
   function createStrangers(now = () => 0) {
-    const strangers = new Strangers(2, 100, now);
+    const strangers = new UnprovenRequests(2, 100, now);
     const evicted = [];
     const enter = (name) => strangers.enter(() => evicted.push(name));
     return { strangers, evicted, enter };
@@ -47,9 +47,9 @@ describe("among strangers", () => {
     let time = 0;
     const { strangers, enter } = createStrangers(() => time);
     for (const name of "abcd") enter(name).holdFor(3000);
-    expect(strangers.isOverworked()).toBe(true);
+    expect(strangers.isBacklogged()).toBe(true);
     time = 3001;
-    expect(strangers.isOverworked()).toBe(false);
+    expect(strangers.isBacklogged()).toBe(false);
   });
 });
 

@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { InFlight, paced } from "../../../src/server/limits.ts";
+import { InFlight, withStallTimeout } from "../../../src/server/limits.ts";
 
 const STALL = 60_000;
 const pause = (time) => new Promise((resolve) => setTimeout(resolve, time));
@@ -13,7 +13,7 @@ async function outcomeOf({ count, size, wait, rest = 0 }) {
     for (let sent = 0; sent < count; sent++) yield pause(wait).then(() => new Uint8Array(size));
   }
   async function read() {
-    for await (const _chunk of paced(body(), STALL)) await pause(rest);
+    for await (const _chunk of withStallTimeout(body(), STALL)) await pause(rest);
     return "whole";
   }
   const outcome = read().catch((error) => error.code);
