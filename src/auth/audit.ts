@@ -6,7 +6,7 @@ import { type AnySignature, hasSessionParameter, parseAnySignature } from "../s3
 import type { AssumedRole } from "../token/session.ts";
 import type { Caller } from "./authenticate.ts";
 
-/** Which kind of line a request gets. It also decides whether a request that succeeds is logged at all. */
+/** The event name of a request's audit line. It also decides whether a successful request is logged at all. */
 export type AuditEvent = "request" | "session" | "admin" | "validator";
 
 /** What the steps of a request can add to its line, under the names that the log uses. docs/monitoring.md has their meanings. */
@@ -25,7 +25,7 @@ export type AuditFields = Partial<
     }
 >;
 
-/** A request's line in the audit log, as it grows. */
+/** A request's line in the audit log. Each step of the pipeline adds to it. */
 export type AuditRecord = AuditFields & {
   event: AuditEvent;
   readonly request_id: string;
@@ -37,7 +37,10 @@ export function note(audit: AuditRecord, fields: AuditFields): void {
   Object.assign(audit, fields);
 }
 
-/** The key id that a request claims, if it looks like one. A client with its pair swapped sends its secret there. */
+/**
+ * The access key id that a request claims, if it looks like one. A client that has swapped its id and secret sends the
+ * secret in this field.
+ */
 export function claimedKeyId(signature: AnySignature | undefined): string | undefined {
   return signature && /^[A-Z0-9]+$/.test(signature.accessKeyId) ? signature.accessKeyId : undefined;
 }
@@ -64,7 +67,7 @@ export function noteRole(audit: AuditRecord, { name, sessionName, webIdentity }:
   audit.subject = webIdentity?.subject;
 }
 
-/** The key id of a request that may have been refused before anyone had read its signature. */
+/** The claimed access key id of a request that may have been refused before its signature was parsed. */
 export function claimedKeyIdOf({ headers, target }: RawRequest): string | undefined {
   try {
     return claimedKeyId(parseAnySignature(headers, parseTarget(target)));
@@ -74,7 +77,9 @@ export function claimedKeyIdOf({ headers, target }: RawRequest): string | undefi
   }
 }
 
-/** What an S3 request asks for, as sent. This reads even one that does not parse, and decides nothing. */
+/**
+ * The bucket, mode and prefix as the client sent them, for the log only. It works even if the request does not parse.
+ */
 export function claimedTargetOf(
   request: RawRequest,
   domains: readonly string[],
@@ -82,7 +87,8 @@ export function claimedTargetOf(
   const { headers, target } = request;
   const [path] = splitOnce(target, "?");
   const claimed = bucketOfHost(headers.get("host"), domains) ?? path.split("/")[1] ?? "";
-  // Longer text that is nothing like a name could be a secret up to its first slash, which has no shape to mask it by.
+  // Omit long text that is not shaped like a bucket name. It could be the part of a secret key before its first slash,
+  // which masking would not recognize.
   const bucket = /^(.{1,10}|[a-z0-9._-]{1,63})$/.test(claimed) ? claimed : undefined;
   if (!hasSessionParameter(request)) return { bucket };
   const mode = headers.get("x-amz-create-session-mode");

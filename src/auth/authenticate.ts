@@ -28,7 +28,7 @@ export type KeyCaller = Extract<Caller, { kind: "key" }>;
 
 declare const verified: unique symbol;
 
-/** A request whose signature has been verified, or that claims to be from no one. Only this file can make one. */
+/** A request whose signature has been verified, or an anonymous one. Only this file can create the type. */
 export interface Authenticated<Request extends ParsedRequest = ParsedRequest> {
   readonly [verified]: true;
   readonly request: Request;
@@ -36,7 +36,7 @@ export interface Authenticated<Request extends ParsedRequest = ParsedRequest> {
   readonly payload: Payload;
 }
 
-/** Its signature held, so unlike other failures to authenticate, this one can tell the audit log whose it was. */
+/** The signature was valid, so unlike other authentication errors, this one can name the caller in the audit log. */
 export class ExpiredSession extends ServiceError {
   readonly caller: Caller;
 
@@ -54,7 +54,7 @@ interface Claimed {
 
 interface Dependencies {
   readonly tokens: TokenOpener;
-  /** A validator has none, and knows no long-lived key. */
+  /** Looks up long-lived access keys. A validator does not have it, and refuses them all. */
   readonly secrets?: Pick<KeySecrets, "findUsable" | "noteUse">;
   readonly region: string | undefined;
   readonly domains: readonly string[];
@@ -63,15 +63,15 @@ interface Dependencies {
   readonly now: Clock;
 }
 
-interface Circumstances {
+interface AuthenticateOptions {
   readonly domains?: readonly string[];
   /** The services that the signature may name. */
   readonly services?: readonly string[];
-  /** The body was read to its end before this call, so the client can hold nothing back. */
+  /** The body was read to its end before this call, so the client cannot have delayed it. */
   readonly hasWholeBody?: boolean;
 }
 
-/** Establishes who sent a request. What they may do is the next step's business. */
+/** Verifies a request's signature and identifies its caller. It makes no decision about what the caller may do. */
 export class Authenticator {
   readonly #use: Dependencies;
   readonly #verifier = new SignatureVerifier();
@@ -80,11 +80,11 @@ export class Authenticator {
     this.#use = dependencies;
   }
 
-  /** A relayed request comes with the domains of its validator. */
+  /** For a relayed request, `domains` are those of the validator that received it. */
   async authenticate<Request extends ParsedRequest>(
     request: Request,
     defer: Defer,
-    { domains = this.#use.domains, services = S3_SERVICES, hasWholeBody = false }: Circumstances = {},
+    { domains = this.#use.domains, services = S3_SERVICES, hasWholeBody = false }: AuthenticateOptions = {},
   ): Promise<Authenticated<Request>> {
     const { secrets, now } = this.#use;
     const { signature, form } = request;
@@ -97,12 +97,14 @@ export class Authenticator {
     let payload = reading instanceof Promise ? await reading : reading;
     if (!this.#verify(request, signature, payload, secret, domains)) throw signatureMismatch(payload);
 
-    // The signature has had to wait for the body, in order to hash it, and the client chose for how long.
-    if (reading instanceof Promise && request.raw.body && !hasWholeBody) caller = await this.#present(request, caller);
+    // Verifying the signature required hashing the body, which the client can delay. So check the credentials again.
+    if (reading instanceof Promise && request.raw.body && !hasWholeBody)
+      caller = await this.#recheckCaller(request, caller);
     if (caller.kind === "key") secrets?.noteUse(caller.key, defer);
     this.checkNotExpired(caller);
 
-    // The signature reaches a form's fields through its policy, and signed chunks through their chain.
+    // The signature covers a form's fields through its POST policy, and signed chunks through their chain of
+    // signatures.
     if (form) payload = { ...payload, sizeRange: form.enforcePolicy(now()) };
     if (signature.version === 4 && hasSignedChunks(payload)) {
       payload = { ...payload, chain: this.#verifier.chainFrom(signature, secret) };
@@ -110,12 +112,14 @@ export class Authenticator {
     return { request, caller, payload } as Authenticated<Request>;
   }
 
-  /** The same request as if it had arrived now: its signature and its session must still hold, and its key too. */
+  /** Checks a request again as if it had arrived now. Its signature and its session or key must still be valid. */
   async refresh<Call extends Authenticated>(call: Call): Promise<Call> {
-    return { ...call, caller: await this.#present(call.request, call.caller) };
+    return { ...call, caller: await this.#recheckCaller(call.request, call.caller) };
   }
 
-  /** The same for an upload, which may outlast its session and its signature. Only a long-lived key is looked at again. */
+  /**
+   * Like `refresh`, but an upload may outlast its session and its signature, so only a long-lived key is checked again.
+   */
   async refreshUpload<Call extends Authenticated>(call: Call): Promise<Call> {
     const { caller } = call;
     if (caller.kind !== "key") return call;
@@ -127,7 +131,7 @@ export class Authenticator {
     if (caller.kind === "session" && this.#use.now() >= caller.session.expiresAt) throw new ExpiredSession(caller);
   }
 
-  async #present(request: ParsedRequest, caller: Caller): Promise<Caller> {
+  async #recheckCaller(request: ParsedRequest, caller: Caller): Promise<Caller> {
     const { signature } = request;
     if (!signature) return caller;
     if (signature.version === 4) checkTime(signature, this.#use.now());
@@ -196,7 +200,7 @@ async function anonymous<Request extends ParsedRequest>(request: Request): Promi
   return { request, caller: { kind: "anonymous" }, payload: await readPayload(request) } as Authenticated<Request>;
 }
 
-/** SDKs send a session that they opened in the first header, and one that they were handed in the second. */
+/** SDKs use the first header for a session that they created, and the second for credentials that they were given. */
 function sessionToken({ headers }: ParsedRequest): string | undefined {
   const opened = headers.get("x-amz-s3session-token");
   const handed = headers.get("x-amz-security-token");
@@ -218,7 +222,7 @@ function factsOf({ raw }: ParsedRequest, signature: AnySignature, time: number):
   };
 }
 
-/** Unlike AWS's, this answer does not quote the canonical request, which holds the session token. */
+/** Unlike AWS, this error does not quote the canonical request, because that contains the session token. */
 function signatureMismatch({ bufferedSize }: Payload): ServiceError {
   const hint = bufferedSize ? " With curl -T, add -H 'x-amz-content-sha256: UNSIGNED-PAYLOAD'." : "";
   return new ServiceError(

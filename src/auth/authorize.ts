@@ -22,9 +22,12 @@ import {
   readRequestedScope,
 } from "./scope.ts";
 
-/** The questions of authorization that a token and the change feed cannot answer. Each throws if the answer is no. */
+/**
+ * The authorization look-ups that need more than a token and the change feed. An issuer answers them from its database,
+ * and a validator asks its issuer. A method that returns a scope throws if access is denied.
+ */
 export interface Authority {
-  /** What is left of a session after something that it depends on has changed. */
+  /** Evaluates a session again after something that it depends on has changed, and returns its remaining scope. */
   review(session: Session): Promise<Scope>;
   keyScope(caller: KeyCaller, bucket: string, requested: RequestedScope, opensSession: boolean): Promise<Scope>;
   publicScope(request: S3Request, defer: Defer): Promise<Scope>;
@@ -36,25 +39,25 @@ export interface Authority {
 
 declare const allowed: unique symbol;
 
-/** What a caller may touch in one bucket, and their way to its named key. */
+/** The caller's scope in one bucket, and a function that loads the KMS key which that scope allows. */
 export interface BucketAccess {
   readonly scope: Scope;
   readonly kmsKeys: KmsKeys;
 }
 
-/** A data request that may run. Only this file can make one, and a handler takes nothing else. */
+/** An authorized data request. Only this file can create the type, and data handlers accept no other. */
 export interface Authorized extends Authenticated<S3Request>, BucketAccess {
   readonly [allowed]: true;
   readonly operation: DataOperation;
   /** The object that a copy reads or a rename moves. */
   readonly source: (BucketAccess & { readonly key: string }) | undefined;
-  /** Answers from memory, unless something has happened to the bucket since the caller's rights were decided. */
+  /** Answers from memory, unless the bucket has changed since the caller's scope was granted. */
   bucketStillExists(): Promise<boolean>;
-  /** Only for an upload or a copy: authorizes it again, and throws unless the outcome is the same. */
+  /** Set only for an upload or a copy. It authorizes the request again, and throws unless the result is the same. */
   readonly confirm?: () => Promise<void>;
 }
 
-/** To read a copy's source takes any mode, and writes nothing. */
+/** The scope requested for a copy's source. Either mode may read it, and nothing is written there. */
 const SOURCE_SCOPE: RequestedScope = { mode: undefined, prefix: undefined, encryption: { algorithm: "AES256" } };
 
 export class Authorizer {
@@ -66,7 +69,7 @@ export class Authorizer {
     this.#authority = authority;
   }
 
-  /** For CreateSession, the result's `access` is what the new session will have. */
+  /** Authorizes a data request or CreateSession. For CreateSession, the result's `scope` is that of the new session. */
   async authorize(call: Authenticated<S3Request>, operation: DataOperation, defer: Defer): Promise<Authorized> {
     const { request, caller, payload } = call;
     if (caller.kind === "anonymous" && !operation.public) throw notSigned();
@@ -129,7 +132,7 @@ export function notSigned(cause?: unknown): ServiceError {
   return new ServiceError("AccessDenied", "The request is not signed.", { cause });
 }
 
-/** Whoever sees a presigned URL can use it, and this one would hand out credentials. */
+/** CreateSession must not be presigned: anyone who saw the URL could use it to get credentials. */
 function checkMayOpenSession({ request, caller }: Authenticated<S3Request>): void {
   if (request.signature?.place !== "header") {
     throw denied("CreateSession cannot be presigned. Sign it in the Authorization header.");

@@ -22,7 +22,7 @@ import { RevisionCache } from "./revision-cache.ts";
 import { revoked } from "./revocation.ts";
 import { denied, endedBecause, isAutomatic, type RequestedScope, sessionEnded, withinToken } from "./scope.ts";
 
-/** A bucket's policy and its CORS rules can take tens of KiB, and all else is small. */
+/** Only a bucket's policy and CORS rules count towards its size. They can reach tens of KiB, and the rest is small. */
 export const BUCKET_CACHE_LIMITS = {
   entries: 1000,
   bytes: 4 * 1024 * 1024,
@@ -30,7 +30,7 @@ export const BUCKET_CACHE_LIMITS = {
   sizeOf: (bucket: Bucket | undefined) => (bucket?.policy?.length ?? 0) + (bucket?.cors?.length ?? 0),
 };
 
-/** Who assumes a role: a user who has signed, or someone whose OIDC token has been verified. */
+/** The principal that assumes a role: a user who signed the request, or the subject of a verified OIDC token. */
 export type Principal =
   | { readonly user: User; readonly webIdentity?: undefined }
   | { readonly user?: undefined; readonly webIdentity: WebIdentity };
@@ -46,9 +46,12 @@ interface Dependencies {
 /** The issuer's authority. It grants scopes from the database and the policies, and reviews them by the same rules. */
 export class DbAuthority implements Authority {
   readonly #use: Dependencies;
-  /** For long-lived keys. These go by the database's own revision, which the request has just read, so none is stale. */
+  /**
+   * Buckets for requests with long-lived keys. Entries are checked against the database revision that the request has
+   * just read, so they are never stale.
+   */
   readonly #bucketsOfKeys: RevisionCache<Bucket | undefined>;
-  /** These two go by the change feed, and so take no query. */
+  /** These two caches are checked against the change feed, so a hit needs no query. */
   readonly #buckets: RevisionCache<Bucket | undefined>;
   readonly #kmsKeys: RevisionCache<RingKey>;
 
@@ -60,7 +63,7 @@ export class DbAuthority implements Authority {
     this.#kmsKeys = new RevisionCache<RingKey>({ ...BUCKET_CACHE_LIMITS, sizeOf: () => 0 }, now);
   }
 
-  /** A long-lived key has, for one request, just what a session of its user would get at this moment. */
+  /** For one request, a long-lived key has the scope that its user would get in a new session. */
   async keyScope(caller: KeyCaller, name: string, requested: RequestedScope, opensSession: boolean): Promise<Scope> {
     const { db, evaluator, bySession } = this.#use;
     const { key, facts, revision } = caller;
@@ -71,7 +74,8 @@ export class DbAuthority implements Authority {
       return evaluator.grant({ user, facts, bucket, prefix }, mode ? [mode] : BEST_MODE_FIRST, encryption.algorithm);
     }
 
-    // SDKs send even CreateBucket through a session. This one reaches no data by itself: it always takes the slow path.
+    // SDKs create a session even for CreateBucket, so a missing bucket gets a placeholder. Such a session's token
+    // grants no access to data by itself, because it always takes the slow path.
     if (!opensSession || !isAutomatic(requested)) throw noSuchBucket(name);
     checkMayCreateBySession(evaluator, bySession, { user, facts }, name);
     const uncreated = blankBucket(UNCREATED_BUCKET_ID, name, user, facts.time);
@@ -89,13 +93,16 @@ export class DbAuthority implements Authority {
     return { bucket, mode: "ReadOnly", prefix: "", encryption: { algorithm: "AES256", kmsKeyId: undefined } };
   }
 
-  /** What AssumeRole gives. The role's mode is granted or refused, and never lowered. */
+  /** The scope for AssumeRole. The role's mode is either granted or refused, and never lowered to ReadOnly. */
   async roleScope(role: Role, principal: Principal, facts: RequestFacts): Promise<Scope> {
     if (!trusts(role, principal)) throw mayNotAssume("The role's trust does not cover the caller.");
     return this.#grantRole(role, principal, facts);
   }
 
-  /** The slow path: the present user, role, bucket and policies, with the facts of the call that opened the session. */
+  /**
+   * The slow path. It evaluates the current user, role, bucket and policies with the request context of the call that
+   * created the session.
+   */
   async review(session: ReviewedClaims): Promise<Scope> {
     const granted = await (session.role ? this.#regrantRole(session, session.role) : this.#regrantUser(session));
     return withinToken(session, granted);
@@ -113,10 +120,10 @@ export class DbAuthority implements Authority {
 
   async stillExists({ id, name }: BucketRef, revision: number, defer: Defer): Promise<boolean> {
     const { db, feed } = this.#use;
-    // The write that asks has happened, so the age of the feed is no reason to refuse it now.
+    // The caller has already written the object, so a stale feed is no reason to fail the request now.
     await feed.refreshIfStale(defer);
     if (feed.knownRevisionOf(`bucket:${name}`) <= revision) return true;
-    // The copy in memory may be older than the bucket, so only the database may say no.
+    // The cached entry may predate the bucket, so ask the database before answering no.
     return (await this.#bucket(name, defer))?.id === id || (await db.buckets.find(name))?.id === id;
   }
 
@@ -150,7 +157,10 @@ export class DbAuthority implements Authority {
     return this.#grantRole(role, principal, session.judged.facts, session.judged, algorithm);
   }
 
-  /** In a review, the policies are asked for no more than they allowed `before`, and may lower the mode. */
+  /**
+   * In a review, `before` is what was first granted. The policies are asked for no more than that, and may lower the
+   * mode.
+   */
   async #grantRole(
     role: Role,
     principal: Principal,
@@ -166,7 +176,7 @@ export class DbAuthority implements Authority {
     const { mode, prefix } = intersect(terms, { ...terms, ...before }, sessionEnded);
     const modes = before && mode === "ReadWrite" ? BEST_MODE_FIRST : [mode];
     const granted = evaluator.grant({ role, user: principal.user, facts, bucket, prefix }, modes, algorithm);
-    // A role has no encryption of its own to hold against what the policies give.
+    // A role does not restrict encryption, so use the one that the policies granted.
     return intersect({ ...terms, encryption: granted.encryption }, granted, sessionEnded);
   }
 
@@ -177,7 +187,7 @@ export class DbAuthority implements Authority {
   }
 }
 
-/** One answer for a role that does not exist and for one that does not trust the caller. The log tells them apart. */
+/** The client gets the same error for a missing role as for one that does not trust it. The log tells them apart. */
 export function mayNotAssume(reason: string): ServiceError {
   return new ServiceError("AccessDenied", "There is no such role, or it does not trust this caller.", {
     cause: reason,

@@ -20,7 +20,7 @@ interface Latest {
 
 /** The change feed in memory. Checking a session costs a few map look-ups, however long the feed is. */
 export class FeedCopy {
-  /** Oldest first, since a subject is put in anew each time that it changes. */
+  /** The latest change to each subject, oldest first: `apply` moves a subject to the end each time it changes. */
   readonly #latest = new Map<Subject, Latest>();
   #readUpTo = 0;
   #newest: Change | undefined;
@@ -31,12 +31,15 @@ export class FeedCopy {
     return { after: this.#readUpTo, last: this.#newest, seen: this.#seen };
   }
 
-  /** Whether the session was decided from a later state than any that this process has heard of. */
+  /** Whether the session was issued at a later revision than any that this process has seen. */
   isBehind({ revision }: Session): boolean {
     return revision > (this.#newest?.revision ?? 0);
   }
 
-  /** The next read tells the database of this token, since one that is ahead of it shows that it has gone back. */
+  /**
+   * Records a token's revision, which the next read sends to the database. A token that is ahead of the database shows
+   * that the database was rolled back.
+   */
   noteToken({ revision }: Session): void {
     if (revision > this.#seen) this.#seen = revision;
   }
@@ -52,14 +55,14 @@ export class FeedCopy {
   }
 
   /**
-   * The revision of the last change to one subject, or 0 if it has had none for as long as the feed remembers. A database
-   * that has gone back may have changed any subject.
+   * The revision of the last change to one subject, or 0 if the feed retains none. A database rollback counts as a
+   * change to every subject.
    */
   revisionOf(subject: Subject): number {
     return Math.max(this.#latest.get(subject)?.revision ?? 0, this.#latest.get("all")?.revision ?? 0);
   }
 
-  /** Takes in one change. Order does not matter, and neither do repeats. */
+  /** Applies one change. Changes may arrive in any order, and more than once. */
   apply(change: Change): void {
     const { subject, effect, revision, madeAt } = change;
     const known = this.#latest.get(subject) ?? { revision: 0, cutOffRevision: 0, madeAt: 0 };
@@ -72,7 +75,9 @@ export class FeedCopy {
     if (revision > (this.#newest?.revision ?? 0)) this.#newest = change;
   }
 
-  /** Takes in the answer to a read from this position. */
+  /**
+   * Applies the page that a read from `asked` returned. After the last page, it drops the changes that have expired.
+   */
   applyPage(asked: FeedPosition, { changes, more }: FeedPage, now: number): void {
     for (const change of changes) this.apply(change);
     this.#readUpTo = Math.max(this.#readUpTo, changes.at(-1)?.revision ?? 0);

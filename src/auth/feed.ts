@@ -9,49 +9,58 @@ import { endsWithin, pause, pollUntil } from "./waiting.ts";
 
 /** A server on Node reads the feed this often. */
 const POLL_INTERVAL = SECOND;
-/** Where no timer does that, as on Workers, a request that finds the copy this old has it read in the background. */
+/** Without that timer, as on Workers, a request starts a background read if the copy is this old. */
 const REFRESH_AGE = 2 * SECOND;
 /** A request that finds the copy older than this waits for a read. This is the bound on a revocation's delay. */
 const MAX_AGE = 5 * SECOND;
 
-/** The pauses between reads that fail. If the one after the last pause fails too, that is an outage. */
+/** The delays between retries of a failed read. If the last retry fails too, the feed is in an outage. */
 const RETRY_PAUSES = [100, 300, 600, 1000];
-/** A read that has brought no byte for this long is made again. If that has none either, it is an outage. */
+/** A read that receives no bytes for this long is retried. A second such time-out is an outage. */
 const READ_TIMEOUT = 4 * SECOND;
-/** For this long after it was last seen, one more failure confirms an outage. */
+/** For this long after an outage was last observed, a single failed read is enough to declare it again. */
 const OUTAGE_MEMORY = MINUTE;
-/** Longer than it takes to call an outage, so a request gives up only on a long feed that is still arriving. */
-const REQUEST_PATIENCE = 10 * SECOND;
-/** For those who can go on without a newer copy, such as a readiness probe. */
-const SHORT_PATIENCE = 3 * SECOND;
+/**
+ * How long a request waits for a read. Detecting an outage takes less, so this only ends the wait for a long feed that
+ * is still arriving.
+ */
+const REQUEST_WAIT = 10 * SECOND;
+/** The wait for callers that can continue without a newer copy, such as a readiness probe. */
+const SHORT_WAIT = 3 * SECOND;
 
-/** A refresh renews its lease by a timer. The timer stops if a Worker drops its request, and another then takes over. */
+/**
+ * A timer renews the lease of a running refresh. If Workers cancels the request that owns the refresh, the timer stops,
+ * the lease expires, and another request takes over.
+ */
 const LEASE = 2 * SECOND;
 
 interface Dependencies {
   /** `onProgress` is called while a page is arriving piece by piece. */
   readonly readPage: (position: FeedPosition, onProgress: () => void) => Promise<FeedPage>;
-  /** Refuse sessions while the copy is out of date, instead of letting them hold until they expire. */
+  /** Refuse sessions while the copy is out of date, instead of accepting them until they expire. */
   readonly failClosed: boolean;
-  /** In an outage, a session holds for this long after the later of its issue and the last good read. */
+  /**
+   * In an outage, a session is accepted for this long after it was issued or the feed was last read, whichever is
+   * later.
+   */
   readonly outageSeconds: number | undefined;
   readonly now: Clock;
   readonly log: Log;
 }
 
-/** The one refresh that is under way. On Workers no other request may await its promise, so they poll its effects. */
+/** The refresh in progress. On Workers other requests may not await its promise, so they poll for its results. */
 interface Refresh {
   renewedAt: number;
-  /** The last refresh gave up so lately that requests do not wait for this one. */
+  /** The previous refresh failed so recently that requests do not wait for this one. */
   readonly beganInOutage: boolean;
   /** How many pieces of the page that it is reading have arrived. */
   pieces: number;
 }
 
 /**
- * Keeps this process's copy of the change feed current, and decides whether it is good enough to serve from. A copy
- * that is too old is never used just because the database is slow or has failed once: only in an outage, and then only
- * as far as the settings allow.
+ * Keeps this process's copy of the change feed current, and decides whether it is recent enough to authorize requests.
+ * A slow database or a single failed read never causes a stale copy to be used. That happens only in an outage, and
+ * then only as far as the settings allow.
  */
 export class ChangeFeed {
   readonly #use: Dependencies;
@@ -59,12 +68,14 @@ export class ChangeFeed {
   readonly #maxAge: number;
   #refresh: Refresh | undefined;
   #attemptedAt = Number.NEGATIVE_INFINITY;
-  /** Answers can come late, and the clock can be set back, so only their numbers tell which read is the later one. */
+  /**
+   * Reads are numbered to tell which is the later one, because responses can be delayed and the clock can be set back.
+   */
   #reads = 0;
   #answers = 0;
   /** The latest read that reached the end of the feed. The copy holds every change from before it began. */
   #complete = { read: 0, startedAt: Number.NEGATIVE_INFINITY };
-  /** When a refresh last gave up, unless there has been an answer since. */
+  /** When a refresh last gave up. Any successful read clears it. */
   #gaveUpAt: number | undefined;
   #polling: "off" | "on" | "stopped" = "off";
 
@@ -74,7 +85,7 @@ export class ChangeFeed {
     this.#maxAge = Math.max(REFRESH_AGE, Math.min(MAX_AGE, outageTime));
   }
 
-  /** Whether `judge` would say "none" without waiting for anything. */
+  /** Whether `verdictFor` would report no change to the session, without having to wait for a read. */
   isKnownUnchanged(session: Session): boolean {
     this.#copy.noteToken(session);
     return this.#isFresh() && !this.#wantsReadFor(session) && this.#copy.verdictOn(session).effect === "none";
@@ -83,35 +94,38 @@ export class ChangeFeed {
   /** Throws `ServiceUnavailable` if the copy is too old to tell. */
   async verdictFor(session: Session, defer: Defer): Promise<Verdict> {
     this.#copy.noteToken(session);
-    // A cut-off is final, so one that is known needs no newer copy.
+    // A revocation cannot be undone, so there is no need to wait for a newer copy once one is known.
     const isFinal = () => !this.#use.failClosed && this.#copy.verdictOn(session).effect === "cut-off";
-    const isCurrent = await this.#keepCurrent(defer, isFinal() ? 0 : REQUEST_PATIENCE);
+    const isCurrent = await this.#keepCurrent(defer, isFinal() ? 0 : REQUEST_WAIT);
     if (this.#wantsReadFor(session)) await this.refresh(defer);
 
-    // A derived session has the time of the first in its chain, as it has that one's revision.
+    // A derived session has both the issue time and the revision of the first session in its chain.
     if (!isCurrent && !isFinal()) this.#checkOutageAllows(session.judged.facts.time);
     return this.#copy.verdictOn(session);
   }
 
   /** The revision of the last change to one subject, or 0. Throws `ServiceUnavailable` if the copy is too old to tell. */
   async revisionOf(subject: Subject, defer: Defer): Promise<number> {
-    if (!(await this.#keepCurrent(defer, REQUEST_PATIENCE))) this.#checkOutageAllows();
+    if (!(await this.#keepCurrent(defer, REQUEST_WAIT))) this.#checkOutageAllows();
     return this.knownRevisionOf(subject);
   }
 
-  /** The same from the copy as it is, however old. */
+  /** Like `revisionOf`, but uses the current copy however old it is. */
   knownRevisionOf(subject: Subject): number {
     return this.#copy.revisionOf(subject);
   }
 
-  /** Has a copy that is out of date read again, but neither waits long for that nor refuses anything. */
+  /** Refreshes a stale copy. It waits only briefly for the read, and does not throw if that fails. */
   async refreshIfStale(defer: Defer): Promise<void> {
-    await this.#keepCurrent(defer, SHORT_PATIENCE);
+    await this.#keepCurrent(defer, SHORT_WAIT);
   }
 
-  /** Whether the feed has ever been read to its end. Throws if the settings have older sessions refused for its age. */
+  /**
+   * Whether the feed has ever been read to its end. Throws if the copy is so stale that the outage settings refuse the
+   * sessions issued before that read.
+   */
   async hasBeenRead(defer: Defer): Promise<boolean> {
-    if (!(await this.#keepCurrent(defer, SHORT_PATIENCE)) && this.#isPastOutageLimit()) throw cannotTell();
+    if (!(await this.#keepCurrent(defer, SHORT_WAIT)) && this.#isPastOutageLimit()) throw revocationUnknown();
     return this.#complete.read > 0;
   }
 
@@ -120,7 +134,7 @@ export class ChangeFeed {
     return { age: this.#ageOf(this.#complete.startedAt), isUnreachable: this.#gaveUpAt !== undefined };
   }
 
-  /** Takes in a change that this process has made itself. */
+  /** Applies a change that this process has made itself. */
   apply(change: Change): void {
     this.#copy.apply(change);
   }
@@ -131,13 +145,13 @@ export class ChangeFeed {
     const gaveUpAt = this.#gaveUpAt;
     let hasTried = false;
     const isDone = () => this.#complete.read > before || this.#gaveUpAt !== gaveUpAt || (hasTried && !this.#refresh);
-    await this.#waitForRead(isDone, SHORT_PATIENCE, (work) => {
+    await this.#waitForRead(isDone, SHORT_WAIT, (work) => {
       hasTried = true;
       defer?.(work);
     });
   }
 
-  /** Reads the feed every second, until the function that this gives is called. */
+  /** Reads the feed every second, until the returned function is called. */
   poll(): () => void {
     this.#polling = "on";
     const timer = setInterval(() => this.#begin(), POLL_INTERVAL);
@@ -148,23 +162,24 @@ export class ChangeFeed {
   }
 
   /**
-   * A token that is ahead of the copy nearly always means that another process has just made a change. If it is still
-   * ahead after a fresh read, the database has gone back. A Worker pays for each read, and waits for its next regular one.
+   * Whether to read the feed now because a token is ahead of the copy. That nearly always means that another process
+   * has just made a change. If the token is still ahead after the read, the database was rolled back. Workers are
+   * billed for each read, so they wait for the next regular one.
    */
   #wantsReadFor(session: Session): boolean {
     return this.#polling === "on" && this.#copy.isBehind(session) && !this.#isInOutage();
   }
 
-  /** Gives whether the copy now holds every change that was made up to `maxAge` before this call. */
-  async #keepCurrent(defer: Defer, patience: number): Promise<boolean> {
+  /** Refreshes the copy if needed. Returns whether it holds every change made more than `maxAge` before this call. */
+  async #keepCurrent(defer: Defer, maxWait: number): Promise<boolean> {
     const arrivedAt = this.#use.now();
     const before = this.#reads;
-    // A slow read can be too old by the time that it ends, and is still good for the requests that waited for it.
+    // A read that began after this request arrived is recent enough for it, even if it took longer than `maxAge`.
     const isCurrent = () =>
       this.#complete.read > before || Math.abs(arrivedAt - this.#complete.startedAt) <= this.#maxAge;
 
-    if (!isCurrent() && !this.#isInOutage() && patience > 0) {
-      await this.#waitForRead(() => isCurrent() || this.#isInOutage(), patience, defer);
+    if (!isCurrent() && !this.#isInOutage() && maxWait > 0) {
+      await this.#waitForRead(() => isCurrent() || this.#isInOutage(), maxWait, defer);
     } else if (this.#ageOf(this.#attemptedAt) > REFRESH_AGE && !this.#isRefreshing()) {
       this.#attemptedAt = arrivedAt;
       defer(async () => this.#begin());
@@ -172,16 +187,19 @@ export class ChangeFeed {
     return isCurrent();
   }
 
-  /** Begins a refresh whenever none is under way. `defer` keeps that alive on Workers, should this request end first. */
-  async #waitForRead(isDone: () => boolean, patience: number, defer: Defer): Promise<void> {
-    await pollUntil(isDone, patience, () => {
+  /**
+   * Waits for `isDone`, starting a refresh whenever none is running. On Workers, `defer` keeps the refresh alive if
+   * this request ends first.
+   */
+  async #waitForRead(isDone: () => boolean, maxWait: number, defer: Defer): Promise<void> {
+    await pollUntil(isDone, maxWait, () => {
       const running = this.#begin();
       if (running) defer(() => running);
       return running;
     });
   }
 
-  /** Gives nothing if a refresh is under way already. What it gives never rejects. */
+  /** Starts a refresh, or returns `undefined` if one is already running. The promise never rejects. */
   #begin(): Promise<void> | undefined {
     if (this.#isRefreshing() || this.#polling === "stopped") return undefined;
     const { now } = this.#use;
@@ -197,7 +215,9 @@ export class ChangeFeed {
     });
   }
 
-  /** Reads page after page. Failures count only since the last answer, so a feed that makes progress is no outage. */
+  /**
+   * Reads every page. Each response resets the count of failures, so a feed that makes progress is not in an outage.
+   */
   async #readToEnd(refresh: Refresh): Promise<void> {
     const before = this.#reads;
     const isWanted = () => this.#complete.read <= before && this.#refresh === refresh && this.#polling !== "stopped";
@@ -208,7 +228,7 @@ export class ChangeFeed {
       } catch (error) {
         if (streak.answers !== this.#answers) streak = { answers: this.#answers, failures: 0, timeouts: 0 };
         const delay = RETRY_PAUSES[streak.failures++];
-        if (error instanceof NoAnswer) streak.timeouts++;
+        if (error instanceof ReadTimeout) streak.timeouts++;
         if (!isWanted()) return;
         // In an outage each refresh tries once, so that a database which is coming back is not flooded.
         const wasInOutage = this.#gaveUpAt !== undefined && this.#ageOf(this.#gaveUpAt) <= OUTAGE_MEMORY;
@@ -227,7 +247,7 @@ export class ChangeFeed {
       for (;;) {
         const { pieces } = refresh;
         if (await endsWithin(reading, READ_TIMEOUT)) return;
-        if (refresh.pieces === pieces) throw new NoAnswer("the change feed did not answer in time");
+        if (refresh.pieces === pieces) throw new ReadTimeout("the change feed did not answer in time");
       }
     } finally {
       isAwaited = false;
@@ -235,7 +255,9 @@ export class ChangeFeed {
     }
   }
 
-  /** An answer counts even if it comes after the wait for it has ended, so a slow database still revokes. */
+  /**
+   * Reads one page. A response is applied even after its time-out, so revocations still arrive from a slow database.
+   */
   async #read(onProgress: () => void): Promise<void> {
     const { readPage, now, log } = this.#use;
     const read = ++this.#reads;
@@ -257,7 +279,9 @@ export class ChangeFeed {
     this.#gaveUpAt = now();
   }
 
-  /** In an outage, requests do not wait. That finding lapses, so a process that has been idle looks for itself again. */
+  /**
+   * During an outage, requests do not wait for a read. The state expires, so a process that has been idle checks again.
+   */
   #isInOutage(): boolean {
     const refresh = this.#isRefreshing() ? this.#refresh : undefined;
     if (this.#gaveUpAt === undefined || refresh?.pieces) return false;
@@ -265,7 +289,7 @@ export class ChangeFeed {
   }
 
   #checkOutageAllows(issuedAt?: number): void {
-    if (!this.#isInOutage() || this.#isPastOutageLimit(issuedAt)) throw cannotTell();
+    if (!this.#isInOutage() || this.#isPastOutageLimit(issuedAt)) throw revocationUnknown();
   }
 
   #isPastOutageLimit(issuedAt = Number.NEGATIVE_INFINITY): boolean {
@@ -279,7 +303,7 @@ export class ChangeFeed {
     return this.#refresh !== undefined && this.#ageOf(this.#refresh.renewedAt) <= LEASE;
   }
 
-  /** So new that there is nothing to refresh, now or in the background. */
+  /** Whether the copy is so recent that it needs no refresh, not even in the background. */
   #isFresh(): boolean {
     return this.#ageOf(this.#complete.startedAt) <= REFRESH_AGE;
   }
@@ -290,8 +314,8 @@ export class ChangeFeed {
   }
 }
 
-class NoAnswer extends Error {}
+class ReadTimeout extends Error {}
 
-function cannotTell(): ServiceError {
+function revocationUnknown(): ServiceError {
   return new ServiceError("ServiceUnavailable", "The server cannot tell whether the session was revoked. Try again.");
 }

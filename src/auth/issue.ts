@@ -12,7 +12,7 @@ import type { Caller } from "./authenticate.ts";
 import { type Authorized, notSigned } from "./authorize.ts";
 import { denied, isAutomatic, readRequestedScope } from "./scope.ts";
 
-/** Each ancestor travels in the token, so that revoking it reaches all that came from it. */
+/** A token lists all its ancestors, so that revoking a session also revokes every session derived from it. */
 const MAX_ANCESTORS = 4;
 
 /** What a new session comes from. A web identity has no key. */
@@ -23,7 +23,7 @@ interface Origin {
   readonly revision: number;
 }
 
-/** The session that an authorized CreateSession request gets. It never outlives the key or session that asks. */
+/** Creates the session for an authorized CreateSession request. It never outlives the key or session that signed. */
 export function issueSession({ request, caller, scope }: Authorized, seconds: number, now: number): Session {
   const requested = readRequestedScope(request);
   const choseEncryption = requested.encryption.algorithm !== undefined;
@@ -52,7 +52,7 @@ function firstSession(scope: Scope, { key, facts, revision }: Origin, expiry: nu
   };
 }
 
-/** It keeps its parent's revision, so whatever has happened to the parent since then has happened to it too. */
+/** A derived session keeps its parent's revision, so every later change that affects the parent affects it too. */
 function derive(parent: Session, scope: Scope, expiry: number, choseEncryption: boolean): Session {
   const ancestors = [...parent.ancestors, parent.accessKeyId];
   if (ancestors.length > MAX_ANCESTORS) {
@@ -76,14 +76,14 @@ function newKeyPair(): Pick<Session, "accessKeyId" | "secret"> {
 const REMEMBERED_KEYS = 50_000;
 
 /**
- * Bounds how many sessions one key opens, as a token bucket. The JavaScript SDK keeps a failed CreateSession for the
- * life of its client, so a whole minute's share may come at once, as when a fleet starts.
+ * Limits how many sessions one access key creates, with a token bucket. A whole minute's quota may be used at once, as
+ * when a fleet starts, because the JavaScript SDK caches a failed CreateSession for the life of its client.
  */
 export class SessionRate {
   readonly #perMinute: number | undefined;
   readonly #now: Clock;
-  // By size, since `max` would set aside room for all entries even while there is no limit.
-  readonly #shares = new LRUCache<string, { left: number; at: number }>({
+  // Bounded by `maxSize`, because `max` would allocate room for all entries even when no rate limit is set.
+  readonly #quotas = new LRUCache<string, { left: number; at: number }>({
     maxSize: REMEMBERED_KEYS,
     sizeCalculation: () => 1,
   });
@@ -93,16 +93,17 @@ export class SessionRate {
     this.#now = now;
   }
 
-  /** Counts one session, or throws `SlowDown`. It takes a verified caller, so no one can use up another's share. */
+  /** Counts one session, or throws `SlowDown`. The caller is authenticated, so no one can use up another's quota. */
   count(caller: Caller): void {
     const perMinute = this.#perMinute;
     if (perMinute === undefined || caller.kind === "anonymous") return;
-    // Whoever was handed a session must not be able to lock out the key that it came from.
+    // Derived sessions count against the first session of their chain, so that its holder cannot lock out the parent
+    // key.
     const id = caller.kind === "key" ? caller.key.id : (caller.session.ancestors[0] ?? caller.session.accessKeyId);
     const at = this.#now();
-    const before = this.#shares.get(id) ?? { left: perMinute, at };
+    const before = this.#quotas.get(id) ?? { left: perMinute, at };
     const left = Math.min(perMinute, before.left + (Math.max(at - before.at, 0) * perMinute) / MINUTE);
-    this.#shares.set(id, { left: left < 1 ? left : left - 1, at });
+    this.#quotas.set(id, { left: left < 1 ? left : left - 1, at });
     if (left >= 1) return;
     const seconds = Math.ceil(((1 - left) * MINUTE) / perMinute / SECOND);
     throw slowDown(`One key may open ${perMinute} sessions a minute. Try again in ${seconds} s.`, seconds);

@@ -11,18 +11,19 @@ import type { Authenticated, Authenticator } from "./authenticate.ts";
 import type { Authorized } from "./authorize.ts";
 import type { Auth } from "./services.ts";
 
-// A client can send a request's headers now and hold its body back for hours. So that this keeps no right alive, a
-// handler gets its request from one of the two functions here, and sees no other authorization than the last one.
+// A client can send a request's headers now and its body hours later, after its access has been revoked. To prevent
+// that from working, every handler gets its request from one of the two `authorize` functions here, which authorize it
+// again once the body has arrived.
 
-/** After this long the feed may have forgotten a revocation. The margin is for machines whose clocks differ. */
+/** After this long, a revocation may have expired from the change feed. The margin allows for clock skew. */
 const LONGEST_UPLOAD = CHANGE_LIFETIME - 30 * MINUTE;
 
 type Call = Authenticated<S3Request>;
 
 /**
- * For a request that is read first and carried out afterwards. It is authorized before its body is read, so that a
- * refusal costs nothing, and again when the body is here. The first result never leaves this function. An operation
- * without `maxBytes` reads no body, and gets none.
+ * Authorizes a request whose body is buffered before the operation runs. It is authorized before the body is read, so
+ * that a refusal is cheap, and again afterwards. Only the second result is returned. If `maxBytes` is undefined, the
+ * operation takes no body, and its handler is given none.
  */
 export async function authorizeAfterBody<Allowed extends Call>(
   call: Call,
@@ -46,9 +47,11 @@ export async function authorizeAfterBody<Allowed extends Call>(
 }
 
 /**
- * For content that is too large to read first. The request is authorized again when its content has ended, which is
- * before a store gets the last bytes, and is refused unless it still has the bucket and the encryption that it has been
- * writing to. Its key was signed, so an upload may outlast its session, for as long as the feed remembers all since.
+ * Authorizes a request whose content is streamed to the store. It is authorized again when the content ends, before the
+ * store receives the last bytes, and is refused unless its bucket and encryption are still the same.
+ *
+ * An upload may outlast its session, because the signature fixed its object key. The limit is the time for which the
+ * change feed retains every change since the session was created.
  */
 export async function authorizeStreaming(
   call: Call,
@@ -70,8 +73,10 @@ export async function authorizeStreaming(
 
   async function confirm(): Promise<void> {
     checkFeedRemembers(call, startedAt, now());
-    const present = await (writesContent(operation) ? authenticator.refreshUpload(call) : authenticator.refresh(call));
-    const last = await authorizer.authorize(present, operation, defer);
+    const refreshed = await (writesContent(operation)
+      ? authenticator.refreshUpload(call)
+      : authenticator.refresh(call));
+    const last = await authorizer.authorize(refreshed, operation, defer);
     checkSameTarget(first, last);
     for (const id of openedKeys) await last.kmsKeys(id);
   }
@@ -85,7 +90,9 @@ export function writesContent({ name, source }: DataOperation): boolean {
   return name === "PutObject" || name === "PostObject" || name === "UploadPart" || source === "copy";
 }
 
-/** The body as it was sent. Its handler verifies it, and holds it to its own limit once any framing is taken off. */
+/**
+ * Reads the body as sent. The handler verifies it, and applies its own size limit after removing aws-chunked framing.
+ */
 async function readFramedBody({ request, payload }: Call, maxBytes: number): Promise<Uint8Array> {
   const { headers } = request;
   const declared = Number(headers.get("x-amz-decoded-content-length") ?? headers.get("content-length"));
@@ -103,8 +110,8 @@ function checkFeedRemembers({ caller }: Call, startedAt: number, now: number): v
 }
 
 /**
- * The handler has been writing with the first scope, so the last one must allow the same. A bucket keeps its location for
- * life, and the last authorization has checked the mode and the prefix.
+ * The handler has been writing under the first scope, so the last one must have the same bucket and encryption. A
+ * bucket's location never changes, and the last authorization has already checked the mode and the prefix.
  */
 function checkSameTarget(first: Authorized, last: Authorized): void {
   const {

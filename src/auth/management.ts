@@ -20,10 +20,10 @@ const USE_THE_KEY =
 
 declare const allowed: unique symbol;
 
-/** A bucket call that may run. Only this file can make one. */
+/** An authorized bucket-management call. Only this file can create the type. */
 export interface ManagementCall extends Authenticated<S3Request>, UserContext {
   readonly [allowed]: true;
-  /** Missing for a call on the service, and for CreateBucket while the name is free. */
+  /** `undefined` for a call on the service, and for CreateBucket if no bucket has the name. */
   readonly bucket: Bucket | undefined;
   /** The buckets that a listing may show. */
   readonly visible: Pick<BucketFilter, "account" | "ownerId">;
@@ -37,7 +37,7 @@ interface Dependencies {
   readonly now: Clock;
 }
 
-/** Authorizes bucket calls, always against the rights that the user has in the database now. */
+/** Authorizes bucket-management calls, always against the user's current permissions in the database. */
 export class Management {
   readonly #use: Dependencies;
 
@@ -61,11 +61,13 @@ export class Management {
     const resource = operation.name === "CreateBucket" ? toBeCreated(request.bucket, bucket, context.user) : bucket;
     if (!resource) throw noSuchBucket(request.bucket);
     this.#check(context, operation.action, resource);
-    // A session's facts are those of its opening. It gains no right as time passes, but it loses those that end.
+    // A session carries the time at which it was created. Evaluate the current time as well, so that it loses a
+    // permission that has ended, and does not gain one that began later.
     if (call.caller.kind === "session") {
       this.#check({ ...context, facts: { ...context.facts, time: this.#use.now() } }, operation.action, resource);
     }
-    // Its maker will own the bucket, so only a Deny can stand in the way, and this must be no way around one.
+    // Creating a public bucket must not bypass a Deny of PutBucketAcl. The creator will be the owner, and needs no
+    // Allow.
     if (createsPublicBucket(request, operation)) {
       this.#check(context, "s3express:PutBucketAcl", { ...resource, owner: context.user });
     }
@@ -83,7 +85,7 @@ export class Management {
     await this.#use.revocation.checkNotEnded(session, defer);
     const [user] = await this.#use.db.users.findByIds([session.user.id]);
     if (!user) throw revoked();
-    // A policy that holds bucket calls to one network, or to TLS, means this call, wherever its session was opened.
+    // Conditions on the source address or on TLS apply to this call, not to the one that created the session.
     const { sourceIp, secureTransport } = request.raw;
     return { user, facts: { ...session.judged.facts, sourceIp, secureTransport } };
   }
@@ -92,7 +94,7 @@ export class Management {
     const { bySession } = this.#use;
     const { name, lasting } = operation;
     if (session.role) throw denied(`A role's session is for data only, and cannot call ${name}.`);
-    // Older SDKs name a mode when they open a session by themselves, so their users meet this refusal too.
+    // Older SDKs send a mode even when they create a session on their own, so their users get this error too.
     if (!session.automatic) throw denied(`This session is for data only, and cannot call ${name}. ${USE_THE_KEY}`);
     if (session.bucket.name !== request.bucket) {
       throw denied(`The session can make no call beyond its own bucket, so not this ${name}.`);
@@ -104,7 +106,10 @@ export class Management {
     }
   }
 
-  /** An owner has all rights on a bucket, so also the right to see it listed, unless a statement denies that. */
+  /**
+   * The buckets that a listing may show. Without permission to list all buckets, a user still sees those they own,
+   * unless a statement denies that.
+   */
   async #visibleTo(context: UserContext, action: Action): Promise<ManagementCall["visible"]> {
     const { user } = context;
     const all = unowned("*", user);
@@ -124,7 +129,7 @@ export class Management {
   }
 }
 
-/** Only a user who could then create it gets a session on a bucket that does not exist. */
+/** A session on a bucket that does not exist is granted only to a user who may create that bucket. */
 export function checkMayCreateBySession(
   evaluator: PolicyEvaluator,
   bySession: SessionManagement,
@@ -133,7 +138,7 @@ export function checkMayCreateBySession(
 ): void {
   const missing = noSuchBucket(name);
   if (!evaluator.decideAction(context, "s3express:CreateBucket", unowned(name, context.user)).allowed) throw missing;
-  // An SDK stops at this answer and never sends its CreateBucket, so the way out has to be named here.
+  // An SDK stops at this error and never sends CreateBucket, so the fix has to be named here.
   if (bySession === "none") {
     throw new ServiceError("NoSuchBucket", `${missing.message} A session cannot call CreateBucket. ${USE_THE_KEY}`);
   }
@@ -143,7 +148,10 @@ function createsPublicBucket({ headers }: S3Request, { name }: ManagementOperati
   return name === "CreateBucket" && headers.get("x-amz-acl") === "public-read";
 }
 
-/** A name that is taken is judged as if it were free. Only its owner needs no right to be told that it is theirs. */
+/**
+ * CreateBucket is evaluated as if the name were free, even if it is taken. The exception is the bucket's owner, who
+ * needs no permission to be told that it is theirs.
+ */
 function toBeCreated(name: string, existing: Bucket | undefined, user: User): BucketResource {
   return existing?.owner.id === user.id ? existing : unowned(name, user);
 }

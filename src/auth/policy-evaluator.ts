@@ -10,12 +10,12 @@ import { roleArn, userArn } from "../policy/principals.ts";
 import type { Encryption, Scope, SessionMode } from "../token/scope.ts";
 import type { RequestFacts } from "../token/session.ts";
 
-/** With no mode asked for, a user gets the first of these that the policies allow. */
+/** If a request names no mode, the user gets the first of these that the policies allow. */
 export const BEST_MODE_FIRST: readonly SessionMode[] = ["ReadWrite", "ReadOnly"];
 
 const KMS_ACTIONS = ["kms:GenerateDataKey", "kms:Decrypt"] as const;
 
-/** Who asks, and what the server saw of their request. */
+/** The request context: the user, and what the server observed about their request. */
 export interface UserContext {
   readonly user: User;
   readonly facts: RequestFacts;
@@ -28,18 +28,18 @@ export interface SessionContext extends UserContext {
 
 export interface RoleContext extends Omit<SessionContext, "user"> {
   readonly role: Role;
-  /** Who takes it, unless that is a web identity. */
+  /** The user who assumes the role, or `undefined` for a web identity. */
   readonly user: User | undefined;
 }
 
-/** As much of a bucket as a policy decision depends on. One that does not exist yet has no owner and no policy. */
+/** The parts of a bucket that policy evaluation uses. A bucket that does not exist yet has no owner and no policy. */
 export interface BucketResource extends Pick<Bucket, "name" | "account" | "policy"> {
   readonly owner: { readonly id: string } | undefined;
 }
 
 type SessionValues = Pick<Scope, "mode" | "prefix">;
 
-/** Puts questions to the policy engine. */
+/** Evaluates user and bucket policies for sessions, roles, bucket-management calls and KMS keys. */
 export class PolicyEvaluator {
   /** Keyed by the policy's text, so an entry can never be stale. */
   readonly #compiled = new LRUCache<string, Policy>({
@@ -48,7 +48,10 @@ export class PolicyEvaluator {
     memoMethod: (text) => compilePolicy(JSON.parse(text)),
   });
 
-  /** The scope in the first of `modes` that is allowed, with this encryption or the bucket's default. Throws if none is. */
+  /**
+   * Returns a scope with the first of `modes` that the policies allow, and throws if they allow none. `algorithm`
+   * defaults to the bucket's default encryption.
+   */
   grant(
     context: SessionContext | RoleContext,
     modes: readonly SessionMode[],
@@ -69,7 +72,7 @@ export class PolicyEvaluator {
     return this.decideAction(context, "s3express:CreateSession", context.bucket, { mode, prefix: context.prefix });
   }
 
-  /** All that `grant` would decide for this mode under the bucket's default encryption, the named key included. */
+  /** Explains what `grant` would decide for this mode with the bucket's default encryption, including the KMS key. */
   explainSession(context: SessionContext, mode: SessionMode): Decision {
     const session = this.decideSession(context, mode);
     const { algorithm, kmsKeyId } = context.bucket.encryption;
@@ -93,7 +96,7 @@ export class PolicyEvaluator {
     );
   }
 
-  /** The ACL is what allows an anonymous read. A Deny for everyone in the bucket's policy still comes first. */
+  /** The public-read ACL allows an anonymous read, unless the bucket policy has a Deny that applies to everyone. */
   decidePublicRead(bucket: Bucket, connection: Pick<RequestFacts, "time" | "sourceIp" | "secureTransport">): Decision {
     if (bucket.acl !== "public-read") return { allowed: false, reason: "The bucket is not public." };
     const nobody = { id: "anonymous", account: "anonymous", isAdmin: false };
@@ -101,7 +104,8 @@ export class PolicyEvaluator {
       {
         principal: nobody,
         action: "s3express:CreateSession",
-        // An owner is allowed whatever is not denied, which is just what the ACL says of everyone.
+        // Evaluate the caller as the owner, who is allowed whatever is not denied. That is what the ACL grants to
+        // everyone.
         resource: { ...resourceOf(bucket), ownerId: nobody.id },
         conditions: {
           "s3express:SessionMode": "ReadOnly",
@@ -116,8 +120,8 @@ export class PolicyEvaluator {
   }
 
   /**
-   * An admin has given the role its bucket, so only a Deny can stand in the way: one in the bucket's policy that covers
-   * the role, or one that is aimed at the user who takes it.
+   * An admin assigned the bucket to the role, so no Allow is needed and only an explicit Deny refuses the session. That
+   * is either a Deny in the bucket policy that covers the role, or a Deny aimed at the user who assumes it.
    */
   #decideRole({ role, user, bucket, prefix, facts }: RoleContext, mode: SessionMode): Decision {
     const action = "s3express:CreateSession";
@@ -131,13 +135,14 @@ export class PolicyEvaluator {
     const request = { principal, action, resource: { ...resource, ownerId: role.id } } as const;
     const decideWith = (values: ConditionValues) =>
       decide({ ...request, conditions: values }, { ...policies, user: undefined });
-    // As on AWS, a role has no user name, and its own account. A Deny that goes by those of its taker holds too.
+    // As on AWS, a role has no aws:username and has its own account. The policy is evaluated a second time with the
+    // name and account of the user who assumes the role, so that a Deny on those values also applies.
     const withUser = { ...conditions, "aws:PrincipalArn": roleArn(role) };
     const asOnAws = decideWith({ ...withUser, "aws:username": undefined, "aws:PrincipalAccount": role.account });
     return asOnAws.allowed && user ? decideWith(withUser) : asOnAws;
   }
 
-  /** Using a named key takes both of its actions. Of a denial, the reason names the first that is missing. */
+  /** Using a KMS key requires both of `KMS_ACTIONS`. On a denial, the reason names the first one that is missing. */
   decideKmsKey(context: UserContext, account: string, keyId: string): Decision {
     const { user } = context;
     const resource = { service: "kms", account, path: `key/${keyId}`, ownerId: undefined } as const;
@@ -151,8 +156,9 @@ export class PolicyEvaluator {
   }
 
   /**
-   * Whoever may use the bucket's KMS key gets it even with AES256, since older objects may be encrypted under it. A role
-   * comes with that key, as the admin who defined it has. Only a Deny of the user who assumes it can take it away.
+   * A caller who may use the bucket's KMS key is granted it even with AES256, because older objects may be encrypted
+   * with it. A role is granted the key on the authority of the admin who defined it, unless a Deny applies to the user
+   * who assumes the role.
    */
   #grantEncryption(context: SessionContext | RoleContext, algorithm: Encryption["algorithm"]): Encryption {
     const { bucket, facts } = context;
@@ -172,7 +178,7 @@ export class PolicyEvaluator {
   }
 }
 
-/** The deciding statements go to the log only. The client may have no right to read the policies. */
+/** The statements behind a denial go only to the log, because the client may not be allowed to read the policies. */
 export function noRight(user: User, what: string, reason: string): ServiceError {
   return new ServiceError("AccessDenied", `The user "${user.name}" has no right to ${what}.`, { cause: reason });
 }

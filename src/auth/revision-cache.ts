@@ -4,12 +4,14 @@ import type { Clock } from "../base/log.ts";
 interface Limits<Value> {
   readonly entries: number;
   readonly bytes: number;
-  /** Shorter than the change feed's memory, or an entry could pass for current once the feed has forgotten a change. */
+  /**
+   * Must be shorter than the change feed's retention, or a stale entry would look current once its change has expired.
+   */
   readonly lifetime: number;
   sizeOf(value: Value): number;
 }
 
-/** Remembers what was read from the database or the issuer, for as long as its revision stays the same. */
+/** Caches values from the database or the issuer. An entry is valid for as long as its revision stays the same. */
 export class RevisionCache<Value> {
   readonly #limits: Limits<Value>;
   readonly #now: Clock;
@@ -21,7 +23,9 @@ export class RevisionCache<Value> {
     this.#entries = new LRUCache({ max: limits.entries, maxSize: limits.bytes });
   }
 
-  /** The caller has seen `revision` before this call, so what `read` gives is at least as new as that. */
+  /**
+   * The caller must read `revision` before this call, so that the result of `read` is at least as new as that revision.
+   */
   async get(name: string, revision: number, read: () => Promise<Value>): Promise<Value> {
     const { lifetime, sizeOf } = this.#limits;
     const readAt = this.#now();

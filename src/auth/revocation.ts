@@ -9,12 +9,12 @@ import type { ChangeFeed } from "./feed.ts";
 
 const CACHED_REVIEWS = 10_000;
 
-/** Works out what a live session may still do. */
+/** Checks a session against the change feed, and returns the scope that it still has. */
 export class RevocationCheck {
   readonly #feed: ChangeFeed;
   readonly #authority: Pick<Authority, "review">;
   readonly #onReview: ((error?: unknown) => void) | undefined;
-  /** By session and revision. It holds settled results only: on Workers, requests cannot share a pending one. */
+  /** Keyed by session and revision. It holds results and not promises, which requests on Workers cannot share. */
   readonly #reviews = new LRUCache<string, Scope | ServiceError>({ max: CACHED_REVIEWS });
 
   constructor(feed: ChangeFeed, authority: Pick<Authority, "review">, onReview?: (error?: unknown) => void) {
@@ -34,13 +34,13 @@ export class RevocationCheck {
     if (verdict.effect === "none" && session.bucket.id !== UNCREATED_BUCKET_ID) return session;
 
     const cacheKey = `${session.accessKeyId}@${verdict.effect === "review" ? verdict.revision : session.revision}`;
-    const result = this.#reviews.get(cacheKey) ?? (await this.#review(session).catch(keepRefusal));
+    const result = this.#reviews.get(cacheKey) ?? (await this.#review(session).catch(cacheableDenial));
     this.#reviews.set(cacheKey, result);
     if (result instanceof ServiceError) throw result;
     return result;
   }
 
-  /** An automatic session whose bucket is missing has not ended: it may still create it. */
+  /** Throws if the session has ended. An automatic session whose bucket is missing has not: it may still create it. */
   async checkNotEnded(session: Session, defer: Defer): Promise<void> {
     await this.scopeOf(session, defer).catch((error) => {
       if (!(error instanceof ServiceError && error.code === "NoSuchBucket")) throw error;
@@ -60,10 +60,11 @@ export class RevocationCheck {
 }
 
 /**
- * A denial holds until the next change. A fault must not be remembered, and neither must a missing bucket: a client
- * that has just made it through another process would not find it here until the feed has caught up.
+ * Returns the error if it may be cached, and throws it otherwise. A denial stays valid until the next change. A server
+ * failure must not be cached, and neither must NoSuchBucket: a client that has just created the bucket through another
+ * process would not find it here until the feed caught up.
  */
-function keepRefusal(error: unknown): ServiceError {
+function cacheableDenial(error: unknown): ServiceError {
   if (error instanceof ServiceError && error.code === "AccessDenied") return error;
   throw error;
 }

@@ -13,9 +13,12 @@ import type { BucketRef, Conflict, Encryption, NoOtherFields, Scope, SessionMode
 import { intersect, SESSION_MODES, scopeOf } from "../token/scope.ts";
 import type { ReviewedClaims } from "../token/session.ts";
 
-// The checks that hold a request to what its caller may touch. They need nothing but their arguments.
+// Reads the scope that a request asks for, and checks a request against its caller's scope. Nothing here does I/O.
 
-/** The bucket and the encryption are not checked here: a handler takes them from the scope, and from nowhere else. */
+/**
+ * Throws unless the scope's mode and prefix allow the request. The bucket and the encryption need no check here,
+ * because a handler reads them from the scope and never from the request.
+ */
 export function checkWithin(scope: Scope, request: S3Request, operation: DataOperation): void {
   const { bucket: _bucket, encryption: _encryption, mode, prefix: _prefix, ...unchecked } = scope;
   unchecked satisfies NoOtherFields;
@@ -30,7 +33,9 @@ export function checkInPrefix({ prefix }: Scope, key: string, what: string): voi
   if (!key.startsWith(prefix)) throw denied(`${what} is outside the session's prefix, "${prefix}".`);
 }
 
-/** The scope that a request asks for. One that asks for more than its caller holds is refused, and never cut down. */
+/**
+ * Returns the scope that a request asks for. A request for more than its caller holds is refused rather than reduced.
+ */
 export function narrow(held: Scope, { mode = held.mode, prefix = held.prefix }: RequestedScope): Scope {
   if (mode === "ReadWrite" && held.mode !== "ReadWrite") {
     throw denied("A ReadOnly session cannot open a ReadWrite one.");
@@ -45,7 +50,10 @@ export function checkNoOverride({ encryption }: Scope, { algorithm }: RequestedE
   throw new ServiceError("InvalidArgument", message);
 }
 
-/** Under aws:kms nothing is left to choose: the key and the context are the bucket's own, and bucket keys are on. */
+/**
+ * Checks a request's aws:kms headers. They may only repeat what the bucket already has: its KMS key, its encryption
+ * context, and S3 Bucket Keys enabled.
+ */
 export function checkRequestedKms({ bucket, encryption }: Scope, requested: RequestedEncryption): void {
   if ((requested.algorithm ?? encryption.algorithm) !== "aws:kms") return;
   if (encryption.algorithm !== "aws:kms") {
@@ -78,7 +86,7 @@ export interface RequestedScope {
   readonly encryption: RequestedEncryption;
 }
 
-/** This is what SDKs ask for by themselves. */
+/** An automatic session is one that names neither a mode nor a prefix, which is what an SDK requests on its own. */
 export function isAutomatic({ mode, prefix }: RequestedScope): boolean {
   return mode === undefined && prefix === undefined;
 }
@@ -91,11 +99,11 @@ export function readRequestedScope({ headers, asksForSession, bucket }: S3Reques
   }
 
   const prefix = headers.get("x-bucketpass-prefix");
-  // An empty header is most likely a variable that was not set. Taking it for "no prefix" would open the whole bucket.
+  // An empty header most likely comes from an unset variable. Treating it as "no prefix" would grant the whole bucket.
   if (prefix === "") {
     throw new ServiceError("InvalidArgument", "x-bucketpass-prefix is empty. Fill it or leave it out.");
   }
-  // The last segment may go on, as "a/." does in "a/.env", so its final dot is no dot segment.
+  // A prefix can end in the middle of a segment ("a/." matches "a/.env"), so a final dot is not a dot segment.
   if (prefix !== undefined) checkKey(prefix.replace(/\.$/, "_"), bucket);
 
   const encryption = readRequestedEncryption(headers, bucket);
@@ -105,9 +113,9 @@ export function readRequestedScope({ headers, asksForSession, bucket }: S3Reques
 }
 
 /**
- * What a review leaves of a session: what both its token and the present policies allow. A session never gains from a
- * review, but two things can change under it. An automatic session follows its bucket's name, and a session that chose
- * no encryption may follow the bucket's default.
+ * Returns a session's scope after a review: the intersection of its token and what the policies grant now. A review
+ * never widens a session, but two things can change. An automatic session follows its bucket's name to a new bucket,
+ * and a session that chose no encryption may follow the bucket's default.
  */
 export function withinToken(session: ReviewedClaims, granted: Scope): Scope {
   const sealed = {
@@ -118,7 +126,10 @@ export function withinToken(session: ReviewedClaims, granted: Scope): Scope {
   return intersect(sealed, granted, sessionEnded);
 }
 
-/** A role's session lasts for hours, and must not go on writing AES256 where the default has become aws:kms. */
+/**
+ * Whether a session switches to the bucket's current default encryption. A role session lasts for hours, and must not
+ * keep writing AES256 after the default has become aws:kms.
+ */
 function followsDefault(
   { automatic, role, choseEncryption, encryption }: ReviewedClaims,
   granted: Encryption,

@@ -17,11 +17,11 @@ import type { PolicyEvaluator } from "./policy-evaluator.ts";
 import { RevocationCheck } from "./revocation.ts";
 import type { TokenOpener, Tokens } from "./tokens.ts";
 
-/** Where the answers come from that a token cannot give: the database at an issuer, and the issuer anywhere else. */
+/** The source of everything that is not in a token: the database on an issuer, and the issuer everywhere else. */
 export interface Source<Granting extends Authority = Authority> {
   readPage(position: FeedPosition, onProgress: () => void): Promise<FeedPage>;
   createAuthority(feed: ChangeFeed): Granting;
-  /** Without these, no long-lived key is known. */
+  /** Looks up long-lived access keys. Without it, all of them are refused. */
   readonly secrets?: Pick<KeySecrets, "findUsable" | "noteUse">;
 }
 
@@ -32,13 +32,13 @@ export interface AuthSettings extends ServerNames {
   readonly outageSeconds: number | undefined;
   /** Without it, Signature Version 2 is refused. It is passed in so that the library's bundle does not hold it. */
   readonly version2?: typeof VERSION_2 | undefined;
-  /** Hears of each review on the slow path, and of its error if it had one. */
+  /** Called after each review of a session, with the error if the review failed. */
   readonly onReview?: (error?: unknown) => void;
   readonly now: Clock;
   readonly log: Log;
 }
 
-/** All that it takes to authenticate and authorize a request. The library has this much and no more. */
+/** Everything needed to authenticate and authorize a request. The library has only these services. */
 export interface Auth extends AuthSettings {
   readonly feed: ChangeFeed;
   readonly authority: Authority;
@@ -47,7 +47,10 @@ export interface Auth extends AuthSettings {
   readonly authorizer: Authorizer;
 }
 
-/** What an issuer and a validator both have. A data request gets no more, so it can neither seal nor reach the database. */
+/**
+ * The services that an issuer and a validator share. Data handlers get only these, so they can neither issue a token
+ * nor query the database.
+ */
 export interface Services extends Auth {
   readonly store: ObjectStore;
   /** How long an unfinished multipart upload lasts, in milliseconds. */
@@ -67,7 +70,9 @@ export interface IssuerServices extends Services {
   readonly adminToken: Secret;
 }
 
-/** The one wiring of these parts, for an issuer, a validator and the library. It does no I/O. */
+/**
+ * Connects the authentication and authorization services, for an issuer, a validator or the library. It does no I/O.
+ */
 export function createAuth<Granting extends Authority>(
   settings: AuthSettings,
   { readPage, createAuthority, secrets }: Source<Granting>,

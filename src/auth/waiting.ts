@@ -1,4 +1,4 @@
-// Waits are counted in timers and not read from a clock, so that a clock which jumps or stands still cannot stretch one.
+// These waits use timers and never read a clock, so a clock that jumps or stands still cannot make them longer.
 
 const POLL_INTERVAL = 10;
 
@@ -6,7 +6,9 @@ export function pause(milliseconds: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, milliseconds));
 }
 
-/** Gives false if the time is up first. The work goes on then, and only the wait for it ends. */
+/**
+ * Returns whether `work` finished within `limit` milliseconds. A time-out ends only the wait, and the work continues.
+ */
 export async function endsWithin(work: Promise<unknown>, limit: number): Promise<boolean> {
   let timer: ReturnType<typeof setTimeout> | undefined;
   const timeout = new Promise<false>((resolve) => {
@@ -20,8 +22,9 @@ export async function endsWithin(work: Promise<unknown>, limit: number): Promise
 }
 
 /**
- * Waits until `isDone` holds, or for `limit` milliseconds. On Workers a request cannot await the work of another, so it
- * polls for the result. Before each pause it calls `beginWork`, and the end of any work that this gives cuts the pause short.
+ * Waits until `isDone` returns true, or for `limit` milliseconds. It polls because on Workers a request cannot await
+ * another request's promise. It calls `beginWork` before each pause, and if that returns a promise, the pause ends as
+ * soon as the promise resolves.
  */
 export async function pollUntil(
   isDone: () => boolean,

@@ -1,4 +1,4 @@
-/** Every way in which a request can fail, with its HTTP status. Where S3 has a word for the case, we use it. */
+/** Every error code, with its HTTP status. Where S3 has a code for the case, we use it. */
 const STATUS_BY_CODE = {
   AccessDenied: 403,
   AccessForbidden: 403,
@@ -124,7 +124,7 @@ export class ServiceError extends Error {
   }
 }
 
-/** Anything else that was thrown is our own fault, and the client learns nothing about it. */
+/** Any other exception is a server fault. It becomes `InternalError`, and the client learns nothing about it. */
 export function asServiceError(error: unknown): ServiceError {
   if (error instanceof ServiceError) return error;
   return new ServiceError("InternalError", "The server failed. Its log has the cause under this request id.", {
@@ -141,12 +141,12 @@ export function isOurFault({ code }: ServiceError): boolean {
   return code === "InternalError" || code === "ServiceUnavailable";
 }
 
-/** SDKs try again after this, and more gently than after other errors. */
+/** SDKs retry `SlowDown`, with a longer back-off than for other errors. */
 export function slowDown(message: string, retryAfterSeconds: number): ServiceError {
   return new ServiceError("SlowDown", message, { headers: { "retry-after": String(retryAfterSeconds) } });
 }
 
-/** Stops the start. The message tells the operator what is wrong and how to fix it. */
+/** Prevents the server from starting. The message tells the operator what is wrong and how to fix it. */
 export class StartupError extends Error {
   override readonly name = "StartupError";
 }

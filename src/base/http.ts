@@ -1,8 +1,8 @@
 import { ServiceError } from "./errors.ts";
 
 /**
- * A request as it came off the wire. Signatures are checked and routes are chosen from this alone, because `URL`,
- * `Request` and routers all tidy up what they are given, and then what was signed is not what is served.
+ * A request exactly as it was received. Signature checks and routing use only this, because `URL`, `Request` and
+ * routers all normalize their input, and the request that is served would then differ from the one that was signed.
  */
 export interface RawRequest {
   readonly method: string;
@@ -29,21 +29,23 @@ export interface Reply {
 /** Runs work off the request's path, even after the reply has left. A failure is logged. */
 export type Defer = (work: () => Promise<void>) => void;
 
-/** A request's place among those in flight. */
+/** A request's slot among those in flight. */
 export interface Slot {
   release(): void;
-  /** For a platform that can drop a request without a word: the place lapses unless this is called again in time. */
+  /** For a platform that can cancel a request silently: the slot expires unless this is called again in time. */
   holdFor(milliseconds: number): void;
 }
 
-/** What is known of the sender of a request. `relayed` is a validator's word for one whom its issuer is serving. */
+/**
+ * Whether a request's sender is authenticated. On a validator, `relayed` means that the issuer is serving the request.
+ */
 export type SenderState = "unproven" | "relayed" | "proven";
 
 /** The connection that a request came on. */
 export interface Connection {
   /** Decides which connections are closed first when there are too many. */
   mark(state: SenderState): void;
-  /** Breaks off the reply. */
+  /** Closes the connection, even in the middle of a reply. */
   cut(): void;
 }
 
@@ -53,14 +55,20 @@ export interface Exchange {
   readonly requestId: string;
   readonly defer: Defer;
   respond(reply: Reply): Response;
-  /** Holds the place until the reply's body has left or the client has gone. Someone else's server cannot tell that. */
+  /**
+   * Holds the slot until the reply's body has been sent or the client has disconnected. It is absent inside a host
+   * application's server, where neither can be observed.
+   */
   occupy?(place: Slot): void;
   readonly connection?: Connection | undefined;
-  /** For a platform on which one request may not touch another's streams: runs the action soon, as this request's own. */
+  /**
+   * For a platform on which one request may not touch another's streams. Runs the action soon, in this request's
+   * context.
+   */
   interrupt?(action: () => void): void;
   /** Called before a validator relays the request. From then on the issuer decides how long its body may take. */
   markRelayed?(): void;
-  /** Called once the sender has proven a credential. Throws `SlowDown` if there is no room among such requests. */
+  /** Called once the sender is authenticated. Throws `SlowDown` if the request's lane is full. */
   markProven?(): void;
 }
 
@@ -73,7 +81,7 @@ export async function* clientBody(open: () => AsyncIterable<Uint8Array>): AsyncG
   }
 }
 
-/** Reads a whole body, or gives `undefined` as soon as it proves longer than `limit`. */
+/** Reads a whole body, or returns `undefined` as soon as it exceeds `limit`. */
 export async function readUpTo(body: Chunks | undefined, limit: number): Promise<Buffer | undefined> {
   const buffer = new ByteBuffer(limit);
   for await (const chunk of body ?? []) {
@@ -82,15 +90,15 @@ export async function readUpTo(body: Chunks | undefined, limit: number): Promise
   return buffer.bytes;
 }
 
-/** A body that begins with bytes which are at hand. */
+/** A body that consists of bytes already read, followed by the rest of a stream. */
 export async function* joined(first: Uint8Array, rest: Chunks = []): AsyncGenerator<Uint8Array> {
   if (first.length > 0) yield first;
   yield* rest;
 }
 
 /**
- * Copies bytes into one growing buffer. A list of the chunks would cost a hundred times their size if they are tiny, and
- * it is the sender who decides that.
+ * Copies bytes into one growing buffer. The sender controls the size of the chunks, and a list of tiny chunks would
+ * take a hundred times their size in memory.
  */
 export class ByteBuffer {
   readonly #limit: number;
@@ -101,12 +109,12 @@ export class ByteBuffer {
     this.#limit = limit;
   }
 
-  /** Good until the buffer is cleared. */
+  /** The view is valid until the buffer is cleared. */
   get bytes(): Buffer {
     return this.#space.subarray(0, this.#size);
   }
 
-  /** Takes as much as the limit leaves room for, and gives back the rest. */
+  /** Appends as much of the chunk as the limit allows, and returns the rest. */
   fill(chunk: Uint8Array): Uint8Array {
     const taken = chunk.subarray(0, this.#limit - this.#size);
     const size = this.#size + taken.length;

@@ -1,7 +1,7 @@
 import { decodeTextFile } from "./encoding.ts";
 import { ServiceError } from "./errors.ts";
 
-/** A string, with the colon that makes it a member's name, or a bracket. */
+/** Matches a bracket, or a string and the colon after it if the string is a member name. */
 const TOKEN = /("(?:[^"\\]|\\.)*")(\s*:)?|[{}[\]]/g;
 const MAX_DEPTH = 32;
 
@@ -39,8 +39,8 @@ function malformed(problem: string): ServiceError {
   return new ServiceError("MalformedJSON", `The JSON cannot be read: ${problem}.`);
 }
 
-/** What people put in JSON, or get there by pasting it. None of these can occur outside a string of valid JSON. */
-const SLIPS: readonly [pattern: RegExp, problem: string, fix: string][] = [
+/** Common mistakes in typed or pasted JSON. In valid JSON, none of these patterns can occur outside a string. */
+const COMMON_MISTAKES: readonly [pattern: RegExp, problem: string, fix: string][] = [
   [/,\s*[}\]]/, "a comma after the last item", "Remove it"],
   [/\/[/*]|#/, "a comment", "JSON has none"],
   [/[\u2018-\u201f]/, "a curly quote", 'Write a straight "'],
@@ -64,7 +64,11 @@ const STRING = /"(?:[^"\\]|\\.)*"?/gs;
 export function describeSyntaxError(text: string, error: unknown): string {
   const stoppedAt = Number(/at position (\d+)/.exec(String(error))?.[1] ?? text.length);
   const withoutStrings = text.replace(STRING, (string) => '"'.repeat(string.length));
-  const [first] = SLIPS.map(([pattern, problem, fix]) => ({ position: withoutStrings.search(pattern), problem, fix }))
+  const [first] = COMMON_MISTAKES.map(([pattern, problem, fix]) => ({
+    position: withoutStrings.search(pattern),
+    problem,
+    fix,
+  }))
     .filter(({ position }) => position >= 0 && position <= stoppedAt)
     .sort((left, right) => left.position - right.position);
   if (first) return `it has ${first.problem} at ${lineAndColumn(text, first.position)}. ${first.fix}`;

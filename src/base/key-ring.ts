@@ -24,7 +24,10 @@ export function sharesKey(keys: readonly RingKey[], { bytes }: RingKey): boolean
   return keys.some((other) => equalInConstantTime(other.bytes.reveal(), bytes.reveal()));
 }
 
-/** The ring, or what is wrong with it. Entries are named by position, since a faulty one may be all secret. */
+/**
+ * Parses a key ring, or returns what is wrong with it. An entry is identified by its position and never quoted, because
+ * any part of a malformed one may be secret.
+ */
 export function readRing(text: string): KeyRing | string {
   const keys: RingKey[] = [];
   // "#" begins a comment.

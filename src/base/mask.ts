@@ -1,30 +1,36 @@
-// Clients put credentials where they do not belong. A presigned URL whose "?" was encoded is all object key, and a
-// secret can be pasted in the place of a name. So every text in a log line is searched, whichever field it is in.
+// Masks credentials in log lines. Clients put them in unexpected places: a presigned URL whose "?" was percent-encoded
+// becomes one long object key, and a secret can be pasted in place of a name. So every string field is searched.
 import type { LogFields } from "./log.ts";
 import type { Secret } from "./secret.ts";
 
 const MASK = "[masked]";
 const SHORTEST_CREDENTIAL = 16;
-const MOST_DECODINGS = 4;
+const MAX_DECODINGS = 4;
 
 const NAME = /signature|(?:security|session|identity|access|auth|admin)[-_]?token|secret[-_]?(?:access[-_]?)?key/;
-/** What joins a name to its value in a URL, a header, JSON or XML, and "=" as JSON and HTML may escape it. */
-const JOINT = /"?(?:[=:>]|\\u003d|&#61;|&#x3d;)[ "]{0,2}/;
+/**
+ * The separator between a name and its value in a URL, a header, JSON or XML, including JSON and HTML escapes of "=".
+ */
+const SEPARATOR = /"?(?:[=:>]|\\u003d|&#61;|&#x3d;)[ "]{0,2}/;
 const SCHEME = /bearer[ +]|authorization: ?basic[ +]/;
 const NAMED_VALUE = new RegExp(
-  `((?:${NAME.source})${JOINT.source}|${SCHEME.source})[\\w+/=.~-]{${SHORTEST_CREDENTIAL},}`,
+  `((?:${NAME.source})${SEPARATOR.source}|${SCHEME.source})[\\w+/=.~-]{${SHORTEST_CREDENTIAL},}`,
   "gi",
 );
 
-/** In base64url, a session token's version and the length of its key's id make "AQ" or "AR", and a JWT's `{"` "eyJ". */
+/**
+ * In base64url, a session token starts with "AQ" or "AR" (its version and key id length), and a JWT with "eyJ" (`{"`).
+ */
 const TOKEN = /A[QR][\w-]{100,}|eyJ[\w.-]{60,}/g;
 const URL_PASSWORD = /(:\/\/[^\s/:@]*:)[^\s/@]+(?=@)/g;
 
 const SECRET_KEY_LENGTH = 40;
-/** This matches no text, so that it finds overlapping candidates: a slash may be part of a key, or of a path around it. */
+/** A zero-width match, so that candidates can overlap: a slash may belong to a secret key, or to a path around it. */
 const BEFORE_SECRET_KEY = /(?<![A-Za-z\d+])(?=([A-Za-z\d+/]{40})(?![A-Za-z\d+]))/g;
 
-/** The fields with every credential masked. `known` are the server's own tokens, which have no shape to go by. */
+/**
+ * Returns the fields with credentials masked. `known` lists the server's own tokens, which no pattern can recognize.
+ */
 export function maskCredentials(fields: LogFields, known: readonly Secret[] = []): LogFields {
   let result = fields;
   for (const name in fields) {
@@ -35,7 +41,8 @@ export function maskCredentials(fields: LogFields, known: readonly Secret[] = []
     let masked = plain;
     for (const secret of known) masked = maskKnown(masked, decoded(secret.reveal()));
     masked = masked.replace(NAMED_VALUE, `$1${MASK}`).replace(TOKEN, MASK).replace(URL_PASSWORD, `$1${MASK}`);
-    // Some frameworks name uploads by 40 random characters, and the log must say which object a call has acted on.
+    // Successful calls skip this. Some frameworks name uploads with 40 random characters, which look like a secret key,
+    // and the log must say which object a call acted on.
     if (fields.outcome !== "ok") masked = maskSecretKeys(masked);
     if (masked !== plain) result = { ...result, [name]: masked };
   }
@@ -45,15 +52,15 @@ export function maskCredentials(fields: LogFields, known: readonly Secret[] = []
 /** Undoes the percent-encoding of ASCII, however often it was applied, and passes over escapes that are not valid. */
 function decoded(text: string): string {
   let plain = text;
-  for (let round = 0; round < MOST_DECODINGS && plain.includes("%"); round++) {
+  for (let round = 0; round < MAX_DECODINGS && plain.includes("%"); round++) {
     plain = plain.replace(/%(?:25)*([2-7][\da-f])/gi, (_escape, hex) => String.fromCharCode(Number.parseInt(hex, 16)));
   }
   return plain;
 }
 
 /**
- * Goes by the secret's start, so that one which was cut short is masked too. Unlike `indexOf`, this takes the same
- * time however many characters of a stranger's guess are right.
+ * Matches on the start of the secret, so that a truncated copy is masked too. Unlike `indexOf`, the comparison takes
+ * the same time however many characters of an attacker's guess are right.
  */
 function maskKnown(text: string, secret: string): string {
   let masked = "";

@@ -1,5 +1,6 @@
-// A request starts among the strangers, and moves to its lane once its sender has proven a credential. So whatever a
-// stranger holds back or leaves unread, it holds no place that a proven request needs. docs/limits.md has the rules.
+// Admission control. A request starts in a lane for unauthenticated requests, and moves to its own lane once it has
+// been authenticated. So a client without credentials, however slowly it sends or reads, never holds a slot that an
+// authenticated request needs. docs/limits.md has the rules.
 
 import { ServiceError, slowDown } from "../base/errors.ts";
 import type { Exchange, RawRequest, Slot } from "../base/http.ts";
@@ -8,13 +9,13 @@ import { hasSessionParameter } from "../s3/request.ts";
 import type { Lane, Limits, UnprovenLane, UnprovenSlot } from "./limits.ts";
 import { type BodyWatcher, withStallTimeout } from "./limits.ts";
 
-/** What a request says of itself. This only picks its places, and decides no right. */
+/** How a request is classified before it is authenticated. This only selects its lanes, and never grants access. */
 export interface RequestClass {
-  /** Where it counts at first. */
+  /** Its lane until it is authenticated. */
   readonly startsIn: UnprovenLane;
-  /** Where it counts once it is proven. */
+  /** Its lane once it is authenticated. */
   readonly lane: Lane;
-  /** It can be judged without a call of its own to the database, so it is let in however many wait for one. */
+  /** It can be authenticated without its own database query, so it is admitted even when queries are backlogged. */
   readonly needsNoQuery: boolean;
 }
 
@@ -24,7 +25,9 @@ export const PUBLIC_ROUTE: RequestClass = { startsIn: "anonymous", lane: "contro
 const SIGNED_QUERY = /(^|&)(X-Amz-Signature|AWSAccessKeyId)=/;
 const SESSION_IN_QUERY = /(^|&)X-Amz-(S3session|Security)-Token=/i;
 
-/** The claim of an S3 or STS request. Its operation and its sender are found later, from the parsed request. */
+/**
+ * Classifies an S3 or STS request from its headers and query. Its operation and caller are determined after parsing.
+ */
 export function classifyAwsRequest(request: RawRequest, isSts: boolean): RequestClass {
   if (isSts) return { startsIn: "unproven", lane: "control", needsNoQuery: false };
   const { method, target, headers } = request;
@@ -43,7 +46,7 @@ export function classifyAwsRequest(request: RawRequest, isSts: boolean): Request
   };
 }
 
-/** Gives a request a place, or throws `SlowDown` before anything of its body is read. */
+/** Gives a request a slot, or throws `SlowDown` before any of its body is read. */
 export function admit(exchange: Exchange, requestClass: RequestClass, limits: Limits): Ticket {
   if (!hasRoomFor(requestClass, limits)) throw tooBusy();
   return new Ticket(exchange, requestClass, limits);
@@ -61,15 +64,17 @@ function alreadyAnswered(): ServiceError {
   return new ServiceError("IncompleteBody", "The request was answered before its body had ended.");
 }
 
-/** One request's hold on a place. It lasts until the handler has ended, and the reply has left or the client has gone. */
+/**
+ * Holds one request's slot until the handler has returned, and the reply has been sent or the client has disconnected.
+ */
 export class Ticket implements Slot, BodyWatcher {
-  /** The request as the later steps get it: its body may not stall, and proving a credential moves it to its lane. */
+  /** The request for the later steps. Its body has a stall time-out, and `markProven` moves it to its own lane. */
   readonly admitted: Exchange;
   readonly #exchange: Exchange;
   readonly #limits: Limits;
   #requestClass: RequestClass;
   #slot: Slot;
-  /** The same as `#place`, for as long as the sender is a stranger. */
+  /** The same as `#slot` until the request is authenticated, and `undefined` afterwards. */
   #unprovenSlot: UnprovenSlot | undefined;
   #lease: number | undefined;
   #isHandling = true;
@@ -98,7 +103,7 @@ export class Ticket implements Slot, BodyWatcher {
     };
   }
 
-  /** From now on this counts as the request that a validator has sent inside it. Throws if that has no room. */
+  /** Makes a validator's call count as the request that it relays. Throws if there is no room for that request. */
   reclassify(requestClass: RequestClass): void {
     if (this.#eviction) throw this.#eviction;
     this.#slot.release();
@@ -122,7 +127,7 @@ export class Ticket implements Slot, BodyWatcher {
   markRelayed(): void {
     if (this.#eviction) throw this.#eviction;
     const { startsIn, needsNoQuery } = this.#requestClass;
-    // It was let in on the claim that it would need no call.
+    // The request was admitted on the assumption that it needs no query, but relaying it is a call to the issuer.
     if (needsNoQuery && this.#limits.inFlight[startsIn].isBacklogged()) throw tooBusy();
     this.#isRelayed = true;
     if (startsIn === "unproven") this.#exchange.connection?.mark("relayed");
@@ -166,7 +171,7 @@ export class Ticket implements Slot, BodyWatcher {
 
   #end(): void {
     this.#slot.release();
-    // A relay that the issuer has refused is still waiting for the body, and would outlive its place.
+    // A relayed request that the issuer has refused may still be waiting for its body, and would outlive its slot.
     this.#failRead?.(alreadyAnswered());
   }
 
@@ -176,7 +181,10 @@ export class Ticket implements Slot, BodyWatcher {
     if (this.#lease !== undefined) slot.holdFor(this.#lease);
   }
 
-  /** Another request calls this. One that waits for its body is told why, and one that is being answered is cut off. */
+  /**
+   * Called from the request that needs the slot. If the evicted request is waiting for its body, it gets `SlowDown`. If
+   * its reply is already being sent, its connection is closed.
+   */
   #evict(): void {
     const error = slowDown("Too many requests are waiting for their senders, and this one was the oldest.", 1);
     this.#eviction = error;

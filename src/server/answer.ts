@@ -8,21 +8,29 @@ import { hasSessionParameter } from "../s3/request.ts";
 import type { OwnOperation } from "./metrics.ts";
 import type { Server } from "./services.ts";
 
-/** Room for any key or prefix. Anyone can send a request, and log collectors cut or drop very long lines. */
+/**
+ * Long enough for any key or prefix. Fields are cut because anyone can send a request, and log collectors truncate or
+ * drop very long lines.
+ */
 const MAX_FIELD_LENGTH = 1024;
 
 /** One of the server's APIs: S3, STS, a dialect of the admin API, its status routes, or the link to its validators. */
 export interface Surface {
   /** The audit event that its requests start with. */
   readonly event: AuditEvent;
-  /** What all its requests count as in the metrics. Those of S3 and STS count by their operations. */
+  /**
+   * The `operation` label of all its requests in the metrics. S3 and STS requests are labelled with their own
+   * operation.
+   */
   readonly countsAs?: OwnOperation;
-  /** Probes, scrapers and validators come by whatever address reaches the server, and sign no host. */
+  /**
+   * Skips the Host check. Probes, scrapers and validators use any address that reaches the server, and do not sign it.
+   */
   readonly answersOnAnyHost?: true;
   errorReply(error: ServiceError, requestId: string): Reply;
 }
 
-/** What a request gathers on its way. All of it is used whether the request succeeds or is refused. */
+/** The state that a request accumulates in the pipeline. It is used for both successful and refused requests. */
 export interface Progress {
   readonly surface: Surface;
   readonly startedAt: number;
@@ -51,7 +59,7 @@ export function answer(
   server.metrics.countRequest(surface.countsAs, audit, error, performance.now() - startedAt);
   if (isAudited(audit, error, server.auditsDataRequests)) {
     if (error) completeRefusal(audit, request, error, server.domains);
-    // What became of a relayed request is in the issuer's line, under the same request id.
+    // The outcome of a relayed request is in the issuer's log, under the same request id.
     const result = audit.relayed && !error ? { outcome: "relayed" } : outcomeOf(error);
     const line = Object.assign(audit, { status: reply.status }, result);
     server.log(audit.event, maskCredentials(shortened(line), server.metricsTokens));
@@ -73,11 +81,11 @@ function isAudited({ event, method }: AuditRecord, error: ServiceError | undefin
   if (event === "session") return true;
   if (event === "validator") return error !== undefined;
   if (event === "admin") return error !== undefined || (method !== "GET" && method !== "HEAD");
-  // Clients test for a key by asking for it, so a missing key is no refusal.
+  // Clients check whether a key exists by requesting it, so NoSuchKey is not logged as a refusal.
   return dataRequests || (error !== undefined && error.code !== "NoSuchKey");
 }
 
-/** A request can be refused before anything has been noted of it. Its line then says what it claimed. */
+/** A request can be refused before its audit fields are set. This fills them in with what the client claimed. */
 function completeRefusal(
   audit: AuditRecord,
   request: RawRequest,

@@ -9,10 +9,10 @@ import { userArn } from "../policy/principals.ts";
 export const DEMO_BUCKET = "demo--local-az1--x-s3";
 
 /**
- * Fills a database that has never been written to: a user `admin` who owns the demo bucket, and a user `demo` who may
- * open sessions on it and do nothing else. Gives demo's key, or `undefined` if the database has a past.
+ * Seeds a database that has never been written to with a user `admin`, who owns the demo bucket, and a user `demo`, who
+ * may only create sessions on it. Returns demo's access key, or `undefined` if the database has been used before.
  */
-export async function seedDemo(db: Db, order: KeyRequest): Promise<NewKey | undefined> {
+export async function seedDemo(db: Db, keyRequest: KeyRequest): Promise<NewKey | undefined> {
   const admin = await claimNewDatabase(db);
   if (!admin) return undefined;
 
@@ -27,10 +27,10 @@ export async function seedDemo(db: Db, order: KeyRequest): Promise<NewKey | unde
     Resource: `arn:aws:s3express:*:${bucket.account}:bucket/${DEMO_BUCKET}`,
   };
   await buckets.setPolicy(bucket, await policyToStore({ Version: "2012-10-17", Statement: [statement] }, "bucket", db));
-  return keys.create(demo, order);
+  return keys.create(demo, keyRequest);
 }
 
-/** Of two servers that start at once, the one that makes `admin` goes on. */
+/** If two servers start at once, only the one that creates `admin` seeds the database. */
 async function claimNewDatabase({ users, changes }: Db): Promise<User | undefined> {
   const someUsers = await users.list({ after: "", limit: 1 });
   if (someUsers.length > 0 || (await changes.revision()) > 0) return undefined;

@@ -4,7 +4,7 @@ import { type Chunks, clientBody, type Defer, type Exchange, type RawRequest, ty
 import { describeError, type Log } from "../base/log.ts";
 import { fromWire, readFetchHeaders, readRawHeaders, targetOf, toWire, withoutIpv6Mapping } from "../base/wire.ts";
 
-/** The part of Node's `IncomingMessage` that a `Request` has lost. */
+/** The parts of Node's `IncomingMessage` that are lost when it is converted to a `Request`. */
 export interface Incoming {
   readonly url?: string | undefined;
   readonly rawHeaders: readonly string[];
@@ -21,7 +21,9 @@ export interface FetchExchange extends Exchange {
   claimBody(): Chunks;
 }
 
-/** For a request that someone else's server has taken in, and that wants a real `Response`. */
+/**
+ * Adapts a Fetch `Request` that the host application's server has received. Replies become standard `Response` objects.
+ */
 export function fetchExchange(request: Request, { incoming, executionCtx }: Host, log: Log): FetchExchange {
   const requestId = newRequestId();
   const defer: Defer = (work) => {
@@ -40,7 +42,10 @@ export function fetchExchange(request: Request, { incoming, executionCtx }: Host
   return { request: readRequest(request, incoming, openBody), requestId, defer, respond: toResponse, claimBody };
 }
 
-/** From what @hono/node-server passes as `env`. On Workers that holds the bindings, and one may have this name. */
+/**
+ * Finds the Node request in the `env` that @hono/node-server passes. On Workers `env` holds the bindings, one of which
+ * could also be named `incoming`, so its shape is checked.
+ */
 export function incomingOf(env: unknown): Incoming | undefined {
   const incoming = (env as Host | undefined)?.incoming;
   return Array.isArray(incoming?.rawHeaders) ? incoming : undefined;
@@ -68,15 +73,15 @@ function readRequest(
 
 function readHeaders(request: Request, incoming: Incoming | undefined): Map<string, string> {
   const headers = incoming ? readRawHeaders(incoming.rawHeaders) : readFetchHeaders(request);
-  // Node's own `Request` holds bytes too.
+  // Node's `Request` also holds header values as one character per byte, so they need decoding as UTF-8.
   if (!incoming) for (const [name, value] of headers) if (!isAscii(value)) headers.set(name, fromWire(value));
   if (!headers.has("host")) headers.set("host", new URL(request.url).host);
   return headers;
 }
 
 function toResponse({ status, headers, body }: Reply): Response {
-  // `Headers` sorts its names, which puts Content-Disposition before Content-Length. The other way round, Node would
-  // decode it and send each character's low byte, which can be a line break.
+  // `Headers` sorts its names, which puts Content-Disposition before Content-Length. In the opposite order, Node would
+  // decode the value and send each character's low byte, which can be a line break.
   const onWire = new Headers();
   for (const [name, value] of Object.entries(headers)) onWire.set(name, toWire(value));
   return new Response(body, { status, headers: onWire });

@@ -3,19 +3,22 @@ import type { Slot } from "../base/http.ts";
 import type { Clock } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 
-/** Kinds of proven request that are counted apart, so that one cannot crowd out another. */
+/** A lane is a class of authenticated requests with its own concurrency limit, so that one cannot crowd out another. */
 export type Lane = "data" | "session" | "admin" | "control" | "validator";
 
-/** An `unproven` request may yet prove a credential. An `anonymous` one offers none. */
+/**
+ * The lanes for requests that are not authenticated. An `unproven` one may still be; an `anonymous` one has no
+ * credentials.
+ */
 export type UnprovenLane = "unproven" | "anonymous";
 
-/** With fewer places, a small burst of honest requests would evict one another. */
+/** With fewer slots, a small burst of legitimate requests would evict one another. */
 const MIN_UNPROVEN_SLOTS = 64;
 const MIB = 1024 * 1024;
-/** How much of their bodies the strangers of one lane may have in memory. An isolate has 128 MB in all. */
+/** How many body bytes the requests of one unproven lane may hold in memory. A Workers isolate has 128 MB in all. */
 const UNPROVEN_BODY_BYTES = { process: 256 * MIB, isolate: 16 * MIB };
 
-/** The places of each lane, and how long a client may keep the server waiting for a body, in milliseconds. */
+/** The slots of each lane, and how long a client may pause while it sends a body, in milliseconds. */
 export interface Limits {
   readonly inFlight: Readonly<Record<Lane, InFlight> & Record<UnprovenLane, UnprovenRequests>>;
   readonly stallTime: number;
@@ -48,7 +51,7 @@ export function createLimits(
 export class InFlight {
   readonly limit: number;
   readonly #now: Clock;
-  /** The places that lapse unless they are renewed, and when. */
+  /** The slots that expire unless they are renewed, with their expiry times. */
   readonly #leases = new Map<Slot, number>();
   #taken = 0;
 
@@ -64,7 +67,7 @@ export class InFlight {
     return this.#taken;
   }
 
-  /** Gives nothing if every place is taken. */
+  /** Takes a slot, or returns `undefined` if none is free. */
   take(): Slot | undefined {
     if (this.#taken >= this.limit && this.count >= this.limit) return undefined;
     this.#taken++;
@@ -83,11 +86,11 @@ export class InFlight {
   }
 }
 
-/** A stranger's place. */
+/** The slot of a request that has not been authenticated. */
 export interface UnprovenSlot extends Slot {
   /** Whether the server is waiting for the client, to send its body or to read its reply. */
   setWaiting(isWaiting: boolean): void;
-  /** Counts bytes of the body, which stay in memory until the sender is known. */
+  /** Counts bytes of the body, which stay in memory until the request is authenticated. */
   addBytes(count: number): void;
 }
 
@@ -99,11 +102,11 @@ interface UnprovenRequest {
 }
 
 /**
- * The requests of senders who have proven nothing. An honest sender is one of them for a moment, so slow clients never
- * keep a newcomer out: when too many keep the server waiting, the oldest of them is evicted.
+ * The requests in flight that have not been authenticated. Every legitimate request starts here, so slow clients must
+ * not be able to keep new ones out. When the server is waiting for too many clients, the oldest request is evicted.
  */
 export class UnprovenRequests {
-  /** How many may keep the server waiting. */
+  /** How many requests may be waiting for their clients at once. */
   readonly limit: number;
   readonly #byteLimit: number;
   readonly #now: Clock;
@@ -123,13 +126,16 @@ export class UnprovenRequests {
     return this.#requests.size;
   }
 
-  /** Whether too many wait for the database, the store or the issuer. To evict them would not end that work. */
+  /**
+   * Whether too many requests are waiting for the database, the store or the issuer. Eviction would not stop that work,
+   * so new requests are refused instead.
+   */
   isBacklogged(): boolean {
     const ceiling = 2 * this.limit;
     return this.#requests.size - this.#waiting >= ceiling && this.count - this.#waiting >= ceiling;
   }
 
-  /** `evict` is called if the place is taken away. */
+  /** Takes a slot. `evict` is called if the slot is later taken away. */
   enter(evict: () => void): UnprovenSlot {
     const request: UnprovenRequest = { evict, isWaiting: false, bytes: 0, lapsesAt: Number.POSITIVE_INFINITY };
     this.#requests.add(request);
@@ -179,10 +185,10 @@ export class UnprovenRequests {
 
 /** A 56 kbit/s modem that carries ten uploads at once gives each more than twice this. */
 const MIN_BYTES_PER_SECOND = 256;
-/** The wait is sampled by a timer, and not read from a clock, so that a pause of this process counts only once. */
+/** Waiting time is counted in timer ticks and not read from a clock, so a pause of this process costs only one tick. */
 const TICKS = 10;
 
-/** Is told when the server waits for the client. Either call may throw, which ends the body. */
+/** Notified when the server starts and stops waiting for the client. Either method may throw, which ends the body. */
 export interface BodyWatcher {
   /** `fail` ends the wait with an error. */
   beginRead(fail: (error: ServiceError) => void): void;
@@ -190,8 +196,9 @@ export interface BodyWatcher {
 }
 
 /**
- * A client has `stallTime` in hand. Waiting for its bytes uses that up, and the bytes earn it back, so both silence and
- * a trickle end in `RequestTimeout`. No time is counted while the reader is not asking for more.
+ * Fails a body with `RequestTimeout` if it pauses for `stallTime`, or averages under `MIN_BYTES_PER_SECOND`. The client
+ * starts with a budget of `stallTime`. Waiting for it spends the budget, and each byte refills it, up to `stallTime`.
+ * No time is counted while the reader is not asking for more.
  */
 export async function* withStallTimeout(
   body: AsyncIterable<Uint8Array>,
@@ -229,7 +236,7 @@ export async function* withStallTimeout(
     }
   } finally {
     clearTimeout(timer);
-    // After a time-out, this would wait behind the very read that has stalled.
+    // After a time-out, awaiting this would block behind the read that stalled.
     const closed = chunks.return?.().catch(() => undefined);
     if (!giveUp) await closed;
   }

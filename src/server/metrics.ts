@@ -5,7 +5,7 @@ import { OPERATIONS } from "../s3/operations/table.ts";
 import { STS_ACTIONS } from "../sts/serve.ts";
 import { Counter, type Family, Histogram } from "./prometheus.ts";
 
-/** What the server's own routes count as. */
+/** The `operation` labels of the server's own routes. */
 const OWN_OPERATIONS = ["Admin", "Status", "ValidatorCall"] as const;
 export type OwnOperation = (typeof OWN_OPERATIONS)[number];
 
@@ -14,7 +14,7 @@ const DURATION_BOUNDS = [0.001, 0.005, 0.025, 0.1, 0.25, 1, 5, 30];
 
 type Outcome = (typeof OUTCOMES)[number];
 
-/** What this process has done since it started. */
+/** The counters and histograms of this process since it started. */
 export class Metrics {
   /** For a request that ends before its sender and its operation are known. */
   readonly #unknown = newTally();
@@ -71,7 +71,7 @@ export class Metrics {
       {
         name: "bucketpass_session_reviews_total",
         type: "counter",
-        help: "Sessions that were judged again on the slow path.",
+        help: "Sessions that were evaluated again on the slow path.",
         samples: this.#reviews.samples(),
       },
     ];

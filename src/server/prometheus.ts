@@ -1,7 +1,7 @@
 // Prometheus's text format: https://prometheus.io/docs/instrumenting/exposition_formats/
 // prom-client is not used because it loads cluster, fs and v8, which a Worker does not have.
 
-/** Label values are written as they are, so they must be words of our own and never a client's. */
+/** Label values are not escaped, so they must be our own constants and never text from a client. */
 export type Labels = Readonly<Record<string, string>>;
 
 export interface Sample {
@@ -19,7 +19,7 @@ export interface Family {
 
 export const PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8";
 
-/** Counts by one label. All its series exist from the start, and nothing can add one. */
+/** A counter with one label. All its series are created up front, so no request can add one. */
 export class Counter<Value extends string> {
   readonly #label: string;
   readonly #counts: Map<string, number>;
@@ -43,7 +43,7 @@ export class Histogram {
   readonly #buckets: { readonly bound: number; count: number }[];
   #sum = 0;
 
-  /** The bounds ascend. */
+  /** `bounds` must be in ascending order. */
   constructor(bounds: readonly number[]) {
     this.#buckets = [...bounds, Number.POSITIVE_INFINITY].map((bound) => ({ bound, count: 0 }));
   }

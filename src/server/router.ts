@@ -1,5 +1,6 @@
-// Hono routes the server's own paths: status, the admin API and the calls of validators. S3 and STS requests pass by
-// it as one route, because a router decodes and tidies a path, and what was signed must be what is served.
+// Hono routes the server's own paths: status, the admin API and calls from validators. All S3 and STS requests share a
+// single route and bypass path matching, because a router decodes and normalizes paths, and the path that is served
+// must be exactly the one that was signed.
 import { Hono } from "hono";
 import { carriesAdminToken } from "../admin/actor.ts";
 import { NATIVE_API } from "../admin/native/api.ts";
@@ -69,7 +70,7 @@ function routingPath({ target, headers }: RawRequest, domains: readonly string[]
   return isOwn ? path.replace(/\/$/, "") : AWS_PATH;
 }
 
-/** Anyone may call these, and they answer however full the server is. */
+/** The status routes are public, and they respond even when the server is at its limits. */
 function mountStatus(app: App, server: Server): void {
   const open =
     (run: Route["run"]) =>
@@ -81,7 +82,7 @@ function mountStatus(app: App, server: Server): void {
       ? "There is no such route."
       : "A validator has no such route. Send admin calls to the issuer.";
 
-  // This one answers at once, and so needs no place.
+  // The health check responds immediately, so it needs no slot.
   app.get("/-/health", ({ env }) => env.respond(withCommonHeaders(jsonReply(200, { status: "ok" }), env.requestId)));
   app.get(
     "/-/ready",
@@ -97,7 +98,7 @@ function mountStatus(app: App, server: Server): void {
 
 let description: object | undefined;
 
-/** Made at its first use, so that a Worker's start does not pay for it. */
+/** The description is built on first use, to keep it out of a Worker's start-up time. */
 async function describeApi(): Promise<Reply> {
   description ??= describeNativeApi();
   return jsonReply(200, description);
@@ -116,7 +117,7 @@ function mountAdmin(app: App, { root, routes, errorReply }: AdminApi, server: Is
   app.all(`${root}/*`, ({ env }) => serveCall(env, undefined));
 }
 
-/** What validators ask of their issuer. */
+/** The routes that validators call on their issuer. */
 function mountLink(app: App, server: IssuerServer): void {
   for (const call of Object.keys(LINK_CALLS) as (keyof typeof LINK_CALLS)[]) {
     const run: Route["run"] = async (exchange, { audit }) => {
@@ -137,8 +138,8 @@ function mountLink(app: App, server: IssuerServer): void {
 }
 
 /**
- * The request inside an envelope goes straight to S3 or STS and never meets the router, so it cannot reach an admin
- * route. The envelope proves the validator, and says nothing for its client.
+ * Serves a request that a validator has relayed. It goes straight to S3 or STS without passing the router, so it cannot
+ * reach an admin route. The envelope authenticates only the validator: the client is authenticated separately.
  */
 async function serveRelayed(ticket: Ticket, server: IssuerServer): Promise<Response> {
   const carrier = ticket.admitted;

@@ -23,9 +23,9 @@ import type { ObjectStore } from "../storage/store.ts";
 import { createLimits, type Limits } from "./limits.ts";
 import { Metrics } from "./metrics.ts";
 
-const STORE_CHECK_PATIENCE = 2 * SECOND;
+const STORE_CHECK_WAIT = 2 * SECOND;
 
-/** What Node or Workers brings. The optional parts are those that only a process of our own has. */
+/** What the platform provides. The optional parts exist only when the server runs as its own Node process. */
 export interface Platform {
   readonly store: ObjectStore;
   readonly now: Clock;
@@ -38,7 +38,10 @@ export interface Platform {
 /** What a server has beyond the services that its handlers use. */
 interface ServerParts extends Limits, Platform {
   readonly metrics: Metrics;
-  /** The metrics token and the admin token, as far as the server has them. Each opens the metrics, and is masked in the log. */
+  /**
+   * The metrics token and the admin token, where configured. Either one may read the metrics, and both are masked in
+   * the log.
+   */
   readonly metricsTokens: readonly Secret[];
   readonly auditsDataRequests: boolean;
   /** Set while an issuer serves a relayed request, for which `domains` are the validator's. */
@@ -58,7 +61,7 @@ export interface ValidatorServer extends Services, ServerParts {
 
 export type Server = IssuerServer | ValidatorServer;
 
-/** Puts an issuer together. It does no I/O. */
+/** Creates the services of an issuer. It does no I/O. */
 export function createServices(settings: Settings, platform: Platform & { database: SqlDatabase }): IssuerServer {
   const { database, now, log } = platform;
   const db = createDb(database, { masterKeys: settings.MASTER_KEYS, maximumKeyLife: settings.MAX_KEY_TTL, now });
@@ -94,7 +97,7 @@ export function createServices(settings: Settings, platform: Platform & { databa
   };
 }
 
-/** Puts a validator together. It does no I/O. */
+/** Creates the services of a validator. It does no I/O. */
 export function createValidatorServices(
   settings: ValidatorSettings,
   platform: Platform & Pick<IssuerLink, "fetch">,
@@ -134,14 +137,14 @@ function commonParts(
 }
 
 /**
- * The store is checked along with the change feed, which the first session waits for anyway. The wait is short, so that
- * a store which hangs does not pass for an outage of the feed.
+ * Runs the store check alongside each read of the change feed, which the first session has to wait for anyway. The wait
+ * is short, so that a store which hangs is not mistaken for an outage of the feed.
  */
 function withStoreCheck(source: Source, storeCheck: StoreCheck): Source {
   return {
     ...source,
     async readPage(position, onProgress) {
-      const checked = endsWithin(storeCheck.run(), STORE_CHECK_PATIENCE);
+      const checked = endsWithin(storeCheck.run(), STORE_CHECK_WAIT);
       const page = await source.readPage(position, onProgress);
       await checked;
       return page;

@@ -11,7 +11,7 @@ import { type Family, PROMETHEUS_TEXT, prometheusText, type Sample } from "./pro
 import type { Server, ValidatorServer } from "./services.ts";
 
 const PROBE_TIMEOUT = 2 * SECOND;
-/** However many ask, one probe begins in this time. It is longer than the time-out, so probes do not overlap. */
+/** At most one probe starts in this interval. It is longer than the time-out, so probes do not overlap. */
 const PROBE_INTERVAL = 3 * SECOND;
 
 /** A bucket's id is all digits, so no bucket has this location. */
@@ -22,15 +22,15 @@ const PROBE_BYTES = 33 * 1024;
 
 interface Attempt {
   readonly startedAt: number;
-  finding?: "ready" | { readonly fault: unknown };
+  result?: "ready" | { readonly fault: unknown };
 }
 
-/** Anyone may ask, so the cause goes to the log alone. */
+/** The readiness route is public, so the cause goes only to the log. */
 export function notReady(cause: unknown): ServiceError {
   return new ServiceError("ServiceUnavailable", "The server is not ready. Its log says why.", { cause });
 }
 
-/** Gives the check behind `/-/ready`, which throws unless the server can do its work. */
+/** Returns the check behind `/-/ready`, which throws unless the server can serve requests. */
 export function readinessCheck(server: Server): (defer: Defer) => Promise<void> {
   const probeDatabase = () => (server.kind === "issuer" ? server.db.changes.revision() : undefined);
   const probe = sharedProbe(() => Promise.all([probeDatabase(), probeStore(server.store)]), server.now);
@@ -45,25 +45,27 @@ export function readinessCheck(server: Server): (defer: Defer) => Promise<void> 
   };
 }
 
-/** Once it has had its issuer's answers, a validator stays ready without it, for as long as it serves sessions. */
+/**
+ * A validator needs its issuer to become ready. After that it stays ready in an outage, as long as it accepts sessions.
+ */
 async function checkLink({ feed, storeCheck }: ValidatorServer, defer: Defer): Promise<void> {
   if (!(await feed.hasBeenRead(defer))) throw new Error("it has not yet read its issuer's change feed");
   storeCheck.refuseIfDifferent();
   if (!storeCheck.hasPassed) throw new Error("it has not yet found its issuer's mark in the store");
 }
 
-/** Gives a check that throws unless a recent probe has succeeded in time. */
+/** Returns a check that throws unless a recent probe succeeded in time. Concurrent callers share one probe. */
 function sharedProbe(probe: () => Promise<unknown>, now: Clock): (defer: Defer) => Promise<void> {
   let latest: Attempt | undefined;
 
   function begin(defer: Defer): Attempt {
     const attempt: Attempt = { startedAt: now() };
     defer(async () => {
-      const finding = await probe().then(
+      const result = await probe().then(
         () => "ready" as const,
         (fault) => ({ fault }),
       );
-      attempt.finding ??= finding;
+      attempt.result ??= result;
     });
     return attempt;
   }
@@ -71,9 +73,9 @@ function sharedProbe(probe: () => Promise<unknown>, now: Clock): (defer: Defer) 
   return async (defer) => {
     if (!latest || Math.abs(now() - latest.startedAt) >= PROBE_INTERVAL) latest = begin(defer);
     const attempt = latest;
-    await pollUntil(() => attempt.finding !== undefined, PROBE_TIMEOUT);
-    attempt.finding ??= { fault: new Error("the database or the store did not answer in time") };
-    if (attempt.finding !== "ready") throw attempt.finding.fault;
+    await pollUntil(() => attempt.result !== undefined, PROBE_TIMEOUT);
+    attempt.result ??= { fault: new Error("the database or the store did not answer in time") };
+    if (attempt.result !== "ready") throw attempt.result.fault;
   };
 }
 
@@ -94,7 +96,7 @@ async function probeStore(store: ObjectStore): Promise<void> {
 /** `GET /-/metrics` */
 export async function serveMetrics({ request, defer }: Exchange, services: Server): Promise<Reply> {
   checkToken(request, services.metricsTokens);
-  // An idle Worker's copy is old by design. What matters is the copy that a request would get.
+  // An idle Worker does not read the feed. Refresh it first, to report the age that a real request would see.
   await services.feed.refreshIfStale(defer);
   const body = prometheusText([...services.metrics.families(), ...gauges(services)]);
   return { status: 200, headers: { "content-type": PROMETHEUS_TEXT, "cache-control": "no-store" }, body };

@@ -2,13 +2,13 @@ import type { Services } from "../auth/services.ts";
 import { describeError } from "../base/log.ts";
 
 interface ExpiryLimits {
-  /** What is left after this many of the store's batches waits for the next run. */
+  /** The most batches that one run processes. The rest waits for the next run. */
   readonly batches: number;
-  /** Ends the run after the batch in hand. */
+  /** Stops the run after the current batch. */
   readonly signal?: AbortSignal | undefined;
 }
 
-/** Removes the multipart uploads that have outlived their time, and logs it. Never throws: the next run tries again. */
+/** Removes expired multipart uploads and logs the result. It never throws, since the next run tries again. */
 export async function expireUploads(
   { store, uploadLifetime, now, log }: Pick<Services, "store" | "uploadLifetime" | "now" | "log">,
   { batches, signal }: ExpiryLimits,
