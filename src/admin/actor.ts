@@ -9,13 +9,13 @@ import type { Privilege } from "../db/users.ts";
 import { type Payload, readPayload } from "../s3/payload.ts";
 import { type ParsedRequest, parseRequest, parseUnsignedRequest } from "../s3/request.ts";
 
-/** Who makes an admin call: the holder of the admin token, or a user who signed with a long-lived key. */
+/** The caller of the admin API: the holder of the admin token, or a user who signed with a long-lived key. */
 export type Actor =
   | { readonly kind: "token"; readonly signedBy?: undefined }
   | {
       readonly kind: "user";
       readonly key: AccessKey;
-      /** For a call that changes something: the time by which it had been signed. */
+      /** The latest time at which the request can have been signed. Only set for requests that change something. */
       readonly signedBy?: number | undefined;
     };
 
@@ -23,17 +23,17 @@ export interface IdentifiedCall {
   readonly actor: Actor;
   readonly request: ParsedRequest;
   readonly payload: Payload;
-  /** The actor as the directory has them now. */
+  /** Looks the actor up again, to see changes that were made since the request was authenticated. */
   currentActor(): Promise<Actor>;
 }
 
-/** It never offers Basic: a browser would remember the password, and send it along for any other site. */
+/** Basic is accepted but never advertised: a browser would cache the password and send it with cross-site requests. */
 const CHALLENGE = { "www-authenticate": 'Bearer realm="bucketpass"' };
 
-/** A signature that proves nobody. It keeps S3's code and status, which only the native form uses. */
+/** Signature verification failed. The error keeps S3's code and status, but only the native API responds with those. */
 class FailedSignature extends ServiceError {}
 
-/** The vendors' APIs answer 401 to any failed authentication, where S3 has 400 and 403. */
+/** The ONTAP and OTC APIs respond with 401 to any failed authentication, where S3 uses 400 or 403. */
 export function asVendorsAnswer(error: ServiceError): Pick<ServiceError, "status" | "headers"> {
   const failed = error instanceof FailedSignature || ["ExpiredToken", "XAmzContentSHA256Mismatch"].includes(error.code);
   return failed ? { status: 401, headers: CHALLENGE } : error;
@@ -46,6 +46,7 @@ export function holds(actor: Actor, privilege: Privilege): boolean {
   return privilege === "credentials:self" && privileges.includes("credentials:write");
 }
 
+/** Authenticates an admin request, by the admin token or by a SigV4 signature from a long-lived key. */
 export async function identify(
   raw: RawRequest,
   { adminToken, authenticator }: { adminToken: Secret; authenticator: Authenticator },
@@ -85,7 +86,9 @@ export function carriesAdminToken(raw: RawRequest, adminToken: Secret): boolean 
   return offered !== undefined && isSameToken(adminToken, offered);
 }
 
-/** The token as Bearer, as `X-Auth-Token` or as the password of Basic: each vendor's clients have their own way. */
+/**
+ * Reads the token from Bearer, `X-Auth-Token` or the Basic password, because each vendor's clients use a different one.
+ */
 function offeredToken({ headers }: RawRequest): string | undefined {
   const authorization = headers.get("authorization");
   if (authorization === undefined) return headers.get("x-auth-token");
@@ -100,7 +103,7 @@ async function checkingSignature<Result>(step: () => Result | Promise<Result>): 
   try {
     return await step();
   } catch (error) {
-    // An expired session's error stays as it is, because it tells the audit log whose session that was.
+    // ExpiredToken is rethrown unchanged, because the error tells the audit log whose session expired.
     if (!(error instanceof ServiceError) || error.status >= 500 || error.code === "ExpiredToken") throw error;
     throw new FailedSignature(error.code, error.message, { cause: error.cause });
   }

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { ServiceError } from "../base/errors.ts";
 
-/** Checks a body or a query. The error names the field, and never repeats its value, which may be a secret key. */
+/** Validates a body or a query. The error names the field but never includes its value, which may be a secret key. */
 export function checkInput<Output>(schema: v.GenericSchema<unknown, Output>, input: unknown, what: string): Output {
   const result = v.safeParse(schema, input, { abortEarly: true, message: plainMessage });
   if (result.success) return result.output;
@@ -19,9 +19,11 @@ function plainMessage({ type, expected, input }: v.BaseIssue<unknown>): string {
   return type === "picklist" ? `must be one of ${expected}` : `must be a ${expected ?? type}`;
 }
 
-/** A JSON object with these fields and no others: a misspelt field that was passed over could widen a right. */
+/**
+ * A JSON object with these fields and no others. Ignoring a misspelt field could grant more access than was intended.
+ */
 export function fields<const Entries extends v.ObjectEntries>(entries: Entries) {
-  // valibot would take an empty list for an object without fields.
+  // valibot would accept an empty array as an object without fields.
   const notAList = v.custom<unknown>((input) => !Array.isArray(input), "must be a JSON object");
   const known = Object.keys(entries).join(", ");
   const unknownField = `is not a known field. ${known === "" ? "Leave it out" : `Use ${known}`}`;
@@ -37,7 +39,7 @@ export function text(maxLength: number) {
   );
 }
 
-/** A whole number in a body. In a query it comes as text, which `wholeNumber` reads. */
+/** An integer in a JSON body. For a query parameter, which arrives as text, use `wholeNumber`. */
 export function integer(min: number, max: number) {
   const message = `must be a whole number from ${min} to ${max}`;
   return v.pipe(v.number(), v.integer(message), v.minValue(min, message), v.maxValue(max, message));

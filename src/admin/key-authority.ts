@@ -5,14 +5,17 @@ import { signedBeforeDeactivation } from "../db/keys.ts";
 import type { Privilege, User } from "../db/users.ts";
 import { type Actor, holds } from "./actor.ts";
 
-/** The privileges that let a caller into the routes that change keys. `authorityOver` then says whose keys. */
+/** The privileges that give access to the routes that change keys. `authorityOver` then decides whose keys. */
 export const KEY_WRITERS = ["credentials:write", "credentials:self"] as const satisfies Privilege[];
 
 export interface KeyAuthority extends Pick<KeyRequest, "notAfter"> {
   readonly mayReactivate: boolean;
 }
 
-/** How far a caller may manage one user's keys. Whoever makes a key can act as its user, so this guards privileges. */
+/**
+ * Returns the limits within which the actor may manage this user's keys, or throws AccessDenied. Whoever creates a key
+ * can act as its user, so this check is what prevents privilege escalation.
+ */
 export function authorityOver(owner: User, actor: Actor): KeyAuthority {
   if (holds(actor, "credentials:write")) {
     const greater = owner.privileges.find((privilege) => !holds(actor, privilege));
@@ -25,7 +28,7 @@ export function authorityOver(owner: User, actor: Actor): KeyAuthority {
   throw onlyOwnKeys();
 }
 
-/** The new key is active, so to regenerate an inactive one is to reactivate it. */
+/** A regenerated key is active, so regenerating an inactive key needs the same permission as reactivating it. */
 export function authorityToRegenerate(key: AccessKey, actor: Actor): KeyAuthority {
   const authority = authorityOver(key.owner, actor);
   if (key.status === "active") return authority;
@@ -44,7 +47,10 @@ export function checkMayReadKeys(owner: User | undefined, actor: Actor): void {
   );
 }
 
-/** Runs a look-up. A caller who may only manage their own keys does not learn which users and keys exist. */
+/**
+ * Awaits a lookup. A caller who may only manage their own keys gets AccessDenied instead of a 404, so that they cannot
+ * find out which users and keys exist.
+ */
 export async function lookUpFor<Found>(actor: Actor, lookUp: Promise<Found>): Promise<Found> {
   try {
     return await lookUp;
@@ -54,7 +60,7 @@ export async function lookUpFor<Found>(actor: Actor, lookUp: Promise<Found>): Pr
   }
 }
 
-/** One wording for every case, so that it does not tell a key that exists from one that does not. */
+/** Every case gets the same message, so that it does not reveal whether a key exists. */
 function onlyOwnKeys(): ServiceError {
   return new ServiceError(
     "AccessDenied",

@@ -15,13 +15,13 @@ import { jsonReply, type Route } from "./route.ts";
 
 const NO_PARAMETERS = fields({});
 
-/** The route that a request matched, with the values of its `:names`. */
+/** The route that a request matched, with its path parameters. */
 export interface Match {
   readonly route: Route;
   readonly params: Record<string, string>;
 }
 
-/** Every admin call passes here: identify, check the privilege, check the input, and only then run. */
+/** Serves every admin request: authenticate, check the privilege, validate the input, and only then run the route. */
 export async function serveAdmin(
   exchange: Exchange,
   match: Match | undefined,
@@ -34,7 +34,7 @@ export async function serveAdmin(
   note(audit, auditFieldsOf(identified.actor));
   exchange.markProven?.();
 
-  // The path is not repeated, since a slip could have put a secret key in it.
+  // The message leaves out the path, because the caller may have put a secret key in it by mistake.
   if (!match) throw new ServiceError("NoSuchRoute", `The admin API has no such ${request.raw.method} route.`);
   const { route, params } = match;
   audit.path = route.path.includes("/access-keys/:id") && !isKeyId(params.id ?? "") ? route.path : request.target.path;
@@ -43,7 +43,7 @@ export async function serveAdmin(
   const query = checkInput(route.query ?? NO_PARAMETERS, Object.fromEntries(request.parameters), "query");
   const body = await readBody(identified, route);
   const { db, signedBy } = await dbForCall(request, services.db);
-  // A caller can hold a body back for as long as they like, so what counts is who they are once it is here.
+  // A caller can delay the body for a long time and lose privileges meanwhile, so check again now that it has arrived.
   const current = await identified.currentActor();
   const actor = current.kind === "user" ? { ...current, signedBy } : current;
   checkPrivilege(actor, route);
@@ -67,13 +67,13 @@ function auditFieldsOf(actor: Actor): AuditFields {
 
 const MAX_BODY_BYTES = 256 * 1024;
 
-/** A route that takes no body refuses one with fields, which its sender would expect to count. */
+/** A route without a body rejects one that has fields, because the sender would expect them to have an effect. */
 const NO_BODY = v.optional(fields({}));
 
-/** A string, which is matched only to be passed over, or a comma before a closing brace. */
+/** Matches a comma before a closing brace. It also matches whole strings, so that commas inside them are skipped. */
 const STRING_OR_TRAILING_COMMA = /"(?:[^"\\]|\\.)*"?|,(?=\s*})/gs;
 
-/** The call's body: within the size limit, as it was signed, and as the route's schema wants it. */
+/** Reads the body, and checks its size, its signed hash and the route's schema. */
 export async function readBody(call: IdentifiedCall, route: Route): Promise<unknown> {
   const schema = route.body ?? NO_BODY;
   const bytes = await readVerified(call);

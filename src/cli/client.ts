@@ -17,7 +17,7 @@ import { ALGORITHM, toAmzDate } from "../sigv4/signature.ts";
 import { type Variables, variable } from "./input.ts";
 import { Refusal, UsageError } from "./output.ts";
 
-/** Several times a full page of the longest list. */
+/** Several times the size of the largest page that a listing returns. */
 const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
 
 export interface Server {
@@ -27,7 +27,7 @@ export interface Server {
 
 export interface Call {
   readonly method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
-  /** Path and query. The host is always the server's, whatever this holds. */
+  /** The path and query. The request always goes to the server's host, whatever this contains. */
   readonly target: string;
   readonly headers: Readonly<Record<string, string>>;
   readonly body?: string | undefined;
@@ -39,7 +39,7 @@ export interface Answer {
   readonly text: string;
 }
 
-/** Sends one request, once: a change that is repeated could be made twice. Throws unless it succeeds. */
+/** Sends a request, and throws unless it succeeds. It never retries, because a change could be applied twice. */
 export async function send(server: Server, call: Call): Promise<Answer> {
   const signal = AbortSignal.timeout(server.timeoutSeconds * SECOND);
   const answer = await exchange(server, call, signal).catch((error) => {
@@ -52,10 +52,10 @@ export async function send(server: Server, call: Call): Promise<Answer> {
   return answer;
 }
 
-/** Not `fetch`, which tidies paths after they were signed and refuses some ports. This follows no redirect. */
+/** Avoids `fetch`, which normalizes the path after it was signed and blocks some ports. Redirects are not followed. */
 async function exchange({ url, timeoutSeconds }: Server, call: Call, signal: AbortSignal): Promise<Answer> {
   const { method, target, headers, body } = call;
-  // Node writes a header as Latin-1, one byte for each character.
+  // Node encodes header values as Latin-1, so pass it the UTF-8 bytes as one character each.
   const asUtf8 = Object.entries(headers).map(([name, value]) => [name, Buffer.from(value).toString("latin1")]);
   const options = { method, path: target, headers: Object.fromEntries(asUtf8), signal };
 
@@ -82,7 +82,7 @@ async function readText(body: AsyncIterable<Uint8Array>): Promise<string> {
   return bytes.toString();
 }
 
-/** The error in an answer of the admin API, or of S3. */
+/** Parses an error response of the admin API (JSON) or of S3 (XML). */
 function refusalIn({ text, headers }: Answer): Refusal | undefined {
   const { error } = (jsonIn(text) ?? {}) as { error?: { code?: string; message?: string } };
   const code = error?.code ?? xmlText(text, "Code");
@@ -90,6 +90,7 @@ function refusalIn({ text, headers }: Answer): Refusal | undefined {
   return code && message ? new Refusal(code, message, headers["x-amz-request-id"]?.toString()) : undefined;
 }
 
+/** The error for a response that does not look like one from bucketpass. */
 export function foreignAnswer({ url }: Server, { status, headers }: Answer): Error {
   if (status >= 300 && status < 400 && headers.location) {
     return new Error(`${url.origin} redirects to ${headers.location}. Credentials follow no redirect: check the URL.`);
@@ -107,7 +108,7 @@ export function jsonIn(text: string): unknown {
 
 const ENTITIES: Record<string, string> = { "&amp;": "&", "&lt;": "<", "&gt;": ">", "&quot;": '"' };
 
-/** The text of an element, in the flat XML that the server writes. */
+/** Returns the text of an element. This is only good enough for the flat XML that our server writes. */
 export function xmlText(xml: string, element: string): string | undefined {
   const text = new RegExp(`<${element}>([^<]*)</${element}>`).exec(xml)?.[1];
   return text?.replace(/&\w+;/g, (entity) => ENTITIES[entity] ?? entity);
@@ -116,12 +117,12 @@ export function xmlText(xml: string, element: string): string | undefined {
 export interface Signer {
   readonly accessKeyId: string;
   readonly secret: Secret;
-  /** Only a pass has one. */
+  /** Only session credentials have a token. */
   readonly token: string | undefined;
   readonly region: string;
 }
 
-/** The key or pass in the variables that every AWS client reads. */
+/** Reads long-lived or session credentials from the standard AWS_* variables. */
 export function readSigner(variables: Variables): Signer {
   const accessKeyId = variable(variables, "AWS_ACCESS_KEY_ID");
   const secret = variable(variables, "AWS_SECRET_ACCESS_KEY");
@@ -136,7 +137,7 @@ export function readSigner(variables: Variables): Signer {
   };
 }
 
-/** The call with a Signature Version 4 over its body and all of its headers. */
+/** Signs the request with Signature Version 4, covering its body and all of its headers. */
 export function sign(call: Call, { host }: URL, { accessKeyId, secret, token, region }: Signer): Call {
   const now = Date.now();
   const payloadHash = sha256Hex(call.body ?? "");
@@ -175,9 +176,9 @@ interface Page<Entry> {
   readonly paging: { readonly next: string | null };
 }
 
-/** The path of a resource of the admin API, and a query of the parameters that have a value. */
+/** Builds an admin API path. Parameters that are `undefined` are left out of the query. */
 export function apiPath(segments: readonly string[], parameters: Record<string, string | undefined> = {}): string {
-  // These would name the resource above: `ungrant .. BUCKET` must not turn into the deletion of the bucket.
+  // These segments would resolve to a parent resource: `ungrant .. BUCKET` must not delete the bucket.
   const unsafe = segments.find((segment) => ["", ".", ".."].includes(segment));
   if (unsafe !== undefined) throw new UsageError(`"${unsafe}" cannot be used as a name.`);
   const query = Object.entries(parameters).flatMap(([name, value]) =>
@@ -200,19 +201,19 @@ export class AdminClient {
     return this.#server.url.origin;
   }
 
-  /** Sends an object as JSON, and a string as it is. Gives the answer's JSON, if it has any. */
+  /** Sends an object as JSON, or a string unchanged. Returns the parsed JSON of the response, if it has any. */
   async call<Answer = undefined>(method: Call["method"], target: string, content?: object | string): Promise<Answer> {
     const body = typeof content === "object" ? JSON.stringify(content) : content;
     const headers: Call["headers"] = body === undefined ? {} : { "content-type": "application/json" };
     const answer = await send(this.#server, this.#authenticate({ method, target, headers, body }));
     const json = jsonIn(answer.text);
-    // Some other web server's "200 OK" must not pass for a key that was deleted.
+    // A "200 OK" from some other web server must not be reported as success, for example for deleting a key.
     const isOurs = "x-amz-request-id" in answer.headers && (json !== undefined || answer.status === 204);
     if (!isOurs) throw foreignAnswer(this.#server, answer);
     return json as Answer;
   }
 
-  /** The entries of every page. */
+  /** Follows the pagination links, and returns the entries of all pages. */
   async list<Entry>(first: string): Promise<Entry[]> {
     const pages = new Map<string, Entry[]>();
     let target: string | null = first;

@@ -9,7 +9,7 @@ import { jsonLines, print, tell } from "./output.ts";
 
 const MAX_TIMEOUT_SECONDS = 3600;
 
-/** The options of the program, which every command takes. */
+/** The global options, which every command accepts. */
 interface CommonOptions {
   readonly url?: string;
   readonly envFile?: string;
@@ -21,7 +21,7 @@ interface CommonOptions {
 export function addCommonOptions(program: Command): void {
   program
     .option("--url <url>", "the server (default: BUCKETPASS_URL, or the local one)")
-    // Node and npx look at --env-file too, wherever it stands. They leave --env alone.
+    // Node and npx also interpret --env-file, wherever it is on the command line. They ignore --env.
     .option("--env, --env-file <file>", "read variables from a file")
     .option("--sign", "sign with the key in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, in place of the admin token")
     .option("--json", "print JSON")
@@ -54,17 +54,17 @@ export async function adminOf(command: Command): Promise<AdminClient> {
   return new AdminClient(server, (call) => ({ ...call, headers: { ...call.headers, authorization } }));
 }
 
-/** Prints a result: as it is for scripts, or as these lines for people. */
+/** Prints a result: as JSON with --json, and otherwise as these lines. */
 export function show(command: Command, result: unknown, lines: readonly string[]): void {
   print(commonOptions(command).json ? jsonLines(result) : lines);
 }
 
-/** Reports a change that has no result. A script still gets JSON. */
+/** Reports a change that has no result. With --json it prints an empty object. */
 export function confirm(command: Command, message: string): void {
   show(command, {}, [message]);
 }
 
-/** Says what to do next, to people only. */
+/** Prints a hint about what to do next on standard error, unless --json is set. */
 export function advise(command: Command, ...lines: string[]): void {
   if (!commonOptions(command).json) tell("", ...lines);
 }
@@ -79,9 +79,9 @@ export function modeOption(description: string): Option {
 
 export function prefixOption(description: string): Option {
   return new Option("--prefix <prefix>", description).argParser((prefix, earlier) => {
-    // Commander would keep the last, and someone who gives two means both.
+    // Commander would keep only the last value, but someone who gives two prefixes expects both to apply.
     if (earlier !== undefined) throw new InvalidArgumentError("There can be only one prefix.");
-    // Most likely a variable that was not set. Taking it for "no prefix" would open the whole bucket.
+    // This usually comes from an unset shell variable. Treating it as "no prefix" would open the whole bucket.
     if (prefix === "") throw new InvalidArgumentError("Fill it, or leave it out.");
     if (prefix.endsWith("*")) tell('Warning: a prefix is plain text, so its "*" matches only a "*". Leave it out.');
     return prefix;

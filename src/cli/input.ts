@@ -9,12 +9,12 @@ import { tell, UsageError } from "./output.ts";
 
 const MAX_FILE_BYTES = 1024 * 1024;
 
-/** Node and the PostgreSQL driver look for these in the process's own environment. */
+/** Node and the PostgreSQL driver read these from the process's environment, so an env file cannot set them. */
 const READ_BY_OTHERS = /^(NODE_EXTRA_CA_CERTS|PG[A-Z]+)$/;
 
 export type Variables = Readonly<Record<string, string | undefined>>;
 
-/** The text of a file that the command names. "-" is standard input. */
+/** Reads a file that was named on the command line. "-" means standard input. */
 export async function readInput(path: string): Promise<string> {
   if (path === "-" && process.stdin.isTTY) tell("Reading from the terminal. End with Ctrl-D.");
   const source = path === "-" ? process.stdin : createReadStream(path);
@@ -25,7 +25,7 @@ export async function readInput(path: string): Promise<string> {
   return fileText(bytes, nameOf(path));
 }
 
-/** The environment, with an env file's variables in place of those that it has. */
+/** Returns the environment, overridden by the variables in the env file if there is one. */
 export async function readVariables(envFile: string | undefined): Promise<Variables> {
   if (envFile === undefined) return process.env;
   const given = parseEnvFile(await readInput(envFile), nameOf(envFile));
@@ -36,7 +36,7 @@ export async function readVariables(envFile: string | undefined): Promise<Variab
     if (!READ_BY_OTHERS.test(name) || process.env[name] === value) continue;
     tell(`Warning: ${name} has no effect in ${nameOf(envFile)}. Set it in the environment.`);
   }
-  // A token that is left in the environment belongs to another key than the file's.
+  // If the file sets an access key, a session token in the environment belongs to a different key and must not be used.
   const stale = "AWS_ACCESS_KEY_ID" in given ? { AWS_SESSION_TOKEN: undefined } : {};
   return { ...process.env, ...stale, ...given };
 }
@@ -50,7 +50,7 @@ function nameOf(path: string): string {
   return path === "-" ? "standard input" : path;
 }
 
-/** The server to talk to: the one that was named, or else the one that runs from the data folder. */
+/** Returns the URL of the server: the given one, or else that of the server which runs from the local data folder. */
 export async function findServer(named: string | undefined, variables: Variables): Promise<URL> {
   const url = named === undefined ? await localServer(variables) : parseServerUrl(named);
   if (url.protocol === "http:" && !isLoopback(url)) {
@@ -59,7 +59,10 @@ export async function findServer(named: string | undefined, variables: Variables
   return url;
 }
 
-/** The admin token of the environment, or else the data folder's, which goes to no other server than the folder's. */
+/**
+ * Returns BUCKETPASS_ADMIN_TOKEN, or else the token in the data folder. That token is only ever sent to the server that
+ * runs from the same folder.
+ */
 export async function findAdminToken(server: URL, variables: Variables): Promise<Secret> {
   const token = variable(variables, "BUCKETPASS_ADMIN_TOKEN") ?? (await localToken(server, variables));
   if (token === undefined) {
@@ -79,7 +82,8 @@ async function localServer(variables: Variables): Promise<URL> {
       `No server is running from ${root}. Start one with \`bucketpass serve\`, or name one with --url or BUCKETPASS_URL.`,
     );
   }
-  // A folder that came with someone's repository must not be able to call the environment's token to their host.
+  // The data folder may have come with a cloned repository. It must not be able to direct the admin token from the
+  // environment to someone else's host.
   const url = URL.parse(text.trim());
   if (!url || !/^https?:$/.test(url.protocol) || !isThisMachine(url)) {
     throw new UsageError(`${endpoint} holds no address of this machine. Name the server with --url or BUCKETPASS_URL.`);
@@ -93,7 +97,7 @@ async function localToken(server: URL, variables: Variables): Promise<string | u
   return own?.origin === server.origin ? readTextFile(secrets.ADMIN_TOKEN)?.trim() : undefined;
 }
 
-/** The error does not repeat the text, which may hold a password. */
+/** The error does not include the URL, which may contain a password. */
 function parseServerUrl(text: string): URL {
   const url = URL.parse(text);
   if (!url || !["http:", "https:"].includes(url.protocol) || url.href !== `${url.origin}/`) {

@@ -21,10 +21,10 @@ function fail(error: unknown): void {
 }
 
 process.stdout.on("error", (cause: NodeJS.ErrnoException) => {
-  // A reader such as `head` has seen enough, and the command has done its work all the same.
+  // EPIPE means that a reader such as `head` closed the pipe early. The command itself still succeeded.
   if (cause.code !== "EPIPE") fail(new Error("Cannot write the output", { cause }));
 });
-// There is nowhere left to report this one.
+// If standard error cannot be written, there is nowhere to report that.
 process.stderr.on("error", () => {});
 
 useProxies(process.env);

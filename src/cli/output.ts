@@ -1,22 +1,22 @@
-/** What a terminal obeys instead of showing: controls, line separators, and marks that reorder text. */
+/** Characters that a terminal acts on instead of displaying: control characters, line separators and bidi controls. */
 const UNPRINTABLE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 
 type Cell = string | number | null | undefined | readonly string[];
 
-/** How to show an item: a heading, and the way to its value, for each column. */
+/** Maps each column's heading to a function that returns an item's value for it. */
 export type Columns<Item> = Record<string, (item: Item) => Cell>;
 
-/** One line that a terminal can only show. The escapes are JSON's, so JSON keeps its value. */
+/** Escapes the characters that a terminal would act on. It uses JSON escapes, so JSON output keeps its value. */
 export function printable(line: string): string {
   return line.replace(UNPRINTABLE, (mark) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
-/** The result, on standard output. Neither this nor `tell` lets a terminal escape through. */
+/** Prints a command's result on standard output, with terminal control characters escaped. */
 export function print(lines: readonly string[]): void {
   write(process.stdout, lines);
 }
 
-/** What is meant for the person and not for a pipe, on standard error. */
+/** Prints warnings, hints and errors on standard error, with terminal control characters escaped. */
 export function tell(...lines: string[]): void {
   write(process.stderr, lines);
 }
@@ -29,14 +29,14 @@ export function jsonLines(value: unknown): string[] {
   return JSON.stringify(value, null, 2).split("\n");
 }
 
-/** A row for each item. */
+/** Formats a list as a table, with one row for each item. */
 export function table<Item>(items: readonly Item[], columns: Columns<Item>): string[] {
   const headings = Object.keys(columns).map((heading) => heading.toUpperCase());
   const rows = items.map((item) => Object.values(columns).map((cellOf) => cellText(cellOf(item))));
   return align([headings, ...rows]);
 }
 
-/** A row for each column of one item. */
+/** Formats one item, with a "Heading: value" line for each column. */
 export function details<Item>(item: Item, columns: Columns<Item>): string[] {
   return align(Object.entries(columns).map(([heading, cellOf]) => [`${heading}:`, cellText(cellOf(item))]));
 }
@@ -54,17 +54,17 @@ function align(rows: readonly string[][]): string[] {
   return padded.map((row) => row.join("  ").trimEnd());
 }
 
-/** One word for a POSIX shell, whatever the text holds. */
+/** Quotes any text, where needed, so that a POSIX shell reads it as a single word. */
 export function shellWord(text: string): string {
   return /^[\w+=,./:@-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
 
-/** The command cannot be run as it was typed. Exit code 2; every other error gives 1. */
+/** The command line is invalid. This exits with code 2, and every other error with code 1. */
 export class UsageError extends Error {
   override readonly name = "UsageError";
 }
 
-/** The server answered with one of its own errors. */
+/** An error response from the bucketpass server. */
 export class Refusal extends Error {
   override readonly name = "Refusal";
   readonly code: string;

@@ -28,7 +28,7 @@ A local server is found through its data folder (BUCKETPASS_DATA_DIR, or .bucket
 For any other, set BUCKETPASS_URL and BUCKETPASS_ADMIN_TOKEN.
 Exit codes: 0 done, 1 refused or failed, 2 wrong usage.`;
 
-/** The whole command line. Parsing throws a `CommanderError` where commander would exit. */
+/** Builds the CLI with all its commands. Parsing throws a `CommanderError` instead of exiting the process. */
 export function createProgram(): Command {
   const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
   const program = new Command("bucketpass")
@@ -67,7 +67,7 @@ export function createProgram(): Command {
   return program;
 }
 
-/** Commander keeps the last value, so `revoke --user a --user b` would report success and leave `a` alone. */
+/** Commander keeps only the last value, so `revoke --user a --user b` would report success without revoking `a`. */
 function refuseRepeatedOptions(command: Command): void {
   for (const option of command.options.filter(
     ({ required, variadic, parseArg }) => required && !variadic && !parseArg,

@@ -12,12 +12,12 @@ import { noSuchUser, type User } from "./users.ts";
 
 export interface Bucket extends BucketRef {
   readonly owner: Pick<User, "id" | "name">;
-  /** The policy as stored: checked JSON, with users bound to their ids. */
+  /** The stored policy: validated JSON in which principals are ids instead of ARNs. */
   readonly policy: string | undefined;
   readonly acl: Acl;
-  /** The CORS rules as stored: checked JSON. */
+  /** The stored CORS rules, as validated JSON. */
   readonly cors: string | undefined;
-  /** The default for new objects, and the one named key that the bucket has for life, once it has had one. */
+  /** The default encryption for new objects, and the bucket's KMS key. Once a KMS key is set, it never changes. */
   readonly encryption: Encryption;
   readonly createdAt: number;
 }
@@ -82,7 +82,7 @@ export function conditionOf({ account, ownerId, kind, prefix = "" }: BucketFilte
   return condition;
 }
 
-/** A bucket as it is when it has just been made. */
+/** A new bucket with default settings. */
 export function blankBucket(id: string, name: string, owner: User, createdAt: number): Bucket {
   const encryption = { algorithm: "AES256", kmsKeyId: undefined } as const;
   const settings = { policy: undefined, acl: "private", cors: undefined, encryption } as const;
@@ -108,7 +108,7 @@ export class Buckets {
     this.#now = now;
   }
 
-  /** The bucket gets a fresh location, unless it is given one from `existingLocation`. */
+  /** The bucket gets a new, empty storage location, unless one from `existingLocation` is passed. */
   async create(name: string, owner: User, acl: Acl = "private", location?: Location): Promise<Bucket> {
     checkBucketName(name);
     const blank = blankBucket(newId(), name, owner, this.#now());
@@ -161,7 +161,10 @@ export class Buckets {
     return this.#update(bucket, sql`cors`, cors);
   }
 
-  /** With no key, the default is AES256. The first key stays the bucket's own even then, as objects may lie under it. */
+  /**
+   * Sets the default encryption to aws:kms with this key, or to AES256 without one. The bucket keeps its first KMS key
+   * even after going back to AES256, because objects may be encrypted with it.
+   */
   async setDefaultKey(bucket: Bucket, keyId: string | undefined): Promise<void> {
     if (keyId === undefined) return this.#update(bucket, sql`encryption`, "AES256");
     const { id, name } = bucket;
@@ -175,7 +178,10 @@ export class Buckets {
     throw new ServiceError("InvalidArgument", message);
   }
 
-  /** A write that conflicts if the bucket is gone, or has another policy by now than this copy of it. */
+  /**
+   * A compare-and-swap of the policy. The write conflicts if the bucket was deleted or its policy changed since it was
+   * read.
+   */
   preparePolicySwap({ id, name, policy: former }: Bucket, policy: string | undefined): Write {
     return {
       statements: [
@@ -187,8 +193,9 @@ export class Buckets {
   }
 
   /**
-   * The store and the database share no transaction, so an object can be written and acknowledged between the check and
-   * the deletion. A second check finds it, and the bucket is put back. Any later writer finds the bucket gone.
+   * The object store and the database share no transaction, so an object can be written and acknowledged between the
+   * emptiness check and the deletion. A second check after the deletion finds such an object, and the bucket is then
+   * restored. Any later writer finds that the bucket no longer exists.
    */
   async delete({ id, name, owner }: Bucket, checkEmpty?: () => Promise<void>): Promise<void> {
     await checkEmpty?.();
@@ -202,7 +209,7 @@ export class Buckets {
     });
   }
 
-  /** A fresh location overlaps nothing, so only an existing one is held against the others. */
+  /** A newly generated location cannot overlap another, so only a location on existing data is checked for overlaps. */
   async #insert(bucket: Bucket): Promise<void> {
     const overlaps = conflictIf(sql`EXISTS (SELECT 1 FROM buckets WHERE ${overlapping(bucket.location)})`);
     await this.#write(bucket.name, [...(isExistingData(bucket.location) ? [overlaps] : []), insertBucket(bucket)]);
@@ -214,7 +221,7 @@ export class Buckets {
     if (updated.length === 0) throw noSuchBucket(name);
   }
 
-  /** Gives the last statement's rows. */
+  /** Returns the rows of the last statement. */
   async #write(name: string, statements: Statement[], changedRow?: Statement): Promise<unknown[]> {
     const results = await this.#changes.commit({ statements, notices: [reviewOf(name, changedRow)] });
     return results.at(-1) ?? [];
@@ -228,7 +235,10 @@ export class Buckets {
   }
 }
 
-/** Any change to a bucket has the sessions on its name authorized again. Without `changedRow`, it is a new bucket. */
+/**
+ * The change feed entry that has a bucket's sessions authorized again. It is recorded if a row matches `changedRow`.
+ * For a new bucket there is no such condition, and it is always recorded.
+ */
 function reviewOf(name: string, changedRow?: Statement): Notice {
   return { subject: `bucket:${name}`, effect: "review", when: changedRow && anyRow(sql`buckets`, changedRow) };
 }

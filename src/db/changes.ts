@@ -6,47 +6,55 @@ import { ConstraintViolation, type SqlDatabase, type Statement, sql } from "./sq
 
 const COLUMNS = sql`revision, subject, effect, made_at AS "madeAt"`;
 
-/** No claim about a lost revision raises the counter above this, so it always has room to go on counting. */
+/** The highest value that a reported revision can raise the counter to, so that the counter always has room to grow. */
 const HIGHEST_JUMP = 2 ** 50;
 
-/** One step of a write, with the changes that sessions must learn of because of it. */
+/** Statements to run in a transaction, with the change feed entries that they cause. */
 export interface Write {
   readonly statements: readonly Statement[];
   readonly notices?: readonly Notice[];
 }
 
 export interface Notice extends ChangeNotice {
-  /** Evaluated just before the write's statements. If it is false they change nothing, and the feed gets no entry. */
+  /**
+   * A condition that is evaluated just before the write's statements. If it is false, the statements would change
+   * nothing, and no entry is added to the feed.
+   */
   readonly when?: Statement;
 }
 
-/** A notice's condition: a row of the table meets this one. */
+/** An SQL condition that is true if any row of the table matches. */
 export function anyRow(table: Statement, condition: Statement): Statement {
   return sql`EXISTS (SELECT 1 FROM ${table} WHERE ${condition})`;
 }
 
-/** Matches the row with this id, if its column has another text than this. No column here holds the empty text. */
+/**
+ * Matches the row with this id if its column differs from `value`. NULL is compared as "", which no such column holds.
+ */
 export function differing(id: string, column: Statement, value: string | undefined): Statement {
   return sql`id = ${id} AND COALESCE(${column}, '') <> ${value ?? ""}`;
 }
 
 /**
- * A statement that makes its batch fail with a `ConstraintViolation` if the condition holds. This is how a write depends
- * on what was read before it, without an interactive transaction. Batches take turns, so none can change the answer.
+ * A statement that makes its batch fail with a `ConstraintViolation` if the condition is true. It lets a write depend
+ * on an earlier read without an interactive transaction. Batches run one at a time, so the condition cannot change
+ * before the commit.
  */
 export function conflictIf(condition: Statement): Statement {
-  // The counter's table refuses any id but 1.
+  // This row violates the table's CHECK (id = 1).
   return sql`INSERT INTO revision (id, value) SELECT 0, 0 WHERE ${condition}`;
 }
 
-/** Conflicts unless a row of the table meets the condition. */
+/** Makes its batch fail with a `ConstraintViolation` unless a row of the table matches the condition. */
 export function requireRow(table: Statement, condition: Statement): Statement {
   return conflictIf(sql`NOT ${anyRow(table, condition)}`);
 }
 
 const REVISION: Statement = { ...sql`SELECT value FROM revision`, isPolled: true };
 
-/** While this stays the same, no key, user or bucket has lost a right or changed a setting. */
+/**
+ * Reads the revision counter. While it is unchanged, no key, user or bucket has lost a permission or changed a setting.
+ */
 export async function readRevision(database: SqlDatabase): Promise<number> {
   const [row] = await database.query<{ value: number }>(REVISION);
   return row?.value ?? 0;
@@ -58,47 +66,51 @@ interface Listeners {
 }
 
 /**
- * Writes go through here, so that none can take a right away without entering the change feed. Beside migrations, only
- * three do not, and none touches a right: noting a key's last use, noting a signed call, and moving secrets to another
- * master key.
+ * Commits writes together with their change feed entries, so that no permission can be removed without the feed showing
+ * it. Apart from migrations, only three writes bypass this class, and none affects permissions: recording a key's last
+ * use, recording a signed call, and re-encrypting secrets with another master key.
  */
 export class ChangeLog {
   readonly #database: SqlDatabase;
   readonly #now: Clock;
   readonly #refusesChanges: boolean;
   readonly #listeners: Listeners = { change: [], rollback: [] };
-  /** The highest revision that this process has had from the database. A new change must get a higher one. */
+  /** The highest revision that this process has seen in the database. A new change must get a higher one. */
   #reached = 0;
 
-  /** With `refusesChanges`, only a write that turns out to change nothing is let through. */
+  /** With `refusesChanges`, a write is only accepted if it changes nothing. Replayed requests use this mode. */
   constructor(database: SqlDatabase, now: Clock, { refusesChanges = false } = {}) {
     this.#database = database;
     this.#now = now;
     this.#refusesChanges = refusesChanges;
   }
 
-  /** Runs the writes and records their changes in one transaction. Gives the rows of the writes' statements. */
+  /**
+   * Runs the writes and records their changes in one transaction. Returns the rows of each of the writes' statements.
+   */
   async commit(...writes: readonly Write[]): Promise<unknown[][]> {
     if (this.#refusesChanges) return this.#commitIfIdle(writes);
     const reached = this.#reached;
     const { results, changes } = await this.#run(writes);
-    // The change has a revision that was given out before, so tokens and readers would take it for an old one.
+    // A reused revision means that the database was rolled back. Tokens and feed readers would mistake the change for
+    // one that they have already seen.
     if (changes.some(({ revision }) => revision <= reached)) await this.recoverFromRollback(reached);
     return results;
   }
 
-  /** Ends the live sessions that depend on the subject. It does not keep new ones from being opened. */
+  /** Revokes the live sessions that depend on the subject. New sessions can still be created. */
   async cutOff(subject: Subject): Promise<void> {
     await this.commit({ statements: [], notices: [{ subject, effect: "cut-off" }] });
   }
 
   /**
-   * For a database that has lost changes: tokens and readers may be at revisions that it has yet to reach, and would
-   * pass over its revocations.
+   * Recovers a database that has lost changes. Tokens and feed readers may be at higher revisions than the database,
+   * and would ignore its new revocations.
    *
-   * The counter therefore jumps to the time in milliseconds. That is above all that came before, earlier jumps included,
-   * unless an install has averaged a thousand changes a second. And all older sessions end, since this database can tell
-   * neither which of them were revoked, nor whose they are if their user or key is newer than it.
+   * The counter therefore jumps to the current time in milliseconds. That is higher than any earlier revision,
+   * including earlier jumps, unless the deployment has averaged a thousand changes a second. All older sessions are
+   * revoked too: the database cannot tell which of them had been revoked, nor who owns a session whose user or key it
+   * has lost.
    */
   async endAllSessions(reached: number, ...along: Statement[]): Promise<void> {
     const target = Math.max(this.#now(), Math.min(reached, HIGHEST_JUMP));
@@ -109,7 +121,10 @@ export class ChangeLog {
     ]);
   }
 
-  /** The same for a database that was once at `reached`. Of all who notice one rollback, only the first acts on it. */
+  /**
+   * Calls `endAllSessions` for a database that was once at revision `reached`. If several processes notice the same
+   * rollback, only the first one changes the database.
+   */
   async recoverFromRollback(reached: number): Promise<void> {
     const isDone = anyRow(sql`changes`, sql`subject = 'all' AND revision > ${Math.min(reached, HIGHEST_JUMP)}`);
     for (const listener of this.#listeners.rollback) listener(reached);
@@ -118,12 +133,12 @@ export class ChangeLog {
     });
   }
 
-  /** Tells of each change that this process commits, before the call that made it returns. */
+  /** The listener is called for each change that this process commits, before the commit returns. */
   onChange(listener: (change: Change) => void): void {
     this.#listeners.change.push(listener);
   }
 
-  /** Tells when this process finds that the database has gone back, and from which revision at least. */
+  /** The listener is called when this process detects a rollback, with a revision that the database had reached. */
   onRollback(listener: (reached: number) => void): void {
     this.#listeners.rollback.push(listener);
   }
@@ -141,7 +156,7 @@ export class ChangeLog {
     return changes;
   }
 
-  /** The entry that the feed has for this subject and effect. */
+  /** Returns the feed's newest entry with this subject and effect. */
   async latest({ subject, effect }: ChangeNotice): Promise<Change | undefined> {
     const [change] = await this.#database.query<Change>(
       sql`SELECT ${COLUMNS} FROM changes WHERE subject = ${subject} AND effect = ${effect} ORDER BY revision DESC LIMIT 1`,
@@ -165,7 +180,10 @@ export class ChangeLog {
     return { results: rows.filter((_, at) => !batch[at]?.isRecord), changes };
   }
 
-  /** A write that has no condition always changes something. The others are checked in their own transaction. */
+  /**
+   * Commits the writes only if they change nothing. A write without a notice, or a notice without a condition, always
+   * counts as a change. The conditions are checked in the same transaction as the writes.
+   */
   async #commitIfIdle(writes: readonly Write[]): Promise<unknown[][]> {
     const guards = writes.flatMap(({ notices = [] }) => {
       if (notices.length === 0) throw alreadyReceived();
@@ -178,10 +196,12 @@ export class ChangeLog {
   }
 
   /**
-   * Batches take turns, so revisions become visible in order and no reader skips one. A new entry replaces the one
-   * with its subject and effect, as it covers every session that the older one did. The newest entry never expires,
-   * so that a read of the feed also shows where the counter stands. ("+ 0" makes SQLite use the index on the time, and
-   * not read every entry.)
+   * The statements that add one entry to the feed. Batches run one at a time, so revisions become visible in order and
+   * no reader skips one.
+   *
+   * A new entry replaces the older one with the same subject and effect, because it covers all the same sessions. The
+   * newest entry never expires, so that reading the feed also shows the current revision. The "+ 0" makes SQLite use
+   * the index on `made_at` instead of scanning every entry.
    */
   #record({ subject, effect, when = sql`1 = 1` }: Notice): Statement[] {
     const now = this.#now();
@@ -196,21 +216,21 @@ export class ChangeLog {
   }
 }
 
-/** PostgreSQL cannot store a NUL, and the SQLite driver cuts text at one. */
+/** PostgreSQL cannot store a NUL character, and the SQLite driver truncates text at one. */
 function checkStorable({ values }: Statement): void {
   if (values.some((value) => typeof value === "string" && value.includes("\0"))) {
     throw new ServiceError("InvalidArgument", "Text with a NUL character cannot be stored.");
   }
 }
 
-/** Runs on a backup's copy of the database. The mark lies inside it, so that no way of restoring it can lose the mark. */
+/** Marks a copy of the database as a backup. The mark is a table, so it survives however the file is restored. */
 export const MARK_AS_BACKUP = "CREATE TABLE IF NOT EXISTS main.backup_mark (id INTEGER)";
 
 export async function isBackup(sqlite: SqlDatabase): Promise<boolean> {
   return (await sqlite.query(sql`SELECT name FROM sqlite_schema WHERE name = 'backup_mark'`)).length > 0;
 }
 
-/** Makes a backup fit to serve. The install that it came from went on counting, and went on revoking. */
+/** Prepares a restored backup for use. The original database may have had later revisions and revocations. */
 export async function resumeFromBackup(sqlite: SqlDatabase, now: Clock): Promise<void> {
   await new ChangeLog(sqlite, now).endAllSessions(0, sql`DROP TABLE IF EXISTS backup_mark`);
 }

@@ -2,12 +2,12 @@ import type { D1Database } from "@cloudflare/workers-types";
 import { type SqlDatabase, type Statement, translateSqliteError } from "./sql.ts";
 
 /**
- * The errors that https://developers.cloudflare.com/d1/best-practices/retry-queries/ says to retry, and any that D1 calls
- * transient. An overloaded database is not among them, as it needs no more load.
+ * The errors that https://developers.cloudflare.com/d1/best-practices/retry-queries/ says to retry, and any that D1
+ * calls transient. An overloaded database is not retried, because that would add to its load.
  */
 const PASSING_FAULT =
   /Network connection lost|storage caused object to be reset|reset because its code was updated|transient issue/i;
-/** The longest pause before each repeat, in milliseconds. */
+/** The maximum delay before each retry, in milliseconds. */
 const RETRY_PAUSES = [50, 200];
 
 export function createD1Database(binding: D1Database): SqlDatabase {
@@ -16,7 +16,7 @@ export function createD1Database(binding: D1Database): SqlDatabase {
     query: <Row>(statement: Statement) => call(async () => (await prepare(statement).all<Row>()).results, RETRY_PAUSES),
 
     batch(statements) {
-      // A write may have taken place although its answer was lost, so it is never repeated.
+      // A write may have been applied even though its response was lost, so only read-only batches are retried.
       const pauses = statements.every(({ text }) => /^\s*SELECT\b/.test(text)) ? RETRY_PAUSES : [];
       return call(async () => (await binding.batch(statements.map(prepare))).map(({ results }) => results), pauses);
     },

@@ -13,7 +13,7 @@ import { SignedCalls } from "./signed-calls.ts";
 import type { SqlDatabase } from "./sql.ts";
 import { Users } from "./users.ts";
 
-/** Who and what exists: users, their keys, buckets, roles, named keys, and the log of changes to them. */
+/** The database: users, access keys, buckets, roles, KMS keys, and the log of changes to them. */
 export interface Db {
   readonly users: Users;
   readonly keys: AccessKeys;
@@ -25,7 +25,9 @@ export interface Db {
   readonly wrapped: WrappedSecrets;
   readonly changes: ChangeLog;
   readonly signedCalls: SignedCalls;
-  /** The directory that a replayed call gets: it reads as usual, and refuses any write that would change something. */
+  /**
+   * The view of the database for a replayed request. Reads work as usual, but any write that changes something fails.
+   */
   forReplays(): Db;
 }
 
@@ -63,7 +65,10 @@ export function createDb(
   };
 }
 
-/** The directory that a verified call which manages something works on, and the time by which it had been signed. */
+/**
+ * Applies replay protection to an authenticated management request. Returns the view of the database that the request
+ * may use, and the latest time at which it can have been signed.
+ */
 export async function dbForCall({ raw, signature }: ParsedRequest, db: Db): Promise<{ db: Db; signedBy?: number }> {
   if (raw.method === "GET" || raw.method === "HEAD" || signature?.version !== 4) return { db };
   const { isReplay, signedBy } = await db.signedCalls.note(signature);

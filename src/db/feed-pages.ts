@@ -4,26 +4,28 @@ import type { ChangeLog } from "./changes.ts";
 
 export const FEED_PAGE_SIZE = 5000;
 
-/** An entry may be missing because it has expired once it is this old. The margin is for machines whose clocks differ. */
+/** An entry of this age may be missing simply because it expired. The hour of margin allows for clock skew. */
 const MAY_HAVE_EXPIRED = CHANGE_LIFETIME - HOUR;
 
 /**
- * The next page of the change feed, for this process or for a validator. A database can go back, when a snapshot is
- * restored or a failover loses commits. If the reader's position shows that, the page ends all older sessions.
+ * Reads the next page of the change feed, for this process or for a validator. A database can be rolled back, when a
+ * snapshot is restored or a failover loses commits. If the reader's position reveals a rollback, the page revokes all
+ * older sessions.
  */
 export async function readFeedPage(log: ChangeLog, position: FeedPosition, now: number): Promise<FeedPage> {
   const { after, last, seen = 0 } = position;
   const reached = Math.max(after, seen, last?.revision ?? 0);
   const read = () => log.since(after - 1, FEED_PAGE_SIZE + 2);
 
-  // The read starts at the entry that the reader has already, so the usual check takes no query of its own.
+  // The read includes the last entry that the reader already has, so the rollback check usually needs no extra query.
   let entries = await read();
   const hasGoneBack = (await isBehind(log, entries, reached)) || (last && (await hasLost(log, entries, last, now)));
   if (hasGoneBack) {
     try {
       await log.recoverFromRollback(reached);
     } catch {
-      // The database takes no writes, as a replica may not. The reader must still not serve what it cannot vouch for.
+      // The database rejects writes, perhaps because it is a replica. The reader must still stop accepting sessions
+      // whose revocations may have been lost.
       return { changes: [{ subject: "all", effect: "cut-off", revision: reached + 1, madeAt: now }], more: false };
     }
     entries = await read();
@@ -32,19 +34,22 @@ export async function readFeedPage(log: ChangeLog, position: FeedPosition, now: 
   return { changes: changes.slice(0, FEED_PAGE_SIZE), more: changes.length > FEED_PAGE_SIZE };
 }
 
-/** Whether the counter is under a revision that it had reached before this read began. */
+/** Whether the revision counter is lower than a value that it had reached before this read began. */
 async function isBehind(log: ChangeLog, entries: readonly Change[], reached: number): Promise<boolean> {
   return (entries.at(-1)?.revision ?? 0) < reached && (await log.revision()) < reached;
 }
 
-/** New changes can have brought the counter up again. The reader's newest entry is then gone, or is another. */
+/**
+ * Detects a rollback after which new changes have raised the counter again. The reader's newest entry is then missing
+ * from the feed, or a different entry has its revision.
+ */
 async function hasLost(log: ChangeLog, entries: readonly Change[], last: Change, now: number): Promise<boolean> {
   const isAlike = ({ subject, effect }: Change) => subject === last.subject && effect === last.effect;
   const inItsPlace = entries.find(({ revision }) => revision === last.revision);
   if (inItsPlace) return !isAlike(inItsPlace) || inItsPlace.madeAt !== last.madeAt;
   if (now - last.madeAt > MAY_HAVE_EXPIRED) return false;
 
-  // An entry leaves early only when a later one of its subject and effect replaces it.
+  // An entry is only removed before it expires when a later one with the same subject and effect replaces it.
   const successor =
     entries.find((entry) => isAlike(entry) && entry.revision > last.revision) ?? (await log.latest(last));
   return (successor?.revision ?? 0) < last.revision;

@@ -7,17 +7,19 @@ import type { AccessKey } from "./keys.ts";
 export const LONGEST_KEY_LIFE = 1095 * DAY;
 const NEVER = Number.POSITIVE_INFINITY;
 
-/** What a caller may ask of a new key. */
+/** The caller's options for a new access key. */
 export interface KeyRequest {
   readonly accessKeyId?: string | undefined;
   readonly secretAccessKey?: string | undefined;
   readonly description?: string | undefined;
   readonly timeToLive?: string | undefined;
-  /** With a `timeToLive` as well, the earlier end counts. */
+  /** If `timeToLive` is also given, the earlier expiry applies. */
   readonly expiresAt?: number | undefined;
-  /** Counts if the order asks for no life of its own. */
+  /** Used if the request has neither `timeToLive` nor `expiresAt`. */
   readonly inheritedTimeToLive?: string | undefined;
-  /** A life that was asked for is refused if it goes beyond this time. Any other is cut short at it. */
+  /**
+   * The latest allowed expiry. A requested lifetime that ends later is refused. Any other lifetime is shortened to it.
+   */
   readonly notAfter?: number | undefined;
 }
 
@@ -31,7 +33,7 @@ export function isKeyId(text: string): boolean {
   return /^[A-Z0-9]{8,128}$/.test(text);
 }
 
-/** The pair that the caller brings, or a new one. */
+/** Validates and returns the key pair that the caller supplied, or generates a new one. */
 export function choosePair({ accessKeyId, secretAccessKey }: KeyRequest): { id: string; secret: Secret } {
   if (accessKeyId === undefined && secretAccessKey === undefined) {
     return { id: newAccessKeyId("AKIA"), secret: new Secret(newSecretKey()) };
@@ -53,7 +55,7 @@ export function choosePair({ accessKeyId, secretAccessKey }: KeyRequest): { id: 
 
 type Life = Pick<AccessKey, "timeToLive" | "expiresAt">;
 
-/** How long a new key lives. */
+/** Works out when a new key expires, and checks that against the limits. */
 export function chooseLife(order: KeyRequest, maximum: MaximumLife | undefined, now: number): Life {
   const isAsked = order.timeToLive !== undefined || order.expiresAt !== undefined;
   const timeToLive = isAsked ? order.timeToLive : order.inheritedTimeToLive;
@@ -69,11 +71,13 @@ export function chooseLife(order: KeyRequest, maximum: MaximumLife | undefined, 
     );
   }
   if (end === NEVER) return { timeToLive, expiresAt: undefined };
-  // A time to live of zero would say that the key never expires.
+  // Drop a time to live of zero here, because it would claim that the key never expires.
   return { timeToLive: length === NEVER ? undefined : timeToLive, expiresAt: end };
 }
 
-/** What a key's successor inherits. A key that expires without a time to live passes on the length of its life. */
+/**
+ * The time to live that a key's successor inherits. For a key with only an expiry time, it is the key's total lifetime.
+ */
 export function timeToLiveOf({ timeToLive, createdAt, expiresAt }: AccessKey): string | undefined {
   if (timeToLive !== undefined || expiresAt === undefined) return timeToLive;
   return `PT${Math.max(Math.ceil((expiresAt - createdAt) / SECOND), 1)}S`;

@@ -22,7 +22,7 @@ export interface AccessKey {
   readonly createdAt: number;
   readonly expiresAt: number | undefined;
   readonly lastUsedAt: number | undefined;
-  /** When it was last told to be inactive. */
+  /** When the key was last set to inactive, even if it was inactive already. */
   readonly deactivatedAt: number | undefined;
 }
 
@@ -58,12 +58,12 @@ export function toAccessKey(row: KeyRow): AccessKey {
   };
 }
 
-/** Binds an encrypted secret to its key and its user: a row that is copied or given to another user does not open. */
+/** The encryption context of a secret key. A row that is copied, or moved to another user, fails to decrypt. */
 export function secretContext(keyId: string, userId: string): string {
   return `access key ${keyId} of user ${userId}`;
 }
 
-/** A key as its creator sees it, once. */
+/** A key with its secret, which is only returned when the key is created. */
 export interface NewKey extends AccessKey {
   readonly secret: Secret;
 }
@@ -78,7 +78,9 @@ interface Dependencies {
   readonly now: Clock;
 }
 
-/** The life of long-lived keys. Each wire form of the admin API is a translator in front of this. */
+/**
+ * Manages long-lived access keys. The native, ONTAP and OTC admin APIs all translate their requests to these methods.
+ */
 export class AccessKeys {
   readonly #use: Dependencies;
 
@@ -86,7 +88,7 @@ export class AccessKeys {
     this.#use = dependencies;
   }
 
-  /** Puts the key in the user's first free slot. The slots are unique, so racing calls cannot make a third key. */
+  /** Creates a key in the user's first free slot. Slots are unique, so concurrent calls cannot create a third key. */
   async create(owner: User, order: KeyRequest): Promise<NewKey> {
     for (const slot of SLOTS) {
       const key = await this.createInSlot(owner, slot, order);
@@ -101,8 +103,8 @@ export class AccessKeys {
   }
 
   /**
-   * Stores a new key in one transaction with the writes that come `before` it, such as making its user or deleting the
-   * key that it replaces. Gives `undefined`, with nothing changed, on any conflict but a used key id.
+   * Stores a new key in one transaction with the `before` writes, such as creating its user or deleting the key that it
+   * replaces. Throws if the key id has been used. On any other conflict it changes nothing and returns `undefined`.
    */
   async createInSlot(owner: User, slot: Slot, order: KeyRequest, ...before: Write[]): Promise<NewKey | undefined> {
     const { database, changes, maximumKeyLife, now } = this.#use;
@@ -130,8 +132,8 @@ export class AccessKeys {
   }
 
   /**
-   * Puts a new, active key in the place of an old one and ends the old one's sessions, in one transaction with the
-   * writes that go `along`. Of racing calls, only the first finds the old key as it was read, and the others fail.
+   * Replaces a key with a new, active one and revokes the old key's sessions, in one transaction with `otherWrites`. Of
+   * several concurrent calls only the first succeeds, because the others no longer find the old key as they read it.
    */
   async regenerate(old: AccessKey, order: KeyRequest, ...along: Write[]): Promise<NewKey> {
     const sameStatus = { statements: [requireRow(sql`access_keys`, sql`id = ${old.id} AND status = ${old.status}`)] };
@@ -141,7 +143,7 @@ export class AccessKeys {
     return key;
   }
 
-  /** Makes the user's second key in the likeness of this one, which stays as it is. */
+  /** Creates the user's second key, with the description and time to live of this one. The old key is not changed. */
   createSuccessor(old: AccessKey, order: KeyRequest): Promise<NewKey> {
     return this.create(old.owner, inheriting(old, order));
   }
@@ -152,12 +154,12 @@ export class AccessKeys {
     return key;
   }
 
-  /** In the order of their slots. */
+  /** Returns the user's keys, ordered by slot. */
   ofUser(owner: User): Promise<AccessKey[]> {
     return this.#select(sql`access_keys.user_id = ${owner.id} ORDER BY slot`);
   }
 
-  /** The keys of all users whose names sort from `first` to `last`, in the order of their slots. */
+  /** Returns the keys of all users whose names sort from `first` to `last`, ordered by slot. */
   ofUsersBetween(first: string, last: string): Promise<AccessKey[]> {
     return this.#select(sql`users.name >= ${first} AND users.name <= ${last} ORDER BY slot`);
   }
@@ -168,8 +170,8 @@ export class AccessKeys {
   }
 
   /**
-   * Deactivating a key ends its sessions for good: they do not come back when the key does. A call that had been signed
-   * by `signedBy` cannot undo a later deactivation, also one that found the key inactive already.
+   * Deactivating a key revokes its sessions permanently: reactivating it does not restore them. A request cannot
+   * reactivate a key that was deactivated after `signedBy`, even if the key was already inactive at that deactivation.
    */
   async update({ id }: AccessKey, { status, description }: KeyEdit, signedBy?: number): Promise<AccessKey> {
     const { changes, now } = this.#use;
@@ -194,7 +196,10 @@ export class AccessKeys {
     await onConflict(this.#use.changes.commit(this.prepareDeletion(key), ...along), () => noSuchKey(key.id));
   }
 
-  /** It conflicts if the key is gone. A racing call may have regenerated it, and its successor would live on. */
+  /**
+   * The write conflicts if the key no longer exists. A concurrent call may have regenerated it, and reporting success
+   * would hide that the replacement is still active.
+   */
   prepareDeletion({ id }: AccessKey): Write {
     return {
       statements: [requireRow(sql`access_keys`, sql`id = ${id}`), sql`DELETE FROM access_keys WHERE id = ${id}`],
@@ -236,7 +241,7 @@ export function signedBeforeDeactivation(): ServiceError {
 }
 
 function noSuchKey(id: string): ServiceError {
-  // What is no id may be a secret key that was given in its place.
+  // Text that is not a valid id may be a secret key that was passed by mistake, so the message leaves it out.
   const message = isKeyId(id) ? `There is no access key "${id}".` : "An access key id has only A-Z and 0-9.";
   return new ServiceError("NoSuchAccessKey", message);
 }

@@ -15,7 +15,7 @@ export const KMS_KEY_STATUSES = ["enabled", "disabled"] as const;
 const KEY_BYTES = 32;
 const COLUMNS = sql`id, account, description, status, created_at AS "createdAt"`;
 
-/** A named key, without its bytes. */
+/** A KMS key, without its key material. */
 export interface KmsKey {
   readonly id: string;
   readonly account: string;
@@ -26,14 +26,14 @@ export interface KmsKey {
 
 export type NewKmsKey = Partial<Pick<KmsKey, "id" | "account" | "description">>;
 
-/** Binds a key's bytes to its id and its account: a row that is copied or given to another account does not open. */
+/** The encryption context of a KMS key. A row that is copied, or moved to another account, fails to decrypt. */
 export function kmsKeyContext(id: string, account: string): string {
   return `kms key ${id} of account ${account}`;
 }
 
 /**
- * The named keys behind `aws:kms`, each stored encrypted under a master key. None is ever deleted, so an id means the
- * same bytes for good, in a policy and on an object alike.
+ * The KMS keys for `aws:kms` encryption, each stored encrypted with a master key. Keys are never deleted, so an id in a
+ * policy or on an object always refers to the same key material.
  */
 export class KmsKeyring {
   readonly #database: SqlDatabase;
@@ -73,7 +73,7 @@ export class KmsKeyring {
     return this.#database.query(sql`SELECT ${COLUMNS} FROM kms_keys WHERE id > ${after} ORDER BY id LIMIT ${limit}`);
   }
 
-  /** The notice makes every process drop the copy of the key that it holds in memory. */
+  /** The change feed entry makes every process drop its cached copy of the key. */
   async setStatus(key: KmsKey, status: KmsKey["status"]): Promise<KmsKey> {
     const when = anyRow(sql`kms_keys`, differing(key.id, sql`status`, status));
     await this.#changes.commit({
@@ -83,7 +83,7 @@ export class KmsKeyring {
     return { ...key, status };
   }
 
-  /** The key's bytes, for as long as it is enabled. It fails in S3's words, because a data request is what asks. */
+  /** Returns the key material if the key is enabled. The errors have S3's codes, because data requests call this. */
   async open(id: string): Promise<RingKey> {
     const [row] = await this.#database.query<KmsKey & { master_key_id: string; secret_box: string }>(
       sql`SELECT ${COLUMNS}, master_key_id, secret_box FROM kms_keys WHERE id = ${id}`,

@@ -16,7 +16,7 @@ export const MIGRATIONS: readonly (readonly Statement[])[] = [
       policy TEXT,
       created_at BIGINT NOT NULL
     )`,
-    // A row here outlives its key, so that an id is never used again.
+    // A row stays here after its key is deleted, so that an id is never reused.
     sql`CREATE TABLE used_key_ids (id TEXT PRIMARY KEY)`,
     sql`CREATE TABLE access_keys (
       id TEXT PRIMARY KEY,
@@ -69,7 +69,8 @@ export const MIGRATIONS: readonly (readonly Statement[])[] = [
     sql`CREATE INDEX changes_by_time ON changes (made_at)`,
   ],
   [
-    // A role outlives its bucket and its users, and then gives nothing: their ids are never used again.
+    // A role stays when its bucket or users are deleted. Their ids are never reused, so it then gives no access to
+    // them.
     sql`CREATE TABLE roles (
       id TEXT PRIMARY KEY,
       name TEXT NOT NULL UNIQUE,
@@ -85,7 +86,7 @@ export const MIGRATIONS: readonly (readonly Statement[])[] = [
     )`,
   ],
   [
-    // Not unique, because a server of the release before may still be writing an entry for every call.
+    // Not unique, because a server of the previous release may still be adding an entry for every call.
     sql`CREATE INDEX changes_by_subject ON changes (subject, effect, revision)`,
     sql`DELETE FROM changes WHERE revision < (
       SELECT MAX(alike.revision) FROM changes AS alike
@@ -121,7 +122,7 @@ export async function migrate(database: SqlDatabase, migrations = MIGRATIONS): P
     if (index < current) continue;
     const version = index + 1;
     try {
-      // The version goes in first, so whoever comes second conflicts on it and changes nothing.
+      // The version is inserted first, so a second process that runs the same migration conflicts and changes nothing.
       await database.batch([sql`INSERT INTO migrations (version) VALUES (${version})`, ...statements]);
     } catch (error) {
       if (!(error instanceof ConstraintViolation)) throw error;
@@ -132,18 +133,19 @@ export async function migrate(database: SqlDatabase, migrations = MIGRATIONS): P
 }
 
 /**
- * Migrates before the first use. A Worker has no start to do it in, and serves live sessions without a database.
+ * Wraps a database so that it is migrated on first use. A Worker has no startup phase to migrate in, and can serve live
+ * sessions without touching the database.
  *
- * The schema is nearly always current, so the first query goes out in one transaction with a read of the version. Its
- * rows count only if that version is ours. A write waits for the version.
+ * The schema is nearly always current, so the first query is sent in the same transaction as a read of the schema
+ * version. Its rows are only used if the version is the expected one. A write waits for the version check.
  */
 export function migratedOnFirstUse(database: SqlDatabase): SqlDatabase {
   // A flag and not a shared promise: on Workers, one request cannot wait for the I/O of another.
   let isCurrent = false;
 
-  /** Gives the rows of the reads if the schema was current already. Otherwise it migrates, and gives nothing. */
+  /** Returns the rows of the reads if the schema was already current. Otherwise it migrates and returns `undefined`. */
   async function checkSchema(...reads: Statement[]): Promise<unknown[][] | undefined> {
-    // The reads fail where a table is missing. If they failed for another cause, the migration meets it and reports it.
+    // The reads fail if a table is missing. If they failed for another reason, the migration fails too and reports it.
     const [versions, ...rows] = await database.batch([VERSIONS, ...reads]).catch(() => []);
     const wasCurrent = versions?.length === MIGRATIONS.length;
     if (!wasCurrent) await migrate(database).catch(refuseRequest);
@@ -163,7 +165,7 @@ export function migratedOnFirstUse(database: SqlDatabase): SqlDatabase {
   };
 }
 
-/** What would have stopped a start can only refuse the request here, and must still name its cause. */
+/** An error that would stop a server from starting can only fail the request here. It keeps its message. */
 function refuseRequest(error: unknown): never {
   throw error instanceof StartupError ? new ServiceError("ServiceUnavailable", error.message) : error;
 }

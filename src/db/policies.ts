@@ -18,7 +18,7 @@ import type { Role, Roles } from "./roles.ts";
 import { ConstraintViolation } from "./sql.ts";
 import type { User, Users } from "./users.ts";
 
-/** Those whom a policy can name. */
+/** The principals that a policy can name. */
 export interface Identities {
   readonly users: Users;
   readonly roles: Roles;
@@ -27,7 +27,7 @@ export interface Identities {
 /** AWS's limit for a bucket policy. White space between values does not count. */
 const MAX_POLICY_BYTES = 20 * 1024;
 
-/** Checks a policy that someone wrote, and gives the text to store, in which users and roles are bound to their ids. */
+/** Validates a policy and returns the JSON to store, in which user and role ARNs are replaced by ids. */
 export async function policyToStore(input: unknown, kind: PolicyKind, { users, roles }: Identities): Promise<string> {
   if (Buffer.byteLength(JSON.stringify(input)) > MAX_POLICY_BYTES) {
     throw new ServiceError("MalformedPolicy", `A policy may have ${MAX_POLICY_BYTES} bytes, not counting white space.`);
@@ -41,7 +41,10 @@ export async function policyToStore(input: unknown, kind: PolicyKind, { users, r
   return JSON.stringify(bindPrincipals(document, new Map(named.map(({ arn, id }) => [arn, id]))));
 }
 
-/** Decisions go by the id alone, so a user's id behind AROA would let that user in while it shows as a deleted role. */
+/**
+ * Evaluation compares only the id, not its prefix. A user's id with the role prefix AROA would give that user access
+ * while looking like a deleted role.
+ */
 async function checkIdPrefixes(document: PolicyDocument, { users, roles }: Identities): Promise<void> {
   const [mislabelled] = [
     ...(await users.findByIds(boundIdsIn(document, "role"))),
@@ -68,7 +71,7 @@ function withArns(users: readonly User[], roles: readonly Role[]): { id: string;
   ];
 }
 
-/** An attempt fails only because another change succeeded, so this many calls can race and all get through. */
+/** An attempt only fails when another change succeeded, so up to this many concurrent calls all succeed. */
 const MAX_ATTEMPTS = 16;
 
 export interface Grant {
@@ -84,7 +87,9 @@ export interface Parties {
   readonly bucket: Bucket;
 }
 
-/** Writes the one statement that lets a user open sessions on a bucket, so that nobody must write JSON to begin. */
+/**
+ * A grant is a generated policy statement that lets a user create sessions on a bucket, without anyone writing JSON.
+ */
 export class Grants {
   readonly #identities: Identities;
   readonly #buckets: Buckets;
@@ -96,7 +101,9 @@ export class Grants {
     this.#changes = changes;
   }
 
-  /** Adds or replaces the user's grant, or with `undefined` removes it. Gives both parties as they then are. */
+  /**
+   * Adds or replaces the user's grant, or removes it if `grant` is `undefined`. Returns the updated user and bucket.
+   */
   async set(bucketName: string, userName: string, grant: Grant | undefined): Promise<Parties> {
     if (grant?.prefix !== undefined) checkKey(grant.prefix, bucketName);
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
@@ -121,11 +128,11 @@ export class Grants {
     throw new ServiceError("ConcurrentChange", "Other calls keep changing the policy. Try again.");
   }
 
-  /** A party whose policy needs no change is given back itself. */
+  /** A user or bucket whose policy needs no change is returned as the same object. */
   async #rewrite({ user, bucket }: Parties, grant: Grant | undefined): Promise<Parties> {
     const allowing = grant && statementFor(bucket, grant);
     const forBucket = allowing && { Principal: { AWS: principalId(user.id) }, ...allowing };
-    // Across accounts both policies must allow.
+    // Cross-account access must be allowed by both policies.
     const forUser = user.account === bucket.account ? undefined : allowing;
     return {
       bucket: await this.#withStatement(bucket, "bucket", `Grant:${user.name}`, forBucket),
@@ -133,7 +140,7 @@ export class Grants {
     };
   }
 
-  /** The grant of a deleted user allows nothing, but would take up room in the policy for ever. */
+  /** Drops the grants of deleted users. They allow nothing, but would count toward the policy's size limit forever. */
   async #withoutDeadGrants(document: PolicyDocument): Promise<Statement[]> {
     const living = new Set(
       (await this.#identities.users.findByIds(boundIdsIn(document, "user"))).map(({ id }) => principalId(id)),
@@ -156,13 +163,14 @@ export class Grants {
   ): Promise<Holder> {
     const document: PolicyDocument = holder.policy === undefined ? { Statement: [] } : JSON.parse(holder.policy);
     const present = await this.#withoutDeadGrants(document);
-    // A Deny is never a grant, whatever its author called it.
+    // A Deny statement is never treated as a grant, even if it has a grant's Sid.
     const others = present.filter(({ Sid, Effect }) => Sid !== sid || Effect === "Deny");
     if (!statement && others.length === present.length) return holder;
 
     const statements = statement ? [...others, { Sid: sid, Effect: "Allow", ...statement }] : others;
     if (statements.length === 0) return { ...holder, policy: undefined };
-    // The escapes in a prefix need this version. It changes no other statement, since an older policy holds no "${".
+    // The escapes in a prefix need this Version. Other statements keep their meaning, because a policy of the older
+    // version cannot contain "${".
     const rewritten = { Version: "2012-10-17", Id: document.Id, Statement: statements };
     return { ...holder, policy: await policyToStore(rewritten, kind, this.#identities) };
   }

@@ -8,12 +8,13 @@ const POOL_SIZE = 10;
 const ATTEMPTS = 3;
 
 /**
- * Each time-out is longer than the one before, so a node that freezes in a batch loses its turn before those behind it
- * give up. Every transaction sets the server's two for itself: a pooler such as PgBouncer refuses them as parameters of
- * a connection, and may run each transaction on another one.
+ * The timeouts are 4 s (idle in a transaction), 5 s (statement) and 6 s (client), so a node that freezes during a batch
+ * loses the writer lock before the nodes waiting for it give up. Each transaction sets the two server-side timeouts
+ * itself: a pooler such as PgBouncer rejects them as connection parameters, and may run each transaction on a different
+ * connection.
  */
 const SET_TIMEOUTS = "SET LOCAL idle_in_transaction_session_timeout = '4s'; SET LOCAL statement_timeout = '5s'";
-/** This one is kept by the client, for a server that says nothing at all. */
+/** The client enforces this timeout, in case the server does not respond at all. */
 const QUERY_TIMEOUT = 6 * SECOND;
 const CONNECT_TIMEOUT = 5 * SECOND;
 
@@ -21,9 +22,10 @@ const CONNECT_TIMEOUT = 5 * SECOND;
 const WRITER_LOCK = 0x626b7073;
 
 /**
- * Writers take turns, as they do in SQLite and D1, and readers never wait. So batches cannot deadlock on the order of
- * their rows, what one has checked holds until it commits, and two nodes cannot migrate at once. The isolation level
- * is named because a stricter default would fix the snapshot before the wait, and hide what the last writer did.
+ * An advisory lock makes writers run one at a time, as in SQLite and D1. Readers never wait. So batches cannot deadlock
+ * on row order, a condition that a batch has checked stays true until it commits, and two nodes cannot migrate at once.
+ * The isolation level is explicit because a stricter default would take the snapshot before waiting for the lock, and
+ * so hide the previous writer's changes.
  */
 const BEGIN_WRITE = `BEGIN ISOLATION LEVEL READ COMMITTED; ${SET_TIMEOUTS}; SELECT pg_advisory_xact_lock(${WRITER_LOCK})`;
 const BEGIN_READ = `BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY; ${SET_TIMEOUTS}`;
@@ -50,9 +52,10 @@ export class PostgresDatabase implements SqlDatabase {
       query_timeout: QUERY_TIMEOUT,
       pipeline: true,
     });
-    // An error event that nobody hears ends the process. The pool hears those of idle connections, and drops them.
+    // An unhandled error event would end the process. The pool emits the errors of idle connections, and discards those
+    // connections.
     this.#pool.on("error", (error) => log("database.connection_lost", { cause: describeError(error) }));
-    // A connection in use fails its statement as well, and that is where the fault is handled.
+    // An error on a connection in use also fails its statement, and is handled there.
     this.#pool.on("connect", (client) => client.on("error", () => {}));
   }
 
@@ -74,7 +77,7 @@ export class PostgresDatabase implements SqlDatabase {
       const results: unknown[][] = [];
       for (const statement of statements) results.push(await run(client, statement));
       await client.query("COMMIT").catch((cause) => {
-        // It may have taken effect all the same, so it must not look like a fault that can be tried again.
+        // The commit may still have been applied, so this error must not look retryable.
         throw new Error("the commit was not confirmed", { cause });
       });
       return results;
@@ -107,7 +110,10 @@ async function run<Row>(client: PoolClient, statement: Statement): Promise<Row[]
   return (await client.query(inPostgresDialect(statement), [...statement.values])).rows;
 }
 
-/** Only a conflict leaves a connection in a known state. Any other is closed, which ends its transaction too. */
+/**
+ * After a constraint violation the connection is rolled back and reused. After any other error its state is unknown, so
+ * it is closed, which also ends its transaction.
+ */
 async function giveBack(client: PoolClient, fault: unknown): Promise<void> {
   const isClean = isConflict(fault) && (await client.query("ROLLBACK").catch(() => undefined)) !== undefined;
   client.release(!isClean);
@@ -117,35 +123,39 @@ function isConflict(error: unknown): boolean {
   return error instanceof DatabaseError && error.code?.startsWith(CONSTRAINT_CLASS) === true;
 }
 
-/** A pooled connection may have died unnoticed. A time-out is not tried again: the caller has waited long enough. */
+/**
+ * A pooled connection may have died unnoticed, so connection errors are retried. Timeouts are not: the caller has
+ * waited long enough.
+ */
 function mayPass(error: unknown): boolean {
   if (error instanceof DatabaseError) return PASSING_FAULTS.has(error.code ?? "");
   // The driver gives no code to a connection that the other side has closed.
   return error instanceof Error && ("syscall" in error || error.message === "Connection terminated unexpectedly");
 }
 
-/** For a host with several addresses, Node gathers the failures in an error without a message. */
+/** For a host with several addresses, Node reports the failures as an AggregateError without a message. */
 function firstOf(error: unknown): unknown {
   return error instanceof AggregateError ? error.errors[0] : error;
 }
 
-// What it takes for PostgreSQL to answer the directory's queries as SQLite does.
 
-/** The driver gives BIGINT and COUNT as text. Ours are times, revisions and counts, all far below 2^53. */
+/** The driver returns BIGINT and COUNT as strings. Ours are times, revisions and counts, all far below 2^53. */
 export const NUMBERS_AS_NUMBERS = new TypeOverrides();
 NUMBERS_AS_NUMBERS.setTypeParser(types.builtins.INT8, Number);
 
-/** A statement's text is the program's own and never a user's, so each `?` in it stands for a value. */
+/** Translates a statement from SQLite's dialect. Its text never contains user input, so every `?` is a placeholder. */
 export function inPostgresDialect({ text }: Statement): string {
   let position = 0;
   const numbered = text.replaceAll("?", () => `$${++position}`);
-  // Listings are in byte order, whatever language the database sorts by. No name for that order is known to both.
+  // Listings must be in byte order, whatever the database's locale. SQLite and PostgreSQL have no common name for that
+  // collation, so it is added here.
   return /^(CREATE|ALTER) TABLE\b/.test(text) ? numbered.replace(/\bTEXT\b/g, 'TEXT COLLATE "C"') : numbered;
 }
 
 /**
- * PostgreSQL fails on a NUL in text, where a look-up should find nothing. No name or id holds a control character, so
- * the next one up finds as little, and sorts in the same place. A write with a NUL is refused before it gets here.
+ * PostgreSQL rejects text with a NUL, but a lookup of such text should just find nothing. No name or id contains a
+ * control character, so replacing NUL with U+0001 also finds nothing, and keeps the sort order. A write with a NUL is
+ * rejected before it gets here.
  */
 export function forReading({ text, values }: Statement): Statement {
   return { text, values: values.map((value) => (typeof value === "string" ? value.replaceAll("\0", "\x01") : value)) };

@@ -7,14 +7,14 @@ import type { BucketRef, SessionMode } from "../token/scope.ts";
 import { anyRow, type ChangeLog, requireRow } from "./changes.ts";
 import { onConflict, type PageRequest, type SqlDatabase, type Statement, selectAmong, sql } from "./sql.ts";
 
-/** The bounds of a role's session, as on AWS. The change feed remembers for longer than the longest. */
+/** The duration limits of a role session, as on AWS. The change feed keeps its entries for longer than the maximum. */
 export const ROLE_SECONDS = { least: 900, usual: 3600, most: 43_200 } as const;
 
-/** What a role gives, and to whom. */
+/** The access that a role gives, and who may assume it. */
 export interface RoleTerms {
   readonly bucket: Pick<BucketRef, "id" | "name" | "account">;
   readonly mode: SessionMode;
-  /** "" for the whole bucket. It may hold the subject's variable. */
+  /** "" for the whole bucket. It may contain the variable `${sub}`. */
   readonly prefix: string;
   readonly maxSeconds: number;
   readonly trust: Trust;
@@ -23,9 +23,9 @@ export interface RoleTerms {
 export interface Role extends RoleTerms {
   readonly id: string;
   readonly name: string;
-  /** That of its bucket. */
+  /** The account of the role's bucket. */
   readonly account: string;
-  /** Counts its changes. */
+  /** Incremented by every update. */
   readonly version: number;
   readonly createdAt: number;
 }
@@ -87,7 +87,9 @@ export class Roles {
     return this.#select(sql`name > ${after} ORDER BY name LIMIT ${limit}`);
   }
 
-  /** Its terms are checked together, so this fails if another call has changed any since `role` was read. */
+  /**
+   * The settings are validated as a whole, so this fails if another call has updated the role since `role` was read.
+   */
   async update(role: Role, edit: Partial<RoleTerms>): Promise<Role> {
     const updated = { ...role, ...edit, version: role.version + 1 };
     const { id, bucket, mode, prefix, maxSeconds, trust, version } = updated;
@@ -113,7 +115,7 @@ export class Roles {
     return updated;
   }
 
-  /** Takes its sessions along. */
+  /** Also revokes the role's sessions. */
   async delete({ id }: Role): Promise<void> {
     await this.#changes.commit({
       statements: [sql`DELETE FROM roles WHERE id = ${id}`],

@@ -12,11 +12,11 @@ import { type SqlDatabase, type Statement, sql } from "./sql.ts";
 
 const LAST_USE_PRECISION = MINUTE;
 
-/** A key that may sign right now. */
+/** An access key that is active and has not expired, with its secret. */
 export interface UsableKey {
   readonly key: AccessKey;
   readonly secret: Secret;
-  /** Read in one statement with the key and its user, so any later change to them has a higher revision. */
+  /** Read in the same statement as the key and its user, so any later change to them has a higher revision. */
   readonly revision: number;
 }
 
@@ -25,7 +25,7 @@ interface SecretColumns {
   secret_box: string;
 }
 
-/** The only source of stored secret keys. */
+/** Reads and decrypts secret access keys for signature verification. Nothing else returns a stored secret key. */
 export class KeySecrets {
   readonly #database: SqlDatabase;
   readonly #masterKeys: KeyRing;
@@ -45,8 +45,8 @@ export class KeySecrets {
   }
 
   /**
-   * Gives `undefined` alike for a key that is unknown, inactive or expired. A remembered key counts only if the database
-   * is still at the revision that it was read at, so the answer is never stale, whichever process made a change.
+   * Returns `undefined` if the key is unknown, inactive or expired. A cached key is only used while the database is at
+   * the revision at which it was read, so the result is never stale, even after a change by another process.
    */
   async findUsable(id: string): Promise<UsableKey | undefined> {
     const known = this.#usable.get(id);
@@ -70,29 +70,29 @@ export class KeySecrets {
     return { key: toAccessKey(row), secret: new Secret(secret.toString()), revision: row.revision };
   }
 
-  /** Records that a key signed a request: off the request's path, and once a minute at most. */
+  /** Records that a key signed a request. The write is deferred, and happens at most once a minute for each key. */
   noteUse({ id, lastUsedAt }: AccessKey, defer: Defer): void {
     const now = this.#now();
     if (now - Math.max(lastUsedAt ?? 0, this.#useNotedAt.get(id) ?? 0) < LAST_USE_PRECISION) return;
     this.#useNotedAt.set(id, now);
     this.#usesToWrite.push(sql`UPDATE access_keys SET last_used_at = ${now} WHERE id = ${id}`);
-    // Whichever request's work runs first writes for all, so that many keys share one commit.
+    // The first deferred task to run writes all pending updates, so that many keys share one commit.
     defer(async () => {
       if (this.#usesToWrite.length > 0) await this.#database.batch(this.#usesToWrite.splice(0));
     });
   }
 }
 
-/** D1 binds 100 values to a statement at most, and a Worker on the free plan may run 50 statements. */
+/** D1 allows 100 bound values per statement, and a Worker on the free plan may run 50 statements per request. */
 const SECRETS_PER_STATEMENT = 45;
 
 /** A table with the columns `id`, `master_key_id` and `secret_box`. */
 interface SecretTable {
   readonly name: Statement;
-  /** The column that, with the id, makes the context that a box is bound to. */
+  /** The column that, together with the id, forms the encryption context of `secret_box`. */
   readonly holder: Statement;
   context(id: string, holder: string): string;
-  /** What an operator can do about a box that does not open. */
+  /** What an operator can do if a secret in this table fails to decrypt. */
   readonly remedy: string;
 }
 
@@ -122,7 +122,7 @@ export const MASTER_KEY_IDS = TABLES.map(({ name }) => sql`SELECT master_key_id 
   (all, one) => sql`${all} UNION ${one}`,
 );
 
-/** All that the database keeps under master keys: the secrets of access keys, and named keys. */
+/** Everything in the database that is encrypted with a master key: secret access keys and KMS keys. */
 export class WrappedSecrets {
   readonly #database: SqlDatabase;
   readonly #masterKeys: KeyRing;
@@ -137,7 +137,9 @@ export class WrappedSecrets {
     return this.#masterKeys[0].id;
   }
 
-  /** Opens one stored secret under each master key in use, so that a wrong ring stops the start and not a request. */
+  /**
+   * Decrypts one stored secret for each master key in use, so that a wrong key fails at startup and not in a request.
+   */
   async checkMasterKeys(): Promise<void> {
     for (const table of TABLES) {
       requireOpening(this.#masterKeys, table, await this.#database.query(selectSamples(table)));
@@ -150,7 +152,7 @@ export class WrappedSecrets {
     return rows.map(({ id }) => id);
   }
 
-  /** Moves up to `limit` secrets under the current master key. It can be cut off at any point, and called again. */
+  /** Re-encrypts up to `limit` secrets with the current master key. It is safe to interrupt and to call again. */
   async reencrypt(limit: number): Promise<{ reencrypted: number; remaining: number }> {
     // Two ranges, because `<>` would read the whole index, and D1 bills each row that it reads.
     const isOld = sql`(master_key_id < ${this.currentMasterKeyId} OR master_key_id > ${this.currentMasterKeyId})`;
@@ -171,7 +173,7 @@ export class WrappedSecrets {
     return { reencrypted: results.flat().length, remaining };
   }
 
-  /** An id keeps its secret for life and is never used again, so no race can put a box on the wrong row. */
+  /** A row's secret never changes and its id is never reused, so a race cannot put a ciphertext on the wrong row. */
   #update(table: SecretTable, rows: readonly SecretRow[]): Statement {
     const boxes = rows.map((row) => sql`(${row.id}, ${this.#rewrap(table, row)})`);
     return sql`
@@ -190,7 +192,10 @@ export class WrappedSecrets {
   }
 }
 
-/** `checkMasterKeys` for a database that is not open yet, and may have any schema version. No query has values. */
+/**
+ * Like `checkMasterKeys`, for a database that is not open yet and may have any schema version. The statements passed to
+ * `query` have no bound values.
+ */
 export function checkMasterKeysBy(query: (statement: Statement) => SecretRow[], masterKeys: KeyRing): void {
   for (const table of TABLES) requireOpening(masterKeys, table, query(selectSamples(table)));
 }

@@ -5,23 +5,26 @@ import { MINUTE, SECOND } from "../base/time.ts";
 import type { Signature } from "../sigv4/signature.ts";
 import { type SqlDatabase, sql } from "./sql.ts";
 
-/** A signature holds for 15 minutes on either side of its date. The rest is for machines whose clocks differ. */
+/** A signature is valid for 15 minutes before and after its date. The other 5 minutes allow for clock skew. */
 const REMEMBERED_FOR = 35 * MINUTE;
 
-/** A signature's date has whole seconds, so a client that makes one call twice in a second signs both alike. */
+/**
+ * A signature's date is in whole seconds, so a client that repeats a request within a second sends the same signature.
+ */
 const SAME_SECOND = 1.5 * SECOND;
 
-/** What is known of when a signed call was made. */
+/** What the server knows about when a request was signed. */
 export interface Arrival {
-  /** The call existed by this time, so it was made without knowledge of any later change. */
+  /** The latest time at which the request can have been signed. Its sender cannot have known of any later change. */
   readonly signedBy: number;
-  /** Its signature came before, and too long ago for this to be a second call. */
+  /** The same signature was received before, too long ago for this to be a second request within the same second. */
   readonly isReplay: boolean;
 }
 
 /**
- * Signature Version 4 has no nonce, so whoever sees a signed call can send it again. Calls that manage keys, users,
- * buckets and policies are remembered here, so that a replay cannot bring back a right that was taken away since.
+ * Signature Version 4 has no nonce, so anyone who sees a signed request can replay it. The signatures of requests that
+ * manage keys, users, buckets and policies are recorded here, so that a replay cannot restore a permission that has
+ * since been removed.
  */
 export class SignedCalls {
   readonly #database: SqlDatabase;

@@ -5,22 +5,25 @@ export type SqlValue = string | number | null;
 export interface Statement {
   readonly text: string;
   readonly values: readonly SqlValue[];
-  /** It gives one row at most, and request after request asks for it, so a driver may take a shorter way. */
+  /**
+   * Marks a query that returns at most one row and is run by request after request. A driver may share one read among
+   * them.
+   */
   readonly isPolled?: true;
 }
 
-/** All that the directory asks of a database. D1 has no interactive transactions, so neither does this. */
+/** The interface that each database driver implements. It has no interactive transactions, because D1 has none. */
 export interface SqlDatabase {
-  /** Only reads, so it may be run again. */
+  /** Runs a read-only statement, which the driver may retry. */
   query<Row>(statement: Statement): Promise<Row[]>;
   /**
-   * Runs the statements in one transaction, and gives the rows of each. No other batch runs meanwhile, in any process.
-   * Throws `ConstraintViolation` on a conflict.
+   * Runs the statements in one transaction, and returns the rows of each. No other batch runs at the same time, in any
+   * process. Throws `ConstraintViolation` on a conflict.
    */
   batch(statements: readonly Statement[]): Promise<unknown[][]>;
 }
 
-/** A write broke a UNIQUE, FOREIGN KEY or CHECK constraint, and nothing of its batch took place. */
+/** A write violated a UNIQUE, FOREIGN KEY or CHECK constraint, and its whole batch was rolled back. */
 export class ConstraintViolation extends Error {
   override readonly name = "ConstraintViolation";
 }
@@ -41,7 +44,9 @@ export function sql(texts: TemplateStringsArray, ...parts: (SqlValue | readonly 
   return { text, values };
 }
 
-/** Sorts a driver's error into a conflict, or a database that is out of reach. SQLite and D1 word conflicts alike. */
+/**
+ * Converts a driver error to `ConstraintViolation` or ServiceUnavailable. SQLite and D1 use the same conflict message.
+ */
 export function translateSqliteError(cause: unknown): Error {
   if (cause instanceof Error && /constraint failed/i.test(cause.message)) {
     return new ConstraintViolation("A constraint failed.", { cause });
@@ -61,7 +66,7 @@ function unavailable(message: string, cause: unknown): ServiceError {
   return new ServiceError("ServiceUnavailable", message, { cause });
 }
 
-/** Runs a write. If it meets a conflict, throws the error that `explain` gives for it. */
+/** Awaits a write. On a `ConstraintViolation`, throws the error that `explain` returns instead. */
 export async function onConflict<Result>(
   write: Promise<Result>,
   explain: () => Error | Promise<Error>,
@@ -76,7 +81,7 @@ export async function onConflict<Result>(
 /** D1 binds 100 values at most. */
 const VALUES_PER_QUERY = 90;
 
-/** The rows whose column has one of these values, however many those are. */
+/** Selects the rows whose column has one of these values. A long list is split over several queries. */
 export async function selectAmong<Row>(
   select: (condition: Statement) => Promise<Row[]>,
   column: Statement,

@@ -5,10 +5,10 @@ import { describeError } from "../base/log.ts";
 
 type Value = string | number | Buffer | null;
 
-/** A list for `?`, or names for `:name`. A name that the statement does not use is passed over. */
+/** An array for `?` placeholders, or an object for `:name` placeholders. Names that the statement lacks are ignored. */
 export type Bindings = readonly Value[] | Readonly<Record<string, Value>>;
 
-/** SQLite's own texts for the faults that callers tell apart. An error from the driver's `all` has no other mark. */
+/** SQLite's messages for the errors that callers distinguish. An error from the driver's `all` has only its message. */
 const CODE_BY_TEXT = [
   ["database is locked", "SQLITE_BUSY"],
   ["database table is locked", "SQLITE_LOCKED"],
@@ -30,7 +30,7 @@ export class Sqlite {
   constructor(path: string, timeout: number) {
     const { DatabaseSync } = loadDriver();
     this.#native = withSqliteCode(() => new DatabaseSync(path, { timeout }));
-    // On macOS only `fullfsync` reaches the medium, and any connection may be the one that empties the log into the file.
+    // On macOS only `fullfsync` makes a write durable, and any connection may be the one that checkpoints the WAL.
     this.exec("PRAGMA fullfsync = ON");
   }
 
@@ -50,7 +50,7 @@ export class Sqlite {
     return withSqliteCode(() => new Prepared(this.#native.prepare(sql), /^\s*SELECT\b/.test(sql)));
   }
 
-  /** The driver lets go of the file only once the connection's statements have been collected. */
+  /** The driver only releases the file once the connection's statements have been garbage-collected. */
   close(): void {
     if (this.#native.isOpen) this.#native.close();
   }
@@ -74,7 +74,7 @@ export class Prepared {
     this.#native = native;
     this.#isLookUp = isLookUp;
     native.setAllowUnknownNamedParameters(true);
-    // The driver's own rows have no prototype, and it names their columns anew for each one.
+    // Ask for arrays: the driver's row objects have no prototype, and it looks up the column names again for each row.
     native.setReturnArrays(true);
   }
 
@@ -102,14 +102,14 @@ export class Prepared {
     // The driver would bind a whole number beyond 32 bits, such as a time, as a REAL.
     if (typeof value === "number") return Number.isSafeInteger(value) && (value | 0) !== value ? BigInt(value) : value;
     if (typeof value !== "string" || !value.includes("\0")) return value;
-    // The driver would cut the text at its NUL, so that "alice\0x" finds alice. No name or id holds a control
-    // character, so the next one up finds nothing, and sorts in the same place.
+    // The driver would truncate the text at the NUL, so that "alice\0x" finds alice. No name or id contains a control
+    // character, so replacing NUL with U+0001 finds nothing, and keeps the sort order.
     if (this.#isLookUp) return value.replaceAll("\0", "\x01");
     throw new RangeError("Text with a NUL character cannot be stored.");
   }
 
   #toRow<Row>(values: readonly unknown[]): Row {
-    // A migration can add to the columns of a `*`.
+    // A migration can add columns to the result of a `SELECT *`.
     if (values.length !== this.#columns.length) this.#columns = this.#native.columns().map(({ name }) => name);
     const row: Record<string, unknown> = {};
     for (const [at, name] of this.#columns.entries()) {
@@ -120,7 +120,7 @@ export class Prepared {
   }
 }
 
-/** The driver gives all of SQLite's faults one `code`. */
+/** The driver uses one `code` for all SQLite errors. This replaces it with SQLite's own, such as `SQLITE_BUSY`. */
 function withSqliteCode<Result>(call: () => Result): Result {
   try {
     return call();

@@ -10,19 +10,22 @@ export function beginWithoutWaiting(connection: { exec(script: string): unknown 
   try {
     connection.exec("PRAGMA busy_timeout = 0; BEGIN IMMEDIATE");
   } finally {
-    // A read can meet a lock too, for the moment in which another process recovers the write-ahead log.
+    // Restore the timeout for reads, which can also be blocked briefly while another process recovers the write-ahead
+    // log.
     connection.exec(`PRAGMA busy_timeout = ${BUSY_TIMEOUT_MS}`);
   }
 }
 
 /**
- * Lets one connection's writes wait for SQLite's write lock, in order. SQLite would wait on the main thread and so
- * stall every other request, although reads need no lock.
+ * Queues one connection's writes, in order, until SQLite's write lock is free. SQLite's own busy timeout would block
+ * the main thread, and stall all other requests although reads need no lock.
  */
 export class WriteQueue {
   #last: Promise<unknown> = Promise.resolve();
 
-  /** `write` is a whole transaction that starts with `beginWithoutWaiting`. Its time in the queue counts as waiting. */
+  /**
+   * `write` is a whole transaction that starts with `beginWithoutWaiting`. Time in the queue counts toward the timeout.
+   */
   run<Result>(write: () => Result): Promise<Result> {
     const deadline = performance.now() + BUSY_TIMEOUT_MS;
     const turn = this.#last.then(() => repeatWhileLocked(write, deadline));
@@ -42,14 +45,14 @@ async function repeatWhileLocked<Result>(write: () => Result, deadline: number):
   }
 }
 
-/** Whether another connection holds the lock. It takes SQLite's own error, or a refusal that was made of it. */
+/** Whether the error, or one of its causes, says that another connection holds the lock. */
 export function isBusy(error: unknown): boolean {
   return systemCode(error).startsWith("SQLITE_BUSY") || (error instanceof Error && isBusy(error.cause));
 }
 
 /**
- * Lets all who ask in one turn of Node's event loop share one read. The read begins after the last of them has asked, so
- * its result is stale for none.
+ * Lets all callers in one turn of Node's event loop share a single read. The read starts after the last of them has
+ * called, so none of them gets a stale result.
  */
 export function oncePerTurn<Result>(read: () => Result): () => Promise<Result> {
   let shared: Promise<Result> | undefined;

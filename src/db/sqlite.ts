@@ -19,8 +19,8 @@ export class SqliteDatabase implements SqlDatabase {
   readonly #pollerOf = rememberingFor((statement: Statement) => oncePerTurn(() => this.#query(statement)));
 
   constructor(path: string) {
-    // SQLite gives its side files the mode of the main one. A file that exists is left alone, because closing any
-    // descriptor of it would drop the locks that this process holds on it.
+    // Create the file with mode 0600, which SQLite copies to its -wal and -shm files. An existing file is not opened
+    // here, because closing any descriptor of it would release this process's locks on it.
     if (!existsSync(path)) closeSync(openSync(path, "a", 0o600));
     this.#connection = new Sqlite(path, BUSY_TIMEOUT_MS);
     this.#connection.exec(`
@@ -69,7 +69,9 @@ export class SqliteDatabase implements SqlDatabase {
   }
 }
 
-/** When two processes switch a new file at once, SQLite turns one away without waiting, to avoid a deadlock. */
+/**
+ * If two processes switch a new file to WAL mode at once, SQLite fails one immediately to avoid a deadlock, so retry.
+ */
 function useWriteAheadLog(connection: Sqlite): void {
   const deadline = performance.now() + WAL_PATIENCE_MS;
   for (;;) {

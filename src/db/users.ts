@@ -15,7 +15,7 @@ export interface User {
   readonly account: string;
   readonly comment: string;
   readonly privileges: readonly Privilege[];
-  /** The policy as stored: checked JSON. */
+  /** The stored policy, as validated JSON. */
   readonly policy: string | undefined;
   readonly createdAt: number;
 }
@@ -69,7 +69,7 @@ export class Users {
     return user;
   }
 
-  /** A new user and the write that stores it, for a caller that has more to do in the same transaction. */
+  /** Returns a new user and the write that stores it, for a caller that has other writes for the same transaction. */
   prepare({ name, account = DEFAULT_ACCOUNT, comment = "", privileges = [] }: NewUser): { user: User; write: Write } {
     checkUserName(name);
     const id = newId();
@@ -105,7 +105,7 @@ export class Users {
     return toUser(row);
   }
 
-  /** Writes only the fields that are given, so that a new comment cannot undo a concurrent loss of privileges. */
+  /** Writes only the given fields, so that updating the comment cannot undo a concurrent removal of privileges. */
   prepareUpdate({ id }: User, { comment, privileges }: UserEdit): Write {
     const stored = privileges && JSON.stringify(privileges);
     const update = sql`UPDATE users
@@ -123,7 +123,10 @@ export class Users {
     if (!updated?.length) throw noSuchUser(name);
   }
 
-  /** A write that conflicts if the user is gone, or has another policy by now than this copy of them. */
+  /**
+   * A compare-and-swap of the policy. The write conflicts if the user was deleted or their policy changed since it was
+   * read.
+   */
   preparePolicySwap({ id, policy: former }: User, policy: string | undefined): Write {
     return {
       statements: [
@@ -134,7 +137,7 @@ export class Users {
     };
   }
 
-  /** Takes the user's keys and sessions along. */
+  /** Also deletes the user's keys, and revokes their sessions. */
   async delete({ id, name }: User): Promise<void> {
     const deletion = this.#changes.commit({
       statements: [sql`DELETE FROM users WHERE id = ${id}`],

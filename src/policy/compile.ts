@@ -18,7 +18,7 @@ import {
 import { type ArnPattern, matchesPattern, type Pattern, parseArnPattern, parsePattern } from "./pattern.ts";
 import { parsePrincipal } from "./principals.ts";
 
-/** How a statement reaches a user or a role: by itself, only as a member of their account, or not at all. */
+/** How a statement's Principal matches a user or a role: directly, only through their account, or not at all. */
 export type Reach = "user" | "account" | "none";
 
 type PrincipalTest = (principal: { readonly id: string; readonly account: string }) => Reach;
@@ -27,20 +27,20 @@ export interface Rule {
   /** How a decision refers to the statement, such as `Statement[0] (Sid "Readers")`. */
   readonly name: string;
   readonly reach: PrincipalTest;
-  /** Its Principal names someone, and is not just "everyone" or "everyone but". */
+  /** True if the statement lists specific principals. False for `"Principal": "*"` alone, and for NotPrincipal. */
   readonly namesItsPrincipals: boolean;
   readonly actions: ReadonlySet<Action>;
   readonly coversResource: ResourceTest;
   readonly conditionHolds: ConditionTest;
 }
 
-/** A policy that is ready for `decide`, with nothing left to parse. */
+/** A compiled policy, which `decide` can evaluate without any more parsing. */
 export interface Policy {
   readonly denies: readonly Rule[];
   readonly allows: readonly Rule[];
 }
 
-/** Takes a document that `checkPolicy` accepted and whose principals are bound. */
+/** The document must have passed `checkPolicy` and `bindPrincipals`. */
 export function compilePolicy(document: PolicyDocument): Policy {
   const statements = statementsOf(document);
   return {
@@ -54,7 +54,7 @@ function compileStatement(statement: Placed<Statement>): Rule {
   const principals = hasPrincipal(value) ? elementOf(statement, "Principal") : undefined;
   return {
     name: value.Sid ? `${place} (Sid ${quote(value.Sid)})` : place,
-    // Only a user policy has no principal, and it is consulted for its own user alone.
+    // Only a user policy has no Principal, and it is only evaluated for its own user.
     reach: principals ? compilePrincipals(principals) : () => "user",
     namesItsPrincipals: principals?.negated === false && principals.entries.some((entry) => entry.value !== "*"),
     actions: compileActions(elementOf(statement, "Action")),
@@ -77,21 +77,21 @@ function compilePrincipals({ entries, negated }: Element): PrincipalTest {
 
   return ({ id, account }) => {
     const listsUser = listsEveryone || boundIds.has(id);
-    // An account in NotPrincipal spares none of its users. AWS tells authors to list it next to the one user that they
-    // mean to spare, and such a policy must not let the whole account in.
+    // Listing an account in NotPrincipal does not exempt its users. AWS tells authors to list the account together with
+    // the one user that they want to exempt, and such a policy must not exempt the whole account.
     if (negated) return listsUser ? "none" : "user";
     if (listsUser) return "user";
     return accounts.has(account) ? "account" : "none";
   };
 }
 
-/** Actions are a closed set, so wildcards and NotAction are worked out here and cost a request nothing. */
+/** The set of actions is fixed, so wildcards and NotAction are expanded here instead of on each request. */
 export function compileActions({ entries, negated }: Element): ReadonlySet<Action> {
   const named = new Set(entries.flatMap(actionsNamedBy));
   return negated ? new Set(ACTIONS.filter((action) => !named.has(action))) : named;
 }
 
-/** The services whose actions one entry names. */
+/** Returns the services of the actions that one Action entry matches. */
 export function servicesOfAction(entry: Placed<string>): Service[] {
   const actions = actionsNamedBy(entry);
   return SERVICES.filter((service) => actions.some((action) => action.startsWith(`${service}:`)));
@@ -111,8 +111,7 @@ function actionsNamedBy({ value, place }: Placed<string>): Action[] {
 }
 
 /**
- * A resource has no region. The client is free to sign for any region, so a Deny that depended on it could be dodged
- * by signing for another.
+ * A resource has no region. A client can sign for any region, so it could bypass a Deny that depended on the region.
  */
 export interface Resource {
   readonly service: Service;
@@ -144,7 +143,7 @@ export function compileResources({ entries, negated }: Element): ResourceTest {
   };
 }
 
-/** The services whose resources one entry can name. */
+/** Returns the services whose resources one Resource entry can match. */
 export function servicesOfResource(entry: Placed<string>): Service[] {
   return servicesOf(parseResource(entry));
 }
@@ -169,8 +168,8 @@ function parseResource(entry: Placed<string>): ArnPattern {
 }
 
 /**
- * A resource that no bucket or key can have would leave a Deny in place that never applies. A limit that slipped into the
- * region, which is ignored, would widen an Allow.
+ * Returns what is wrong with a resource ARN, if anything. An ARN that can match no bucket or key would make a Deny
+ * ineffective. An account or bucket that was put in the region field, which is ignored, would widen an Allow.
  */
 function findFlaw(pattern: ArnPattern): string | undefined {
   const { partition, service, region, account, path } = pattern;
@@ -186,10 +185,11 @@ function findFlaw(pattern: ArnPattern): string | undefined {
   return "does not end in bucket/ and a bucket's name, in lower case";
 }
 
-/** A pattern as text, with `*` for each variable, since a variable could hold anything. */
+/** Converts a pattern back to text, with `*` for each variable, since a variable could have any value. */
 function outline(pattern: Pattern): string {
   const words = pattern.map((piece) => {
-    // An escaped wildcard must not pass for a real one. No account or bucket has it, nor the "!" that stands in for it.
+    // Replace an escaped wildcard with "!", so that it is not mistaken for a real one. Neither character is valid in an
+    // account id or a bucket name.
     if (piece.kind === "text") return piece.text.replace(/[*?]/g, "!");
     return piece.kind === "variable" ? "*" : piece.kind;
   });

@@ -28,9 +28,9 @@ import {
 const NUMBER = /^-?\d+(\.\d+)?$/;
 /** At most 11 digits, so that milliseconds are refused and not read as a date thousands of years away. */
 const EPOCH_SECONDS = /^\d{1,11}$/;
-/** `2030` and `20300101` are dates in ISO 8601. As seconds they would be in 1970, which their author did not mean. */
+/** `2030` and `20300101` are ISO 8601 dates. Read as epoch seconds they would be in 1970, so they are refused. */
 const YEAR_OR_BASIC_DATE = /^(\d{4}|\d{8})$/;
-/** A time must have its zone, or the server's zone would decide what the policy means. */
+/** A time must include its zone. Otherwise the policy's meaning would depend on the server's time zone. */
 const ISO_DATE = /^\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;
 
 export function readNumber({ value, place }: Placed<string>): number {
@@ -43,7 +43,7 @@ export function readBoolean({ value, place }: Placed<string>): boolean {
   return word === "true";
 }
 
-/** Gives milliseconds since 1970. */
+/** Returns milliseconds since 1970. */
 export function readDate({ value, place }: Placed<string>): number {
   if (EPOCH_SECONDS.test(value) && !YEAR_OR_BASIC_DATE.test(value)) return Number(value) * 1000;
 
@@ -69,7 +69,7 @@ export type ValueTest = (actual: Scalar, values: ConditionValues) => boolean;
 export interface Operator {
   /** The types of key that it can compare. */
   readonly types: readonly KeyType[];
-  /** Parses one value from the policy, or refuses it. A negated operator compiles the test of its positive twin. */
+  /** Parses one value from the policy, or throws. A negated operator compiles to the same test as its positive form. */
   readonly compile: (expected: Placed<string>) => ValueTest;
   readonly negated?: true;
 }
@@ -149,7 +149,9 @@ function comparisons(family: string, type: KeyType, read: (text: Placed<string>)
   ];
 }
 
-/** Every operator that compares values. Null and the suffix IfExists ask whether there is one: see conditions.ts. */
+/**
+ * Every operator that compares values. `findOperator` handles Null and the IfExists suffix, which test for presence.
+ */
 export const OPERATORS: ReadonlyMap<string, Operator> = new Map([
   ["StringEquals", stringEquals],
   ["StringNotEquals", not(stringEquals)],
@@ -212,7 +214,7 @@ function clausesOf(block: ConditionElement[string], blockPlace: string): Clause[
     const place = `${blockPlace}.${name}`;
     const key = findName(KEY_NAMES, name);
     if (!key) refuse(place, `This is not a known condition key. Use one of ${KEY_NAMES.join(", ")}.`);
-    // IAM makes no difference between 5 and "5", or between true and "true".
+    // IAM treats 5 and "5" as the same value, and likewise true and "true".
     const expected = itemsOf(written, place).map((item) => ({ value: String(item.value), place: item.place }));
     return { key, place, expected };
   });

@@ -21,8 +21,9 @@ export interface Decision {
 }
 
 /**
- * The statement that denies a user this request although they act through a role, if there is one. A Deny for everyone
- * is judged on the role instead, so that "nobody but this role" can be written.
+ * Returns the Deny that applies to a user even while they use a role, if there is one: a Deny in their own policy, or
+ * one in the bucket policy that lists specific principals. A Deny for everyone is evaluated against the role instead,
+ * so that a policy can deny everyone except that role.
  */
 export function findPersonalDeny(request: AccessRequest, { user, bucket }: Policies): Decision | undefined {
   const denies = bucket?.denies.filter((rule) => rule.namesItsPrincipals) ?? [];
@@ -37,6 +38,10 @@ function findDeny(request: AccessRequest, { user, bucket }: Policies): Decision 
   return bucketDeny && deny(`${bucketDeny.name} of the bucket policy denies it.`);
 }
 
+/**
+ * Evaluates a request. An explicit Deny always wins. Otherwise the bucket's owner and admins are allowed, and everyone
+ * else needs an Allow.
+ */
 export function decide(request: AccessRequest, policies: Policies): Decision {
   const { principal, resource } = request;
   const { user, bucket } = policies;
@@ -65,13 +70,15 @@ function ruleApplies(rule: Rule, { principal, action, resource, conditions }: Ac
   );
 }
 
-/** A named key has no policy of its own. Only admins write user policies, so one is enough across accounts too. */
+/**
+ * A KMS key has no key policy. Only admins can write user policies, so an Allow there is enough, even across accounts.
+ */
 function decideOnKey(userAllow: Rule | undefined): Decision {
   if (userAllow) return allow(`${userAllow.name} of the user policy allows it.`);
   return deny("No statement of the user policy allows it.");
 }
 
-/** Either policy can allow. As on AWS, a bucket that trusts an account leaves it to that account's user policies. */
+/** Either policy can allow. As on AWS, a bucket policy that names only the account delegates to its user policies. */
 function decideWithinAccount(request: AccessRequest, userAllow: Rule | undefined, bucketAllows: Rule[]): Decision {
   if (userAllow) return allow(`${userAllow.name} of the user policy allows it.`);
 

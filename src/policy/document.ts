@@ -18,8 +18,8 @@ import { parsePrincipal } from "./principals.ts";
 export type PolicyKind = "bucket" | "user";
 
 /**
- * Checks parsed JSON and gives it back as it was written, or throws `MalformedPolicy` with the place and the fix.
- * Whatever we do not understand is refused and never skipped, since a skipped part widens an Allow or disarms a Deny.
+ * Validates a parsed policy and returns it unchanged, or throws `MalformedPolicy` with the faulty element and a fix.
+ * Anything that we do not understand is refused, because skipping it could widen an Allow or disable a Deny.
  */
 export function checkPolicy(input: unknown, kind: PolicyKind): PolicyDocument {
   assertShape(input);
@@ -27,7 +27,7 @@ export function checkPolicy(input: unknown, kind: PolicyKind): PolicyDocument {
     if (kind === "bucket") checkPrincipals(statement);
     else checkNoPrincipal(statement);
 
-    // The compiler does the checking, so that what is accepted and what is enforced cannot drift apart.
+    // Validate by compiling, so that what is accepted and what is enforced cannot drift apart.
     compileActions(elementOf(statement, "Action"));
     compileResources(elementOf(statement, "Resource"));
     compileCondition(statement);
@@ -53,7 +53,7 @@ function checkNoPrincipal({ value: statement, place }: Placed<Statement>): void 
   refuse(`${place}.${name}`, "A user policy applies to its own user and names no principal. Remove it.");
 }
 
-/** A bucket's policy is never asked about a named key, so what it said of one would do nothing. */
+/** A bucket policy is never evaluated for a KMS key, so a KMS action or resource in it would have no effect. */
 function checkNoKeys(statement: Placed<Statement>): void {
   const [entry] = [
     ...elementOf(statement, "Action").entries.filter((each) => !servicesOfAction(each).includes("s3express")),
@@ -62,7 +62,9 @@ function checkNoKeys(statement: Placed<Statement>): void {
   if (entry) refuse(entry.place, `${quote(entry.value)} has no effect in a bucket policy. Put it in a user policy.`);
 }
 
-/** A key's action on a bucket never applies, nor a bucket's action on a key. In a Deny, nobody would notice. */
+/**
+ * A KMS action never applies to a bucket, nor a bucket action to a KMS key. In a Deny, that mistake would go unnoticed.
+ */
 function checkActionsHaveResources(statement: Placed<Statement>): void {
   const actions = elementOf(statement, "Action");
   const resources = elementOf(statement, "Resource");
@@ -89,7 +91,7 @@ function conditionValuesOf({ value: statement, place }: Placed<Statement>): Plac
   );
 }
 
-/** valibot takes a list for an object. */
+/** valibot's own object schemas also accept arrays. */
 function jsonObject(message: string) {
   return v.custom<Record<string, unknown>>(
     (input) => typeof input === "object" && input !== null && !Array.isArray(input),
@@ -107,7 +109,9 @@ function recordOf<Value extends v.GenericSchema>(value: Value, notAnObject: stri
   return v.pipe(jsonObject(notAnObject), v.record(v.string(), value));
 }
 
-/** Picks the form from the input. A union would blame the whole list, and not the item that is wrong. */
+/**
+ * Chooses the schema by the input's type. A union would report the whole list as invalid, instead of the faulty item.
+ */
 function oneOrMany<Item extends v.GenericSchema>(item: Item) {
   const list = v.pipe(v.array(item), v.nonEmpty("The list is empty. Give it at least one item."));
   return v.lazy((input) => (Array.isArray(input) ? list : item));
@@ -145,18 +149,18 @@ const Document: v.GenericSchema<unknown, PolicyDocument> = fields({
   Statement: oneOrMany(StatementFields),
 });
 
-/** The aws CLI prints a policy inside one of these, and CloudFormation holds it in the second. */
+/** The aws CLI prints a policy inside one of these fields, and CloudFormation uses `PolicyDocument`. */
 const WRAPPERS = ["Policy", "PolicyDocument", "PolicyVersion"];
 const UNWRAP = "This is a wrapper, as the aws CLI prints it. Send only the policy inside, which has the Statement.";
 
 /**
- * Checks the JSON types of a document in place. valibot's copy is not used, since its records leave out the keys
- * `__proto__`, `prototype` and `constructor`. In the input they survive, to be refused as unknown operators or keys.
+ * Checks the JSON types of a document. Callers keep using the input and not valibot's output, which drops the keys
+ * `__proto__`, `prototype` and `constructor`. Those must stay, so that they are refused as unknown operators or keys.
  */
 export function assertShape(input: unknown): asserts input is PolicyDocument {
   const { issues } = v.safeParse(Document, input);
   if (!issues) return;
-  // A misspelt field is also a missing one, and the misspelling is the more useful of the two to hear about.
+  // A misspelt field is reported as both unknown and missing. The unknown name is the more useful error.
   const issue = issues.find(({ expected }) => expected === "never") ?? issues[0];
   const isWrapped = issue.expected === "never" && issue.path?.length === 1 && WRAPPERS.includes(placeOf(issue));
   refuse(placeOf(issue), isWrapped ? UNWRAP : issue.message);

@@ -7,7 +7,7 @@ export type Scalar = string | number | boolean;
 
 export type PrincipalElement = "*" | { AWS: OneOrMany<string> };
 
-/** Values by condition key, by operator. */
+/** Maps each operator to its condition keys, and each key to its values. */
 export type ConditionElement = Record<string, Record<string, OneOrMany<Scalar>>>;
 
 export interface Statement {
@@ -29,7 +29,7 @@ export interface PolicyDocument {
   Statement: OneOrMany<Statement>;
 }
 
-/** A part of a document with its place there, such as `Statement[1].Action[0]`, so that a refusal can point at it. */
+/** A value in a document with its path, such as `Statement[1].Action[0]`, so that an error can point to it. */
 export interface Placed<Value> {
   readonly value: Value;
   readonly place: string;
@@ -57,13 +57,13 @@ export function statementsOf(document: PolicyDocument): Placed<Statement>[] {
   return itemsOf(document.Statement, "Statement");
 }
 
-/** The entries of an element, or of its Not form. */
+/** The entries of Principal, Action or Resource. `negated` is true for NotPrincipal, NotAction and NotResource. */
 export interface Element {
   readonly negated: boolean;
   readonly entries: Placed<string>[];
 }
 
-/** Reads an element that a statement must have in exactly one of its two forms. */
+/** Reads an element such as Action. A statement must have either the element or its Not form, but not both. */
 export function elementOf(statement: Placed<Statement>, name: "Principal" | "Action" | "Resource"): Element {
   const plain = statement.value[name];
   const inverse = statement.value[`Not${name}`];
@@ -89,7 +89,7 @@ export function quote(value: Scalar): string {
 export const SERVICES = ["s3express", "kms"] as const;
 export type Service = (typeof SERVICES)[number];
 
-/** Every action that a policy can name. CreateSession is the one right to data. */
+/** Every action that a policy can name. CreateSession is the only one that gives access to objects. */
 export const ACTIONS = [
   "s3express:CreateSession",
   "s3express:CreateBucket",
@@ -111,7 +111,7 @@ export const ACTIONS = [
 
 export type Action = (typeof ACTIONS)[number];
 
-/** How a request carries a value of each type. */
+/** The TypeScript type of a request's value, for each type of condition key. */
 export interface ValueByType {
   string: string;
   arn: string;
@@ -127,9 +127,11 @@ export type KeyType = keyof ValueByType;
 
 export interface KeyDefinition {
   readonly type: KeyType;
-  /** All the values that AWS gives the key. A policy value that matches none is a typo, which would disarm a Deny. */
+  /**
+   * All values that the key can have on AWS. A policy value that matches none is a typo, which would disable a Deny.
+   */
   readonly oneOf?: readonly string[];
-  /** The key holds an account id, so a value of another shape is such a typo too. */
+  /** The key's value is an account id, so a policy value in any other format is also a typo. */
   readonly isAccount?: true;
 }
 
@@ -156,7 +158,7 @@ export type ConditionValues = {
   readonly [Key in ConditionKey]?: ValueByType[(typeof CONDITION_KEYS)[Key]["type"]] | undefined;
 };
 
-/** The keys that a policy may write as `${key}`. None of them is text that the client chooses. */
+/** The keys that a policy may use as `${key}` variables. The client cannot choose the value of any of them. */
 export const VARIABLES = ["aws:username", "aws:PrincipalAccount"] as const satisfies readonly ConditionKey[];
 
 export type Variable = (typeof VARIABLES)[number];

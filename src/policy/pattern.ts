@@ -7,8 +7,8 @@ export type Piece =
   | { readonly kind: "?" };
 
 /**
- * Policy text, cut into pieces once, when the policy is compiled. A variable's value is compared and never parsed, so
- * it cannot act as a wildcard.
+ * Policy text, split into pieces once when the policy is compiled. A variable's value is only compared and never
+ * parsed, so it cannot act as a wildcard.
  */
 export type Pattern = readonly Piece[];
 
@@ -45,7 +45,7 @@ function parseVariable(word: string, place: string): Piece {
   return refuse(place, `${quote(word)} is not a known policy variable. Use one of ${known.join(", ")}.`);
 }
 
-/** The text that a piece stands for. Wildcards have none, and nor has a variable that the request lacks. */
+/** Returns the literal text of a piece, or `undefined` for a wildcard or for a variable that the request lacks. */
 function textOf(piece: Piece, values: ConditionValues): string | undefined {
   if (piece.kind === "variable") return values[piece.key];
   return piece.kind === "text" ? piece.text : undefined;
@@ -58,10 +58,11 @@ export function fillTemplate(template: Pattern, values: ConditionValues): string
 }
 
 /**
- * Whether the pattern matches all of the text. As on AWS, a variable that the request lacks matches nothing.
+ * Whether the pattern matches the whole text. As on AWS, a variable that the request lacks matches nothing.
  *
- * After a mismatch only the latest `*` takes one more character. An earlier one never needs to, since the latest can
- * absorb whatever it would have. So the work is at most the pattern's length times the text's, whatever they hold.
+ * After a mismatch, only the most recent `*` is extended by one character. Backtracking to an earlier `*` is never
+ * needed, because the most recent one can match whatever it would have. The work is therefore at most the pattern's
+ * length times the text's length, for any input.
  */
 export function matchesPattern(pattern: Pattern, text: string, values: ConditionValues): boolean {
   let index = 0;
@@ -105,7 +106,10 @@ function endOfCharacter(text: string, position: number): number {
   return position + (isSurrogatePair ? 2 : 1);
 }
 
-/** `arn:PARTITION:SERVICE:REGION:ACCOUNT:PATH`. As on AWS, fields match one by one, so a wildcard stays in its own. */
+/**
+ * `arn:PARTITION:SERVICE:REGION:ACCOUNT:PATH`. As on AWS, each field is matched separately, so a wildcard cannot span
+ * fields.
+ */
 export interface ArnPattern {
   readonly partition: Pattern;
   readonly service: Pattern;
@@ -118,7 +122,7 @@ const FIELD_COUNT = 6;
 const ARN = /^arn:([^:]*):([^:]*):([^:]*):([^:]*):(.*)$/s;
 const ANYTHING: Pattern = [{ kind: "*" }];
 
-/** Gives `undefined` for text that is no ARN. A pattern may stop at a field of just `*`, which covers the rest. */
+/** Returns `undefined` if the text is not an ARN. A pattern may end early with a `*` field, which matches the rest. */
 export function parseArnPattern(text: Placed<string>): ArnPattern | undefined {
   const fields = splitFields(parsePattern(text));
   const endsInStarField = text.value === "*" || text.value.endsWith(":*");
@@ -129,7 +133,10 @@ export function parseArnPattern(text: Placed<string>): ArnPattern | undefined {
   return { partition: field(1), service: field(2), region: field(3), account: field(4), path: field(5) };
 }
 
-/** Works on pieces and not on text, since the name of a variable has a colon too. The last field keeps its colons. */
+/**
+ * Splits the parsed pieces and not the text, because variable names contain colons too. The last field keeps its
+ * colons.
+ */
 function splitFields(pattern: Pattern): Pattern[] {
   let field: Piece[] = [];
   const fields = [field];

@@ -24,8 +24,8 @@ export interface NamedIdentity extends Named {
 }
 
 /**
- * One entry of Principal or NotPrincipal. An author names a user or a role by ARN, but a name can pass to someone else.
- * So before a policy is stored, each is bound to an id, which is never used again.
+ * One entry of Principal or NotPrincipal. A policy's author names a user or a role by ARN, but a name can be reused
+ * after a deletion. So before a policy is stored, each ARN is bound to an id, and ids are never reused.
  */
 export type PrincipalEntry =
   | { readonly kind: "everyone" }
@@ -38,7 +38,10 @@ const ROOT_ARN = /^arn:aws:iam::(\d{12}):root$/;
 const IDENTITY_ARN = /^arn:aws:iam::(\d{12}):(user|role)\/([\w+=,.@-]{1,64})$/;
 const PRINCIPAL_ID = /^(AIDA|AROA)(\d{19})$/;
 
-/** The names of IAM, without "." and "..": a name stands in URLs, and in prefixes through `${aws:username}`. */
+/**
+ * IAM's rule for names, except that "." and ".." are refused: names appear in URLs, and in prefixes through
+ * `${aws:username}`.
+ */
 export function isIdentityName(name: string): boolean {
   return /^[\w+=,.@-]{1,64}$/.test(name) && name !== "." && name !== "..";
 }
@@ -58,7 +61,7 @@ export function parseIdentityArn(text: string): NamedIdentity | undefined {
   return account && name ? { kind: kind === "role" ? "role" : "user", account, name } : undefined;
 }
 
-/** An id as a policy holds it. */
+/** Returns an id as it is stored in a policy, with the prefix AIDA or AROA. */
 export function principalId(id: string, kind: IdentityKind = "user"): string {
   return ID_PREFIXES[kind] + id;
 }
@@ -96,7 +99,7 @@ export function boundIdsIn(document: PolicyDocument, kind: IdentityKind): string
   return [...new Set(ids)];
 }
 
-/** Makes the document to store: each ARN gives way to an id. */
+/** Returns the document to store, with each user or role ARN replaced by its id. */
 export function bindPrincipals(document: PolicyDocument, idByArn: ReadonlyMap<string, string>): PolicyDocument {
   return replacePrincipals(document, (entry) => {
     const principal = parsePrincipal(entry);
@@ -109,7 +112,7 @@ export function bindPrincipals(document: PolicyDocument, idByArn: ReadonlyMap<st
   });
 }
 
-/** Makes the document to show. A deleted user or role has no ARN and stays an id, as on AWS. */
+/** Returns the document to show, with ARNs again. As on AWS, a deleted user or role is shown as its id. */
 export function unbindPrincipals(document: PolicyDocument, arnById: ReadonlyMap<string, string>): PolicyDocument {
   return replacePrincipals(document, (entry) => {
     const principal = parsePrincipal(entry);

@@ -1,4 +1,4 @@
-// Who may take a role, and what folder that gives them.
+// Who may assume a role, and which prefix their session gets.
 import { ServiceError } from "../base/errors.ts";
 import { checkKey } from "../s3/names.ts";
 import type { WebIdentity } from "../token/session.ts";
@@ -8,11 +8,11 @@ const SUBJECT_VARIABLE = "${sub}";
 
 export interface Trust {
   readonly userIds: readonly string[];
-  /** In each, the subject is a pattern: `*` stands for any run of characters and `?` for any one. */
+  /** The subject of each entry is a pattern, in which `*` matches any run of characters and `?` any one character. */
   readonly oidc: readonly WebIdentity[];
 }
 
-/** Google's tokens have this as their `iss`, with or without `https://`. A role that names it so takes both forms. */
+/** The `iss` of Google's tokens, with or without `https://`. A role that names it without the scheme accepts both. */
 export const GOOGLE_ISSUER = "accounts.google.com";
 
 /** The URL of the OIDC provider that a role names. */
@@ -27,13 +27,13 @@ export function trustsWebIdentity({ oidc }: Trust, { issuer, audience, subject }
   );
 }
 
-/** Unlike a policy's text, this has no variables. */
+/** Parses a subject pattern. Unlike a pattern in a policy, it has no variables. */
 function wildcardsOf(text: string): Pattern {
   const words = text.split(/([*?])/).filter((word) => word !== "");
   return words.map((word) => (word === "*" || word === "?" ? { kind: word } : { kind: "text", text: word }));
 }
 
-/** https, or http to this machine, where nobody is on the way. */
+/** Whether requests to this URL are safe from interception: it is https, or http to a loopback address. */
 export function isProtected(url: URL): boolean {
   return url.protocol === "https:" || (url.protocol === "http:" && isLoopback(url));
 }
@@ -42,7 +42,10 @@ export function isLoopback({ hostname }: URL): boolean {
   return /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname);
 }
 
-/** Throws unless the prefix is plain text, or gives each subject of this trust a folder that no other can reach. */
+/**
+ * Throws unless the prefix is literal text, or uses `${sub}` in a way that gives each trusted subject a folder that no
+ * other subject can access.
+ */
 export function checkRolePrefix(prefix: string, { userIds, oidc }: Trust, bucket: string): void {
   const refuse = (rule: string) => new ServiceError("InvalidArgument", `A role's prefix ${rule}.`);
   const [before = "", after, ...more] = prefix.split(SUBJECT_VARIABLE);
@@ -65,7 +68,10 @@ export function checkRolePrefix(prefix: string, { userIds, oidc }: Trust, bucket
   }
 }
 
-/** The prefix of one caller, or `undefined` if they can have none. */
+/**
+ * Substitutes the caller's subject for `${sub}`. Returns `undefined` if the prefix needs a subject and there is no
+ * valid one.
+ */
 export function fillRolePrefix(prefix: string, subject: string | undefined): string | undefined {
   if (!prefix.includes(SUBJECT_VARIABLE)) return prefix;
   if (subject === "" || !subject?.isWellFormed()) return undefined;
@@ -73,8 +79,9 @@ export function fillRolePrefix(prefix: string, subject: string | undefined): str
 }
 
 /**
- * One path segment, which no two subjects share. Beside the separators and "%" itself, it encodes all that is not
- * printable ASCII, since R2 takes names that differ only in their Unicode form for one, and a name of just dots.
+ * Encodes a subject as one path segment that no other subject maps to. It percent-encodes slashes, backslashes and "%",
+ * a name that consists only of dots, and everything that is not printable ASCII. The last is needed because R2 treats
+ * names that differ only in Unicode normalization as the same.
  */
 function folderName(subject: string): string {
   if (/^\.+$/.test(subject)) return subject.replaceAll(".", "%2E");

@@ -17,7 +17,7 @@ const TrustedProxies = v.pipe(
   ),
 );
 
-/** How the Node server meets the network. On Workers that is Cloudflare's business. */
+/** The network settings of the Node server. On Workers, Cloudflare handles TLS and connections. */
 export const NETWORK_VARIABLES = {
   TLS_CERT_FILE: v.optional(v.string()),
   TLS_KEY_FILE: v.optional(v.string()),

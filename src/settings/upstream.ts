@@ -36,7 +36,7 @@ function matching(pattern: RegExp, message: string) {
   return v.pipe(v.string(), v.regex(pattern, message));
 }
 
-/** None has a default here, so that one that is set without an endpoint shows. */
+/** None of these has a default here, so that we can detect one that is set without an endpoint. */
 export const UPSTREAM_VARIABLES = {
   UPSTREAM_ENDPOINT: v.optional(Endpoint),
   UPSTREAM_REGION: v.optional(matching(/^[\w-]{1,64}$/, "must be a region name such as us-east-1 or auto")),
@@ -59,13 +59,13 @@ export function checkUpstream(settings: UpstreamSettings): void {
   upstreamConfig(settings);
 }
 
-/** The upstream that the settings name, if they name one. */
+/** Returns the upstream's configuration, or `undefined` if no UPSTREAM_* variable is set. */
 export function upstreamConfig(settings: UpstreamSettings): UpstreamConfig | undefined {
   const names = Object.keys(UPSTREAM_VARIABLES) as (keyof UpstreamSettings)[];
   const given = names.find((name) => settings[name] !== undefined);
   if (given === undefined) return undefined;
 
-  // Passing over half of the settings would keep data somewhere else than the operator believes.
+  // Ignoring an incomplete configuration would store data somewhere other than the operator expects.
   function required<Name extends keyof UpstreamSettings>(name: Name): NonNullable<UpstreamSettings[Name]> {
     const value = settings[name];
     if (value !== undefined) return value;

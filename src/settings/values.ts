@@ -11,7 +11,7 @@ export const Switch = v.pipe(
 
 const FIX = 'Write id:base64, separated by commas. Make a key with `echo "k1:$(openssl rand -base64 32)"`';
 
-/** `k2:BASE64,k1:BASE64` */
+/** A list of keys with their ids, such as `k2:BASE64,k1:BASE64`. */
 export const KeyRingSetting = v.pipe(
   v.string(),
   v.rawTransform(({ dataset, addIssue, NEVER }): KeyRing => {

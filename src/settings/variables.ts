@@ -23,7 +23,7 @@ const DatabaseUrl = v.pipe(
 
 export const DATABASE_VARIABLES = { DATABASE_URL: v.optional(DatabaseUrl) };
 
-/** What comes from each node's own data folder unless it is given, and what goes wrong when nodes differ in it. */
+/** Settings that fall back to each node's own data folder when unset, and what goes wrong if several nodes do that. */
 const NODE_LOCAL = {
   ADMIN_TOKEN: "Each node has an admin token of its own",
   SEALING_KEYS: "Unless all nodes have the same sealing-keys file, they refuse each other's sessions",
@@ -31,7 +31,10 @@ const NODE_LOCAL = {
   UPSTREAM_ENDPOINT: "Objects stay on this node's disk, where no other machine finds them",
 };
 
-/** Only warnings, because one node on PostgreSQL is sound without any of these. Takes variables without their prefix. */
+/**
+ * These are only warnings, because a single node on PostgreSQL needs none of the settings. The names in `given` have no
+ * prefix.
+ */
 export function databaseWarnings(given: Readonly<Record<string, string>>): string[] {
   if (given.DATABASE_URL === undefined) return [];
   return Object.entries(NODE_LOCAL)
@@ -39,7 +42,10 @@ export function databaseWarnings(given: Readonly<Record<string, string>>): strin
     .map(([name, effect]) => `BUCKETPASS_DATABASE_URL is set, and BUCKETPASS_${name} is not. ${effect}.`);
 }
 
-/** A password that is not encoded spills into the host or the database's name, which the driver's errors repeat. */
+/**
+ * Part of a password that is not percent-encoded would be parsed as the host or the database name, and then appear in
+ * the driver's error messages.
+ */
 function isDatabaseUrl(text: string): boolean {
   const url = URL.parse(text);
   if (!url || !["postgres:", "postgresql:"].includes(url.protocol) || url.hostname === "") return false;
@@ -84,7 +90,7 @@ const MaximumKeyLife = v.pipe(
   v.transform((life) => (life.milliseconds === 0 ? undefined : life)),
 );
 
-/** What an issuer and a validator both take, by each variable's name without the prefix. docs/settings.md has all. */
+/** The variables that both an issuer and a validator accept, named without their prefix. See docs/settings.md. */
 export const COMMON_VARIABLES = {
   HOST: v.optional(
     v.pipe(v.string(), v.regex(/^[\w.:%-]+$/, "must be an address such as 127.0.0.1 or ::")),
@@ -108,7 +114,7 @@ export const COMMON_VARIABLES = {
   ...UPSTREAM_VARIABLES,
 };
 
-/** The settings of the whole server. Those of a validator alone are in validator-settings.ts. */
+/** The settings of an issuer. Those of a standalone validator are in validator.ts. */
 const Variables = v.object(
   {
     ...COMMON_VARIABLES,
@@ -128,7 +134,7 @@ const Variables = v.object(
 
 export type Settings = Readonly<v.InferOutput<typeof Variables>>;
 
-/** An empty variable counts as unset, except these: an empty secret is a mistake that must not be papered over. */
+/** An empty variable counts as unset, except for these: an empty secret is a mistake, and must be reported. */
 export const SECRET_NAMES = ["ADMIN_TOKEN", "SEALING_KEYS", "MASTER_KEYS"] as const;
 
 export function parseSettings(environment: Environment): Settings {
@@ -140,7 +146,9 @@ export function parseSettings(environment: Environment): Settings {
   return settings;
 }
 
-/** Reads all settings, or throws an error that names each faulty variable and never shows a secret. */
+/**
+ * Parses the variables with this schema, or throws an error that names each invalid one. It never includes a secret.
+ */
 export function readVariables<Read extends HostSettings & NetworkSettings & UpstreamSettings>(
   schema: v.GenericSchema<unknown, Read>,
   environment: Environment,
@@ -170,7 +178,7 @@ function checkHostsAreBare({ HOSTS, DOMAINS }: HostSettings): void {
   );
 }
 
-/** What deserves a word at the start, but does not stop it. */
+/** Returns warnings to log at startup, about settings that are valid but probably not intended. */
 export function settingWarnings(environment: Environment, settings: Settings): string[] {
   const warnings = unknownVariableWarnings(environment, Object.keys(Variables.entries));
   if (settings.SESSION_SECONDS < SHORTEST_ADVISED_SESSION) {
@@ -183,13 +191,13 @@ export function settingWarnings(environment: Environment, settings: Settings): s
 }
 
 export function unknownVariableWarnings(environment: Environment, known: readonly string[]): string[] {
-  // URL belongs to the command line, which often runs in the same environment as the server.
+  // BUCKETPASS_URL is read by the CLI, which often runs in the same environment as the server.
   return Object.keys(ownVariables(environment))
     .filter((name) => !known.includes(name) && name !== "URL")
     .map((name) => `${VARIABLE_PREFIX}${name} is not a setting, and has no effect. Is it misspelt?`);
 }
 
-/** The variables that are given, without their prefix. */
+/** Returns the BUCKETPASS_* variables that are set, without their prefix. */
 export function ownVariables(environment: Environment): Record<string, string> {
   const variables: Record<string, string> = {};
   for (const [variable, value] of Object.entries(environment)) {
@@ -202,7 +210,7 @@ export function ownVariables(environment: Environment): Record<string, string> {
   return variables;
 }
 
-/** Whoever holds a sealing key must not thereby hold the key to every stored secret. */
+/** Someone who has a sealing key must not be able to decrypt the stored secrets with it. */
 function checkKeysApart(sealingKeys: KeyRing, masterKeys: KeyRing): void {
   if (!sealingKeys.some((key) => sharesKey(masterKeys, key))) return;
   throw new StartupError(
@@ -218,7 +226,10 @@ const NOT_ON_WORKERS = {
   MAX_CONNECTIONS: "whose connections are Cloudflare's",
 };
 
-/** To pass over one of these would leave the operator believing in a database or a protection that is not there. */
+/**
+ * Rejects settings that only work on Node. Ignoring them would let the operator rely on a database or a protection that
+ * is not in use.
+ */
 export function checkFitsWorker(environment: Environment): void {
   const given = ownVariables(environment);
   const faults = Object.entries(NOT_ON_WORKERS)

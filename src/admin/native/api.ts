@@ -14,7 +14,7 @@ export const ErrorAnswer = v.object({
 });
 export type ErrorAnswer = v.InferOutput<typeof ErrorAnswer>;
 
-/** Our own API. Its key routes are Qumulo's. */
+/** The native admin API. Its access key routes are compatible with Qumulo's. */
 export const NATIVE_API: AdminApi = {
   root: "/v1",
   routes: [

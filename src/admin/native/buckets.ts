@@ -16,7 +16,7 @@ export const LocationBody = fields({
   prefix: v.optional(v.pipe(v.string(), v.description('Empty, or ends in "/"'))),
 });
 
-/** Looks at the place once, so that a misspelt name fails this call, and not every request that follows. */
+/** Lists the location once, so that a misspelt name fails this call instead of every later request to the bucket. */
 export async function reachableLocation(
   store: ObjectStore,
   { bucket, prefix }: v.InferOutput<typeof LocationBody>,
@@ -44,7 +44,7 @@ const BucketAnswer = v.object({
 });
 export type BucketAnswer = v.InferOutput<typeof BucketAnswer>;
 
-/** `parseAcl` checks it, since that can say why public-read-write is refused. */
+/** Any string passes here. `parseAcl` validates it, because its error explains why public-read-write is refused. */
 const AclName = v.optional(v.pipe(v.string(), v.description("private, or public-read for anonymous reads")));
 
 function showBucket({ id, name, owner, account, acl, location, createdAt }: Bucket): BucketAnswer {
@@ -137,7 +137,8 @@ export const BUCKET_ROUTES = [
     status: 204,
     async run(call) {
       const bucket = await bucketInPath(call);
-      // Existing data stays within the operator's reach, and "empty it first" would be the worst advice to give them.
+      // A bucket on existing data need not be empty. The operator can still reach the objects in the upstream, and must
+      // not be told to delete them first.
       const check = isExistingData(bucket.location)
         ? undefined
         : () => checkEmpty(call.store, bucket.location, call.now() - call.uploadLifetime);

@@ -6,7 +6,7 @@ import { AccountId, fields, integer, text } from "../input.ts";
 import { route } from "../route.ts";
 import { PAGE_PARAMETERS, page, pageOf } from "./paging.ts";
 
-/** An ARN must name a region, and neither a policy nor a request is judged by it. */
+/** An ARN needs a region, but policies and requests ignore the region in a KMS key's ARN. */
 const ANY_REGION = "us-east-1";
 
 const Status = v.picklist(KMS_KEY_STATUSES);
@@ -85,7 +85,7 @@ export const KMS_KEY_ROUTES = [
 ];
 
 const DEFAULT_BATCH = 200;
-/** Keeps one call within a Worker's allowance of D1 statements. */
+/** Keeps one call within the number of D1 statements that a Worker may run per request. */
 const LARGEST_BATCH = 1000;
 
 const MasterKeysAnswer = v.object({ current: v.string(), in_use: v.array(v.string()) });

@@ -8,7 +8,9 @@ import type { RequestFacts } from "../../token/session.ts";
 import { fields, flag, text } from "../input.ts";
 import { type Call, route } from "../route.ts";
 
-/** An empty prefix is most likely a variable that was not set, and must not stand for the whole bucket. */
+/**
+ * An empty prefix usually comes from an unset shell variable, so it is rejected instead of meaning the whole bucket.
+ */
 export const Prefix = v.pipe(text(MAX_KEY_BYTES), v.nonEmpty("is empty. Fill it or leave it out"));
 
 const IpAddress = v.pipe(
@@ -39,7 +41,7 @@ interface Assumptions {
   readonly secure_transport?: boolean | undefined;
 }
 
-/** What CreateSession would decide now. The connection is taken to be like this call's, unless `assumed` differs. */
+/** Reports what CreateSession would decide now. The source IP and TLS default to those of this admin request. */
 export function explain({ evaluator, request, now }: Call, parties: Parties, assumed: Assumptions): ExplanationAnswer {
   const facts: RequestFacts = {
     time: now(),
@@ -97,11 +99,11 @@ export const EXPLANATION_ROUTES = [
 const PATH = "/v1/s3/buckets/:name/grants/:user";
 const Mode = v.picklist(SESSION_MODES);
 
-/** Another statement may deny what a grant allows, or allow more, so the answer is the outcome of all of them. */
+/** Other statements may deny what a grant allows, or allow more, so the response shows the effective access. */
 const GrantAnswer = v.object({
   ...ExplanationAnswer.entries,
   grant: v.nullable(v.object({ mode: Mode, prefix: v.nullable(v.string()) })),
-  /** `modes` is about a session with the grant's prefix, and this about one with none. */
+  /** `modes` describes a session with the grant's prefix. This describes a session without a prefix. */
   modes_without_prefix: ExplanationAnswer.entries.modes,
 });
 export type GrantAnswer = v.InferOutput<typeof GrantAnswer>;

@@ -10,10 +10,13 @@ import { authorityOver, authorityToRegenerate, checkMayReadKeys, KEY_WRITERS, lo
 import { type Call, route } from "../route.ts";
 import { PAGE_PARAMETERS, page, pageOf } from "./paging.ts";
 
-/** The example in Qumulo's guide has all three, and asks for just one to be filled in. None can name a user. */
+/**
+ * The example request in Qumulo's guide contains all three placeholders, and tells the reader to replace only one. None
+ * of them is a valid user name, so they are treated as absent.
+ */
 const PLACEHOLDERS = ["<my_username>", "<my_sid>", "<my_auth_id>"];
 
-// Qumulo's clients send back the nulls that they were given.
+// Qumulo's clients send back the null fields that they received in a response.
 const Part = v.nullish(
   v.pipe(
     v.string(),
@@ -21,7 +24,7 @@ const Part = v.nullish(
   ),
 );
 
-/** A user as Qumulo's API names one. */
+/** How Qumulo's API identifies a user. */
 export const Identity = fields({ name: Part, uid: Part, auth_id: Part, sid: Part, gid: Part, domain: Part });
 type Identity = v.InferOutput<typeof Identity>;
 
@@ -38,7 +41,7 @@ export function showOwner({ id, name }: User): v.InferOutput<typeof OwnerAnswer>
   return { auth_id: id, domain: "LOCAL", name, uid: null, gid: null, sid: null };
 }
 
-/** Finds the user. If the identity names them in several ways, all of those must agree. */
+/** Finds the user. If the identity gives several of name, uid and auth_id, all must refer to the same user. */
 export async function resolveIdentity(identity: Identity, users: Users): Promise<User> {
   const { name, uid, auth_id: authId, sid, gid, domain } = identity;
   if (sid || gid || (domain && domain.toUpperCase() !== "LOCAL")) throw noDirectoryService();
@@ -130,7 +133,7 @@ async function keyInPath({ actor, db, param, audit }: Call): Promise<AccessKey> 
   return key;
 }
 
-/** What the two routes share that make a new key from the one in their path. */
+/** What RegenerateAccessKey and CreateSuccessorKey have in common. Both create a new key from the key in the path. */
 const FOLLOWING_KEY = {
   method: "POST",
   needs: KEY_WRITERS,
@@ -160,7 +163,7 @@ export const KEY_ROUTES = [
     path: "/v1/s3/access-keys",
     needs: KEY_WRITERS,
     body: fields({ user: Identity, ...ORDER }),
-    // The example in Qumulo's guide has one.
+    // The example request in Qumulo's guide has a trailing comma.
     takesTrailingComma: true,
     status: 201,
     answer: NewKeyAnswer,

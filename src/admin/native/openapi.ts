@@ -19,18 +19,18 @@ const SECURITY_SCHEMES = {
 
 const CONVERSION: ConversionConfig = {
   target: "draft-2020-12",
-  // Of a pipe, the last schema counts: the object behind `fields`, or the number that a query's text is read as.
+  // Describe the last schema of each pipe: the object inside `fields`, or the number that a query parameter becomes.
   typeMode: "output",
-  // These are code, which JSON Schema cannot express. Anything else that it cannot express is an error.
+  // These actions are functions, which JSON Schema cannot express. Any other unsupported action is an error.
   ignoreActions: ["check", "transform"],
-  // A query's default is written as the text that a client would send.
+  // The default of an integer query parameter is declared as a string, so convert it to a number.
   overrideSchema: ({ jsonSchema }) =>
     jsonSchema.type === "integer" && typeof jsonSchema.default === "string"
       ? { ...jsonSchema, default: Number(jsonSchema.default) }
       : undefined,
 };
 
-/** The native API in OpenAPI 3.1, from the same rows and schemas that serve it. */
+/** Builds the OpenAPI 3.1 document of the native API, from the same routes and schemas that serve requests. */
 export function describeNativeApi() {
   const paths: Record<string, Record<string, unknown>> = {};
   for (const route of NATIVE_API.routes) {

@@ -5,10 +5,10 @@ import type { PolicyKind } from "../../policy/document.ts";
 import { type Call, type Route, route } from "../route.ts";
 import { bucketInPath } from "./buckets.ts";
 
-/** The policy engine checks the document itself, since its errors name the place in it. */
+/** Any JSON passes here. The policy engine validates the document, because its errors point to the faulty element. */
 const Document = v.pipe(v.unknown(), v.description("A policy in IAM JSON"));
 
-/** The user or bucket in a route's path, as far as its policy goes. */
+/** The user or bucket that a policy is attached to. */
 interface Holder {
   readonly policy: string | undefined;
   save(policy: string | undefined): Promise<void>;

@@ -26,7 +26,7 @@ type Revocation = v.InferOutput<typeof Revocation>;
 const RevocationAnswer = v.object({ ...TARGETS, revocation_time: v.string() });
 export type RevocationAnswer = v.InferOutput<typeof RevocationAnswer>;
 
-/** Sessions are stored nowhere, so of a session's id only the form can be checked. */
+/** Sessions are not stored, so only the format of a session id can be checked, not whether the session exists. */
 async function subjectOf({ body, db, audit }: Call<Revocation>): Promise<Subject> {
   const { session, user, bucket, role } = body;
   note(audit, { target_key_id: session, target_user: user, bucket, role });

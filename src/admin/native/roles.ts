@@ -28,7 +28,7 @@ export const RoleAnswer = v.object({
 });
 export type RoleAnswer = v.InferOutput<typeof RoleAnswer>;
 
-/** Finds what the roles' ids stand for today, in a few queries for all of them. */
+/** Returns a function that formats these roles. It looks up their users and buckets once for all of them. */
 export async function showing(roles: readonly Role[], { users, buckets }: Db): Promise<(role: Role) => RoleAnswer> {
   const trusted = await users.findByIds([...new Set(roles.flatMap(({ trust }) => trust.userIds))]);
   const nameById = new Map(trusted.map(({ id, name }) => [id, name]));
@@ -67,7 +67,7 @@ const Issuer = v.pipe(
   v.check((issuer) => !issuer.endsWith(DISCOVERY_PATH), `must be the "iss" alone, without ${DISCOVERY_PATH}`),
 );
 
-// A space that was pasted along would match no token, and would not show in any listing.
+// A space that was pasted by accident would match no token, and would be invisible in listings.
 const Claim = v.pipe(
   filled(255),
   v.check((claim) => claim === claim.trim(), "must not begin or end with a space"),
@@ -78,7 +78,7 @@ export const TrustBody = fields({
   oidc: listOf(fields({ issuer: Issuer, audience: Claim, subject: Claim })),
 });
 
-/** Binds each user, given by name or ARN, to their id. */
+/** Resolves each trusted user, given by name or ARN, to their id. */
 export async function trustOf({ users, oidc }: v.InferOutput<typeof TrustBody>, db: Db): Promise<Trust> {
   const found = await db.users.findByNames(users.map((given) => given.slice(given.lastIndexOf("/") + 1)));
   const userIds = users.map((given) => {
@@ -89,14 +89,14 @@ export async function trustOf({ users, oidc }: v.InferOutput<typeof TrustBody>, 
   return { userIds: [...new Set(userIds)], oidc };
 }
 
-/** A deleted user is not shown, so an admin could not tell why they stood in the way of a change. */
+/** Removes deleted users from the trust. They are not shown, so an admin could not see why they block an update. */
 export async function withoutDeleted({ userIds, oidc }: Trust, { users }: Db): Promise<Trust> {
   const living = new Set((await users.findByIds(userIds)).map(({ id }) => id));
   return { userIds: userIds.filter((id) => living.has(id)), oidc };
 }
 
 const Mode = v.picklist(SESSION_MODES);
-// An empty prefix is most likely a variable that was not set. Taking it for "none" would open the whole bucket.
+// An empty prefix usually comes from an unset shell variable. Treating it as "no prefix" would open the whole bucket.
 const Prefix = v.nullable(
   v.pipe(text(MAX_KEY_BYTES), v.nonEmpty("must not be empty. For the whole bucket, give null")),
 );
@@ -113,7 +113,7 @@ async function show(role: Role, { db }: Call): Promise<RoleAnswer> {
   return (await showing([role], db))(role);
 }
 
-/** The audit line of a write says all that the role then gives, and to whom. */
+/** Formats a role that was just created or updated, and adds its full scope and trust to the audit record. */
 async function showWritten(role: Role, call: Call): Promise<RoleAnswer> {
   const answer = await show(role, call);
   const { name, bucket, mode, prefix, max_seconds, trust } = answer;

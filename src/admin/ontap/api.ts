@@ -26,7 +26,8 @@ const CREATE_ROUTE = route({
   method: "POST",
   path: USERS_PATH,
   needs: ["admin"],
-  // As on ONTAP, the record comes back even if return_records is false, the default: no other answer has its secret.
+  // As on ONTAP, the record is returned even if return_records is false (the default). It is the only response that
+  // contains the secret key.
   query: fields({ ...RETURN_TIMEOUT, return_records: v.optional(flag()) }),
   body: fields({ name: v.string(), ...USER_FIELDS }),
   status: 201,

@@ -3,7 +3,7 @@ import type { Reply } from "../../base/http.ts";
 import { asVendorsAnswer } from "../actor.ts";
 import { jsonReply } from "../route.ts";
 
-/** The numbers of cases that only ONTAP has, or that it tells apart more finely than our codes do. */
+/** ONTAP's error numbers for cases that have no error code of their own in bucketpass. */
 const NUMBER_BY_CASE = {
   nameLength: "92405788",
   creationFailed: "92405791",
@@ -13,7 +13,7 @@ const NUMBER_BY_CASE = {
   deletionWithPair: "92406202",
 } as const;
 
-/** The short numbers are those that all of ONTAP's API shares. */
+/** ONTAP's error numbers for our error codes. The one-digit numbers are common to all of ONTAP's API. */
 const NUMBER_BY_CODE: Partial<Record<ErrorCode, string>> = {
   UserAlreadyExists: "1",
   NoSuchRoute: "3",
@@ -45,7 +45,7 @@ export class OntapError extends ServiceError {
   }
 }
 
-/** Runs a write. If it fails through no fault of the request, that is reported as this case. */
+/** Awaits a write. A server error or a concurrent change is reported with the ONTAP error number of this case. */
 export async function failingAs<Result>(which: Case, write: Promise<Result>): Promise<Result> {
   try {
     return await write;

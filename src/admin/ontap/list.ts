@@ -7,11 +7,11 @@ import { route, targetWith } from "../route.ts";
 import { COLUMN_NAMES, compileFilters, type Filter, Ordering, type Position } from "./query.ts";
 import { begin, FieldList, type Holder, RETURN_TIMEOUT, showRecord, USERS_PATH } from "./records.ts";
 
-/** A longer listing goes on at `_links.next`, whatever `max_records` says. */
+/** A longer listing continues at `_links.next`, even if `max_records` is larger. */
 const MAX_PAGE = 10_000;
 const USERS_PER_QUERY = 2500;
 
-/** The users after this name that pass the filter, by name. Each batch costs two queries. */
+/** Yields batches of the users after `start` that match the filter, in name order. Each batch costs two queries. */
 async function* scan({ users, keys }: Db, filter: Filter, start = ""): AsyncGenerator<Holder[]> {
   for (let after = start; ; ) {
     const batch = await users.list({ after, limit: USERS_PER_QUERY });
@@ -30,7 +30,7 @@ async function* scan({ users, keys }: Db, filter: Filter, start = ""): AsyncGene
 interface Search {
   readonly filter: Filter;
   readonly ordering: Ordering;
-  /** Only records after this position count. */
+  /** Only records after this position are returned. */
   readonly start: Position | undefined;
 }
 
@@ -47,7 +47,7 @@ async function* search(db: Db, { filter, ordering, start }: Search): AsyncGenera
   }
 }
 
-/** Holds no more than `limit` records and one batch at a time, however many users there are. */
+/** Returns the first `limit` records in sort order. It keeps only those and one batch in memory at a time. */
 async function firstInOrder(batches: AsyncIterable<Found[]>, ordering: Ordering, limit: number): Promise<Found[]> {
   let kept: Found[] = [];
   for await (const batch of batches) {

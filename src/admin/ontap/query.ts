@@ -9,7 +9,7 @@ const TIME = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(\.\d{1,9})? ?(?:Z|([+-]\d\d
 
 export const TIME_FORMS = "a time with its zone, such as 2030-01-31T12:00:00Z or 2030-01-31 07:00:00 -0500";
 
-/** Reads a time in either of the two forms that ONTAP's reference writes. */
+/** Parses a time in either of the two formats that ONTAP's API reference uses. */
 export function parseTime(text: string): number | undefined {
   const match = TIME.exec(text);
   if (!match) return undefined;
@@ -18,13 +18,13 @@ export function parseTime(text: string): number | undefined {
   return Number.isNaN(time) ? undefined : time;
 }
 
-/** What is compared in place of a field's text, so that P1D equals PT24H. `null` stands for a field that is not set. */
+/** A field's parsed value, which is what gets compared, so that P1D equals PT24H. `null` means that it is not set. */
 export type Value = string | number | null;
 
 /** A field that a listing can be filtered and ordered by. */
 export interface Column {
   textOf(holder: Holder): string | undefined;
-  /** Gives `undefined` for text that is not of the column's `form`. */
+  /** Returns `undefined` if the text is not in the format that `form` describes. */
   parse(text: string): string | number | undefined;
   readonly form: string;
 }
@@ -48,7 +48,7 @@ export function valueIn(column: Column, holder: Holder): Value {
   return text === undefined ? null : (column.parse(text) ?? null);
 }
 
-/** A field that is not set comes last. */
+/** A field that is not set sorts last. */
 export function compareValues(left: Value, right: Value): number {
   if (left === right) return 0;
   if (left === null || right === null) return left === null ? 1 : -1;
@@ -57,7 +57,7 @@ export function compareValues(left: Value, right: Value): number {
 
 export type Filter = (holder: Holder) => boolean;
 
-/** The longer signs come first, since they start with the shorter ones. */
+/** `<=` and `>=` come first, because `<` and `>` are prefixes of them. */
 const COMPARISONS: readonly [sign: string, holds: (order: number) => boolean][] = [
   ["<=", (order) => order <= 0],
   [">=", (order) => order >= 0],
@@ -65,11 +65,11 @@ const COMPARISONS: readonly [sign: string, holds: (order: number) => boolean][] 
   [">", (order) => order > 0],
 ];
 
-/** A "|" that has an even number of double quotes after it, and so stands outside of any. */
+/** Matches a "|" outside double quotes, that is, one followed by an even number of them. */
 const OR = /\|(?=[^"]*(?:"[^"]*"[^"]*)*$)/;
 const QUOTED = /^"([^"]*)"$|^\{([^{}]*)\}$/;
 
-/** A record must pass the pattern of every field that has one, by any one of that pattern's alternatives. */
+/** A record matches if, for every filtered field, at least one of the "|"-separated alternatives matches. */
 export function compileFilters(patterns: Partial<Record<ColumnName, string>>): Filter {
   const byField = COLUMN_NAMES.flatMap((name) => {
     const alternatives = patterns[name]?.split(OR).map((term) => compileTerm(name, term));
@@ -78,7 +78,7 @@ export function compileFilters(patterns: Partial<Record<ColumnName, string>>): F
   return (holder) => byField.every((alternatives) => alternatives.some((passes) => passes(holder)));
 }
 
-/** As on ONTAP, a field that is not set passes `null` and nothing else, not even a negation. */
+/** As on ONTAP, a field that is not set matches only the term `null`. It does not even match a negated term. */
 function compileTerm(name: ColumnName, term: string): Filter {
   const isSet: Filter = (holder) => COLUMNS[name].textOf(holder) !== undefined;
   if (term === "null") return (holder) => !isSet(holder);
@@ -114,12 +114,12 @@ function compileComparison(name: ColumnName, written: string, holds: (order: num
   return (holder) => holds(compareValues(valueIn(column, holder), operand));
 }
 
-/** Where a record stands in a listing: its value in each column of the order. */
+/** A record's sort key: its value in each `order_by` column. */
 export type Position = readonly Value[];
 
 const Position = v.pipe(v.string(), v.parseJson(), v.array(v.nullable(v.union([v.string(), v.number()]))));
 
-/** The `order_by` parameter. The name always has the last word, so that no two records tie. */
+/** The `order_by` parameter. The user name is always the last sort column, so that no two records tie. */
 export class Ordering {
   readonly #steps: { readonly name: ColumnName; readonly direction: 1 | -1 }[];
 
@@ -133,7 +133,7 @@ export class Ordering {
     });
   }
 
-  /** Whether this is the order in which the directory gives users. */
+  /** Whether this is ascending name order, which is how the database returns users. */
   get isByName(): boolean {
     const [first] = this.#steps;
     return first?.name === "name" && first.direction === 1;
@@ -151,7 +151,7 @@ export class Ordering {
     return 0;
   }
 
-  /** A page goes on from a position and not from a count, so users who come and go shift nothing. */
+  /** The cursor holds a sort key and not an offset, so creating or deleting users does not shift later pages. */
   toCursor(position: Position): string {
     return Buffer.from(JSON.stringify(position)).toString("base64url");
   }

@@ -8,10 +8,10 @@ import type { User } from "../../db/users.ts";
 import { lookUpFor } from "../key-authority.ts";
 import type { Call } from "../route.ts";
 
-/** Every UUID means this server, and this is its name. */
+/** The name of our only storage VM (SVM). Any SVM UUID in a path refers to this server. */
 export const SVM_NAME = "bucketpass";
 
-/** What ONTAP calls an S3 user: one of ours, with their keys. */
+/** What ONTAP calls an S3 user: a bucketpass user together with their keys. */
 export interface Holder {
   readonly user: User;
   readonly keys: readonly AccessKey[];
@@ -25,10 +25,10 @@ const OPTIONAL_FIELDS = [
   "key_expiry_time",
   ...KEY_FIELDS.map((name) => `keys.${name}`),
 ];
-/** These identify a record, so every answer has them. */
+/** These fields identify a record, so every response includes them. */
 const IDENTIFYING_FIELDS = ["name", "svm.uuid", "svm.name", "_links"];
 
-/** The `fields` parameter, as the set of optional fields that it asks for. A "!" before a name leaves that one out. */
+/** Parses the `fields` parameter into the set of requested fields. A "!" before a name excludes that field. */
 export const FieldList = v.pipe(
   v.string(),
   v.transform((list) => list.split(",").map((word) => word.trim())),
@@ -48,7 +48,7 @@ function fieldsNamed(word: string): string[] {
   return all.filter((field) => field === word || field.startsWith(`${word.replace(/\.\*$/, "")}.`));
 }
 
-/** The key that a record's own `access_key` is about, and that `regenerate_keys` and `delete_keys` act on. */
+/** The key in slot 1. A record's top-level `access_key` shows it, and `regenerate_keys` and `delete_keys` act on it. */
 export function firstKey({ keys }: Holder): AccessKey | undefined {
   return keys.find(({ slot }) => slot === 1);
 }
@@ -81,7 +81,7 @@ function showKey(key: AccessKey): Record<(typeof KEY_FIELDS)[number], unknown> {
   return { id: key.slot, access_key: key.id, time_to_live: key.timeToLive, expiry_time: expiryOf(key) };
 }
 
-/** The answer to a call that made a key, and the only one that holds its secret. */
+/** The response to a call that created a key. No other response contains the secret key. */
 export function showNewKey(svm: string, key: NewKey) {
   const record = {
     name: key.owner.name,
@@ -106,12 +106,16 @@ export const USER_PATH = `${USERS_PATH}/:name`;
 
 export const Uuid = v.pipe(v.string(), v.uuid("must be a UUID"));
 
-/** How long a call may run before it answers with a part of its result. Ours always answer with the whole of it. */
+/**
+ * On ONTAP, the seconds after which a call returns a partial result. We accept it, but always return the full result.
+ */
 export const RETURN_TIMEOUT = { return_timeout: v.optional(wholeNumber(0, 120)) };
 
 const HAL = "application/hal+json";
 
-/** What every call begins with: gives the SVM's UUID from the path, and settles the type of the answer. */
+/**
+ * The first step of every ONTAP route. It validates and returns the SVM's UUID, and sets the response's content type.
+ */
 export function begin({ param, request, headers }: Call): string {
   if (!v.is(Uuid, param("svm"))) throw new ServiceError("InvalidArgument", '"svm.uuid" in the path must be a UUID.');
   if (request.headers.get("accept")?.includes(HAL)) headers["content-type"] = HAL;

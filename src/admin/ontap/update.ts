@@ -19,7 +19,7 @@ export const USER_FIELDS = {
   secret_key: v.optional(v.string()),
   key_time_to_live: v.optional(v.string()),
   key_expiry_time: v.optional(v.pipe(v.string(), v.transform(parseTime), v.number(`must be ${TIME_FORMS}`))),
-  // Whichever SVM this names, it is this server.
+  // Accepted and ignored, because every SVM is this server.
   svm: v.optional(fields({ name: v.optional(v.string()), uuid: v.optional(Uuid), _links: v.optional(v.unknown()) })),
 };
 
@@ -28,7 +28,7 @@ export type UserFields = v.InferOutput<typeof UserFields>;
 
 export function toKeyRequest(body: UserFields, now: number): KeyRequest {
   const { key_time_to_live: timeToLive, key_expiry_time: expiresAt } = body;
-  // The example bodies in ONTAP's reference have a time to live and, beside it, the expiry of some earlier key.
+  // The example bodies in ONTAP's reference have both a time to live and an expiry time in the past. Ignore the latter.
   const isLeftOver = timeToLive !== undefined && expiresAt !== undefined && expiresAt <= now;
   return {
     accessKeyId: body.access_key,
@@ -61,7 +61,7 @@ function checkCombination({ query, body }: Update): void {
   if (bringsPair) throw new ServiceError("InvalidArgument", "access_key and secret_key need regenerate_keys=true.");
 }
 
-/** A comment belongs to the user and not to a key, so it takes an admin to change it. Anyone may repeat it. */
+/** The comment belongs to the user and not to a key, so only an admin may change it. Anyone may send it unchanged. */
 function commentWrites({ actor, db, body: { comment } }: Update, user: User): Write[] {
   if (comment === undefined || comment === user.comment) return [];
   if (holds(actor, "admin")) return [db.users.prepareUpdate(user, { comment })];

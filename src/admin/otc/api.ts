@@ -49,7 +49,7 @@ const CREATE_CREDENTIAL = route({
         status: key.status,
         user_id: owner.id,
         description: key.description,
-        // Clients may parse this with a format of six decimals.
+        // Clients may expect exactly six fractional digits.
         create_time: new Date(key.createdAt).toISOString().replace("Z", "000Z"),
       },
     };

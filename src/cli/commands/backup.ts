@@ -14,7 +14,7 @@ const COLUMNS: Columns<Manifest> = {
   "Master keys it needs": (backup) => backup.master_key_ids.join(", ") || "none",
 };
 
-/** What to know of each secret that a backup does not hold. */
+/** The note to print for each secret that is missing from a backup. */
 const IF_MISSING = {
   "master-keys":
     "The master keys are NOT in the backup, and it is useless without them. Keep BUCKETPASS_MASTER_KEYS safe.",
@@ -52,7 +52,7 @@ export function addBackupCommands(program: Command): void {
 
 async function backup(destination: string, options: BackupOptions, command: Command): Promise<void> {
   const variables = await localVariables(command, destination);
-  // Loaded here, so that no other command waits for SQLite.
+  // Imported lazily, so that other commands do not have to load SQLite.
   const { createBackup } = await import("../../node/backup/create.ts");
   const report = await createBackup(variables, destination, options);
   show(command, report, [`Backed up ${dataFolder(variables).root} to ${destination}.`, ...details(report, COLUMNS)]);
@@ -81,7 +81,7 @@ function localVariables(command: Command, folder: string): Promise<Variables> {
   if (commonOptions(command).url !== undefined) {
     throw new UsageError(`${command.name()} works on BUCKETPASS_DATA_DIR of this machine, not on the server at --url.`);
   }
-  // Most likely a variable that was not set.
+  // This usually comes from an unset shell variable.
   if (folder.trim() === "") throw new UsageError("The folder's name is empty.");
   return variablesOf(command);
 }

@@ -117,7 +117,7 @@ async function attach(name: string, { owner: given, prefix }: AttachOptions, com
   checkBucketName(name);
   const admin = await adminOf(command);
   const known = given ?? (await onlyAdmin(admin));
-  // A server that was given its admin token starts with no user, and a bucket needs an owner.
+  // A server whose admin token was configured starts without users, and a bucket needs an owner.
   const owner = known ?? (await createFirstAdmin(admin));
   const body = { name, owner, location: { bucket: name, prefix } };
   const bucket = await admin.call<BucketAnswer>("POST", apiPath(["buckets"]), body).catch(async (error) => {
@@ -142,7 +142,10 @@ async function attach(name: string, { owner: given, prefix }: AttachOptions, com
   );
 }
 
-/** Gives nothing if there is no admin. An owner has all rights on a bucket, so this never picks one of several. */
+/**
+ * Returns the name of the only admin, or `undefined` if there is none. It throws if there are several: an owner has
+ * full access to the bucket, so the choice must be explicit.
+ */
 async function onlyAdmin(admin: AdminClient): Promise<string | undefined> {
   const users = await admin.list<UserAnswer>(apiPath(["users"]));
   const names = users.filter(({ privileges }) => privileges.includes("admin")).map(({ name }) => name);
@@ -160,7 +163,7 @@ async function createFirstAdmin(admin: AdminClient): Promise<string> {
 }
 
 function locationOf({ locationBucket: bucket, locationPrefix: prefix }: CreateOptions) {
-  // Most likely a variable that was not set. Taking it for "no prefix" would open the whole upstream bucket.
+  // This usually comes from an unset shell variable. Treating it as "no prefix" would open the whole upstream bucket.
   if (prefix === "") throw new UsageError("Fill --location-prefix, or leave it out.");
   if (bucket !== undefined) return { bucket, prefix };
   if (prefix !== undefined) throw new UsageError("--location-prefix needs --location-bucket.");

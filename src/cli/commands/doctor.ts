@@ -32,7 +32,6 @@ async function doctor(_options: unknown, command: Command): Promise<void> {
   if (commonOptions(command).url !== undefined) {
     throw new UsageError("doctor talks to BUCKETPASS_UPSTREAM_ENDPOINT, not to the server at --url.");
   }
-  // Loaded here, so that no other command waits for the upstream's client.
   const { examineUpstream } = await import("./doctor.ts");
   const report = await examineUpstream(await variablesOf(command));
   show(command, report, linesOf(report));
@@ -48,11 +47,11 @@ function linesOf({ findings, features }: Report): string[] {
 
 const SIGNALS = ["SIGINT", "SIGTERM"] as const;
 
-/** Probes the upstream that the variables name. A signal ends the probes, and leaves time to clean up. */
+/** Probes the configured upstream. SIGINT or SIGTERM stops the probes, but lets them clean up. */
 export async function examineUpstream(variables: Variables): Promise<Report> {
   const config = readUpstream(variables);
   await prepareOutboundCalls(variables);
-  // A failure of the provider shows in the report.
+  // Nothing is logged, because a failure of the credential provider appears in the report.
   const credentials = sdkCredentials(config, { now: Date.now, log: () => {} });
   const transport = createNodeTransport(config);
   const interruption = new AbortController();
@@ -66,7 +65,7 @@ export async function examineUpstream(variables: Variables): Promise<Report> {
   }
 }
 
-/** Reads none of the server's secrets, so that an upstream can be tried before there are any. */
+/** Does not need the server's secrets, so that an upstream can be tested before those are generated. */
 function readUpstream(variables: Variables): UpstreamConfig {
   const config = upstreamConfig(readVariables(v.object(COMMON_VARIABLES), variables));
   if (config) return config;

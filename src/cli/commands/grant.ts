@@ -41,7 +41,9 @@ export function addGrantCommands(program: Command): void {
     });
 }
 
-/** A grant is one statement among others, so this shows what all of them come to, and warns if that is not the grant. */
+/**
+ * A grant is only one policy statement, so this prints the effective access, and warns if it differs from the grant.
+ */
 function showOutcome(command: Command, answer: GrantAnswer, headline: string): void {
   const { user, grant, modes, modes_without_prefix: wholeBucket } = answer;
   const underPrefix = grant?.prefix ? [...decisionLines(grant.prefix, modes), ""] : [];
@@ -84,7 +86,7 @@ async function explain(user: string, bucket: string, assumed: Assumptions, comma
   show(command, answer, [...decisionLines(facts.prefix, modes), "", connection]);
 }
 
-/** What the policies say to a session with this prefix, or with none. */
+/** Formats the policy decision for each mode, for a session with this prefix or without one. */
 export function decisionLines(prefix: string | null, modes: ExplanationAnswer["modes"]): string[] {
   const rows = table(SESSION_MODES, {
     Mode: (mode) => mode,

@@ -105,7 +105,8 @@ async function create(name: string, options: NewKeyOptions, command: Command): P
   const order = { time_to_live: ttl, description, access_key_id: accessKeyId, secret_access_key: secret };
   const made = await admin.call<NewKeyAnswer>("POST", apiPath(["access-keys"]), { user: { name }, ...order });
   if (secret === undefined) return showNewKey(command, made);
-  // Whoever brought the secret has it already, and has taken care to keep it off the screen.
+  // Do not print a secret that the user supplied: they have it already, and passed it in a file to keep it off the
+  // screen.
   const { secret_access_key: _brought, ...key } = made;
   showKey(command, key);
 }

@@ -23,7 +23,7 @@ export function addPolicyCommands(program: Command): void {
     .action(async (file: string | undefined, options: HolderOptions, command: Command) => {
       const { path, title } = holderOf(options);
       const admin = await adminOf(command);
-      // Sent as text: parsing it here would drop a repeated member, which the server refuses.
+      // Sent as text, because parsing it here would silently drop a duplicate member that the server would reject.
       await admin.call("PUT", path, await readInput(file ?? "-"));
       confirm(command, `Saved the policy of ${title}.`);
     });

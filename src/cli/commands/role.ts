@@ -111,7 +111,7 @@ async function update(name: string, options: RoleOptions, command: Command): Pro
   const path = apiPath(["roles", name]);
   const admin = await adminOf(command);
 
-  // The API replaces the whole trust, but a change of users must not drop the web identities, nor the other way round.
+  // The API replaces the whole trust. Read it first, so that changing one of its two lists keeps the other.
   const before = lists.users || lists.oidc ? (await admin.call<RoleAnswer>("GET", path)).trust : undefined;
   const trust = options.trust === undefined ? before && { ...before, ...lists } : await readTrust(options.trust);
   const role = await admin.call<RoleAnswer>("PATCH", path, { ...terms, trust });
@@ -125,7 +125,7 @@ function showRole(command: Command, role: RoleAnswer): void {
   show(command, role, [...details(role, DETAILS), ...(oidc.length > 0 ? ["", ...table(oidc, WEB_IDENTITIES)] : [])]);
 }
 
-/** What a shell leaves of users/u-${sub}/ looks like any other prefix, so it cannot be refused. */
+/** Without single quotes, a shell turns users/u-${sub}/ into users/u-/. That is a valid prefix, so we can only warn. */
 function warnOfSharedPrefix({ prefix, trust: { oidc } }: RoleAnswer): void {
   const trustsMany = oidc.length > 1 || oidc.some(({ subject }) => /[*?]/.test(subject));
   if (!trustsMany || prefix?.includes(SUBJECT_VARIABLE)) return;
@@ -135,7 +135,7 @@ function warnOfSharedPrefix({ prefix, trust: { oidc } }: RoleAnswer): void {
   );
 }
 
-/** For someone who took --user to add one. */
+/** Lists who is no longer trusted, in case the user expected --user to add to the list instead of replacing it. */
 function tellWhoIsDropped(before: Trust, after: Trust): void {
   const namesIn = ({ users, oidc }: Trust) => [
     ...users,
@@ -187,7 +187,7 @@ export interface RoleOptions {
 
 const OIDC_OPTIONS = ["oidcIssuer", "oidcAudience", "oidcSubject"];
 
-/** A new role needs a bucket and a mode, and has nothing to clear. */
+/** For a new role, --bucket and --mode are required, and the options that clear a setting are left out. */
 export function addRoleOptions(command: Command, { isNew }: { isNew: boolean }): Command {
   const seconds = `the longest session, from 900 to 43200${isNew ? " (default: 3600)" : ""}`;
   const trustFile = new Option(
@@ -214,19 +214,19 @@ export function addRoleOptions(command: Command, { isNew }: { isNew: boolean }):
   return command;
 }
 
-/** The API's fields, but for the trust. What was not given is left out. */
+/** The request's fields other than `trust`. Options that were not given stay `undefined`, and are not sent. */
 export function termsOf({ bucket, mode, prefix, wholeBucket, maxSeconds }: RoleOptions) {
   return { bucket, mode, prefix: wholeBucket ? null : prefix, max_seconds: maxSeconds };
 }
 
-/** The lists that the options replace. */
+/** The trust's lists (`users`, `oidc`) that the options replace. */
 export function trustListsOf(options: RoleOptions): Partial<Trust> {
   const users = options.clearUsers ? [] : options.user;
   const oidc = options.clearOidc ? [] : oidcOf(options);
   return { ...(users && { users }), ...(oidc && { oidc }) };
 }
 
-/** The server checks its fields. */
+/** Reads the file of --trust as JSON. The server validates its fields. */
 export async function readTrust(path: string): Promise<unknown> {
   const text = await readInput(path);
   try {

@@ -45,10 +45,10 @@ export function addSecretCommands(program: Command): void {
 
 async function generate(kind: Kind | undefined, { id }: { id?: string }, command: Command): Promise<void> {
   if (kind === "admin-token" && id !== undefined) throw new UsageError("An admin token has no --id.");
-  // Loaded here, because they bring the schema of the server's settings along.
+  // Imported lazily, because these modules load the schema of the server's settings.
   const { newRingEntry } = await import("../../settings/values.ts");
   const { newAdminToken } = await import("../../node/secrets.ts");
-  // With a fixed default, a new key could take the id of the one that it is to follow.
+  // The default id is random. With a fixed one, a new key could get the same id as the key that it replaces.
   const newId = (letter: string) => id ?? letter + randomBytes(2).toString("hex");
   const values: Record<Kind, string> = {
     "admin-token": newAdminToken(),
@@ -77,7 +77,7 @@ async function reencrypt(_options: unknown, command: Command): Promise<void> {
   let remaining = Number.POSITIVE_INFINITY;
   while (remaining > 0) {
     const batch = await admin.call<ReencryptAnswer>("POST", apiPath(["master-keys", "reencrypt"]), {});
-    // Servers whose first master keys differ would undo each other's work for ever.
+    // Servers with different current master keys would undo each other's work forever.
     if (batch.remaining >= remaining) {
       throw new Error(
         `Re-encryption makes no headway: ${batch.remaining} remain. ` +

@@ -21,21 +21,21 @@ async function serve(_options: unknown, command: Command): Promise<void> {
   const variables = await variablesOf(command);
   keepHeapSmall();
   await prepareOutboundCalls(variables);
-  // Loaded here, so that no other command waits for the server's modules.
+  // Imported lazily, so that other commands do not have to load the server's modules.
   const { startServer } = await import("../../node/server.ts");
-  // Standard output is now the audit log, and the server has its own rules for when that breaks.
+  // From here on standard output is the audit log, and the server handles write errors on it itself.
   process.stdout.removeAllListeners("error");
   const server = await startServer(variables);
-  // Not `once`: under npm, Ctrl-C arrives twice, and the second must not cut requests in flight short.
+  // Not `once`: under npm, Ctrl-C arrives twice, and the second signal must not kill requests in flight.
   for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => server.close());
 }
 
-/** What `fetch` allows by default. Its callers set shorter limits of their own. */
+/** The default timeout of `fetch`. Its callers set shorter limits of their own. */
 const FETCH_TIMEOUT = 300 * SECOND;
 
-/** Sets this process up for a server's outbound calls, from variables that may have come from an `--env` file. */
+/** Applies the AWS_* and proxy variables to this process, since they may have come from an `--env` file. */
 export async function prepareOutboundCalls(variables: Variables): Promise<void> {
-  // The AWS SDK reads nothing but the process's environment.
+  // The AWS SDK only reads `process.env`.
   for (const [name, value] of Object.entries(variables)) {
     if (name.startsWith("AWS_") && value !== undefined) process.env[name] = value;
   }

@@ -8,7 +8,7 @@ import { jsonLines, print, Refusal, shellWord, UsageError } from "../output.ts";
 
 interface Wish {
   readonly bucket: string;
-  /** Never left out: that would ask for an automatic session, which may also manage its bucket. */
+  /** Always sent. Without a mode the server would issue an automatic session, which may also manage its bucket. */
   readonly mode: SessionMode;
   readonly prefix: string | undefined;
 }
@@ -22,7 +22,7 @@ const FORMATS = {
     `export AWS_SESSION_TOKEN=${shellWord(pass.session_token)}`,
     `export AWS_ENDPOINT_URL=${shellWord(pass.endpoint)}`,
     `export AWS_REGION=${shellWord(pass.region)}`,
-    // Last, because `eval $(…)` without quotes joins the lines, and a comment would hide all that follows it.
+    // The comment comes last: an unquoted `eval $(…)` joins the lines, so it would comment out everything after it.
     `# ${pass.mode} on ${pass.bucket} until ${pass.expiration}`,
   ],
   json: (pass: Pass) => jsonLines(pass),
@@ -61,7 +61,7 @@ export function addSessionCommand(program: Command): void {
 
 async function session(bucket: string, { mode, prefix, format }: SessionOptions, command: Command): Promise<void> {
   checkBucketName(bucket);
-  // HTTP would drop such a space, and the pass would be wider than was asked for.
+  // HTTP trims spaces around a header value, so the session would get a wider prefix than was requested.
   if (prefix !== undefined && /^ | $|\p{Cc}/u.test(prefix)) {
     throw new UsageError("A prefix cannot start or end with a space, or hold a control character.");
   }
@@ -82,7 +82,7 @@ async function createSession(server: Server, signer: Signer, { bucket, mode, pre
   const headers = { "x-amz-create-session-mode": mode, ...(prefix && { "x-bucketpass-prefix": prefix }) };
   const target = `/${bucket}?session`;
   const answer = await send(server, sign({ method: "GET", target, headers }, server.url, signer));
-  // Any other server would pass over the prefix, and grant the whole bucket.
+  // Only bucketpass sends this header. Another server would ignore the prefix, and grant access to the whole bucket.
   if (answer.headers["x-bucketpass-session-mode"] !== mode) throw foreignAnswer(server, answer);
 
   function credential(element: string): string {
