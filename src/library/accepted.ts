@@ -6,14 +6,20 @@ import type { NoOtherFields } from "../token/scope.ts";
 import type { AssumedRole, Session as Claims } from "../token/session.ts";
 import type { Accepted, Operation, Session, VerifyingBody } from "./types.ts";
 
-/** What has been dealt with here, and would mislead or leak if it were acted on or forwarded. */
+/**
+ * Headers that have been consumed here. They would mislead, or leak credentials, if the caller acted on them or
+ * forwarded them.
+ */
 const SPENT_HEADER =
   /^(authorization|content-length|transfer-encoding|x-amz-(s3session-token|security-token|content-sha256|decoded-content-length|trailer|sdk-checksum-algorithm|copy-source|rename-source))$/;
 const CHECKSUM_HEADER = /^x-amz-checksum-/;
 
 type Refuse = (error: unknown) => () => Response;
 
-/** Everything is copied, since the claims are cached, and the caller's code must not be able to widen them. */
+/**
+ * Builds the result for an accepted request. Everything is copied, because the claims are cached and the caller's code
+ * must not be able to widen them.
+ */
 export function accept(call: Authorized, name: Operation["name"], claims: Claims, refuse: Refuse): Accepted {
   const { bucket, key, headers, parameters } = call.request;
   const isWrite = name === "PutObject" || name === "UploadPart";
@@ -44,7 +50,10 @@ function sessionOf({ accessKeyId, user, role, expiresAt }: Claims, { scope }: Au
   };
 }
 
-/** Web identities have no user, and must not share one id in a caller that keeps data under it. */
+/**
+ * A web identity has no user, so each gets its own user id. Otherwise a caller that stores data by user id would mix
+ * them up.
+ */
 function roleOf({ id, name, sessionName, webIdentity }: AssumedRole): Partial<Session> {
   if (!webIdentity) return { role: { id, name, sessionName } };
   const user = { id: sha256Hex(`${webIdentity.issuer}\n${webIdentity.subject}`), name: `role:${name}` };
@@ -79,7 +88,7 @@ function verifying(body: VerifiedBody | undefined, refuse: Refuse): VerifyingBod
       if (next && !next.done) return controller.enqueue(next.value);
     } catch (error) {
       refusal = refuse(error);
-      // Hono answers an error that has this method, and does not print it as a crash.
+      // Hono sends the response of an error that has `getResponse`, and does not log it as a crash.
       throw Object.assign(new Error("The request's body was refused.", { cause: error }), { getResponse: refusal });
     }
     hasEnded = true;
@@ -88,7 +97,8 @@ function verifying(body: VerifiedBody | undefined, refuse: Refuse): VerifyingBod
 
   return {
     size: body?.size ?? 0,
-    // Made only when it is asked for, since on Workers a stream is dear. It reads nothing ahead of its caller.
+    // The stream is created on first use, because streams are expensive on Workers. It does not read ahead of its
+    // consumer.
     get stream() {
       stream ??= new ReadableStream(
         { pull, cancel: async () => void (await chunks?.return?.()) },

@@ -23,7 +23,7 @@ export function createApp(variables: AppSettings, options: AppOptions = {}): Pro
     return {
       async fetch(request, env, executionCtx) {
         const outgoing = pendingReplyOf(env);
-        // No one is left to read this answer.
+        // The connection closed while the request was queued, so nobody will read this response.
         if (outgoing && !(await getsItsTurn(outgoing))) return new Response(null, { status: 503 });
 
         const exchange = fetchExchange(request, { incoming: incomingOf(env), executionCtx }, services.log);
@@ -40,7 +40,7 @@ export function createApp(variables: AppSettings, options: AppOptions = {}): Pro
   });
 }
 
-/** From what @hono/node-server passes as `env`. */
+/** Finds Node's unfinished response in the `env` that @hono/node-server passes. */
 function pendingReplyOf(env: unknown): ServerResponse | undefined {
   const outgoing = (env as { outgoing?: unknown } | undefined)?.outgoing;
   return outgoing instanceof ServerResponse && !outgoing.writableEnded ? outgoing : undefined;
@@ -56,7 +56,10 @@ function getsItsTurn(outgoing: ServerResponse): Promise<boolean> {
   );
 }
 
-/** The server's parts in someone else's process: no demo, no signal handler, and nothing read from `process.env`. */
+/**
+ * Opens the server's services inside another program's process. It sets up no demo and no signal handler, and does not
+ * read `process.env`.
+ */
 export async function openLocalServices(
   environment: Environment,
   { log: writeLog = console.log, now = Date.now }: AppOptions,

@@ -15,13 +15,13 @@ const USER = "test";
 const BUCKET = "test--local-az1--x-s3";
 
 export interface TestServerOptions {
-  /** The name of the ready bucket. SDKs open sessions by themselves only if it ends in `--x-s3`. */
+  /** The name of the bucket to create. SDKs call CreateSession automatically only if it ends in `--x-s3`. */
   readonly bucket?: string | undefined;
-  /** The server's variables. Its address and its folder are not open to choice. */
+  /** The server's variables. The host, port and data folder cannot be set. */
   readonly settings?: Readonly<Record<`BUCKETPASS_${string}`, string>> | undefined;
-  /** Takes the audit log, one JSON object at a time. By default it is dropped. */
+  /** Receives the audit log, one JSON object at a time. By default it is dropped. */
   readonly log?: ((line: string) => void) | undefined;
-  /** Milliseconds since 1970. Move it on to make sessions expire. */
+  /** The clock, in milliseconds since 1970. Advance it to make sessions expire. */
   readonly now?: (() => number) | undefined;
 }
 
@@ -38,9 +38,9 @@ export interface TestServer {
   readonly adminToken: string;
   /** For a validator that is to accept this server's sessions. */
   readonly sealingKeys: string;
-  /** Calls the admin API, and gives the answer's JSON. An error answer throws. */
+  /** Calls the admin API, and returns the response's JSON. It throws on an error response. */
   admin<Answer = unknown>(method: string, path: string, body?: unknown): Promise<Answer>;
-  /** Cuts open connections, and removes all data. */
+  /** Closes open connections, and removes all data. */
   close(): Promise<void>;
   [Symbol.asyncDispose](): Promise<void>;
 }

@@ -3,16 +3,20 @@
 export interface ValidatorOptions {
   /** The issuer's BUCKETPASS_SEALING_KEYS: `id:base64`, separated by commas. */
   readonly sealingKeys: string;
-  /** Where to follow the change feed. Without it nothing is ever revoked here: a token holds until it expires. */
+  /**
+   * The issuer whose change feed is followed. Without it nothing is ever revoked here: a token is valid until it
+   * expires.
+   */
   readonly issuerUrl?: string | undefined;
-  /** Answer 503 while the change feed is out of reach, instead of letting tokens hold. Needs `issuerUrl`. */
+  /** Answer 503 while the change feed is unreachable, instead of continuing to accept tokens. Needs `issuerUrl`. */
   readonly failClosed?: boolean | undefined;
   /**
-   * While the change feed is out of reach, a session holds for this long after the later of its issue and the last good
-   * read, and then gets 503. By default it holds until it expires. Needs `issuerUrl`.
+   * While the change feed is unreachable, a session is accepted for this many seconds after it was issued or the feed
+   * was last read, whichever is later. After that it gets 503. By default it is accepted until it expires. Needs
+   * `issuerUrl`.
    */
   readonly outageSeconds?: number | undefined;
-  /** Host suffixes for virtual-hosted buckets. `localhost` always counts. */
+  /** Host suffixes for virtual-hosted buckets. `localhost` is always included. */
   readonly domains?: readonly string[] | undefined;
   /**
    * The bare host names or addresses, without ports. With this list, a request is refused unless its host is on it or
@@ -21,17 +25,17 @@ export interface ValidatorOptions {
   readonly hosts?: readonly string[] | undefined;
   /** The one region that signatures may name. By default, any. */
   readonly region?: string | undefined;
-  /** Milliseconds since 1970. */
+  /** The clock, in milliseconds since 1970. */
   readonly now?: (() => number) | undefined;
-  /** What calls the issuer. */
+  /** The `fetch` that is used to call the issuer. */
   readonly fetch?: typeof fetch | undefined;
-  /** Hears of outages and faults, never of a secret. By default, `console.warn`. */
+  /** Receives events about outages and errors, which never contain a secret. By default, `console.warn`. */
   readonly log?: ((event: string, fields: Record<string, unknown>) => void) | undefined;
 }
 
 /** What the platform knows beyond the `Request`. */
 export interface RequestContext {
-  /** Node's own request. Its target is what the client signed, while a `Request` has tidied its URL up. */
+  /** Node's own request. It has the URL exactly as the client signed it, whereas a `Request` has a normalized URL. */
   readonly incoming?: { readonly url?: string | undefined; readonly rawHeaders: readonly string[] } | undefined;
   /** A Worker's context, which keeps a refresh of the change feed alive after the response. */
   readonly executionCtx?: { waitUntil(work: Promise<unknown>): void } | undefined;
@@ -57,15 +61,15 @@ export interface Accepted {
 export interface Session {
   readonly accessKeyId: string;
   /**
-   * A name can be given out again. An id never is, so keep data under that. For a web identity, the id is the SHA-256 in
-   * hex of its issuer, a line feed and its subject, and the name is `role:` and the role's.
+   * A name can be reused but an id never is, so store data under the id. For a web identity, the id is the hex SHA-256
+   * of the token's issuer, a line feed and its subject, and the name is `role:` followed by the role's name.
    */
   readonly user: { readonly id: string; readonly name: string };
   /** Only for credentials from STS. */
   readonly role?: {
     readonly id: string;
     readonly name: string;
-    /** The caller's own label. It proves nothing. */
+    /** A label that the caller chose. It is not authenticated. */
     readonly sessionName: string;
     readonly webIdentity?: { readonly issuer: string; readonly audience: string; readonly subject: string };
   };
@@ -73,7 +77,7 @@ export interface Session {
   readonly mode: "ReadOnly" | "ReadWrite";
   /** "" for the whole bucket. */
   readonly prefix: string;
-  /** What the issuer has told the client about new objects. */
+  /** The encryption that the issuer promised the client for new objects. */
   readonly encryption: { readonly algorithm: "AES256" | "aws:kms"; readonly kmsKeyId: string | undefined };
   readonly expiresAt: Date;
 }
@@ -103,9 +107,12 @@ export interface Operation {
   readonly key: string;
   /** What a copy reads or a rename moves: a key in the same bucket, within the same prefix. */
   readonly sourceKey: string | undefined;
-  /** By lower-case name, with those that a presigned URL carries, and without the credentials and the framing. */
+  /**
+   * The headers by lower-case name, including those in a presigned URL. Credentials and headers that describe the
+   * body's framing are removed.
+   */
   readonly headers: ReadonlyMap<string, string>;
-  /** Decoded, without the signature. */
+  /** The decoded query parameters, without those of the signature. */
   readonly parameters: ReadonlyMap<string, string>;
 }
 
@@ -117,7 +124,7 @@ export interface VerifyingBody {
    * stream fails. Read it to its end, even when `size` is 0, before anything takes effect.
    */
   readonly stream: ReadableStream<Uint8Array>;
-  /** The checksum that the client sent, in base64, once the stream has ended well. */
+  /** The checksum that the client sent, in base64, once the stream has ended without an error. */
   checksum(): { readonly algorithm: string; readonly value: string } | undefined;
   /** The S3 error to send, if the stream has failed. */
   refusal(): Response | undefined;
@@ -127,15 +134,18 @@ export interface VerifyingBody {
 export type AppSettings = object;
 
 export interface AppOptions {
-  /** Takes the audit log, one JSON object at a time. By default, `console.log`. */
+  /** Receives the audit log, one JSON object at a time. By default, `console.log`. */
   readonly log?: ((line: string) => void) | undefined;
-  /** Milliseconds since 1970. */
+  /** The clock, in milliseconds since 1970. */
   readonly now?: (() => number) | undefined;
 }
 
 /** The whole server: S3, CreateSession and the admin API. */
 export interface App {
-  /** Takes what Workers and @hono/node-server pass to a fetch handler. A `Request` alone will do on Node. */
+  /**
+   * Takes the arguments that Workers and @hono/node-server pass to a fetch handler. On Node, a `Request` alone is
+   * enough.
+   */
   fetch(request: Request, env?: unknown, context?: { waitUntil(work: Promise<unknown>): void }): Promise<Response>;
   /** Removes expired multipart uploads. Call it from a Worker's cron trigger. On Node it also runs hourly by itself. */
   scheduled(): Promise<void>;

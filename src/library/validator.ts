@@ -20,7 +20,10 @@ import { fetchExchange, incomingOf } from "../server/fetch-exchange.ts";
 import { accept } from "./accepted.ts";
 import type { Accepted, Operation, RequestContext, Validator, ValidatorOptions } from "./types.ts";
 
-/** Make one and keep it: it holds the caches and the change feed. A faulty option throws a `TypeError`. */
+/**
+ * Create one validator and reuse it, because it holds the caches and the change feed. An invalid option throws a
+ * `TypeError`.
+ */
 export function createValidator(options: ValidatorOptions): Validator {
   const auth = authOf(options);
   return async (request, context = {}) => {
@@ -47,25 +50,28 @@ async function check(exchange: Exchange, auth: Auth): Promise<Accepted> {
   if (caller.kind !== "session") throw sessionsOnly("is not signed in its headers or its URL");
 
   const operation = dataOperationOf(request);
-  // The host reads every body itself, so none can be read first.
+  // The calling application reads every body itself, so no body can be read here before the request is authorized.
   const authorized = await authorizeStreaming(authenticated, operation, auth, defer);
   return accept(authorized, operation.name, caller.session, (error) => refusalOf(error, exchange, log));
 }
 
-/** The compiler holds what is left to the public list of names, so a new operation cannot get through unseen. */
+/**
+ * The return type limits the accepted operations to the public list of names, so a new operation fails to compile until
+ * it is listed or refused.
+ */
 function dataOperationOf(request: S3Request): DataOperation & Pick<Operation, "name"> {
   const operation = recognizeOperation(request);
   if (operation.needs === "management" || operation.name === "CreateSession" || operation.name === "PostObject") {
     throw new ServiceError("NotImplemented", `${operation.name} is not served here. Send it to the issuer.`);
   }
-  // Its keys lie in an XML body, which is not parsed here, so nothing would hold them to the session's prefix.
+  // Its keys are in an XML body, which is not parsed here, so nothing would check them against the session's prefix.
   if (operation.name === "DeleteObjects") {
     throw new ServiceError("NotImplemented", "DeleteObjects is not served here. Delete each key with DeleteObject.");
   }
   return { ...operation, name: operation.name };
 }
 
-/** Gives a way to make the response, since each can be sent only once. */
+/** Returns a function that builds the error response, because a `Response` can be sent only once. */
 function refusalOf(thrown: unknown, { requestId, respond }: Exchange, log: Log): () => Response {
   const error = asServiceError(thrown);
   if (error !== thrown) log("request.failed", { request_id: requestId, cause: describeError(thrown) });
@@ -86,7 +92,10 @@ const OPTIONS = [
   "log",
 ];
 
-/** Without an issuer nothing ever changes. One question is left: that of a session which was opened to create its bucket. */
+/**
+ * Without an issuer the change feed is always empty. The only session that would still need the issuer is one that was
+ * opened before its bucket existed, in order to create it. That session is denied.
+ */
 const olderThanBucket = () => Promise.reject(denied("The session is older than its bucket. Open a new one."));
 const NO_ISSUER: Source = {
   readPage: async () => ({ changes: [], more: false }),
@@ -121,7 +130,7 @@ function sessionsOnly(fault: string): ServiceError {
   return denied(`Only sessions are accepted here, and this request ${fault}.`);
 }
 
-/** An option that is misspelt or empty would turn revocation off without a word. */
+/** A misspelt or empty option would silently turn revocation off. */
 function checkOptions(options: ValidatorOptions): void {
   const { issuerUrl, failClosed, outageSeconds, domains = [] } = options;
   const unknown = Object.keys(options).find((name) => !OPTIONS.includes(name));
@@ -164,8 +173,8 @@ export interface SessionEnv {
 }
 
 /**
- * Hono middleware. It answers a refused request itself, and hands an accepted one on in `c.var.s3`. If the body then
- * fails to verify, the client gets that error, whatever the handler has answered.
+ * Hono middleware. It answers a refused request itself, and passes an accepted one on in `c.var.s3`. If the body then
+ * fails verification, the client gets that error, whatever the handler has answered.
  */
 export function requireSession(options: ValidatorOptions): MiddlewareHandler<SessionEnv> {
   const validate = createValidator(options);
@@ -185,7 +194,7 @@ export function requireSession(options: ValidatorOptions): MiddlewareHandler<Ses
   };
 }
 
-/** Hono's getter throws where there is none. */
+/** Hono's getter throws on a platform that has no execution context. */
 function executionContextOf(c: Context): RequestContext["executionCtx"] {
   try {
     return c.executionCtx;

@@ -1,4 +1,4 @@
-// What `bucketpass` is to a bundler that builds for workerd. It reaches nothing that only Node has.
+// The package's entry point when it is bundled for workerd. It imports nothing that only Node has.
 import type { ExecutionContext } from "@cloudflare/workers-types";
 import { jsonLog } from "../base/log.ts";
 import { createApp as createRouter } from "../server/router.ts";

@@ -9,7 +9,7 @@ import { createProxyDispatcher, usesProxies } from "./outbound.ts";
 
 const PACKAGE = "@aws-sdk/credential-provider-node";
 
-// The package is optional, so the little that is used of it is typed here.
+// The package is optional, so the few types that we need from it are declared here.
 interface Sdk {
   defaultProvider(options: object): () => Promise<SdkCredentials>;
 }
@@ -32,7 +32,7 @@ interface SdkRequest {
   readonly body?: string | Uint8Array;
 }
 
-/** The AWS SDK's chain of providers, if the settings ask for it. Nothing is fetched before the first request. */
+/** The AWS SDK's credential provider chain, if the settings ask for it. Nothing is fetched before the first request. */
 export function sdkCredentials(
   { credentials, timeout, region }: UpstreamConfig,
   surroundings: { now: Clock; log: Log },
@@ -53,12 +53,12 @@ function loadSdk(): Sdk {
   }
 }
 
-/** Each call makes a new chain, since a used one would answer from its own memory and hide its failures. */
+/** Each call creates a new chain, because a used one would answer from its cache and hide its failures. */
 async function provide(sdk: Sdk, timeout: number, region: string): Promise<UpstreamCredentials> {
   const requestHandler = usesProxies()
     ? { handle: (request: SdkRequest) => sendByProxy(request, timeout) }
     : { connectionTimeout: timeout, socketTimeout: timeout };
-  // The upstream's region is the one for STS too, unless a profile names another.
+  // STS is called in the upstream's region, unless a profile names another.
   const options = {
     ignoreCache: true,
     clientConfig: { requestHandler },
@@ -73,7 +73,10 @@ async function provide(sdk: Sdk, timeout: number, region: string): Promise<Upstr
   };
 }
 
-/** For STS and SSO. The SDK asks instance and container metadata by itself, and so never through a proxy. */
+/**
+ * Sends the SDK's STS and SSO requests. The SDK fetches instance and container metadata with its own client, so those
+ * never use a proxy.
+ */
 async function sendByProxy(request: SdkRequest, timeout: number) {
   const { protocol, hostname, port, method, path, query = {}, headers, body } = request;
   const origin = `${protocol}//${hostname}${port ? `:${port}` : ""}`;

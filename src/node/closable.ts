@@ -1,8 +1,12 @@
+// Helpers for things that run until they are closed: ordered clean-up, and an hourly task.
 import { HOUR } from "../base/time.ts";
 
 export type OnClose = (cleanUp: () => unknown) => void;
 
-/** Runs `open`, and gives its result with a way to clean up, in reverse order. If it fails, that happens at once. */
+/**
+ * Runs `open`, and returns its result with a `close` function that runs the registered clean-ups in reverse order. If
+ * `open` fails, they run at once.
+ */
 export async function closable<Opened>(open: (onClose: OnClose) => Promise<Opened>) {
   const cleanUps: (() => unknown)[] = [];
   let closing: Promise<void> | undefined;
@@ -14,13 +18,16 @@ export async function closable<Opened>(open: (onClose: OnClose) => Promise<Opene
   try {
     return { ...(await open((step) => cleanUps.push(step))), close };
   } catch (error) {
-    // Why it could not be opened matters more than a fault in clearing up.
+    // The error from opening matters more than an error from cleaning up.
     await close().catch(() => {});
     throw error;
   }
 }
 
-/** Throws the first fault, but only at the end: a file that cannot be removed must not keep requests from draining. */
+/**
+ * Runs every step, and only then throws the first error. A file that cannot be removed must not keep requests from
+ * draining.
+ */
 async function runAll(steps: readonly (() => unknown)[]): Promise<void> {
   const faults: unknown[] = [];
   for (const step of steps) {
@@ -33,7 +40,10 @@ async function runAll(steps: readonly (() => unknown)[]): Promise<void> {
   if (faults.length > 0) throw faults[0];
 }
 
-/** Runs a task that never throws: now, and an hour after each run. Gives a way to stop, which waits for a run to end. */
+/**
+ * Runs a task now, and again an hour after each run ends. The task must not throw. Returns a function that stops the
+ * schedule and waits for the current run.
+ */
 export function runHourly(task: (stopping: AbortSignal) => Promise<void>): () => Promise<void> {
   const stopping = new AbortController();
   let timer: NodeJS.Timeout | undefined;

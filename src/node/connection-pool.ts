@@ -7,7 +7,10 @@ import { proxyFor } from "./outbound.ts";
 
 const LONGEST_CONNECT = 10 * SECOND;
 
-/** Keeps connections to one origin open, through its proxy if it has one. The time-out is for each wait. */
+/**
+ * A pool of connections to one origin, through its proxy if it has one. The time-out applies to each wait, not to a
+ * whole request.
+ */
 export function connectionsTo(origin: URL, timeout: number): Pool {
   const connectTimeout = Math.min(timeout, LONGEST_CONNECT);
   const proxy = proxyFor(origin);
@@ -15,7 +18,7 @@ export function connectionsTo(origin: URL, timeout: number): Pool {
   return new Pool(origin.origin, { ...route, headersTimeout: timeout, bodyTimeout: timeout });
 }
 
-/** A fault of the proxy loses its error code here, because a pool answers some codes by connecting again without end. */
+/** Proxy errors are rethrown without their error code, because undici's pool reconnects endlessly on some codes. */
 function tunnelThrough(proxy: URL, origin: URL, timeout: number): buildConnector.connector {
   const startTls = buildConnector({ timeout });
   const host = `${origin.hostname}:${origin.port || 443}`;

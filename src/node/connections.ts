@@ -1,3 +1,4 @@
+// Limits on incoming connections: time-outs, pipelined requests, and the number of open connections.
 import { readFileSync } from "node:fs";
 import type { Server, ServerOptions, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
@@ -6,20 +7,26 @@ import { Server as TlsServer } from "node:tls";
 import type { Connection, Exchange, SenderState } from "../base/http.ts";
 import { SECOND } from "../base/time.ts";
 
-/** Node parses all that a client has pipelined, and keeps it in memory. */
+/** The limit on pipelined requests per connection. Node parses all that a client has sent, and keeps them in memory. */
 const MAX_QUEUED_REQUESTS = 32;
 const MOST_CONNECTIONS_BY_DEFAULT = 16_384;
-/** For the database, the log and the runtime itself. */
+/** File descriptors that are set aside for the database, the log and the runtime itself. */
 const RESERVED_DESCRIPTORS = 128;
-/** What macOS allows a process at the least. */
+/** The lowest limit that macOS gives a process. It is assumed where the real limit cannot be read. */
 const ASSUMED_DESCRIPTORS = 10_240;
 
-/** The reply that has this connection, until its last byte is with the system. Node has no public name for it. */
+/**
+ * The response that is using this connection, until its last byte has been passed to the operating system. Node has no
+ * public API for this.
+ */
 export function replyOn(socket: Duplex): ServerResponse | undefined {
   return (socket as { _httpMessage?: ServerResponse | null })._httpMessage ?? undefined;
 }
 
-/** The server's open connections, from now on. Under TLS, the lower ones include those still in their handshake. */
+/**
+ * Tracks the server's open connections from now on. With TLS, the "tcp" layer also includes those that are still in
+ * their handshake.
+ */
 export function trackConnections(server: Server, layer: "http" | "tcp"): ReadonlySet<Socket> {
   const open = new Set<Socket>();
   server.on(layer === "http" && server instanceof TlsServer ? "secureConnection" : "connection", (socket: Socket) => {
@@ -32,18 +39,21 @@ export function trackConnections(server: Server, layer: "http" | "tcp"): Readonl
 /** Node's options for a server whose clients have `stallTime` to send their headers. */
 export function timeLimits(stallTime: number): ServerOptions {
   return {
-    // An upload may take as long as it needs. Its pace is checked where it is read.
+    // An upload may take as long as it needs. Its speed is checked where the body is read.
     requestTimeout: 0,
     headersTimeout: stallTime,
     connectionsCheckingInterval: stallTime / 10,
-    // Longer than the idle time of common load balancers, so that they are the ones who close.
+    // Longer than the idle time-out of common load balancers, so that the load balancer closes the connection first.
     keepAliveTimeout: 65 * SECOND,
   };
 }
 
-/** Node would close any silent connection, also one whose client is waiting for a long copy or a slow store. */
+/**
+ * Closes silent connections, including those whose client has stopped reading. Node's default would also close one
+ * whose client is only waiting for a long copy or a slow store.
+ */
 export function closeStalledReaders(server: Server, stallTime: number, onCut?: (socket: Socket) => void): void {
-  // Twice the time, so that stalled headers get their refusal first.
+  // The time-out is doubled, so that a client whose headers stall gets its error response first.
   server.setTimeout(2 * stallTime, (socket) => {
     const isAnswering = replyOn(socket) !== undefined;
     if (isAnswering && socket.writableLength === 0) return;
@@ -52,12 +62,13 @@ export function closeStalledReaders(server: Server, stallTime: number, onCut?: (
   });
 }
 
-/** For each connection, the requests that wait for their turn, each with the way to drop it. */
+/** The pipelined requests that are waiting on each connection, each as a function that drops it. */
 const queues = new WeakMap<Socket, Set<() => void>>();
 
 /**
- * Node hands over pipelined requests all at once. This starts each only when the reply before it has left, so that it
- * holds nothing until then, and is judged by the rights of that moment. If the connection ends first, it is dropped.
+ * Node delivers pipelined requests all at once. This starts each one only after the previous response has been sent, so
+ * that it holds no resources while it waits, and is authorized with the permissions of the moment when it starts. If
+ * the connection closes first, the request is dropped.
  */
 export function inTurn(outgoing: ServerResponse, start: () => void, onDropped?: () => void): void {
   const { socket } = outgoing.req;
@@ -74,7 +85,7 @@ export function inTurn(outgoing: ServerResponse, start: () => void, onDropped?: 
     return;
   }
   queue.add(drop);
-  // By the next turn of the event loop, the reply before this one has closed and given up its place.
+  // By the next turn of the event loop, the previous response has closed and no longer counts as in flight.
   outgoing.once("socket", () =>
     setImmediate(() => {
       if (!socket.destroyed && queue.delete(drop)) start();
@@ -91,7 +102,9 @@ function newQueue(socket: Socket): Set<() => void> {
   return queue;
 }
 
-/** What an exchange needs to hold its place for as long as this reply takes. */
+/**
+ * The parts of an `Exchange` that count a request as in flight until its response closes, and control its connection.
+ */
 export function heldBy(outgoing: ServerResponse, bound?: ConnectionBound): Pick<Exchange, "occupy" | "connection"> {
   return {
     occupy(place) {
@@ -102,7 +115,10 @@ export function heldBy(outgoing: ServerResponse, bound?: ConnectionBound): Pick<
   };
 }
 
-/** Leaves each connection a second descriptor, for its file or its call to the upstream or the issuer. */
+/**
+ * Allows two descriptors per connection: one for the socket, and one for its file or its call to the upstream or the
+ * issuer.
+ */
 export function defaultMaxConnections(descriptors = descriptorLimit()): number {
   const share = Math.floor(Math.max(descriptors - RESERVED_DESCRIPTORS, descriptors / 2) / 2);
   return Math.min(share, MOST_CONNECTIONS_BY_DEFAULT);
@@ -119,17 +135,18 @@ function descriptorLimit(): number {
   }
 }
 
-/** `idle` is a connection whose last request was proven. Any other that is silent is `unproven`. */
+/** A connection between requests is `idle` if its last request was authenticated, and `unproven` otherwise. */
 type ConnectionState = SenderState | "idle";
 
 /**
- * Keeps a server's connections within a limit, those in a TLS handshake too. A newcomer takes the place of a connection
- * that is not serving a proven request: the oldest of the largest group, so that no group can push out the others.
+ * Limits the number of a server's connections, including those in a TLS handshake. At the limit, a new connection
+ * replaces one that is not serving an authenticated request. Those are grouped by state, and the oldest of the largest
+ * group is closed, so that no group can push out the others.
  */
 export class ConnectionBound {
   readonly #limit: number;
   readonly #states = new Map<Socket, ConnectionState>();
-  /** Each has its oldest first. */
+  /** The connections that may be closed to make room. Each set is ordered oldest first. */
   readonly #groups = { unproven: new Set<Socket>(), idle: new Set<Socket>(), relayed: new Set<Socket>() };
 
   constructor(server: Server, limit: number) {
@@ -143,7 +160,7 @@ export class ConnectionBound {
     let sender: SenderState = "unproven";
     let hasEnded = false;
     this.#move(socket, sender);
-    // Ahead of Node's own listener, which gives the connection to the next request.
+    // This must run before Node's own listener, which gives the connection to the next request.
     outgoing.prependListener("finish", () => {
       hasEnded = true;
       this.#move(socket, sender === "proven" ? "idle" : "unproven");
@@ -189,7 +206,7 @@ export class ConnectionBound {
   }
 }
 
-/** The socket beneath TLS, for which Node has no public name either. */
+/** The TCP socket beneath a TLS socket. Node has no public API for this. */
 function tcpSocketOf(socket: Socket): Socket {
   return (socket as { _parent?: Socket | null })._parent ?? socket;
 }

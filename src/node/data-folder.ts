@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { DEFAULT_DATA_DIR, type Environment, VARIABLE_PREFIX } from "../base/variables.ts";
 
-/** Where a local server keeps things. Local workerd has a database of its own, and so key rings of its own. */
+/** The paths of a local server's files. Local workerd has its own database, and therefore its own key rings. */
 export function dataFolder(environment: Environment, runtime: "node" | "worker" = "node") {
   const root = String(environment[`${VARIABLE_PREFIX}DATA_DIR`] ?? "").trim() || DEFAULT_DATA_DIR;
   return dataFolderAt(root, runtime);
@@ -21,7 +21,7 @@ export function dataFolderAt(root: string, runtime: "node" | "worker" = "node") 
     /** Only in a backup. */
     manifest: join(root, "backup.json"),
     checksums: join(root, "SHA256SUMS"),
-    /** Only while a backup or a restore is writing the folder, or if it was cut off. */
+    /** Exists only while a backup or a restore is writing the folder, or if one was interrupted. */
     unfinished: join(root, "UNFINISHED"),
     secrets: {
       ADMIN_TOKEN: join(root, "admin-token"),

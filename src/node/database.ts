@@ -12,7 +12,7 @@ import type { DataFolder } from "./data-folder.ts";
 
 export type OpenDatabase = SqlDatabase & { close(): unknown };
 
-/** The migrated database that the settings name. */
+/** Opens the database that the settings name, and migrates it. */
 export function openDatabase(
   { DATABASE_URL }: Pick<Settings, "DATABASE_URL">,
   folder: DataFolder,
@@ -55,7 +55,7 @@ async function openSqlite(folder: DataFolder, log: Log, now: Clock): Promise<Sql
     database = new SqliteDatabase(path);
     await migrate(database);
     if (await isBackup(database)) {
-      // A backup that is started where it lies is a backup no longer.
+      // Once a server starts in a backup's folder, that folder is no longer a valid backup.
       for (const file of [folder.manifest, folder.checksums]) rmSync(file, { force: true });
       await resumeFromBackup(database, now);
       log("backup.resumed", {});

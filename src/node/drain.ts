@@ -5,7 +5,10 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { SECOND } from "../base/time.ts";
 import { replyOn, trackConnections } from "./connections.ts";
 
-/** A connection in steady use gets this long to bring one more request, and to be told in the reply that it ends. */
+/**
+ * While the server drains, a busy connection gets this many milliseconds to send one more request, whose response says
+ * `Connection: close`.
+ */
 const QUIET_TIME = 50;
 
 export interface DrainSettings {
@@ -13,7 +16,10 @@ export interface DrainSettings {
   readonly DRAIN_SECONDS: number;
 }
 
-/** Call this before the server listens. It gives the way to stop it, which tells how many requests had to be cut. */
+/**
+ * Call this before the server listens. Returns a function that drains the server, and resolves to the number of
+ * requests that had to be cut off.
+ */
 export function drainable(server: Server, { UNREADY_SECONDS, DRAIN_SECONDS }: DrainSettings): () => Promise<number> {
   const connections = trackConnections(server, "http");
   const sockets = trackConnections(server, "tcp");
@@ -22,7 +28,8 @@ export function drainable(server: Server, { UNREADY_SECONDS, DRAIN_SECONDS }: Dr
     endKeepAlive(server, connections);
     await sleep(UNREADY_SECONDS * SECOND);
 
-    // The HTTP server's own `close` takes a connection for idle while the end of a download still waits to be sent.
+    // The HTTP server's own `close` would treat a connection as idle while the end of a download is still waiting to be
+    // sent.
     const closed = once(NetServer.prototype.close.call(server), "close");
     const sweeping = setInterval(quietCloser(connections), QUIET_TIME);
     let cut = 0;
@@ -40,7 +47,10 @@ export function drainable(server: Server, { UNREADY_SECONDS, DRAIN_SECONDS }: Dr
   };
 }
 
-/** Every reply that has not begun says `Connection: close`, so that its client goes elsewhere without a failed call. */
+/**
+ * Adds `Connection: close` to every response that has not begun, so that clients move to another server without a
+ * failed request.
+ */
 function endKeepAlive(server: Server, connections: ReadonlySet<Socket>): void {
   for (const socket of connections) {
     const reply = replyOn(socket);
@@ -54,7 +64,10 @@ function endKeepAlive(server: Server, connections: ReadonlySet<Socket>): void {
   }
 }
 
-/** Each call closes the connections that have had no request, and no byte of one, since the call before. */
+/**
+ * Returns a function that closes the connections that have no request in progress and have received no bytes since its
+ * last call.
+ */
 function quietCloser(connections: ReadonlySet<Socket>): () => void {
   const idleAt = new WeakMap<Socket, number>();
   function sweep(): void {

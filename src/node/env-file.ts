@@ -4,11 +4,14 @@ export const ASSIGNMENT = /^(?:export\s+)?([A-Za-z_]\w*)\s*=(.*)$/;
 
 const OUR_VARIABLE = /^(BUCKETPASS|AWS)_/;
 
-/** Narrow, so that a password with a "$" in it passes: ${NAME}, $(command), `command`, and $NAME as a whole part. */
+/**
+ * Matches ${NAME}, $(command), `command`, and $NAME as a whole segment. It is narrow so that a password with a "$" in
+ * it is accepted.
+ */
 const EXPANSION = /\$\{\w+[}:]|\$\(.*\)|^`.*`$|(^|[:/,])\$[A-Z_][A-Z0-9_]+($|[:/,@])/;
 const SECOND_STATEMENT = /\s(BUCKETPASS|AWS)_\w+=/;
 
-/** Why a line that is no assignment is refused. */
+/** Explains why a line that is not an assignment is refused. */
 export function describeOtherLine(line: string): string {
   if (/^\s*(setx?\s|\$env:)/i.test(line)) return "is written for cmd or PowerShell. Write NAME=VALUE";
   if (/^\s*\[.*\]\s*$/.test(line)) {
@@ -18,8 +21,8 @@ export function describeOtherLine(line: string): string {
 }
 
 /**
- * What a shell would make of this value and we would not. Taken as text, `$(cat /run/secrets/admin-token)` would be a
- * secret that anyone can guess. Other programs' variables are not ours to judge.
+ * Describes the problem if the value uses shell syntax, which we do not interpret. Read literally, `$(cat
+ * /run/secrets/admin-token)` would be a secret that anyone can guess. Other programs' variables are not checked.
  */
 export function findShellSyntax(variable: string, written: string, value: string): string | undefined {
   const quote = /^["']/.exec(written.trim())?.[0];
@@ -33,7 +36,10 @@ export function findShellSyntax(variable: string, written: string, value: string
   return undefined;
 }
 
-/** The text with these plain values in place. Comments, `export` and all other lines stay as someone wrote them. */
+/**
+ * Sets these variables in the text of an env file, without quoting. Comments, `export` and all other lines are
+ * preserved.
+ */
 export function withVariables(text: string, variables: Readonly<Record<string, string>>): string {
   const lines = text === "" ? [] : text.trimEnd().split("\n");
   const hasExports = lines.some((line) => /^\s*export\s/.test(line));

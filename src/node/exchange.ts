@@ -13,7 +13,7 @@ import { fromWire, readRawHeaders, toWire, withoutIpv6Mapping } from "../base/wi
 import { type ConnectionBound, heldBy } from "./connections.ts";
 import { clientConnection } from "./proxies.ts";
 
-/** Hands a request to the app straight from Node's parser, before any `URL` or `Headers` has tidied it up. */
+/** Passes a request to the app straight from Node's parser, before `URL` or `Headers` can normalize it. */
 export function nodeExchange(
   incoming: IncomingMessage,
   outgoing: ServerResponse,
@@ -51,9 +51,10 @@ function readRequest(incoming: IncomingMessage, outgoing: ServerResponse, proxie
   const headers = readRawHeaders(rawHeaders);
 
   function openBody(): AsyncIterable<Uint8Array> {
-    // A client that waits for leave sends its body only once something wants to read it, so a refusal costs it nothing.
+    // "100 Continue" is sent only when the body is first read, so a client whose request is refused never uploads its
+    // body.
     if (headers.get("expect")?.toLowerCase() === "100-continue") outgoing.writeContinue();
-    // The connection must outlive a body that is refused half-way, so that the refusal can be sent.
+    // The connection must stay open when a body is refused half-way, so that the error response can be sent.
     return incoming.iterator({ destroyOnReturn: false });
   }
 
@@ -75,15 +76,17 @@ async function send({ status, headers, body }: Reply, outgoing: ServerResponse):
   for (const name in headers) {
     if (name !== "content-length") lines.push(name, toWire(headers[name] ?? ""));
   }
-  // Once Node knows the length, it decodes a Content-Disposition and sends each character's low byte, which can be a
-  // line break. So the length goes last, and the head is fixed before `end` can tell it from the body.
+  // Once Node knows the content length, it decodes Content-Disposition and sends each character's low byte, which can
+  // be a line break. So Content-Length goes last, and the headers are written before `end` can infer the length from
+  // the body.
   const length = headers["content-length"] ?? lengthOf(status, body, outgoing);
   if (length !== undefined) lines.push("content-length", length);
   outgoing.writeHead(status, lines);
 
   const isStream = typeof body === "object" && !(body instanceof Uint8Array);
   if (isStream) return pipeline(Readable.fromWeb(body), outgoing);
-  // Replies that leave together, after all waiting requests have been read, cost far less than one between each two.
+  // Sending responses together, after all waiting requests have been read, costs far less than alternating reads and
+  // writes.
   await nextTurn();
   outgoing.end(body);
 }

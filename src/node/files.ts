@@ -7,7 +7,7 @@ import { ASSIGNMENT, describeOtherLine, findShellSyntax } from "./env-file.ts";
 
 const QUOTED_VALUE = /^\s*(?:"([^"]*)"|'([^']*)')(?:\s+#.*)?$/;
 
-/** A text file as any editor saves it, or `undefined` if there is none. */
+/** Reads a text file in UTF-8 or UTF-16, or returns `undefined` if it does not exist. */
 export function readTextFile(path: string): string | undefined {
   let bytes: Buffer;
   try {
@@ -19,7 +19,7 @@ export function readTextFile(path: string): string | undefined {
   return fileText(bytes, path);
 }
 
-/** The text in a file's bytes, with plain line ends. */
+/** Decodes a file's bytes, and turns all line endings into line feeds. */
 export function fileText(bytes: Uint8Array, name: string): string {
   const text = decodeTextFile(bytes);
   if (text === undefined) throw new StartupError(`${name} is neither UTF-8 nor UTF-16. Save it as UTF-8.`);
@@ -32,8 +32,9 @@ export function readEnvFile(path: string): Record<string, string | undefined> | 
 }
 
 /**
- * Lines of NAME=VALUE. Node's `parseEnv` passes over a faulty line, cuts a token short at a "#" and differs between
- * versions, so a setting could be lost without a word. Errors give the line's number only, as it may hold a secret.
+ * Parses lines of NAME=VALUE. Node's `parseEnv` skips a faulty line, cuts a token short at a "#" and differs between
+ * versions, so it could silently lose a setting. Errors give only the line's number, because the line may hold a
+ * secret.
  */
 export function parseEnvFile(text: string, name: string): Record<string, string> {
   const variables = new Map<string, string>();

@@ -40,7 +40,7 @@ export function createHttpServer(app: App, log: Log, settings: ServerSettings = 
     inTurn(outgoing, () => serve(incoming, outgoing));
   }
 
-  // One adapter for each request, since its error handler is not told which request has failed.
+  // Each request gets its own adapter, because the adapter's error handler is not told which request failed.
   function serve(incoming: IncomingMessage, outgoing: ServerResponse): Promise<void> {
     const adapter = getRequestListener(
       (request) => app.fetch(request, nodeExchange(incoming, outgoing, log, proxies, bound)),
@@ -64,7 +64,7 @@ export function createHttpServer(app: App, log: Log, settings: ServerSettings = 
       : createServer(options, listener);
   const bound = new ConnectionBound(server, settings.MAX_CONNECTIONS ?? defaultMaxConnections());
   closeStalledReaders(server, stallTime, (socket) => log("reply.stalled", { source: sourceOf(socket) }));
-  // Node would drop headers past its count without a word, and their size is limited anyway.
+  // Node would silently drop headers beyond its maximum count. Their total size is limited anyway.
   server.maxHeadersCount = 0;
   // Without this, Node says "100 Continue" before anyone has looked at the signature.
   server.on("checkContinue", listener);
@@ -72,7 +72,7 @@ export function createHttpServer(app: App, log: Log, settings: ServerSettings = 
   return server;
 }
 
-/** Gives the address at which a client on this machine reaches the server. */
+/** Starts listening, and returns the URL at which a client on this machine reaches the server. */
 export async function listen(server: Server, host: string, port: number): Promise<string> {
   try {
     await once(server.listen(port, host), "listening");
@@ -88,13 +88,16 @@ export async function listen(server: Server, host: string, port: number): Promis
   return localUrl(server instanceof TlsServer ? "https" : "http", bound);
 }
 
-/** An IP address, because on a host name the SDKs would look for `BUCKET.name`, which may not resolve. */
+/** Uses an IP address, because with a host name the SDKs would connect to `BUCKET.name`, which may not resolve. */
 function localUrl(scheme: string, { address, port }: AddressInfo): string {
   if (["0.0.0.0", "::", "localhost"].includes(address)) return `${scheme}://127.0.0.1:${port}`;
   return `${scheme}://${address.includes(":") ? `[${address}]` : address}:${port}`;
 }
 
-/** Node would answer these three itself, not with an S3 error, and without a line in the audit log. */
+/**
+ * Handles an unknown Expect header, CONNECT and malformed HTTP. Node would handle these itself, without an S3 error or
+ * a line in the audit log.
+ */
 export function refuseBadHttp(server: Server, maxHeaderBytes: number, log: Log): void {
   server.on("checkExpectation", (incoming, outgoing) =>
     inTurn(outgoing, () => {
@@ -105,20 +108,21 @@ export function refuseBadHttp(server: Server, maxHeaderBytes: number, log: Log):
   );
 
   server.on("connect", (_incoming, socket) => {
-    // Node has let go of this socket, so an error on it would otherwise end the process.
+    // Node has removed its listeners from this socket, so an error on it would otherwise end the process.
     socket.on("error", () => socket.destroy());
     refuseAndClose(new ServiceError("MethodNotAllowed", "S3 has no CONNECT requests."), socket, log);
   });
 
   server.on("clientError", (error, socket) => {
-    // Node's own handler makes the same test: bytes that are added to a reply under way would pass for part of it.
+    // Bytes that are written during another response would look like part of it. Node's own handler makes the same
+    // check.
     const underWay = replyOn(socket)?.headersSent;
     if (!socket.writable || underWay) socket.destroy();
     else refuseAndClose(unreadableRequest(error, maxHeaderBytes), socket, log);
   });
 }
 
-/** Logs a request that never reaches the app, and gives its answer. */
+/** Logs a request that never reaches the app, and returns its error response. */
 export function refusal(error: ServiceError, socket: Duplex, log: Log): Reply {
   const requestId = newRequestId();
   log("request", { request_id: requestId, source: sourceOf(socket), status: error.status, ...outcomeOf(error) });

@@ -1,5 +1,5 @@
-// Which outbound calls go through an HTTP proxy. Only the command line, which owns its process, calls `useProxies`.
-// In a program that embeds the library there are none.
+// Decides which outbound calls go through an HTTP proxy. Only the command line, which owns its process, calls
+// `useProxies`. A program that embeds the library uses no proxy.
 import { BlockList, isIP } from "node:net";
 import type { Dispatcher } from "undici";
 
@@ -18,8 +18,8 @@ export function usesProxies(): boolean {
 }
 
 /**
- * The proxy for a URL, if it has one. A faulty setting fails only the calls that it applies to. Plain http is for a
- * trusted network, and a proxy would see all of it, so HTTP_PROXY is not read.
+ * The proxy for a URL, if it has one. A faulty setting fails only the calls that it applies to. HTTP_PROXY is not read:
+ * plain http is meant for a trusted network, and a proxy would see all of that traffic.
  */
 export function proxyFor(url: URL, variables: Variables = inUse): URL | undefined {
   if (url.protocol !== "https:") return undefined;
@@ -33,19 +33,25 @@ export function proxyFor(url: URL, variables: Variables = inUse): URL | undefine
   throw new Error("HTTPS_PROXY must be an http or https URL, such as http://proxy.example.com:3128.");
 }
 
-/** Sends each request directly or through its proxy. undici is loaded here, so that no other start waits for it. */
+/**
+ * Sends each request directly or through its proxy. undici is imported here, so that it does not slow down a start that
+ * needs no proxy.
+ */
 export async function createProxyDispatcher(timeout: number): Promise<Dispatcher> {
   const { Agent } = await import("undici");
   const { connectionsTo } = await import("./connection-pool.ts");
   return new Agent({ factory: (origin) => connectionsTo(new URL(origin), timeout) });
 }
 
-/** The name in lower case comes first, as it does for curl. */
+/** The lower-case variable takes precedence, as it does for curl. */
 function read(variables: Variables, name: string): string {
   return (variables[name.toLowerCase()] || variables[name] || "").trim();
 }
 
-/** An entry is "*", a domain with all below it, an address or a CIDR range. A domain or an address may have a port. */
+/**
+ * Whether a NO_PROXY entry matches the URL. An entry is "*", a domain with its subdomains, an address or a CIDR range.
+ * A domain or an address may have a port.
+ */
 function covers(entry: string, url: URL): boolean {
   if (entry === "*") return true;
   const [, name = entry, port] = /^\[(.+)\](?::(\d+))?$/.exec(entry) ?? /^([^:]+):(\d+)$/.exec(entry) ?? [];

@@ -2,29 +2,29 @@ import { fstatSync, writeFileSync } from "node:fs";
 import { describeError } from "../base/log.ts";
 
 export interface Output {
-  /** Takes the log, one JSON object at a time. */
+  /** Receives the log, one JSON object at a time. */
   writeLog(line: string): void;
-  /** Takes what is meant for the person who started the server. */
+  /** Receives messages for the person who started the server. */
   tell(message: string): void;
 }
 
 /**
- * The log goes to standard output. If that breaks, it goes to standard error, from the first line that was not taken.
- * If both are broken the server stops, because it must not go on granting access without a record.
+ * The log goes to standard output. If that breaks, it continues on standard error, from the first line that was not
+ * written. If both are broken the server stops, because it must not go on granting access without a record.
  */
 export function standardOutput(): Output {
   const { stdout, stderr } = process;
   let stdoutWorks = true;
   let waiting = "";
   process.once("exit", flush);
-  // Each write hears of its own failure. Without a listener, Node would also throw it.
+  // Each write's callback handles its own failure. Without a listener, Node would also throw the error.
   for (const stream of [stdout, stderr]) stream.on("error", () => {});
 
   function tell(message: string): void {
     stderr.write(`${message}\n`);
   }
 
-  /** The lines of one turn of the event loop leave in one write. */
+  /** The lines from one turn of the event loop are sent in one write. */
   function writeLog(line: string): void {
     if (waiting === "") setImmediate(flush);
     waiting += `${line}\n`;
@@ -49,7 +49,10 @@ export function standardOutput(): Output {
   return { writeLog, tell };
 }
 
-/** A file on a disk that fills up takes a part of a write, and Node's stream would drop the rest without an error. */
+/**
+ * When a disk fills up, a write to a file stores only some of its bytes, and Node's stream would drop the rest without
+ * an error.
+ */
 function writeWhole(stream: NodeJS.WriteStream & { fd: number }, text: string, onError: (error: Error) => void): void {
   try {
     if (fstatSync(stream.fd).isFile()) writeFileSync(stream.fd, text);
@@ -59,7 +62,7 @@ function writeWhole(stream: NodeJS.WriteStream & { fd: number }, text: string, o
   }
 }
 
-/** By the signal that an operator would send, so that requests in flight may finish. */
+/** Stops the server with the signal that an operator would send, so that requests in flight can finish. */
 function stop(): void {
   process.exitCode = 1;
   process.kill(process.pid, "SIGTERM");

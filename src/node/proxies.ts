@@ -8,11 +8,11 @@ export type Connection = Pick<RawRequest, "sourceIp" | "secureTransport">;
 const WITH_PORT = /^(?:([\d.]+):\d{1,5}|\[(.+)\](?::\d{1,5})?)$/;
 
 /**
- * The client's connection, which is the one that we see unless that comes from a trusted proxy. What such a proxy
- * leaves unsaid stays unknown: its own address and its own TLS must never pass for its clients'.
+ * The client's address and whether it used TLS. They are those of the peer, unless the peer is a trusted proxy. What a
+ * trusted proxy does not report stays unknown: its own address and its own TLS must never be mistaken for its client's.
  *
- * X-Forwarded-Host is not read. Many proxies hand on a client's own, which could then name another bucket than the one
- * that the proxy's rules were applied to.
+ * X-Forwarded-Host is not read. Many proxies forward the value that the client sent, which could then name a different
+ * bucket from the one that the proxy's rules were applied to.
  */
 export function clientConnection(
   peer: Connection,
@@ -27,7 +27,10 @@ export function clientConnection(
   };
 }
 
-/** Each proxy appends the address that it saw. Whatever stands left of the last stranger, that stranger wrote. */
+/**
+ * Each proxy appends the address that it saw. The client is the rightmost address that is not a trusted proxy, because
+ * that client could have forged everything to its left.
+ */
 function clientAddress(entries: readonly string[], proxies: readonly IpRange[]): string | undefined {
   let address: string | undefined;
   for (const entry of entries.toReversed()) {
@@ -40,7 +43,7 @@ function clientAddress(entries: readonly string[], proxies: readonly IpRange[]):
 function addressIn(entry: string): string | undefined {
   const [, ipv4, ipv6] = WITH_PORT.exec(entry) ?? [];
   const address = ipv4 ?? ipv6 ?? entry;
-  // A zone is free text, and means nothing on another machine.
+  // An IPv6 zone id is free text, and means nothing on another machine.
   return !address.includes("%") && parseIpAddress(address) ? withoutIpv6Mapping(address) : undefined;
 }
 

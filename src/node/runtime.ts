@@ -21,7 +21,7 @@ import { withSecrets } from "./secrets.ts";
 
 export interface RunningServer {
   readonly url: string;
-  /** Turns unready, and lets requests in flight finish for as long as the settings allow. */
+  /** Makes the readiness check fail, and lets requests in flight finish for as long as the settings allow. */
   close(): Promise<void>;
 }
 
@@ -40,7 +40,7 @@ export interface StartContext<Parsed = Settings> {
 /** A way to run bucketpass on this machine: in this process, or in local workerd. */
 export interface Runtime {
   readonly name: "node" | "worker";
-  /** Gives a migrated directory, and a server that does not listen yet. */
+  /** Returns a migrated database, and a server that is not listening yet. */
   open(context: StartContext): Promise<{ db: Db; server: Server }>;
   openValidator(context: StartContext<ValidatorSettings>): Promise<Server>;
 }
@@ -53,7 +53,7 @@ export function startRuntime(runtime: Runtime, environment: Environment, tell: O
     try {
       return { url: await start({ runtime, environment, tell, stopping: stop.signal, onClose }) };
     } finally {
-      // The last to be added runs first, so the server is unready before it drains.
+      // The clean-up that is added last runs first, so the readiness check fails before the server drains.
       onClose(() => stop.abort());
     }
   });
@@ -92,7 +92,10 @@ async function startIssuer(start: Start): Promise<string> {
   return url;
 }
 
-/** A validator generates nothing, and leaves no `endpoint` file to draw the command line's admin token to it. */
+/**
+ * A validator generates no secrets. It writes no `endpoint` file, because the command line would send the admin token
+ * to that address.
+ */
 async function startValidator(start: Start): Promise<string> {
   const { runtime, environment, tell, stopping, onClose } = start;
   const settings = parseValidatorSettings(environment);
@@ -116,9 +119,10 @@ async function listenUntilClosed(server: Server, settings: Settings | ValidatorS
   return url;
 }
 
-/** On the first start, makes the demo user and bucket and writes the key to demo.env. Tells whether it did. */
+/** On the first start, creates the demo user and bucket and writes the key to demo.env. Returns whether it did so. */
 export async function setUpDemo(db: Db, folder: DataFolder, settings: Settings): Promise<boolean> {
-  // Node and local workerd have a database each. Whichever starts second takes the key over, so one file serves both.
+  // Node and local workerd have separate databases. Whichever starts second reuses the key in demo.env, so one file
+  // serves both.
   const known = readEnvFile(folder.demoEnv);
   const key = await seedDemo(db, {
     accessKeyId: known?.AWS_ACCESS_KEY_ID,
@@ -129,7 +133,7 @@ export async function setUpDemo(db: Db, folder: DataFolder, settings: Settings):
   return key !== undefined;
 }
 
-/** Keeps demo.env, if there is one, pointing at the running server. Tells whether it pointed nowhere before. */
+/** Writes the running server's URL into demo.env, if that file exists. Returns true if the file had no URL before. */
 export function pointDemoAt(url: string, folder: DataFolder, settings: Settings): boolean {
   const known = readEnvFile(folder.demoEnv);
   const region = settings.REGION ?? "us-east-1";

@@ -15,8 +15,8 @@ export function newAdminToken(): string {
 }
 
 /**
- * The environment with every secret in it. One that is not given is generated once, and kept in the data folder. This is
- * the first write of a start, so a folder that cannot be served is refused here.
+ * Returns the environment with every secret filled in. A secret that is not set is generated once and stored in the
+ * data folder. These are the first writes at startup, so this is also where an unusable folder is refused.
  */
 export function withSecrets(environment: Environment, folder: DataFolder): Environment {
   const generated = { ADMIN_TOKEN: newAdminToken(), SEALING_KEYS: newRingEntry("k1"), MASTER_KEYS: newRingEntry("m1") };
@@ -50,7 +50,7 @@ export function withSecrets(environment: Environment, folder: DataFolder): Envir
   });
 }
 
-/** A new key would open nothing, and would hide that the right one is missing. */
+/** A newly generated master key could not decrypt the existing data, and would hide that the right key is missing. */
 function requireMasterKeysFile({ root, database, index, secrets }: DataFolder): void {
   if (![database, index].some(existsSync) || existsSync(secrets.MASTER_KEYS)) return;
   throw new StartupError(
@@ -59,7 +59,7 @@ function requireMasterKeysFile({ root, database, index, secrets }: DataFolder): 
   );
 }
 
-/** The message names a variable, which is not where the operator would find this fault. */
+/** A settings error names a variable, but this value came from a file, so the file's path is added to the message. */
 function checkFile(path: string, parse: () => unknown): void {
   try {
     parse();

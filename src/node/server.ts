@@ -18,8 +18,9 @@ import { type RunningServer, type StartContext, startRuntime } from "./runtime.t
 import { expireLocalUploads, openStore, openValidatorStore } from "./store.ts";
 
 /**
- * Serves in this process, by default from SQLite and the disk store in the data folder. SIGHUP reads the sealing keys
- * again. To log to the process's own streams, give no output: the default one survives a closed pipe.
+ * Runs the server in this process, by default on SQLite and the disk store in the data folder. SIGHUP reloads the
+ * sealing keys. To log to the process's own streams, leave out the second argument: the default output survives a
+ * closed pipe.
  */
 export function startServer(
   environment: Environment,
@@ -79,18 +80,18 @@ const SEALING_KEYS = `${VARIABLE_PREFIX}SEALING_KEYS`;
 const MASTER_KEYS = `${VARIABLE_PREFIX}MASTER_KEYS`;
 
 interface Sources {
-  /** What the operator gave. */
+  /** The environment as the operator set it. */
   readonly environment: Environment;
-  /** The same with every secret in it, as at the start. */
+  /** The same environment with every secret filled in, as it was at startup. */
   readonly variables: Environment;
   readonly folder: DataFolder;
 }
 
 /**
- * Reads the sealing keys' file again. Never throws: a faulty file is logged and changes nothing.
+ * Reloads the file of sealing keys. Never throws: a faulty file is logged and changes nothing.
  *
- * Master keys wait for a restart. An upload takes its master key when it begins, so only the end of the process
- * proves that no more data will arrive under an old one.
+ * New master keys need a restart. An upload picks its master key when it begins, so only the end of the process proves
+ * that no more data will be written under an old one.
  */
 export function reloadKeys(sources: Sources, tokens: TokenOpener, log: Log): void {
   const { environment, variables, folder } = sources;

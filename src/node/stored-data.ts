@@ -11,7 +11,7 @@ import { masterKeyIds, requireMasterKeys } from "../storage/disk/master-keys.ts"
 import { requireKnownVersion } from "../storage/disk/schema.ts";
 import type { DataFolder } from "./data-folder.ts";
 
-/** The two SQLite files of a data folder. One that is not named, or does not exist, is passed over. */
+/** The two SQLite files of a data folder. One that is `undefined` or does not exist is skipped. */
 interface StoredData {
   readonly database: string | undefined;
   readonly index: string | undefined;
@@ -25,8 +25,9 @@ export function requireFinished({ root, unfinished }: DataFolder): void {
 }
 
 /**
- * Stops a start on data that is too new or under other master keys, before anything is migrated or generated. Opening
- * the data checks all this again, but by then one of its two files may have been changed for the sake of the other.
+ * Refuses to start on data that is too new or is encrypted under other master keys, before anything is migrated or
+ * generated. Opening each file repeats these checks, but by the time the second file is refused, the first may already
+ * have been migrated.
  */
 export function checkBeforeStart(folder: DataFolder, settings: Settings): void {
   if (folder.runtime !== "node") return;
@@ -36,7 +37,10 @@ export function checkBeforeStart(folder: DataFolder, settings: Settings): void {
   checkIfReadable({ database, index }, settings.MASTER_KEYS);
 }
 
-/** A lost database would be made anew, and the server would pass for empty. A client that syncs would spread that. */
+/**
+ * Refuses a folder that has lost its database or its index. The file would be created again and the server would look
+ * empty, so a client that syncs from it could delete its own copies.
+ */
 function requireWhole({ objects, index }: DataFolder, database: string | undefined): void {
   const lost = (file: string, witness: string) =>
     new StartupError(`${file} is missing, although ${witness}. Put it back, or use \`bucketpass restore\`.`);
@@ -51,7 +55,10 @@ function requireWhole({ objects, index }: DataFolder, database: string | undefin
   }
 }
 
-/** For files in use. One that cannot be read may be in the making by another process. If not, opening it names the fault. */
+/**
+ * Like `checkStoredData`, but skips a file that cannot be read, because another process may still be creating it. If it
+ * is really damaged, opening it reports that.
+ */
 export function checkIfReadable(data: StoredData, ring?: KeyRing): void {
   try {
     checkStoredData(data, ring);

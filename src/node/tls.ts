@@ -19,12 +19,12 @@ interface Tls {
   readonly log: Log;
 }
 
-/** An https server that follows its certificate files for as long as it listens. */
+/** An https server that reloads its certificate files when they change, for as long as it listens. */
 export function createTlsServer(tls: Tls, options: ServerOptions, listener: RequestListener): Server {
   const pair = readPemPair(tls.paths);
   const certificate = checkPemPair(pair, Date.now());
   const server = createServer({ ...options, ...pair, handshakeTimeout: HANDSHAKE_TIME }, listener);
-  // Node goes on to treat this as bad HTTP, but without a handshake an answer would wait to be sent for ever.
+  // Node would go on to treat this as bad HTTP, but without a handshake the error response could never be sent.
   server.prependListener("tlsClientError", (_error, socket) => socket.destroy());
 
   server.once("listening", () => {
@@ -36,8 +36,8 @@ export function createTlsServer(tls: Tls, options: ServerOptions, listener: Requ
 }
 
 /**
- * Reads the files instead of watching them, since renewal tools swap symbolic links and whole folders. They also write
- * one file after the other, so a pair that does not fit changes nothing, and is logged once.
+ * Polls the files instead of watching them, because renewal tools swap symbolic links and whole folders. They also
+ * write one file after the other, so a certificate and key that do not match are ignored, and logged once.
  */
 function renewalCheck(server: Server, first: PemPair, tls: Tls): () => void {
   let inUse = first;
@@ -75,7 +75,10 @@ function logLoaded(certificate: X509Certificate, { domains, log }: Tls): void {
 const CERT_FILE = "BUCKETPASS_TLS_CERT_FILE";
 const KEY_FILE = "BUCKETPASS_TLS_KEY_FILE";
 
-/** The certificate chain and its private key, as Node names them: either both paths, or both texts. */
+/**
+ * The certificate chain and its private key, under Node's option names. The two fields hold either both paths or both
+ * contents.
+ */
 export interface PemPair {
   readonly cert: string;
   readonly key: string;
@@ -87,7 +90,8 @@ export function readPemPair(paths: PemPair): PemPair {
       return fileText(readFileSync(path), variable);
     } catch (error) {
       if (error instanceof StartupError) throw new StartupError(`${variable} is not PEM text. Convert it from DER.`);
-      // Not the path, nor Node's message, which quotes it: the variable may hold the key itself by mistake.
+      // Neither the path nor Node's message, which quotes it, is shown: the variable may hold the key itself by
+      // mistake.
       const { code } = error as NodeJS.ErrnoException;
       throw new StartupError(`${variable} must be the path of a file that this user can read (${code}).`);
     }
@@ -95,14 +99,14 @@ export function readPemPair(paths: PemPair): PemPair {
   return { cert: read(CERT_FILE, paths.cert), key: read(KEY_FILE, paths.key) };
 }
 
-/** Gives the server's own certificate, if clients could be served with this pair. */
+/** Returns the server's own certificate, or throws if clients could not be served with this pair. */
 export function checkPemPair(pair: PemPair, now: number): X509Certificate {
   const certificate = orRefuse(`${CERT_FILE} holds no certificate in PEM`, () => new X509Certificate(pair.cert));
   const key = orRefuse(`${KEY_FILE} holds no private key in PEM without a passphrase`, () =>
     // With no passphrase at all, OpenSSL may ask the terminal for one.
     createPrivateKey({ key: pair.key, passphrase: "" }),
   );
-  // OpenSSL itself takes a key of another type than the certificate's, and then fails every handshake.
+  // OpenSSL accepts a key of a different type from the certificate's, and then fails every handshake.
   if (!certificate.checkPrivateKey(key)) {
     throw new StartupError(`${KEY_FILE} is not the key of the first certificate in ${CERT_FILE}.`);
   }

@@ -1,3 +1,4 @@
+// Opens the upstream store on Node, with a transport that is built on undici.
 import type { Dispatcher, Pool } from "undici";
 import { isAscii } from "../base/encoding.ts";
 import type { Clock, Log } from "../base/log.ts";
@@ -24,7 +25,7 @@ export function openUpstreamStore(config: UpstreamConfig, { now, log }: { now: C
   return { ...createUpstreamStore(client, { now, log }), close: transport.close };
 }
 
-/** How much of an answer may wait for a slow reader before the socket is paused. */
+/** How much of a response may be buffered for a slow reader before the socket is paused. */
 const READ_AHEAD = new ByteLengthQueuingStrategy({ highWaterMark: 256 * 1024 });
 
 export interface NodeTransport extends Transport {
@@ -66,7 +67,10 @@ function toDispatch({ method, target, headers, body }: TransportRequest): Dispat
   return { ...options, body: body.chunks as Dispatcher.DispatchOptions["body"] };
 }
 
-/** Gives a small answer whole, once it has ended, and any other as a stream as soon as its headers have come. */
+/**
+ * Resolves with a small response whole, once it has ended, and with any other as a stream, as soon as its headers
+ * arrive.
+ */
 class Receiver implements Dispatcher.DispatchHandler {
   readonly #resolve: (answer: Answer) => void;
   readonly #reject: (error: unknown) => void;
@@ -81,7 +85,7 @@ class Receiver implements Dispatcher.DispatchHandler {
     this.#reject = reject;
   }
 
-  /** undici tells this form of handler from its older one by this method. */
+  /** undici checks for this method to tell this handler interface from its older one. */
   onRequestStart(): void {}
 
   onResponseStart(exchange: Dispatcher.DispatchController, status: number, headers: RawHeaders): void {
@@ -111,7 +115,8 @@ class Receiver implements Dispatcher.DispatchHandler {
     }
     if (chunk.length > 0) this.#stream.enqueue(chunk);
     this.#bytesToCome -= chunk.length;
-    // Paused on its last bytes, a whole answer would fail when the upstream closes the connection that it takes for idle.
+    // Never pause on the last bytes. The upstream would see an idle connection and close it, which would fail a
+    // complete response.
     if (this.#bytesToCome > 0 && (this.#stream.desiredSize ?? 0) <= 0) exchange.pause();
   }
 

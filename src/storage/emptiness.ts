@@ -4,15 +4,16 @@ import type { ObjectStore } from "./store.ts";
 
 const EVERYTHING = { prefix: "", delimiter: "" };
 
-/** An abort can take two dozen calls to R2, and a Worker may have as few as 1,000. */
+/** An abort can take two dozen calls to R2, and a Worker may be limited to 1,000. */
 const MAX_ABORTS = 25;
 
 /**
- * A location is never used again, so whatever was left in a deleted bucket would be out of everyone's reach. Uploads
- * that began at `expiredUpTo` or before are aborted here, since no client can see or abort them any more.
+ * Throws `BucketNotEmpty` if the location has objects or uploads. A location is never reused, so anything left in a
+ * deleted bucket would be unreachable. Uploads that began at or before `expiredUpTo` are aborted here, because clients
+ * can no longer see or abort them.
  */
 export async function checkEmpty(store: ObjectStore, location: Location, expiredUpTo = 0): Promise<void> {
-  // Uploads come first, so that one that is completed between the two looks is seen as an object.
+  // Uploads are checked first, so that one that completes between the two checks is seen as an object.
   await checkNoUploads(store, location, expiredUpTo);
   const { objects } = await store.list(location, { ...EVERYTHING, limit: 1 });
   if (objects.length > 0) {
@@ -34,7 +35,7 @@ async function checkNoUploads(store: ObjectStore, location: Location, expiredUpT
   }
 }
 
-/** The sweep may have come first. */
+/** The expiry job may have aborted the upload first. */
 function unlessGone(error: unknown): void {
   if (!(error instanceof ServiceError && error.code === "NoSuchUpload")) throw error;
 }

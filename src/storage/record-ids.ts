@@ -2,7 +2,7 @@ import { randomBytes } from "../base/crypto.ts";
 
 const TIME_DIGITS = 12;
 
-/** The time and 128 random bits, in hex, so that a store lists the oldest first. */
+/** The time followed by 128 random bits, in hex, so that a store lists the oldest id first. */
 export function newId(now: number): string {
   return now.toString(16).padStart(TIME_DIGITS, "0") + randomBytes(16).toString("hex");
 }

@@ -1,3 +1,4 @@
+// The interface that the disk, R2 and upstream stores implement.
 import { ServiceError } from "../base/errors.ts";
 import type { RingKey } from "../base/key-ring.ts";
 import type { WriteConditions } from "../s3/conditions.ts";
@@ -16,20 +17,20 @@ import type {
 import type { RangeRequest } from "../s3/values.ts";
 
 export interface StoredObject {
-  /** Describes the very version that `body` comes from, even if the object is replaced in mid-read. */
+  /** Describes the same version that `body` comes from, even if the object is replaced during the read. */
   readonly info: ObjectInfo;
   /**
-   * The whole object, or what `resolveRange(range, info.size)` selects: no bytes at all if that is nothing.
-   * The caller reads a stream to its end or cancels it.
+   * The whole object, or the bytes that `resolveRange(range, info.size)` selects. It is empty if the range cannot be
+   * satisfied. The caller must read a stream to its end or cancel it.
    */
   readonly body: Uint8Array | ReadableStream<Uint8Array>;
 }
 
-/** Gives a named key, or throws a `ServiceError` if the key is disabled or the caller may not use it. */
+/** Returns a KMS key, or throws a `ServiceError` if the key is disabled or the caller may not use it. */
 export type KmsKeys = (id: string) => Promise<RingKey>;
 
 export interface WriteOptions {
-  /** Judged on the object that the write would replace, in one step with the write. */
+  /** Evaluated against the object that the write would replace, atomically with the write. */
   readonly conditions?: WriteConditions | undefined;
   readonly kmsKeys?: KmsKeys | undefined;
 }
@@ -47,11 +48,11 @@ export interface RenameOptions extends WriteOptions {
 
 export interface ListOptions {
   readonly prefix: string;
-  /** Keys that hold this after `prefix` are rolled up into one common prefix. "" rolls up nothing. */
+  /** Keys that contain this after `prefix` are rolled up into one common prefix. "" rolls up nothing. */
   readonly delimiter: string;
   /**
-   * Only entries that sort after this are returned. As on S3, a common prefix is judged by its own text, so one that
-   * does not sort after this is left out with all its keys. The next page starts after the `resumeAfter` of the last.
+   * Only entries that sort after this are returned. As on S3, a common prefix is compared by its own text, so one that
+   * does not sort after this is left out with all its keys. To get the next page, pass the last page's `resumeAfter`.
    */
   readonly startAfter?: string | undefined;
   /** Objects and common prefixes together; from 1 to 1,000. */
@@ -67,19 +68,21 @@ export interface Listing {
 }
 
 /**
- * Keeps objects. Keys are opaque, well-formed text of 1 to 1,024 UTF-8 bytes, relative to the location; no key reaches
- * outside it. A store that is out of reach throws `ServiceUnavailable`, and passes on what a body throws unchanged.
+ * Stores objects. A key is opaque, well-formed text of 1 to 1,024 UTF-8 bytes. It is relative to the location, and no
+ * key can address anything outside it. A store that is unreachable throws `ServiceUnavailable`. An error that a body
+ * throws is passed on unchanged.
  */
 export interface ObjectStore extends UploadStore {
-  /** Names the store in refusals. */
+  /** The store's name in error messages. */
   readonly name: string;
-  /** What it can do beyond the basics. Asked for anything else, it throws `NotImplemented` and changes nothing. */
+  /** The optional features that it supports. A call that needs another throws `NotImplemented` and changes nothing. */
   readonly features: ReadonlySet<Feature>;
-  /** Replaces the object in one step, once the body has verified. When this resolves, the write is durable. */
+  /** Replaces the object atomically, once the body has been verified. When this resolves, the write is durable. */
   put(location: Location, key: string, body: VerifiedBody, options: PutOptions): Promise<ObjectInfo>;
   /**
-   * Adds to an object whose size is `offset`, or throws `InvalidWriteOffset`; at offset 0 it makes a missing one. An
-   * object keeps its settings, and its checksum only where `appendChecksum` can extend it. `TooManyParts` at 10,000.
+   * Appends to an object whose size is `offset`, or throws `InvalidWriteOffset`. At offset 0 it creates a missing
+   * object. The object keeps its settings, and keeps its checksum only if `appendChecksum` can extend it. Throws
+   * `TooManyParts` if the object already has 10,000 parts.
    */
   append(location: Location, key: string, offset: number, body: VerifiedBody, options: PutOptions): Promise<ObjectInfo>;
   get(location: Location, key: string, range?: RangeRequest, kmsKeys?: KmsKeys): Promise<StoredObject | undefined>;
@@ -88,28 +91,36 @@ export interface ObjectStore extends UploadStore {
   parts(location: Location, key: string): Promise<{ info: ObjectInfo; parts: readonly ObjectPart[] } | undefined>;
   /** Without conditions, succeeds whether or not the object exists. */
   delete(location: Location, key: string, conditions?: WriteConditions): Promise<void>;
-  /** Deletes up to 1,000 objects in one call. A store has this where a call for each would cost too much. */
+  /** Deletes up to 1,000 objects in one call. A store implements this if one call per object would cost too much. */
   deleteAll?(location: Location, keys: readonly string[]): Promise<void>;
-  /** Moves an object in one step, with its ETag and time, over whatever is at `to`. `NoSuchKey` if there is none. */
+  /**
+   * Moves an object atomically, keeping its ETag and time, and replaces any object at `to`. Throws `NoSuchKey` if
+   * `from` does not exist.
+   */
   rename(location: Location, from: string, to: string, options: RenameOptions): Promise<void>;
   list(location: Location, options: ListOptions): Promise<Listing>;
   /** The master keys that stored objects depend on. Only a store that encrypts under them has this and `rewrapKeys`. */
   masterKeyIds?(): string[];
-  /** Moves up to `limit` content keys under the first master key, and counts those that are still under another. */
+  /** Rewraps up to `limit` content keys under the first master key, and counts those that are still under another. */
   rewrapKeys?(limit: number): Promise<{ readonly rewrapped: number; readonly remaining: number }>;
 }
 
 export interface ListUploadsOptions {
   readonly prefix: string;
   readonly delimiter: string;
-  /** Only what sorts after this key or common prefix, and with `uploadIdMarker` also that key's later uploads. */
+  /**
+   * Lists only entries that sort after this key or common prefix. With `uploadIdMarker`, it also lists this key's later
+   * uploads.
+   */
   readonly keyMarker?: string | undefined;
   readonly uploadIdMarker?: string | undefined;
   /** Uploads and common prefixes together; from 1 to 1,000. */
   readonly limit: number;
 }
 
-/** In the order of their keys' UTF-8 bytes, and those of one key in the order of their ids, which is that of their age. */
+/**
+ * Uploads are sorted by the UTF-8 bytes of their keys. Those of one key are sorted by id, which puts the oldest first.
+ */
 export interface UploadListing {
   readonly uploads: readonly Upload[];
   readonly commonPrefixes: readonly string[];
@@ -117,33 +128,44 @@ export interface UploadListing {
   readonly next: { readonly keyMarker: string; readonly uploadIdMarker: string | undefined } | undefined;
 }
 
-/** The object that an upload becomes. The gateway has checked the parts' order and sizes, and worked out the rest. */
+/**
+ * The object that an upload becomes. The gateway has checked the parts' order and sizes, and computed the ETag and
+ * checksum.
+ */
 export interface Completion extends WriteOptions {
-  /** As `listParts` gave them. If one has been sent again with other bytes since, the answer is `InvalidPart`. */
+  /**
+   * The parts as `listParts` returned them. If one has since been replaced with other bytes, the store throws
+   * `InvalidPart`.
+   */
   readonly parts: readonly Part[];
   /** S3's ETag for these parts. A store that makes ETags itself may give the object another. */
   readonly etag: string;
   readonly checksum: Checksum | undefined;
 }
 
-/** Multipart uploads. Once an upload is completed, aborted or expired, every call on it is `NoSuchUpload`. */
+/** Multipart uploads. Once an upload is completed, aborted or expired, every call on it throws `NoSuchUpload`. */
 export interface UploadStore {
   createUpload(location: Location, key: string, settings: UploadSettings): Promise<Upload>;
   /** Finds an upload only under the location and key that it was made for. `id` is any text that a client sent. */
   findUpload(location: Location, key: string, id: string): Promise<Upload | undefined>;
-  /** Replaces an earlier part of that number in one step, once the body has verified. */
+  /** Atomically replaces any earlier part with that number, once the body has been verified. */
   putPart(location: Location, upload: Upload, number: number, body: VerifiedBody, kmsKeys?: KmsKeys): Promise<Part>;
   /** Up to `limit` parts whose number is over `after`, in order. The limit may be as high as 10,000. */
   listParts(location: Location, upload: Upload, page: { after: number; limit: number }): Promise<Part[]>;
   listUploads(location: Location, options: ListUploadsOptions): Promise<UploadListing>;
-  /** Replaces the object in one step, and drops the parts that are not named. After a refusal the upload goes on. */
+  /**
+   * Replaces the object atomically, and drops the parts that are not listed. If the call is refused, the upload stays
+   * open.
+   */
   completeUpload(location: Location, upload: Upload, completion: Completion): Promise<ObjectInfo>;
   abortUpload(location: Location, upload: Upload): Promise<void>;
-  /** Aborts a bounded batch of the uploads, in any location, that began before this time. Gives their number. */
+  /**
+   * Aborts a limited batch of the uploads, in any location, that began before this time. Returns how many it aborted.
+   */
   expireUploads(before: number): Promise<number>;
 }
 
-/** What not every store can do safely, in the words that a refusal uses for it. */
+/** The features that not every store can support safely, each with its description for error messages. */
 const FEATURES = {
   append: "appending to an object",
   rename: "RenameObject",
@@ -168,7 +190,10 @@ export function requireFeature(store: { name: string; features: ReadonlySet<Feat
   if (!store.features.has(feature)) throw unsupported(store.name, feature);
 }
 
-/** The order of every listing. JavaScript's own compares UTF-16, which differs beyond U+FFFF. */
+/**
+ * The sort order of every listing. JavaScript's own comparison uses UTF-16, which orders characters above U+FFFF
+ * differently.
+ */
 export function compareUtf8(left: string, right: string): number {
   return Buffer.compare(Buffer.from(left), Buffer.from(right));
 }

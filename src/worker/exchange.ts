@@ -19,7 +19,7 @@ export function workerExchange(request: PlatformRequest, context: ExecutionConte
   let interruption: (() => void) | undefined;
   let sending: AbortController | undefined;
 
-  /** Only a stranger's reply is ever cut off. */
+  /** Only a response to an unauthenticated request is ever cut off. */
   function cutSignal(): AbortSignal | undefined {
     if (!isProven) sending = new AbortController();
     return sending?.signal;
@@ -49,7 +49,10 @@ export function workerExchange(request: PlatformRequest, context: ExecutionConte
   };
 }
 
-/** When its client goes, the runtime drops a request and runs no more of its code. Its timer stops then too. */
+/**
+ * Counts the request as in flight under a lease that a timer renews. When a client disconnects, the runtime drops the
+ * request and runs no more of its code. The timer then stops too, and the lease expires.
+ */
 function holdWhileAlive(place: Slot, onRenewal: () => void): () => void {
   place.holdFor(LEASE);
   const renewing = setInterval(() => {
@@ -62,7 +65,10 @@ function holdWhileAlive(place: Slot, onRenewal: () => void): () => void {
   };
 }
 
-/** As close to the wire as Workers allow: dot segments are resolved already, so such a path fails its signature. */
+/**
+ * Reads the request as close to its wire form as Workers allow. Dot segments have already been resolved, so a path that
+ * had them fails its signature check.
+ */
 function readRequest(request: PlatformRequest): RawRequest {
   const { url, body } = request;
   const headers = readFetchHeaders(request);
@@ -78,8 +84,9 @@ function readRequest(request: PlatformRequest): RawRequest {
 }
 
 /**
- * Cloudflare compresses a reply for a client that accepts it, and decompresses it for one that does not. Either would
- * change an object's length and checksum. The directive is added only then, as it shows in the object's Cache-Control.
+ * Cloudflare compresses a response for a client that accepts that, and decompresses it for one that does not. Either
+ * would change an object's length and checksum. `no-transform` prevents both. It is added only when one of them could
+ * happen, because the client sees it in the object's Cache-Control.
  */
 function withoutTransforms(reply: Reply, { cf }: PlatformRequest): Reply {
   const { etag, "content-encoding": encoding, "cache-control": caching } = reply.headers;

@@ -29,9 +29,9 @@ export interface Bindings extends Environment {
   readonly ISSUER?: { fetch(url: URL, init: RequestInit): Promise<Response> };
 }
 
-/** Each upload takes several calls to R2, and one invocation may make only so many. */
+/** Each upload takes several calls to R2, and one invocation has a limit on such calls. */
 const EXPIRY_BATCHES = 4;
-/** What the free plan allows one invocation. Calls to R2's binding have a limit of their own, of 1,000. */
+/** The fetches that the free plan allows per invocation. Calls to R2's binding have a separate limit of 1,000. */
 const EXPIRY_FETCHES = 50;
 
 export function servicesOf(bindings: Bindings, now: Clock, log: Log): IssuerServer {
@@ -57,12 +57,16 @@ export function validatorServicesOf(bindings: Bindings, now: Clock, log: Log): V
   return createValidatorServices(settings, { store, now, log, fetch: bindings.ISSUER?.fetch?.bind(bindings.ISSUER) });
 }
 
-/** One run of the cron trigger. An upload's record goes last, so the next run finishes one that was left half removed. */
+/**
+ * One run of the cron trigger. An upload's record is removed last, so the next run finishes an upload that was only
+ * partly removed.
+ */
 export async function expireSomeUploads(bindings: Bindings, now: Clock, log: Log): Promise<void> {
   checkFitsWorker(bindings);
   const settings = parseSettings(bindings);
   const budget = new FetchBudget(EXPIRY_FETCHES);
-  // The store would report each upload that the budget leaves for the next run as a failure.
+  // Once the budget is spent, logging stops. The store would otherwise report each upload that is left for the next run
+  // as a failure.
   const logWithinBudget: Log = (event, fields) => {
     if (!budget.spent.aborted) log(event, fields);
   };
@@ -86,7 +90,7 @@ export function openStore(
   return createR2Store(binding, now);
 }
 
-/** Counts every fetch to an upstream, repeats included, and makes none beyond its number. */
+/** Counts every fetch to an upstream, including retries, and refuses any beyond the limit. */
 export class FetchBudget {
   readonly #spent = new AbortController();
   #left: number;
@@ -111,7 +115,7 @@ export class FetchBudget {
   }
 }
 
-/** It counts as a time-out, because that is the one failure after which the client does not try again. */
+/** This extends `UpstreamTimeout` because that is the only failure that `UpstreamClient` does not retry. */
 class OutOfFetches extends UpstreamTimeout {
   override readonly message = "This run has used all its fetches. The next one goes on.";
 }

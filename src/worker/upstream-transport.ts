@@ -76,7 +76,7 @@ class Exchange {
   }
 }
 
-/** No clock runs while it is the client that is slow. */
+/** The time-out covers only the waits for the upstream, not the waits for a slow client's next chunk. */
 async function sendStreamed(exchange: Exchange, request: TransportRequest, body: StreamedBody): Promise<Response> {
   // Any other stream would be sent in chunked encoding, which S3 refuses.
   const { readable, writable } = new FixedLengthStream(body.size);

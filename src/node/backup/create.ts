@@ -27,7 +27,7 @@ export interface BackupOptions {
 }
 
 export interface BackupReport extends Manifest {
-  /** What else lies in the data folder, such as a local Worker's state. */
+  /** Other entries in the data folder, such as a local Worker's state. */
   readonly not_copied: readonly string[];
 }
 
@@ -60,7 +60,8 @@ async function copyAll(
   { keys, objects }: BackupOptions,
 ): Promise<Manifest> {
   if (objects) await createFolder(backup.objects);
-  // Read first, since a master key can leave its file as soon as the data has moved on from it.
+  // The secrets are read first, because a master key may be removed from its file as soon as the data has been
+  // rewrapped.
   const secrets = keys ? readSecretFiles(environment, source) : new Map<string, string>();
   const time = copyDatabases(source, backup, objects);
   for (const [name, text] of secrets) await writeNewFile(join(backup.root, name), text);
@@ -87,7 +88,10 @@ async function copyAll(
   };
 }
 
-/** The directory stands still while both are pinned, so no object lacks its bucket or its named key. Gives that time. */
+/**
+ * Writes to the database are blocked while both snapshots are pinned, so every object in the backup has its bucket and
+ * its KMS key. Returns the time of the snapshots.
+ */
 function copyDatabases(source: DataFolder, backup: DataFolder, withObjects: boolean): Date {
   const directory = new Snapshot(source.database, backup.database);
   const index = withObjects ? new Snapshot(source.index, backup.index) : undefined;
@@ -106,7 +110,7 @@ function copyDatabases(source: DataFolder, backup: DataFolder, withObjects: bool
   }
 }
 
-/** A file that the server does not use would make a backup that seems complete, and never opens. */
+/** If the key file is not the one that the server uses, the backup would look complete but could never be decrypted. */
 function requireRightKeys(environment: Environment, backup: DataFolder): void {
   try {
     checkStoredData(backup, masterKeysFor(environment, backup));
@@ -131,7 +135,7 @@ async function copyContent(source: DataFolder, backup: DataFolder, file: Content
 const SEE_DOCS = "docs/backup.md says what to do";
 const DIRECTORY_ALONE = "Add --no-objects to copy the users, keys and buckets alone";
 
-/** Refuses an install of which a backup would miss a part without a word, or which it could harm. */
+/** Refuses an installation that a backup would silently copy only in part, or could harm. */
 export function requireCovered(environment: Environment, folder: DataFolder, withObjects: boolean): void {
   const { root } = folder;
   const given = ownVariables(environment);
@@ -170,7 +174,9 @@ function noDatabase(environment: Environment, root: string): Error {
   );
 }
 
-/** The server could not open a lock file that root has made, and would then stop clearing up after ended processes. */
+/**
+ * The server could not open a lock file that root has created, and would then stop cleaning up after ended processes.
+ */
 function requireOwner({ root, database }: DataFolder): void {
   const { uid } = statSync(database);
   if (uid === (process.geteuid?.() ?? uid)) return;

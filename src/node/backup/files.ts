@@ -1,3 +1,4 @@
+// File operations that backup and restore share.
 import { createHash } from "node:crypto";
 import { createReadStream, existsSync, realpathSync } from "node:fs";
 import { chmod, mkdir, readdir, rm, rmdir, writeFile } from "node:fs/promises";
@@ -10,7 +11,7 @@ import { createFolder, FILE_MODE, FOLDER_MODE, syncFolder } from "../../storage/
 import type { DataFolder } from "../data-folder.ts";
 import { readTextFile } from "../files.ts";
 
-/** Most of a small file's time goes to waiting for its sync, and several can share that wait. */
+/** Most of the time to copy a small file is spent waiting for fsync, and several files can share that wait. */
 const FILES_AT_ONCE = 16;
 const READ_BYTES = 256 * 1024;
 
@@ -19,7 +20,7 @@ export interface Digest {
   readonly sha256: string;
 }
 
-/** Reads a file through. With a destination, it also makes a private and synced copy of the very bytes that it read. */
+/** Hashes a file. With a destination, it also writes a private, synced copy of exactly the bytes that it hashed. */
 export async function digestFile(source: string, destination?: string): Promise<Digest> {
   const hash = createHash("sha256");
   let size = 0;
@@ -59,14 +60,15 @@ export async function* inBatches<Item, Result>(
   yield* await finishBatch();
 }
 
-/** The root of a file system that is otherwise empty has this. */
+/** The root of an otherwise empty file system contains this folder. */
 const LOST_AND_FOUND = "lost+found";
 
 const UNFINISHED_TEXT = "bucketpass has not finished writing this folder. It is neither a backup nor a data folder.\n";
 
 /**
- * Has `fill` write a new or empty folder outside `source`, and removes what it wrote if it fails. Until all is on disk,
- * the folder holds a file that makes a start and a restore refuse it. Renaming a draft would not do for a mount point.
+ * Lets `fill` write into a new or empty folder outside `source`, and removes what it wrote if it fails. Until
+ * everything is on disk, the folder contains a marker file, so that the server and `restore` refuse it. Writing a
+ * temporary folder and renaming it would not work for a mount point.
  */
 export async function fillNewFolder<Result>(
   { root, unfinished }: DataFolder,
@@ -81,7 +83,7 @@ export async function fillNewFolder<Result>(
   try {
     await createFolder(root);
     await chmod(root, FOLDER_MODE);
-    // Of two commands with one destination, only one can make this file.
+    // If two commands have the same destination, only one of them can create this file.
     await writeFile(unfinished, UNFINISHED_TEXT, { flag: "wx", mode: FILE_MODE, flush: true });
   } catch (cause) {
     throw new Error(`Cannot write to ${root}`, { cause });
@@ -127,14 +129,14 @@ function isInside(path: string, folder: string): boolean {
   return way.split(sep)[0] !== ".." && !isAbsolute(way);
 }
 
-/** The end of the path need not exist. */
+/** Resolves symbolic links in a path whose last segments need not exist. */
 function withoutLinks(path: string): string {
   const absolute = resolve(path);
   if (existsSync(absolute) || dirname(absolute) === absolute) return realpathSync.native(absolute);
   return join(withoutLinks(dirname(absolute)), basename(absolute));
 }
 
-/** The text of each file with a secret, by its name. A file that a variable overrides is not in use, and is left. */
+/** The text of each secret file, by file name. A file that a variable overrides is not in use, and is skipped. */
 export function readSecretFiles(environment: Environment, folder: DataFolder): Map<string, string> {
   const given = ownVariables(environment);
   const inUse = SECRET_NAMES.filter((name) => given[name] === undefined).map((name) => folder.secrets[name]);
@@ -146,7 +148,7 @@ export function readSecretFiles(environment: Environment, folder: DataFolder): M
   return files;
 }
 
-/** The ring that a server would use in this folder, if it would find one. */
+/** The master keys that a server would use in this folder, or `undefined` if it would find none. */
 export function masterKeysFor(environment: Environment, folder: DataFolder): KeyRing | undefined {
   const given = ownVariables(environment).MASTER_KEYS;
   const text = given ?? readTextFile(folder.secrets.MASTER_KEYS);

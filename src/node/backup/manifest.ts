@@ -6,17 +6,17 @@ import { digestFile } from "./files.ts";
 
 export const FORMAT = 1;
 
-/** All that a backup can hold. An edited list must not make a restore read or write anywhere else. */
+/** Every path that a backup can contain. An edited SHA256SUMS must not make a restore read or write anywhere else. */
 const PATH =
   /^(directory\.db|admin-token|(sealing|master)-keys|demo\.env|objects\/(index\.sqlite|content\/[0-9a-f]{2}\/[0-9a-f]{32}))$/;
 
 const Manifest = v.object({
   format: v.literal(FORMAT),
-  /** The moment that the backup shows. */
+  /** The time at which the snapshot was taken. */
   time: v.pipe(v.string(), v.isoTimestamp()),
   /** `null` in a backup without objects. */
   contents: v.nullable(v.object({ objects: v.number(), uploads: v.number() })),
-  /** The names of the files with secrets that it holds. */
+  /** The names of the secret files in the backup. */
   secrets: v.array(v.string()),
   master_key_ids: v.array(v.string()),
   checksums_sha256: v.string(),
@@ -25,12 +25,12 @@ const Manifest = v.object({
 export type Manifest = v.InferOutput<typeof Manifest>;
 
 export interface ListedFile {
-  /** From the backup's folder, with "/" between its parts. */
+  /** Relative to the backup's folder, with "/" as the separator. */
   readonly path: string;
   readonly sha256: string;
 }
 
-/** As `sha256sum` writes it, so that a backup can be checked without bucketpass. */
+/** A line in the format of `sha256sum`, so that a backup can be checked without bucketpass. */
 export function checksumLine({ path, sha256 }: ListedFile): string {
   return `${sha256}  ${path}\n`;
 }

@@ -11,13 +11,16 @@ export interface RestoreReport extends Manifest {
   readonly master_keys_checked: boolean;
 }
 
-/** Reads all of a backup, and throws unless it is whole and this release can open it. It writes nothing. */
+/** Reads the whole backup, and throws unless it is intact and this release can open it. It writes nothing. */
 export async function checkBackup(environment: Environment, path: string): Promise<RestoreReport> {
   const { backup, manifest } = openBackup(path);
   return readThrough(environment, backup, manifest);
 }
 
-/** Makes the environment's data folder from a backup, with the same checks. Its first start does the rest. */
+/**
+ * Creates the data folder from a backup, with the checks of `checkBackup`. The server's first start finishes the
+ * restore.
+ */
 export async function restoreBackup(environment: Environment, path: string): Promise<RestoreReport> {
   const { backup, manifest } = openBackup(path);
   const target = dataFolder(environment);

@@ -6,7 +6,7 @@ import { ATTACHED, inspect } from "./inspect.ts";
 import { Membership } from "./processes.ts";
 import { sealedSize } from "./segments.ts";
 
-/** A copy has no processes, and gets none of the files that belong to nothing. */
+/** SQL for a backup's copy of the index. No process uses the copy, and loose files are not copied with it. */
 export const FORGET_PROCESSES = "DELETE FROM main.holds; DELETE FROM main.loose_files; DELETE FROM main.processes";
 
 const PAGE_SIZE = 1000;
@@ -27,17 +27,19 @@ interface FileRow {
 }
 
 export interface ContentFile {
-  /** From the store's folder, with "/" between its parts. */
+  /** Relative to the store's folder, with "/" as the separator. */
   readonly path: string;
   readonly size: number;
-  /** Names its object or upload in a refusal. */
+  /** Describes the object or upload that the file belongs to, for error messages. */
   readonly owner: string;
 }
 
 /**
- * Keeps every file that the index names from now on, until the returned function is called or this process ends. It
- * joins the processes that share the folder, so whoever removes an object gives it a hold, and it never drops one.
- * The index is not migrated: an older server may be running on it.
+ * Prevents the deletion of every file that the index refers to from now on, until the returned function is called or
+ * this process ends. The backup registers as one of the processes that share the folder. Whoever removes an object then
+ * gives it a hold on that object's files, and it never drops a hold.
+ *
+ * The index is not migrated, because an older server may be running on it.
  */
 export async function holdContentFiles(directory: string): Promise<() => void> {
   const locks = resolve(directory, "processes");
@@ -48,7 +50,7 @@ export async function holdContentFiles(directory: string): Promise<() => void> {
     return () => {
       membership.leave();
       index.close();
-      // The next sweep of a server finds the row without its lock, and drops the holds.
+      // A server's next sweep finds that this process's row has no lock file, and drops its holds.
       rmSync(join(locks, membership.id), { force: true });
     };
   } catch (error) {
@@ -82,8 +84,8 @@ const DEFINITIONS = `
   SELECT type, name, sql FROM ${ATTACHED}.sqlite_schema WHERE name NOT LIKE 'sqlite%' ORDER BY type <> 'table', rowid`;
 
 /**
- * Copies a SQLite file that is in use, as it was at a moment of the caller's choice. `VACUUM INTO` chooses its own
- * moment, so it cannot give two files the same one, and nor can SQLite's backup call.
+ * Copies a SQLite file that is in use, as it was at a moment that the caller chooses. `VACUUM INTO` and SQLite's backup
+ * API choose the moment themselves, so neither can copy two files as of the same moment.
  */
 export class Snapshot {
   readonly #copy: Connection;
@@ -91,12 +93,15 @@ export class Snapshot {
   constructor(source: string, destination: string) {
     createPrivateFile(destination);
     this.#copy = new Connection(resolve(destination));
-    // Tables are filled in any order.
+    // Foreign keys are off because a table may be filled before the one that it refers to.
     this.#copy.exec("PRAGMA foreign_keys = OFF; PRAGMA synchronous = FULL");
     this.#copy.run(`ATTACH :path AS ${ATTACHED}`, { path: resolve(source) });
   }
 
-  /** Chooses the moment. Writers go on, but their log cannot be emptied until `save` has returned. */
+  /**
+   * Fixes the state that will be copied. Writers can continue, but the write-ahead log cannot be emptied until `save`
+   * has returned.
+   */
   pin(): void {
     this.#copy.exec(`BEGIN; SELECT count(*) FROM ${ATTACHED}.sqlite_schema`);
   }

@@ -12,12 +12,14 @@ const UNHELD_FILES = "SELECT id FROM loose_files WHERE NOT EXISTS (SELECT 1 FROM
 const FORGET_FILE = "DELETE FROM loose_files WHERE id = :id";
 
 /**
- * Deletes the files that nobody needs, and no others.
+ * The garbage collector for content files: it deletes the files that are no longer needed, and no others.
  *
- * Every file belongs to an object or an upload, or is listed as loose, so recovery never scans. A loose file stays
- * while any process has a hold on it. A writer takes a hold before it makes its file. Readers write nothing: whoever
- * removes an object gives every process a hold on its files, and each process drops its own once it sees that it is not
- * reading them.
+ * Every file either belongs to an object or an upload, or is listed in `loose_files`, so crash recovery never has to
+ * scan the folder. A loose file is kept while any process has a hold on it, which is a row in `holds`.
+ *
+ * A writer takes a hold before it creates its file. Readers write nothing to the index. Instead, whoever removes an
+ * object gives every process a hold on its files, and each process drops its own holds once it sees that it is not
+ * reading those files.
  */
 export class Collector {
   readonly #index: Connection;
@@ -56,7 +58,7 @@ export class Collector {
     };
   }
 
-  /** Lists a file that is in use and about to be made, so that it is found if this process dies. */
+  /** Lists a file as loose before it is created, so that it is cleaned up if this process dies. Call `use` first. */
   announce(id: string): Promise<void> {
     return this.#index.queueWrite(() => {
       this.#index.run("INSERT INTO loose_files (id) VALUES (:id)", { id });
@@ -64,7 +66,9 @@ export class Collector {
     });
   }
 
-  /** Runs `work` as a write, and resolves when that is durable and the files that it retired have been swept. */
+  /**
+   * Runs `work` in a write transaction. Resolves once that is durable and any files that it retired have been swept.
+   */
   async commit<Result>(work: () => Result): Promise<Result> {
     const { result, retiredAny } = await this.#group.write(() => {
       const retiredBefore = this.#retiredCount;
@@ -74,7 +78,7 @@ export class Collector {
     return result;
   }
 
-  /** A `commit` that only removes, and so must go through on a full disk too. */
+  /** A `commit` that only removes data. It must succeed on a full disk too, so it may use the reserved space. */
   commitRemoval<Result>(work: () => Result): Promise<Result> {
     return this.#reserve.spendOn(() => this.commit(work));
   }
@@ -85,7 +89,7 @@ export class Collector {
     this.#index.run(FORGET_FILE, { id });
   }
 
-  /** Call inside the commit that takes these files from their object or upload. */
+  /** Marks files for deletion. Call inside the commit that removes them from their object or upload. */
   retire(ids: readonly string[]): void {
     if (ids.length === 0) return;
     this.#retiredCount += ids.length;
@@ -97,7 +101,10 @@ export class Collector {
     }
   }
 
-  /** Deletes what nobody holds. Callers share a sweep that has not begun. A failure is left to the next one. */
+  /**
+   * Deletes the loose files that no process holds. Callers share a sweep that is queued but has not begun. A failure is
+   * logged, and the next sweep tries again.
+   */
   sweep(): Promise<void> {
     if (!this.#sweepIsQueued) {
       this.#sweepIsQueued = true;
@@ -106,7 +113,7 @@ export class Collector {
     return this.#lastSweep;
   }
 
-  /** Sweeps, taking in what ended processes have left, and makes the reserve whole. */
+  /** Drops the holds of processes that have ended, sweeps, and refills the reserved space. */
   async recover(): Promise<void> {
     await this.#reserve.spendOn(() => this.#membership.forgetEnded()).catch((error) => this.#logFailure(error));
     await this.sweep();
@@ -135,7 +142,9 @@ export class Collector {
     });
   }
 
-  /** A hold that is idle stays so: no read can begin on a loose file. */
+  /**
+   * Drops this process's holds on files that it is not using. This is safe because no read can begin on a loose file.
+   */
   async #dropIdleHolds(): Promise<void> {
     const self = this.#membership.id;
     const held = this.#index.all<{ id: string }>("SELECT file_id AS id FROM holds WHERE process_id = :self", { self });
@@ -155,7 +164,7 @@ export class Collector {
     this.#index.run("INSERT INTO holds (file_id, process_id) VALUES (:id, :self)", { id, self: this.#membership.id });
   }
 
-  /** Tells whether there was one. */
+  /** Returns whether this process had a hold on the file. */
   #dropHold(id: string): boolean {
     const self = this.#membership.id;
     return this.#index.run("DELETE FROM holds WHERE file_id = :id AND process_id = :self", { id, self }).changes > 0;
@@ -176,12 +185,12 @@ export class Collector {
 }
 
 interface Waiting {
-  /** Does the work, and gives the function that tells its caller how it went. */
+  /** Does the work, and returns a function that resolves or rejects the caller's promise. */
   readonly attempt: () => () => void;
   readonly reject: (error: unknown) => void;
 }
 
-/** Lets the writes that become ready in one turn of the event loop share a transaction, and so one sync. */
+/** Lets the writes that become ready in one turn of the event loop share one transaction, and so one fsync. */
 export class GroupCommit {
   readonly #index: Connection;
   #waiting: Waiting[] = [];
@@ -207,7 +216,7 @@ export class GroupCommit {
     });
   }
 
-  /** Refusals wait for the commit too, since one may rest on an earlier write of its group. */
+  /** A rejected write also waits for the commit, because its error may depend on an earlier write in the same group. */
   async #commit(): Promise<void> {
     const group = this.#waiting;
     this.#waiting = [];

@@ -4,7 +4,7 @@ import { isFull, throwFault, unavailable } from "./faults.ts";
 
 type Bindings = Readonly<Record<string, string | number | Buffer | null>>;
 
-/** A connection to the index. It prepares each statement once, and throws every fault as `ServiceUnavailable`. */
+/** A SQLite connection that prepares each statement once, and throws every SQLite error as `ServiceUnavailable`. */
 export class Connection {
   readonly #sqlite: Sqlite;
   readonly #statements = new Map<string, Prepared>();
@@ -48,14 +48,14 @@ export class Connection {
 
   /**
    * Runs `work` as the only writer in any process. When this returns, its changes are durable. It blocks the process
-   * while it waits for the lock, so it is for a start or a backup, and never for a request.
+   * while it waits for the lock, so use it at startup or in a backup, and never in a request.
    */
   write<Result>(work: () => Result): Result {
     this.exec("BEGIN IMMEDIATE");
     return this.#finish(work);
   }
 
-  /** As `write`, but other requests are served while it waits. On a full disk, `work` may be undone and run again. */
+  /** Like `write`, but other requests are served while it waits. On a full disk, `work` may be undone and run again. */
   queueWrite<Result>(work: () => Result): Promise<Result> {
     const attempt = () => {
       beginWithoutWaiting(this);
@@ -103,13 +103,13 @@ export class Connection {
     return this.get<{ data_version: number }>("PRAGMA data_version")?.data_version;
   }
 
-  /** The driver lets go of the file only once the statements have been collected. */
+  /** The driver releases the file only once the prepared statements have been garbage-collected. */
   close(): void {
     this.#statements.clear();
     this.#sqlite.close();
   }
 
-  /** Runs `work` in the transaction that has just begun, and ends that. */
+  /** Runs `work` in the transaction that has just begun, and then commits it or rolls it back. */
   #finish<Result>(work: () => Result): Result {
     try {
       const result = work();
@@ -122,7 +122,7 @@ export class Connection {
     }
   }
 
-  /** Half of a change must never be committed, so the whole write is given up if this fails. */
+  /** Half of a change must never be committed, so the whole transaction is rolled back if this fails. */
   #undoSavepoint(): void {
     try {
       this.exec("ROLLBACK TO work; RELEASE work");

@@ -1,3 +1,4 @@
+// The files that hold encrypted content, and helpers that create files and folders privately and durably.
 import { writeFileSync } from "node:fs";
 import { type FileHandle, mkdir, open, rm } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
@@ -8,21 +9,24 @@ import { systemCode } from "../../base/errors.ts";
 import { damaged, throwFault } from "./faults.ts";
 
 const ID = /^[0-9a-f]{32}$/;
-/** How much of each body may wait for the disk. */
+/** How many bytes of each body may be buffered while they wait to be written. */
 const WRITE_AHEAD_BYTES = 512 * 1024;
 const FAN_OUT = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
 
-/** Names a version of an object, or a piece or a process and so its file. */
+/** An id for an object version, a piece or a process. The id of a piece or a process is also its file's name. */
 export function randomId(): string {
   return randomBytes(16).toString("hex");
 }
 
-/** Ids come back from the index, and an edited index must not make us read or delete outside our folder. */
+/**
+ * Ids that are read from the index are checked, so that an edited index cannot make us read or delete outside our
+ * folder.
+ */
 export function isId(text: string): boolean {
   return ID.test(text);
 }
 
-/** Where a piece's file lies in the content folder, with "/" between the parts. */
+/** The path of a piece's file relative to the content folder, with "/" as the separator. */
 export function contentPath(id: string): string {
   if (!isId(id)) throw damaged("the index holds a malformed piece id");
   return `${id.slice(0, 2)}/${id}`;
@@ -36,7 +40,7 @@ export class ContentFiles {
     this.#root = root;
   }
 
-  /** Makes every folder now, so that no write depends on another process having synced one that it made. */
+  /** Creates all subfolders now, so that no write depends on another process having synced a folder that it created. */
   static async open(root: string): Promise<ContentFiles> {
     await createFolder(root);
     await Promise.all(FAN_OUT.map((name) => mkdir(join(root, name), { recursive: true, mode: FOLDER_MODE })));
@@ -52,7 +56,8 @@ export class ContentFiles {
       await pipeline(chunks, writerTo(file));
       await Promise.all([file.sync(), syncFolder(dirname(path))]).catch(throwFault);
     } catch (error) {
-      // A sweep would do this too, but it must write to the index first, and this file may have filled the disk.
+      // A sweep would remove the file too, but it has to write to the index first, and this file may have filled the
+      // disk.
       await rm(path).catch(() => undefined);
       throw error;
     } finally {
@@ -76,7 +81,7 @@ export class ContentFiles {
   }
 }
 
-/** Lets hashing and encryption go on during a write. What gathers meanwhile goes out in one call. */
+/** Lets hashing and encryption continue during a write. The chunks that arrive meanwhile are written in one call. */
 function writerTo(file: FileHandle): Writable {
   return new Writable({
     highWaterMark: WRITE_AHEAD_BYTES,
@@ -89,14 +94,16 @@ function writerTo(file: FileHandle): Writable {
   });
 }
 
-/** A disk that fills up takes a part without an error, and refuses only the next call. */
+/**
+ * When a disk fills up, a write stores only some of its bytes and reports no error. Writing the rest raises the error.
+ */
 async function writeAll(file: FileHandle, chunks: Buffer[]): Promise<void> {
   const { bytesWritten } = await file.writev(chunks);
   const length = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
   if (bytesWritten < length) await file.appendFile(Buffer.concat(chunks).subarray(bytesWritten));
 }
 
-/** Gives fewer bytes than were asked for only at the end of the file. */
+/** Fills `bytes` from the file. It returns fewer bytes only at the end of the file. */
 export async function readInto(bytes: Buffer, file: FileHandle, offset: number): Promise<Buffer> {
   const { length } = bytes;
   let filled = 0;
@@ -120,7 +127,7 @@ export async function createFolder(path: string): Promise<void> {
   }
 }
 
-/** A new or removed name survives a power cut only once its folder is synced. */
+/** The creation or removal of a file survives a power cut only once its folder has been synced. */
 export async function syncFolder(path: string): Promise<void> {
   // Windows refuses to sync a folder.
   if (process.platform === "win32") return;
@@ -133,8 +140,8 @@ export async function syncFolder(path: string): Promise<void> {
 }
 
 /**
- * Makes an empty file for SQLite, which would let everyone read one that it made itself. A file that exists is never
- * opened: closing any descriptor of a file drops all the POSIX locks that this process has on it.
+ * Creates an empty file for SQLite, because a file that SQLite creates is readable by everyone. An existing file is
+ * never opened: closing any descriptor of a file drops all the POSIX locks that this process has on it.
  */
 export function createPrivateFile(path: string): void {
   try {

@@ -6,7 +6,7 @@ import type { ContentFiles } from "./content-files.ts";
 import type { RecentObjects } from "./read.ts";
 import type { Reserve } from "./reserve.ts";
 
-/** An open folder: all that reads and writes work with. */
+/** The parts of an open disk store, which every read and write uses. */
 export interface Disk {
   readonly index: Connection;
   readonly files: ContentFiles;

@@ -3,7 +3,7 @@ import { ServiceError, systemCode } from "../../base/errors.ts";
 const FULL_CODES = /^(ENOSPC|EDQUOT|SQLITE_FULL)/;
 const FULL = "the disk is full";
 
-/** By the start of the error code, since SQLite adds a detail to its own: `SQLITE_BUSY_RECOVERY`. */
+/** Each pattern matches the start of an error code, because SQLite may add a suffix, as in `SQLITE_BUSY_RECOVERY`. */
 const REASONS = [
   [FULL_CODES, FULL],
   [/^SQLITE_(BUSY|LOCKED)/, "its index is locked by another process"],
@@ -13,7 +13,7 @@ const REASONS = [
   [/^ENOENT/, "a file is missing"],
 ] as const;
 
-/** Takes a fault as it came, or as `throwFault` has passed it on. */
+/** Whether the error means that the disk is full. It may be the original, or one that `throwFault` has wrapped. */
 export function isFull(error: unknown): boolean {
   return FULL_CODES.test(systemCode(error instanceof ServiceError ? error.cause : error));
 }
@@ -26,7 +26,10 @@ export function unavailable(reason: string, cause?: unknown): ServiceError {
   return new ServiceError("ServiceUnavailable", `The disk store cannot do this: ${reason}.`, { cause });
 }
 
-/** Throws a fault of the file system or of SQLite as a refusal. Their own messages hold paths, so are not shown. */
+/**
+ * Throws a file system or SQLite error as `ServiceUnavailable`. The original message may contain paths, so clients do
+ * not see it.
+ */
 export function throwFault(cause: unknown): never {
   const match = REASONS.find(([code]) => code.test(systemCode(cause)));
   throw unavailable(match?.[1] ?? "reading or writing the disk failed", cause);

@@ -8,8 +8,9 @@ import { Connection } from "./connection.ts";
 export const ATTACHED = "attached";
 
 /**
- * Reads one state of a SQLite file that may be in use, and changes no byte of it or beside it. An ordinary connection,
- * even a read-only one, makes or rebuilds the side files. Gives `undefined` if there is no such file.
+ * Reads a consistent snapshot of a SQLite file that may be in use, without changing it or its `-wal` and `-shm` files.
+ * An ordinary connection, even a read-only one, creates or rebuilds those two. Returns `undefined` if the file does not
+ * exist.
  */
 export function inspect<Result>(path: string, read: (file: Connection) => Result): Result | undefined {
   if (!existsSync(path)) return undefined;
@@ -17,7 +18,8 @@ export function inspect<Result>(path: string, read: (file: Connection) => Result
   if (!statSync(`${path}-wal`, { throwIfNoEntry: false })?.size) return readAttached(path, "immutable=1", read);
   if (existsSync(`${path}-shm`)) return readAttached(path, "mode=ro&readonly_shm=1", read);
 
-  // SQLite cannot read a log without making that file. Only a folder that was copied by hand lacks it.
+  // SQLite cannot read a write-ahead log without creating the `-shm` file, so we read a temporary copy. Only a folder
+  // that was copied by hand has a log and no `-shm` file.
   const scratch = mkdtempSync(join(tmpdir(), "bucketpass-"));
   try {
     for (const suffix of ["", "-wal"]) copyFileSync(path + suffix, join(scratch, `copy${suffix}`));
@@ -28,8 +30,9 @@ export function inspect<Result>(path: string, read: (file: Connection) => Result
 }
 
 /**
- * DETACH lets go of a file at once, where `close` waits for the garbage collector. Until then, every other
- * connection of this process would share the read-only mapping, and could not write. So `read` must not be async.
+ * DETACH releases a file at once, whereas `close` waits for the garbage collector. Until the file is released, every
+ * other connection of this process would share the read-only mapping and could not write. For the same reason, `read`
+ * must not be async.
  */
 function readAttached<Result>(path: string, parameters: string, read: (file: Connection) => Result): Result {
   const connection = new Connection(":memory:");

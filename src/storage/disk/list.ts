@@ -5,7 +5,7 @@ import type { Disk } from "./disk.ts";
 import { fromJsonColumn, objectName } from "./objects.ts";
 import { toUpload, UPLOADS_OF_KEY, type UploadRow } from "./uploads.ts";
 
-/** Something under one key, or a common prefix. */
+/** An entry of a listing: an object or an upload, or a common prefix as a string. */
 export type Entry<Item> = Item | string;
 
 interface Page<Item> {
@@ -15,15 +15,15 @@ interface Page<Item> {
   readonly cutAfter: Entry<Item> | undefined;
 }
 
-/** Ends a query that is given to `walkKeys`. */
+/** Every query that is passed to `walkKeys` must end with this. */
 export const KEYS_IN_BOUNDS = "WHERE bucket = :bucket AND key >= :from AND key < :end ORDER BY key";
 
 const MAX_ROWS_AT_ONCE = 128;
 
 /**
- * Yields a row for each key, with that key made relative to the location, or the common prefix that stands for it.
- * A common prefix costs one seek, however many keys it stands for. Other keys come in batches that double, so that
- * few rows are fetched in vain. The query must give each key once.
+ * Yields the row of each key, with the key made relative to the location, or the common prefix that the key is rolled
+ * up into. A common prefix costs one seek, however many keys it covers. Other keys are fetched in batches that double
+ * in size, so that few fetched rows go unused. The query must return each key once.
  */
 export function* walkKeys<Item extends { key: string }>(
   index: Connection,
@@ -83,7 +83,7 @@ function justAfter(key: Buffer): Buffer {
   return Buffer.concat([key, Buffer.of(0x00)]);
 }
 
-/** UTF-8 never holds the byte 0xff. */
+/** Sorts after every key that has this prefix, because UTF-8 never contains the byte 0xff. */
 function pastAllUnder(prefix: Buffer): Buffer {
   return Buffer.concat([prefix, Buffer.of(0xff)]);
 }

@@ -1,3 +1,4 @@
+// Checks the master keys at startup, and rewraps content keys when the master key is rotated.
 import { setImmediate as yieldToRequests } from "node:timers/promises";
 import { StartupError } from "../../base/errors.ts";
 import { findKey, type KeyRing } from "../../base/key-ring.ts";
@@ -16,11 +17,13 @@ import {
 } from "./pieces.ts";
 import { PART_KEY_COLUMNS } from "./uploads.ts";
 
-/** A master key is tried on several content keys, so that one damaged row does not stop the start. */
+/** A master key is tried on several content keys, so that one damaged row does not keep the server from starting. */
 const SAMPLE_SIZE = 8;
 /** Keeps each write short, since it blocks this process and the writers in all others. */
 const REWRAP_BATCH = 200;
-/** Those that hold content keys. Rows under a named key have no `master_key_id`, so no query here meets them. */
+/**
+ * The tables that hold content keys. Rows under a KMS key have no `master_key_id`, so no query in this file finds them.
+ */
 const TABLES = ["pieces", "upload_parts"] as const;
 
 export interface RewrapProgress {
@@ -33,7 +36,7 @@ type KeyRow = ObjectName & WrappedKey & { rowId: number };
 interface StoredKey extends KeyRow {
   readonly table: (typeof TABLES)[number];
   readonly context: string;
-  /** Names its object or upload in a refusal. */
+  /** Describes the object or upload that the key belongs to, for error messages. */
   readonly owner: string;
 }
 
@@ -51,7 +54,7 @@ export function masterKeyIds(index: Connection): string[] {
   return [...new Set(TABLES.flatMap((table) => keyIdsIn(index, table)))].sort();
 }
 
-/** Seeks from each id to the next, where `DISTINCT` could read a row for every piece. */
+/** Seeks from each id to the next, because `DISTINCT` could read a row for every piece. */
 function keyIdsIn(index: Connection, table: StoredKey["table"], after = ""): string[] {
   const query = `SELECT master_key_id AS id FROM ${table} WHERE master_key_id > :after ORDER BY 1 LIMIT 1`;
   const next = index.get<{ id: string }>(query, { after });
@@ -116,7 +119,10 @@ function keysUnder(index: Connection, keyId: string, limit: number): StoredKey[]
   ];
 }
 
-/** One query, so that no completion hides a key between the tables. It has ranges because `<>` would scan them. */
+/**
+ * Counts both tables in one query, so that no key is missed while CompleteMultipartUpload moves it from one to the
+ * other. The query uses `<` and `>` because `<>` would scan the tables.
+ */
 function countUnderOtherKeys(index: Connection, keyId: string): number {
   const counts = TABLES.flatMap((table) => [
     `(SELECT count(*) FROM ${table} WHERE master_key_id < :keyId)`,

@@ -1,3 +1,4 @@
+// Reads and writes the index's rows for objects and their parts.
 import { checkWriteConditions, type WriteConditions } from "../../s3/conditions.ts";
 import type { Location, ObjectInfo, ObjectPart } from "../../s3/object.ts";
 import type { Connection } from "./connection.ts";
@@ -31,10 +32,10 @@ export interface ObjectRow extends Owner {
 
 export type InlineObjectRow = ObjectRow & Piece & { readonly inline: Buffer };
 
-/** Fills an `Owner`. */
+/** The columns of an `Owner`. */
 export const OWNER_COLUMNS = "bucket, key, version, objects.size AS objectSize";
 
-/** Fills an `ObjectRow` but for its name, which the caller has. */
+/** The columns of an `ObjectRow`, except for the bucket and key, which the caller already has. */
 const OBJECT_COLUMNS = `
   objects.id AS objectId, version, objects.size AS objectSize, etag, modified_at AS modifiedAt, headers, checksum,
   kms_key_id AS kmsKeyId, upload_id AS uploadId`;
@@ -76,14 +77,17 @@ function findNamed<Row extends ObjectName>(
   return row && Object.assign(row, { bucket, key });
 }
 
-/** Decides inside a write. Outside one it is a forecast, which spares a client from sending a body in vain. */
+/**
+ * Throws if a condition fails. Only a check inside a write transaction is final. An earlier check saves the client from
+ * sending a body that would be refused.
+ */
 export function checkConditions(index: Connection, name: ObjectName, conditions: WriteConditions | undefined): void {
   if (!conditions) return;
   const object = findObject(index, name);
   checkWriteConditions(conditions, object && toObjectInfo(name.key.toString(), object));
 }
 
-/** Call inside a commit. Gives the new object's row id. */
+/** Call inside a commit. Returns the new object's row id. */
 export function replaceObject(
   disk: Disk,
   name: ObjectName,
@@ -127,7 +131,10 @@ export function toObjectInfo(key: string, row: ObjectRow): ObjectInfo {
   };
 }
 
-/** Positions count from 1 without gaps, so the last is the number of parts. Numbers are the client's, and may skip. */
+/**
+ * `position` counts from 1 without gaps, so the last one is the number of parts. `number` is the client's part number,
+ * which may have gaps.
+ */
 export interface PartOrder {
   readonly position: number;
   readonly number: number;

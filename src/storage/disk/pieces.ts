@@ -1,3 +1,4 @@
+// The pieces that an object's content is stored in, and the wrapping of their content keys.
 import { ServiceError } from "../../base/errors.ts";
 import { type KeyRing, unwrap, wrap } from "../../base/key-ring.ts";
 import type { ByteRange } from "../../s3/values.ts";
@@ -6,7 +7,7 @@ import type { Connection } from "./connection.ts";
 import type { Disk } from "./disk.ts";
 import { damaged } from "./faults.ts";
 
-/** A run of an object's bytes that is encrypted under a key of its own, and never changes. */
+/** A range of an object's bytes that is encrypted under its own content key, and never changes. */
 export interface Piece extends Placement, WrappedKey {
   /** The ciphertext, or `null` if that is in the file named `id`. */
   readonly inline: Buffer | null;
@@ -19,7 +20,7 @@ export interface NewPiece extends Placement, Pick<Piece, "inline"> {
 
 type StoredOwner = Owner & { readonly objectId: number };
 
-/** Fills a `Piece`, but for its ciphertext. */
+/** The columns of a `Piece`, except for its ciphertext. */
 export const PIECE_COLUMNS = "pieces.id, start, pieces.size, master_key_id AS masterKeyId, wrapped_key AS box";
 
 const PIECES_OF_OBJECT = `SELECT ${PIECE_COLUMNS}, inline FROM pieces WHERE object_id = :objectId`;
@@ -38,7 +39,10 @@ const INSERT_PIECE = `
 const REPLACE_KEY = `
   UPDATE pieces SET master_key_id = :masterKeyId, wrapped_key = :box WHERE object_id = :objectId AND start = :start`;
 
-/** The pieces that a range touches, in order. An empty range gets one too, whose key vouches for the object. */
+/**
+ * The pieces that overlap a range, in order. An empty range also gets one piece, because unwrapping its key
+ * authenticates the object.
+ */
 export function findPieces(index: Connection, objectId: number, range: ByteRange): Piece[] {
   return index.all(FIND_PIECES, { objectId, ...range });
 }
@@ -56,7 +60,10 @@ export function insertPiece(index: Connection, wrapper: Wrapper, object: StoredO
   index.run(INSERT_PIECE, { objectId: object.objectId, start, size, id, ...wrapped, inline });
 }
 
-/** Call inside a write that changes an object's name or size, for the pieces whose context that changes. */
+/**
+ * Wraps a piece's key again for a new context. Call inside a write that changes an object's name or size, for each
+ * piece whose context changes.
+ */
 export function rebindPiece(
   index: Connection,
   wrapper: Wrapper,
@@ -76,18 +83,20 @@ export function removeInlinePiece(index: Connection, objectId: number, { start }
 
 /** A content key as the index keeps it. */
 export interface WrappedKey {
-  /** `null` if it is under the named key of its object or upload. */
+  /** `null` if the content key is wrapped under the KMS key of its object or upload. */
   readonly masterKeyId: string | null;
   readonly box: string;
 }
 
-/** Wraps the content keys of one object or upload. It may hold a named key, so it must not outlive its call. */
+/**
+ * Wraps the content keys of one object or upload. It may hold a KMS key, so it must not be kept beyond one store call.
+ */
 export interface Wrapper {
   wrap(contentKey: Buffer, context: string): WrappedKey;
   unwrap(wrapped: WrappedKey, context: string): Buffer;
 }
 
-/** What a piece's key is tied to in its object. */
+/** The facts about an object that the keys of its pieces are bound to. */
 export interface Owner {
   readonly bucket: Buffer;
   readonly key: Buffer;
@@ -110,7 +119,7 @@ export interface PartPlacement {
   readonly size: number;
 }
 
-/** Asks for a named key every time, so that one which has been disabled stops the very next call. */
+/** Fetches the KMS key every time, so that disabling a key takes effect on the very next call. */
 export async function wrapperFor(
   { masterKeys }: Disk,
   kmsKeyId: string | null | undefined,
@@ -139,16 +148,19 @@ export function masterWrapper(ring: KeyRing): Wrapper {
 }
 
 /**
- * Ties a content key to one place in one version of one object, and says whether more follows, so that editing the
- * index can neither move a piece nor cut the object short. The ciphertext is tied only to its key, so we can move a
- * piece by wrapping that key again.
+ * The associated data for wrapping a content key. It binds the key to one position in one version of one object, and
+ * says whether more pieces follow, so that editing the index can neither move a piece nor truncate the object. The
+ * ciphertext is bound only to its key, so we can move a piece by wrapping that key again.
  */
 export function pieceContext({ bucket, key, version, objectSize }: Owner, { id, start, size }: Placement): string {
   const ending = start + size === objectSize ? "last" : "more";
   return `piece:${id}:${start}:${size}:${ending}:${version}:${bucket.toString("hex")}:${key.toString("hex")}`;
 }
 
-/** Also names the upload's object, or editing the index could complete an upload into another bucket. */
+/**
+ * The associated data for a part's content key. It includes the bucket and key, because otherwise editing the index
+ * could complete an upload into another bucket.
+ */
 export function partContext(
   { bucket, key, uploadId }: Pick<Owner, "bucket" | "key"> & { readonly uploadId: string },
   { id, number, size }: PartPlacement,

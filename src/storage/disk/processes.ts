@@ -6,9 +6,10 @@ import type { Connection } from "./connection.ts";
 import { createPrivateFile, isId, randomId } from "./content-files.ts";
 
 /**
- * This process's place among those that share the folder: a row in the index, and a file that it keeps locked. The
- * operating system drops the lock when the process ends, however it ends, so the lock tells exactly who is alive, even
- * across containers. Node cannot lock a file, so the file is an empty SQLite database in an exclusive transaction.
+ * Registers this process among those that share the folder, with a row in the index and a file that it keeps locked.
+ * The operating system drops the lock when the process ends, however it ends, so the locks tell exactly which processes
+ * are alive, even across containers. Node cannot lock a file, so the file is an empty SQLite database in an exclusive
+ * transaction.
  */
 export class Membership {
   readonly id = randomId();
@@ -19,7 +20,8 @@ export class Membership {
   constructor(index: Connection, folder: string) {
     this.#index = index;
     this.#folder = folder;
-    // Joining and probing both happen inside a write, so nobody probes a file that is made but not yet locked.
+    // Registering and checking locks both happen inside a write, so no process checks a file that exists but is not yet
+    // locked.
     this.#lock = index.write(() => {
       index.run("INSERT INTO processes (id) VALUES (:id)", { id: this.id });
       return takeLock(join(folder, this.id));
@@ -40,12 +42,15 @@ export class Membership {
     });
   }
 
-  /** Ends as a crash would, so that there is only one way to clean up. */
+  /** Only releases the lock, as a crash would, so that a clean exit and a crash are cleaned up by the same code. */
   leave(): void {
     this.#lock.close();
   }
 
-  /** A crash while joining leaves a file without a row, and a restored backup has rows without files. */
+  /**
+   * Reads both the table and the folder: a crash while registering leaves a file without a row, and a restored backup
+   * has rows without files.
+   */
   #others(): string[] {
     const rows = this.#index.all<{ id: string }>("SELECT id FROM processes");
     const ids = new Set([...rows.map((row) => row.id), ...readdirSync(this.#folder)]);

@@ -23,7 +23,10 @@ import { openOnlySegment, openSegments } from "./segments.ts";
 
 const NO_BYTES: ByteRange = { offset: 0, length: 0 };
 
-/** All that a read takes from the index, so that no later write can change what it sees. */
+/**
+ * Everything that a read needs from the index. It is fetched at once, so that no later write can change what the read
+ * sees.
+ */
 interface ReadPlan {
   readonly object: ObjectRow;
   readonly range: ByteRange;
@@ -60,7 +63,7 @@ export async function getObject(
 
   const row = findInlineObject(index, name);
   if (row) {
-    // What is under a named key is never kept, so that each read needs that key, and the right to use it.
+    // An object under a KMS key is never cached, so that each read needs that key and the permission to use it.
     if (row.kmsKeyId !== null) {
       return fromMemory(openInline(key, row, await wrapperFor(disk, row.kmsKeyId, kmsKeys)), key, request);
     }
@@ -85,7 +88,7 @@ function openInline(key: string, row: InlineObjectRow, wrapper: Wrapper): SmallO
   return { info: toObjectInfo(key, row), content };
 }
 
-/** The bytes are copied, since later reads may share the original. */
+/** The bytes are copied, because later reads share the cached buffer. */
 function fromMemory({ info, content }: SmallObject, key: string, request: RangeRequest | undefined): StoredObject {
   return { info: { ...info, key }, body: Buffer.from(slice(content, select(request, info.size))) };
 }
@@ -111,7 +114,7 @@ async function* readPieces(disk: Disk, plan: ReadPlan, wrapper: Wrapper): AsyncG
       yield* readPiece(disk, piece, contentKey, { offset, length: end - offset });
     }
   } catch (error) {
-    // Once the response has begun, the client sees only a cut connection.
+    // The error is logged here because, once the response has begun, the client sees only a closed connection.
     disk.log("disk_read_failed", { key: object.key.toString(), error: describeError(error) });
     throw error;
   }
@@ -141,8 +144,9 @@ async function* readPiece(disk: Disk, piece: Piece, contentKey: Buffer, range: B
 }
 
 /**
- * Reads the first chunk at once. That claims the files before a sweep can run, and makes a missing file or a wrong key
- * a refusal rather than a cut response. From then on the stream stays one chunk ahead of its consumer.
+ * Reads the first chunk at once. This marks the files as in use before a sweep can run, and turns a missing file or a
+ * wrong key into an error response instead of a truncated one. From then on the stream stays one chunk ahead of its
+ * consumer.
  */
 async function toBody(chunks: AsyncGenerator<Buffer, void>, length: number): Promise<StoredObject["body"]> {
   const first = (await chunks.next()).value ?? Buffer.alloc(0);
@@ -172,7 +176,7 @@ function slice(bytes: Buffer, { offset, length }: ByteRange): Buffer {
 }
 
 const MAX_BYTES = 16 * 1024 ** 2;
-/** Roughly what an entry takes beside its text and content. */
+/** Roughly the memory that a cache entry takes in addition to its strings and content. */
 const ENTRY_BYTES = 768;
 
 export interface SmallObject {
@@ -181,9 +185,9 @@ export interface SmallObject {
 }
 
 /**
- * Small objects that were read lately, decrypted. Nothing here is ever stale: before a hit is used, SQLite is asked
- * whether another process has committed, and everything is dropped if so. This process forgets each object that it
- * changes.
+ * A cache of small, recently read objects in decrypted form. It never serves stale data. Before a hit is used, SQLite
+ * is asked whether another process has committed, and if so the whole cache is cleared. This process removes each
+ * object that it changes from the cache.
  */
 export class RecentObjects {
   readonly #index: Connection;
@@ -218,7 +222,7 @@ export class RecentObjects {
   }
 }
 
-/** UTF-8 never holds the byte 0xff. */
+/** The separator is unambiguous, because UTF-8 never contains the byte 0xff. */
 function idOf({ bucket, key }: ObjectName): string {
   return `${bucket.toString("latin1")}\xff${key.toString("latin1")}`;
 }

@@ -11,14 +11,14 @@ import { findPieces, rebindPiece, type Wrapper, wrapperFor } from "./pieces.ts";
 
 const FIND_RECEIPT = "SELECT request FROM renames WHERE token = :token AND done_at > :cutOff";
 const KEEP_RECEIPT = "INSERT OR REPLACE INTO renames (token, request, done_at) VALUES (:token, :request, :doneAt)";
-/** Each new receipt clears more old ones than it adds, and never enough to hold up other writers. */
+/** Each new receipt deletes up to 100 expired ones. That keeps the table small, and does not hold up other writers. */
 const DROP_OLD_RECEIPTS = `
   DELETE FROM renames WHERE token IN (SELECT token FROM renames WHERE done_at <= :cutOff LIMIT 100)`;
 
-/** What is remembered of a rename that came with a client token. */
+/** The record of a rename that came with a client token, by which a retry is recognized. */
 interface Receipt {
   readonly token: string;
-  /** The same for the client's token without its holder, which is how earlier releases wrote receipts. */
+  /** The same hash without the caller's identity, which is how earlier releases wrote receipts. */
   readonly unscopedToken: string;
   readonly request: string;
 }
@@ -34,7 +34,7 @@ export async function renameObject(
   const [sourceName, targetName] = [objectName(location, from), objectName(location, to)];
   const receipt = receiptFor(location, from, to, options);
 
-  /** Gives the object to move, or nothing if this request has been carried out before. */
+  /** Returns the object to move, or `undefined` if this request has already been carried out. */
   function judge(): ObjectRow | undefined {
     if (receipt && isRepeat(disk, receipt)) return undefined;
     const source = findObject(index, sourceName);
@@ -71,7 +71,7 @@ function move(disk: Disk, source: ObjectRow, name: ObjectName, wrapper: Wrapper)
 function receiptFor(location: Location, from: string, to: string, options: RenameOptions): Receipt | undefined {
   const { clientToken } = options;
   if (clientToken === undefined) return undefined;
-  // The gateway puts the holder and a space before the client's token, which has no spaces itself.
+  // The gateway puts the caller's identity and a space before the client token, which has no spaces itself.
   const unscoped = clientToken.slice(clientToken.lastIndexOf(" ") + 1);
   return {
     token: fingerprint([location.bucket, location.prefix, clientToken]),
@@ -96,7 +96,7 @@ function isRepeat({ index, now }: Disk, receipt: Receipt): boolean {
   if (earlier && earlier.request !== request) {
     throw new ServiceError("IdempotencyParameterMismatch", "This client token was used for a different rename.");
   }
-  // A receipt without a holder may be anyone's, so it counts only for the very same rename.
+  // A receipt without a caller's identity may be anyone's, so it counts only for an identical rename.
   return earlier !== undefined || find(receipt.unscopedToken)?.request === request;
 }
 

@@ -5,16 +5,19 @@ import type { Connection } from "./connection.ts";
 import { FILE_MODE } from "./content-files.ts";
 import { diskIsFull, isFull, throwFault } from "./faults.ts";
 
-/** Room to move a full write-ahead log of 4 MiB into the index, and then to remove an object of 10,000 parts. */
+/** Enough space to checkpoint a full write-ahead log of 4 MiB, and then to remove an object of 10,000 parts. */
 const RESERVE_BYTES = 8 * 1024 ** 2;
-/** Given up a little at a time, since whatever has filled the disk may take what is left over. */
+/** The reserve is released in small steps, because whatever filled the disk may take any space that we do not use. */
 const STEP_BYTES = 256 * 1024;
-/** Filling the reserve leaves this much, so that it does not itself fill the disk. */
+/** Refilling the reserve leaves this much space free, so that it does not itself fill the disk. */
 const MARGIN_BYTES = 1024 ** 2;
-/** With this many unused pages, the index takes small objects without growing. */
+/** With this many unused pages, the index can store small objects without growing. */
 const SPARE_PAGES = 64;
 
-/** A file that keeps space for removals. They must write to the index before they free anything. */
+/**
+ * A file that reserves disk space for deletes. A delete has to write to the index before it frees anything, so without
+ * the reserve it would fail on a full disk.
+ */
 export class Reserve {
   readonly #index: Connection;
   readonly #path: string;
@@ -25,13 +28,13 @@ export class Reserve {
     this.#path = path;
   }
 
-  /** Makes the file whole, if the disk has room for that. */
+  /** Grows the file to its full size, if the disk has room for that. */
   refill(): void {
     try {
       const missing = RESERVE_BYTES - this.#size();
       this.#isWhole = missing <= 0;
       if (this.#isWhole || this.#freeBytes() < missing + MARGIN_BYTES) return;
-      // Random, because a file system that compresses would set nothing aside for zeros.
+      // The bytes are random, because a compressing file system would reserve no space for zeros.
       appendFileSync(this.#path, randomBytes(missing), { mode: FILE_MODE });
       this.#isWhole = true;
     } catch (error) {
@@ -39,7 +42,10 @@ export class Reserve {
     }
   }
 
-  /** Refuses new content that would take the space which the reserve has given up. */
+  /**
+   * Refuses new content while the reserve cannot be refilled, because the content would take the space that was
+   * released for deletes.
+   */
   requireRoom(place: "file" | "index"): void {
     if (!this.#isWhole) this.refill();
     if (this.#isWhole || (place === "index" && this.#index.unusedPages() >= SPARE_PAGES)) return;
@@ -59,7 +65,7 @@ export class Reserve {
     }
   }
 
-  /** Tells whether there was any left. */
+  /** Shrinks the file by one step. Returns false if it was already empty. */
   #giveUpStep(): boolean {
     this.#isWhole = false;
     try {
@@ -75,7 +81,7 @@ export class Reserve {
     return statSync(this.#path, { throwIfNoEntry: false })?.size ?? 0;
   }
 
-  /** Some file systems report no size at all. There, only writing tells. */
+  /** Some file systems report no size at all. On those, only a write can tell whether there is room. */
   #freeBytes(): number {
     const { blocks, bavail, bsize } = statfsSync(dirname(this.#path));
     return blocks === 0 ? Number.POSITIVE_INFINITY : bavail * bsize;

@@ -96,7 +96,7 @@ const MIGRATIONS = [
   `,
 ];
 
-/** The version of the index, if this release can read it. */
+/** Returns the format version of the index, or throws if it is too new for this release. */
 export function requireKnownVersion(index: Connection, schema = "main"): number {
   const version = index.get<{ user_version: number }>(`PRAGMA ${schema}.user_version`)?.user_version ?? 0;
   if (version <= MIGRATIONS.length) return version;
@@ -116,7 +116,7 @@ export function migrate(index: Connection): void {
 const WAL_ATTEMPTS = 50;
 const WAL_RETRY_MS = 20;
 
-/** Creates or migrates the index. One that is too new, or that the ring cannot open, is left as it was. */
+/** Creates or migrates the index. An index that is too new, or that the master keys cannot open, is left unchanged. */
 export async function openIndex(path: string, masterKeys: KeyRing): Promise<Connection> {
   createPrivateFile(path);
   const index = new Connection(path);

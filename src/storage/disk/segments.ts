@@ -14,13 +14,16 @@ const CIPHER = "aes-256-gcm";
 const NONCE_BYTES = 12;
 const SEGMENT_BYTES = 64 * 1024;
 const SEALED_SEGMENT_BYTES = SEGMENT_BYTES + TAG_BYTES;
-/** Fewer and larger reads are cheaper, but this much stays in memory for each slow reader. */
+/** Fewer and larger reads are cheaper, but this many segments stay in memory for each slow reader. */
 const SEGMENTS_PER_READ = 4;
 
-/** Fills the bytes with a piece's ciphertext from this offset on. Gives them, or fewer if it ends early. */
+/** Fills `bytes` with a piece's ciphertext, starting at `offset`. Returns fewer bytes if the ciphertext ends early. */
 export type ReadSealed = (bytes: Buffer, offset: number) => Promise<Buffer>;
 
-/** Yields each segment followed by its tag. The last comes only after `chunks` has ended, and may be empty or full. */
+/**
+ * Encrypts a stream, and yields each segment followed by its tag. The last segment comes only after `chunks` has ended,
+ * and may be empty or full.
+ */
 export async function* sealSegments(key: Buffer, chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Buffer> {
   const segment = Buffer.allocUnsafe(SEGMENT_BYTES);
   let filled = 0;
@@ -40,7 +43,7 @@ export async function* sealSegments(key: Buffer, chunks: AsyncIterable<Uint8Arra
   yield seal(key, nonce(counter, true), segment.subarray(0, filled));
 }
 
-/** Yields a range of a piece of `size` bytes. No byte leaves before the tag of its segment has verified. */
+/** Decrypts a range of a piece of `size` bytes. No byte is yielded before the tag of its segment has been verified. */
 export async function* openSegments(
   key: Buffer,
   size: number,
@@ -50,7 +53,7 @@ export async function* openSegments(
   const end = range.offset + range.length;
   const endCounter = Math.ceil(end / SEGMENT_BYTES);
   let unopened: Buffer = Buffer.alloc(0);
-  // The first read is the longest, and its buffer serves the others: new ones would double the garbage to collect.
+  // The first read is the longest, so later reads reuse its buffer. New buffers would double the garbage to collect.
   let space: Buffer | undefined;
   for (let counter = Math.floor(range.offset / SEGMENT_BYTES); counter < endCounter; counter++) {
     if (unopened.length === 0) {

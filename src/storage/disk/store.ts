@@ -18,7 +18,7 @@ import { abortUpload, completeUpload, createUpload, expireUploads, findUpload, l
 import { appendToObject, deleteObject, putObject } from "./write.ts";
 
 export interface DiskStoreOptions {
-  /** Made if it is missing. Several processes on one machine may share it. */
+  /** The store's folder, which is created if it is missing. Several processes on one machine may share it. */
   readonly directory: string;
   readonly masterKeys: KeyRing;
   readonly now: Clock;
@@ -26,7 +26,9 @@ export interface DiskStoreOptions {
 }
 
 export interface DiskStore extends ObjectStore {
-  /** Moves up to `limit` content keys under the ring's first key. It can be cut off at any point, and called again. */
+  /**
+   * Rewraps up to `limit` content keys under the first master key. It can be interrupted at any point and called again.
+   */
   rewrapKeys(limit: number): Promise<RewrapProgress>;
   /** The master keys that stored objects and parts depend on. */
   masterKeyIds(): string[];
@@ -34,7 +36,7 @@ export interface DiskStore extends ObjectStore {
   close(): Promise<void>;
 }
 
-/** Opens the folder that docs/disk-format.md describes, and clears away what crashed processes left in it. */
+/** Opens the folder that docs/disk-format.md describes, and cleans up what crashed processes left in it. */
 export async function openDiskStore(options: DiskStoreOptions): Promise<DiskStore> {
   const disk = await openDisk(options).catch((cause) => {
     if (cause instanceof StartupError) throw cause;
@@ -72,7 +74,7 @@ export async function openDiskStore(options: DiskStoreOptions): Promise<DiskStor
 }
 
 async function openDisk({ directory, masterKeys, now, log }: DiskStoreOptions): Promise<Disk> {
-  // Absolute, because SQLite would take a path that starts with "file:" for a URI.
+  // The path is made absolute, because SQLite would read a path that starts with "file:" as a URI.
   const root = resolve(directory);
   await createFolder(root);
   const index = await openIndex(join(root, "index.sqlite"), masterKeys);

@@ -1,3 +1,4 @@
+// Multipart uploads in the disk store.
 import { setImmediate as yieldToRequests } from "node:timers/promises";
 import { randomBytes } from "../../base/crypto.ts";
 import { ServiceError } from "../../base/errors.ts";
@@ -65,7 +66,10 @@ export async function createUpload(
   });
 }
 
-/** Starts with the time, moved on if need be, so that the ids of one key sort by age whatever the clock does. */
+/**
+ * An id starts with the time. That is advanced if necessary, so that the ids of one key sort by age even if the clock
+ * goes back.
+ */
 function nextUploadId(index: Connection, name: ObjectName, time: number): string {
   const newest = index.get<UploadRow>(FIND_NEWEST_UPLOAD, { ...name });
   const earliest = newest ? timeOfId(newest.uploadId) + 1 : 0;
@@ -100,7 +104,7 @@ export async function abortUpload(disk: Disk, location: Location, upload: Upload
   await disk.collector.commitRemoval(() => removeUpload(disk, requireUpload(disk.index, location, upload).uploadId));
 }
 
-/** One commit for each upload, since each may have 10,000 parts. */
+/** Each upload is removed in its own commit, because it may have 10,000 parts. */
 export async function expireUploads(disk: Disk, before: number): Promise<number> {
   let expired = 0;
   for (const { id } of disk.index.all<{ id: string }>(FIND_OLD_UPLOADS, { before })) {
@@ -110,7 +114,10 @@ export async function expireUploads(disk: Disk, before: number): Promise<number>
   return expired;
 }
 
-/** Call inside a commit. Retires the files of its parts, but for those in `kept`. Tells whether there was an upload. */
+/**
+ * Call inside a commit. Retires the files of the upload's parts, except those in `kept`. Returns whether the upload
+ * existed.
+ */
 export function removeUpload({ index, collector }: Disk, uploadId: string, kept?: ReadonlySet<string>): boolean {
   const parts = index.all<{ id: string }>("SELECT id FROM upload_parts WHERE upload_id = :uploadId", { uploadId });
   collector.retire(parts.map((part) => part.id).filter((id) => !kept?.has(id)));
@@ -139,10 +146,10 @@ interface Page {
   readonly limit: number;
 }
 
-/** To SQLite, a negative limit is none. */
+/** SQLite reads a negative limit as no limit. */
 const EVERY_PART: Page = { after: 0, limit: -1 };
 
-/** Fills a `PartPlacement` and a `WrappedKey`. */
+/** The columns of a `PartPlacement` and a `WrappedKey`. */
 export const PART_KEY_COLUMNS = "upload_parts.id, number, size, master_key_id AS masterKeyId, wrapped_key AS box";
 
 const FIND_PARTS = `
@@ -167,7 +174,7 @@ export async function putPart(
   const { index, collector } = disk;
   const wrapper = await wrapperFor(disk, requireUpload(index, location, upload).kmsKeyId, kmsKeys);
 
-  // Only an object's last piece may be in the index, and any part may end up before another.
+  // A part always gets a file: only an object's last piece may be inline, and any part may end up before another.
   return takeIn(disk, { body, needsFile: true }, ({ size, etag, checksum, piece }) => {
     const row = requireUpload(index, location, upload);
     const { uploadId } = row;

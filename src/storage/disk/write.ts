@@ -1,3 +1,4 @@
+// Put, delete and append in the disk store, and the encryption of an incoming body.
 import { createHash } from "node:crypto";
 import { randomBytes } from "../../base/crypto.ts";
 import { ServiceError } from "../../base/errors.ts";
@@ -82,12 +83,12 @@ export async function deleteObject(
 /** Content up to this size is kept in the index. It must be less than one segment. */
 const MAX_INLINE_BYTES = 32 * 1024;
 
-/** What is known of a body once it has verified and its ciphertext is safe. */
+/** Describes a body that has been verified and encrypted. Its ciphertext is either inline or durably in its file. */
 export interface Received {
   readonly size: number;
   readonly etag: string;
   readonly checksum: Checksum | undefined;
-  /** Holds the carried bytes and then the body. */
+  /** Contains the `carried` bytes followed by the body. */
   readonly piece: Omit<NewPiece, "start">;
 }
 
@@ -95,11 +96,14 @@ interface Intake {
   readonly body: VerifiedBody;
   /** Bytes to put before the body in the same piece. */
   readonly carried?: Buffer | undefined;
-  /** Gives small content a file too. */
+  /** Writes a file even if the content is small enough for the index. */
   readonly needsFile?: boolean;
 }
 
-/** Encrypts a body into a new piece, and commits `keep`, which must put that in the index. A refusal leaves no file. */
+/**
+ * Encrypts a body into a new piece, and then runs `keep` in a commit. `keep` must add the piece to the index. If the
+ * write is refused, its file is removed.
+ */
 export async function takeIn<Result>(
   disk: Disk,
   intake: Intake,
@@ -116,14 +120,15 @@ export async function takeIn<Result>(
   const hasFile = received.piece.inline === null;
   try {
     return await collector.commit(() => {
-      // No sweep can run before this write ends, and after it the file is either owned or of no use.
+      // No sweep can run before this write ends, and after it the file either has an owner or is garbage.
       release();
       if (hasFile) collector.attach(id);
       return keep(received);
     });
   } catch (error) {
     release();
-    // A sweep would only wait for the same locked or full index again, so that case is left to the periodic one.
+    // If the index is locked or the disk is full, a sweep would hit the same problem, so the periodic sweep removes the
+    // file.
     const isOutage = error instanceof ServiceError && error.code === "ServiceUnavailable";
     if (hasFile && !isOutage) await collector.sweep();
     throw error;
@@ -133,7 +138,8 @@ export async function takeIn<Result>(
 async function receive(disk: Disk, id: string, { body, carried, needsFile = false }: Intake): Promise<Received> {
   const md5 = createHash("md5");
   let size = 0;
-  // A body checks its own length. It is checked again so that nothing is ever stored but what the request declares.
+  // A body checks its own length. It is checked again here, so that we never store more or less than the request
+  // declares.
   async function* content(): AsyncGenerator<Uint8Array> {
     if (carried) yield carried;
     for await (const chunk of body.chunks) {
@@ -153,7 +159,10 @@ async function receive(disk: Disk, id: string, { body, carried, needsFile = fals
   return { size, etag: md5.digest("hex"), checksum: body.checksum(), piece };
 }
 
-/** Gives the ciphertext of a small piece, for the index. Any other is written to its file, and gives `null`. */
+/**
+ * Returns the ciphertext of a small piece, to be stored in the index. For any other piece it writes the file and
+ * returns `null`.
+ */
 async function keepCiphertext(
   disk: Disk,
   id: string,
@@ -161,7 +170,8 @@ async function keepCiphertext(
   needsFile: boolean,
 ): Promise<Buffer | null> {
   for await (const first of segments) {
-    // Only the last segment can be short, so this decides without a declared size.
+    // Only the last segment can be short, so the first segment shows whether the piece is small, even without a
+    // declared size.
     const isInline = !needsFile && first.length <= MAX_INLINE_BYTES + TAG_BYTES;
     disk.reserve.requireRoom(isInline ? "index" : "file");
     if (isInline) return first;
@@ -186,8 +196,9 @@ interface Target {
 }
 
 /**
- * A last piece that is in the index is carried into the new one, under a fresh key. So an append rewrites 32 KiB at
- * most, and however small the appends are, each file that they leave holds more than that.
+ * If the object's last piece is inline, its bytes are merged into the new piece and encrypted under a fresh key. An
+ * append therefore rewrites at most 32 KiB, and however small the appends are, each file that they create holds more
+ * than that.
  */
 export async function appendToObject(
   disk: Disk,
@@ -213,7 +224,7 @@ export async function appendToObject(
   });
 }
 
-/** Gives nothing if the append is to make the object. */
+/** Throws if the append is not allowed. Returns `undefined` if it will create the object. */
 function judgeAppend(index: Connection, name: ObjectName, offset: number, options: PutOptions): Target | undefined {
   checkConditions(index, name, options.conditions);
   const object = findObject(index, name);
@@ -246,7 +257,7 @@ function addPiece(index: Connection, { object, lastPiece }: Target, { size, piec
   insertPiece(index, wrapper, grown, { ...piece, start: grown.objectSize - piece.size });
 }
 
-/** As on S3, each append is a part. What was written in one request becomes the first. */
+/** As on S3, each append is a part. The content of an object that was written in one request becomes its first part. */
 function addPart({ index, now }: Disk, objectId: number, before: ObjectInfo, added: Received): ObjectInfo {
   let last = findLastObjectPart(index, objectId);
   if (!last) {

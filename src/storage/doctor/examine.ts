@@ -17,7 +17,9 @@ import {
 import { Scratch, Shortfall, type Verdict } from "./scratch.ts";
 import { probeChecksumTrailers, probeEncodedObjects, probeLongWrites } from "./transfers.ts";
 
-/** A probe returns only if a faulty request was turned down and a sound one took effect. */
+/**
+ * A probe returns only if the upstream rejected an invalid request and carried out a valid one. Otherwise it throws.
+ */
 type Probe = (scratch: Scratch) => Promise<void>;
 
 const PROBES: Record<string, Probe> = {
@@ -35,7 +37,7 @@ const PROBES: Record<string, Probe> = {
   parts: probeParts,
 };
 
-/** What no setting turns off, and what it means if the upstream falls short of it. */
+/** The behaviours that no setting can turn off, each with the problem to report if the upstream lacks it. */
 const ALWAYS_NEEDED: Record<string, string> = {
   encodedObjects: "Objects with Content-Encoding: gzip cannot be read from this upstream.",
   longWrites:
@@ -43,7 +45,7 @@ const ALWAYS_NEEDED: Record<string, string> = {
     "the feature checksumTrailers.",
 };
 
-/** No request can show what an upstream does unasked and without saying so. This stays the operator's word. */
+/** No probe can detect encryption that an upstream applies silently, so the operator's setting is kept as it is. */
 const BEYOND_PROBING: UpstreamFeature = "alwaysEncrypted";
 
 export interface Finding {
@@ -51,19 +53,24 @@ export interface Finding {
   readonly verdict: Verdict;
   /** Why it is not honoured. */
   readonly detail: string | null;
-  /** Whether the settings have it on. It is `null` if no setting does: the store never forwards it. */
+  /**
+   * Whether the settings enable the feature. It is `null` if there is no setting for it, because the store never
+   * forwards it.
+   */
   readonly enabled: boolean | null;
 }
 
 export interface Report {
   readonly findings: readonly Finding[];
-  /** The value for BUCKETPASS_UPSTREAM_FEATURES. There is none unless every probe that bears on it came to an end. */
+  /** The value for BUCKETPASS_UPSTREAM_FEATURES. It is `null` unless every relevant probe reached a result. */
   readonly features: string | null;
-  /** What the operator must see to. */
+  /** What the operator needs to fix. */
   readonly problems: readonly string[];
 }
 
-/** Tries each feature on the upstream, and removes what that wrote. The signal stops it after the probe in hand. */
+/**
+ * Tries each feature on the upstream, and removes what the probes wrote. The signal stops it after the current probe.
+ */
 export async function examine(client: UpstreamClient, signal: AbortSignal): Promise<Report> {
   const scratch = new Scratch(client);
   const configured: ReadonlySet<string> = client.config.features;
@@ -85,7 +92,7 @@ export async function examine(client: UpstreamClient, signal: AbortSignal): Prom
   const isComplete = findings.length === Object.keys(PROBES).length;
   if (signal.aborted && !isComplete) problems.push("The probes were interrupted.");
   problems.push(...findings.flatMap(problemsOf));
-  // With a wrong address or key the clean-up fails like all else, and a word about it would only mislead.
+  // With a wrong endpoint or key, the clean-up fails like every other request, and reporting that would only mislead.
   if (!(await scratch.clear()) && !scratch.isUntouched) {
     const lock = scratch.retainedUntil ? ` Object Lock keeps its old versions until ${scratch.retainedUntil}.` : "";
     problems.push(`Cannot confirm that nothing is left under ${scratch.prefix} in ${client.config.bucket}.${lock}`);

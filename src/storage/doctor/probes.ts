@@ -1,3 +1,4 @@
+// Probes of the upstream's basic operations, optional features and conditional writes.
 import { checksumHeader, createHasher } from "../../s3/checksum.ts";
 import { CHECKSUM_ALGORITHMS, type ChecksumAlgorithm } from "../../s3/object.ts";
 import type { HeaderValues } from "../upstream/transport.ts";
@@ -68,7 +69,7 @@ export async function probeChecksums(scratch: Scratch): Promise<void> {
   }
 }
 
-/** Only the upstream's word can be seen from outside, and not its disks. */
+/** This can check only what the upstream reports, not what is on its disks. */
 export async function probeEncryption(scratch: Scratch): Promise<void> {
   const putWith = (headers = {}) => scratch.send("PUT", "encrypted", { headers, body: "text" });
   if (expectTaken(await putWith(), "a plain write").headers[ENCRYPTION]?.startsWith("aws:kms")) {
@@ -90,7 +91,7 @@ const OLD = "old";
 const NEW = "new";
 const WRONG_ETAG = `"${"0".repeat(32)}"`;
 
-/** A write that can carry a condition, and what it leaves of the object when it goes through. */
+/** A write that can carry a condition. `leaves` is the object's content after the write succeeds. */
 interface Write {
   readonly name: string;
   readonly leaves: string | undefined;
@@ -134,7 +135,7 @@ async function probeIfAbsent(scratch: Scratch, write: Write): Promise<void> {
 
 async function probeIfMatch(scratch: Scratch, write: Write): Promise<void> {
   const key = `${write.name}-if-match`;
-  // The store sends an ETag in quotes, as HTTP has it, and some upstreams know only the bare form.
+  // The store sends ETags in quotes, as HTTP requires, and some upstreams understand only unquoted ones.
   const etag = `"${(await scratch.put(key, OLD)).replaceAll('"', "")}"`;
   await expectStopped(scratch, write, key, { "if-match": WRONG_ETAG }, `a ${write.name} with a false If-Match`);
   await expectDone(scratch, write, key, { "if-match": etag }, `a ${write.name} with a true If-Match`);

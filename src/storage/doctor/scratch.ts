@@ -39,7 +39,7 @@ export function expectTaken(outcome: Outcome, what: string): Outcome {
   return outcome;
 }
 
-/** Another status than the right one means that the request was turned down for some other reason than its fault. */
+/** Any other error status means that the request was rejected for a different reason from the one being tested. */
 export function expectTurnedDown(outcome: Outcome, status: number, what: string): void {
   if (outcome.ok) throw new Shortfall("ignored", `${what} succeeds`);
   if (outcome.status !== status) throw new Shortfall("refused", `${what} gets ${outcome.summary}, not ${status}`);
@@ -55,16 +55,19 @@ export interface ReadyUpload {
   complete(headers?: HeaderValues): Promise<Outcome>;
 }
 
-/** A prefix of the upstream's bucket that nothing else uses. It remembers all that is written there, to remove it. */
+/**
+ * A prefix in the upstream's bucket that nothing else uses. It records everything that is written there, so that it can
+ * be removed.
+ */
 export class Scratch {
-  /** No bucket's location can hold this: a fresh one has digits after the reserved prefix. */
+  /** This cannot overlap a bucket's location: a generated location has digits after the reserved prefix. */
   readonly prefix = `${RESERVED_ROOT}doctor/${randomBytes(8).toString("hex")}/`;
   readonly client: UpstreamClient;
   readonly #written = new Set<string>();
   readonly #uploads: { key: string; uploadId: string }[] = [];
   readonly #versions: { key: string; versionId: string }[] = [];
   #hasTakenAny = false;
-  /** Until when Object Lock keeps what was written, if the upstream has said so. */
+  /** The time until which Object Lock retains what was written, if the upstream has reported one. */
   retainedUntil: string | undefined;
 
   constructor(client: UpstreamClient) {
@@ -91,7 +94,7 @@ export class Scratch {
     return outcome;
   }
 
-  /** Writes an object in the plainest way, and gives its ETag as the upstream wrote it. */
+  /** Writes an object with no optional headers, and returns its ETag exactly as the upstream sent it. */
   async put(key: string, body: string): Promise<string> {
     return etagOf(expectTaken(await this.send("PUT", key, { body }), "a plain write"));
   }
@@ -149,7 +152,7 @@ export class Scratch {
     const bytes = await readBytes(answer);
     const { code } = await readFailure({ status, headers, body: bytes });
     const summary = code === undefined ? String(status) : `${status} ${code}`;
-    // An error under status 200 is how CompleteMultipartUpload fails late.
+    // CompleteMultipartUpload reports a late failure as an error document under status 200.
     const failed = succeeded(answer) ? code !== undefined : status >= 500 || status === SLOW_DOWN;
     if (failed && status !== NOT_IMPLEMENTED) throw new Shortfall("unknown", `a ${call.method} gets ${summary}`);
     return { ok: succeeded(answer), status, summary, headers, text: bytes.toString() };

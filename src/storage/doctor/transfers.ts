@@ -9,7 +9,9 @@ import { expectTaken, expectTurnedDown, Shortfall } from "./scratch.ts";
 
 const TEXT = "Some text that is worth compressing. ".repeat(100);
 
-/** Reads as the store does, so an upstream that decompresses passes if it can be told not to. */
+/**
+ * Reads the way the store does, so an upstream that decompresses objects passes if a request header can prevent that.
+ */
 export async function probeEncodedObjects(scratch: Scratch): Promise<void> {
   const stored = gzipSync(TEXT);
   const headers = { "content-encoding": "gzip", "content-type": "text/plain" };
@@ -32,7 +34,7 @@ export async function probeEncodedObjects(scratch: Scratch): Promise<void> {
   }
 }
 
-/** Sends a body that is too long to be held, in the way that the present settings do. */
+/** Sends a body that is too long to be buffered, encoded as the current settings would encode it. */
 export async function probeLongWrites(scratch: Scratch): Promise<void> {
   const text = "x".repeat(SMALL_BODY_BYTES + 1);
   expectTaken(await scratch.send("PUT", "long", { body: streamOf(text) }), "a streamed write");

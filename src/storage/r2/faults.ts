@@ -19,7 +19,7 @@ export function noSuchUpload(): ServiceError {
   return new ServiceError("NoSuchUpload", "The upload does not exist. It may have been completed, aborted or expired.");
 }
 
-/** Throws what the client is told when R2 fails: 503, which SDKs retry, unless a retry could never succeed. */
+/** Throws an R2 error as an S3 error. That is a 503, which SDKs retry, unless a retry could never succeed. */
 export function throwFault(cause: unknown): never {
   if (isR2Error(cause, "NoSuchUpload")) throw noSuchUpload();
   if (isR2Error(cause, "InvalidPart")) {

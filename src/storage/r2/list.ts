@@ -5,7 +5,7 @@ import { throwFault } from "./faults.ts";
 import { readSummary, readTail } from "./metadata.ts";
 import { type BatchRequest, FOLD_MARK, MAX_BATCH, type Names } from "./names.ts";
 
-/** A run of names to read from R2, relative to the location. */
+/** A range of names to list from R2, relative to the location. */
 interface Scan {
   readonly prefix: string;
   readonly startAfter?: string | undefined;
@@ -13,8 +13,9 @@ interface Scan {
 }
 
 /**
- * R2 lists plain keys in our order. Folded keys with one stem form a *group*, which lies before every plain key that
- * any of them precedes, but is in the order of its hashes. So a group is always read whole, and the page sorts it.
+ * R2 lists plain keys in the order that we need (names.ts explains plain and folded keys). Folded keys that share a
+ * stem form a *group*. R2 lists a group early enough: before every plain key that should follow any of its members. But
+ * the members come in the order of their hashes, so a group is always read whole, and `Page` sorts it.
  */
 export async function list(bucket: R2Bucket, names: Names, options: ListOptions): Promise<Listing> {
   const page = new Page(options);
@@ -29,7 +30,7 @@ function planScans(names: Names, options: ListOptions): Scan[] {
 
   const stem = names.stem(start);
   const group = { prefix: stem + FOLD_MARK };
-  // A key that begins with such a prefix is not plain either, and has the same stem.
+  // Every key that begins with a prefix that is not plain is folded, and has the same stem as the prefix.
   if (!names.isPlain(prefix)) return [group];
 
   const main = {
@@ -37,11 +38,15 @@ function planScans(names: Names, options: ListOptions): Scan[] {
     startAfter: names.plainPart(startAfter) || undefined,
     delimiter: canR2RollUp(names, options) ? options.delimiter : undefined,
   };
-  // A scan that starts beyond a stem has passed that stem's group, whose keys may still lie ahead.
+  // A scan that starts after a stem skips that stem's group. Its keys may still belong on the page, so it gets its own
+  // scan.
   return names.plainPart(start) === stem ? [main] : [group, main];
 }
 
-/** R2 rolls up names and not keys. Where the two could differ, it gets no delimiter and the page rolls up alone. */
+/**
+ * R2 applies a delimiter to names, not to keys. Where the results could differ, R2 gets no delimiter and `Page` rolls
+ * up the keys.
+ */
 function canR2RollUp(names: Names, { prefix, delimiter }: ListOptions): boolean {
   const isPrintableAscii = /^[ -~]+$/.test(delimiter);
   const couldMatchHash = /^[0-9a-f]+$/.test(delimiter);
@@ -50,18 +55,21 @@ function canR2RollUp(names: Names, { prefix, delimiter }: ListOptions): boolean 
 
 async function runScan(bucket: R2Bucket, names: Names, scan: Scan, page: Page): Promise<void> {
   const request: BatchRequest = {
-    // Local workerd matches nothing against a prefix that holds NUL. The page drops what a shorter prefix lets in.
+    // In local workerd, a prefix that contains NUL matches nothing. The prefix is cut there, and `Page` drops the extra
+    // keys.
     prefix: (names.root + scan.prefix).split("\0", 1)[0],
     startAfter: scan.startAfter && names.root + scan.startAfter,
     delimiter: scan.delimiter,
   };
 
   for (let calls = 0; ; calls++) {
-    // Two small batches settle an ordinary page. The one entry to spare is the common prefix that it resumes after.
+    // Two small batches are enough for an ordinary page. Ask for one extra entry: R2 may repeat the common prefix that
+    // ended the last page.
     request.limit = calls < 2 ? Math.min(page.room + 1, MAX_BATCH) : MAX_BATCH;
     const batch = await bucket.list(request).catch(throwFault);
 
-    // Metadata makes R2's batches shorter, so we ask for it only once a folded name shows that we need its tail.
+    // R2 returns shorter batches with metadata, so we ask for it only after seeing a folded name, whose tail is stored
+    // there.
     if (!request.include && batch.objects.some(({ key }) => key.includes(FOLD_MARK, names.root.length))) {
       request.include = ["customMetadata"];
       continue;
@@ -84,7 +92,10 @@ function addBatch(page: Page, names: Names, { objects, delimitedPrefixes }: R2Ob
   }
 }
 
-/** Every key that later batches bring sorts after this. If the batch ends inside a group, that is only its stem. */
+/**
+ * Every key in later batches sorts after the returned text. If the batch ends inside a group, that text is only the
+ * group's stem.
+ */
 function horizon(names: Names, { objects, delimitedPrefixes }: R2Objects): string {
   const lastName = later(objects.at(-1)?.key ?? "", delimitedPrefixes.at(-1) ?? "");
   return names.plainPart(lastName.slice(names.root.length));
@@ -101,8 +112,9 @@ export function later(left: string, right: string): string {
 }
 
 /**
- * Builds one page of a listing from keys that come in any order, and any number of times. It keeps only the first
- * entries and one more, which tells that more follow, so its memory is bounded however many keys it is shown.
+ * Builds one page of a listing from keys that arrive in any order, possibly more than once. It keeps only the first
+ * `limit` entries, and one more to show that the listing is truncated, so its memory is bounded however many keys it is
+ * given.
  */
 export class Page {
   readonly #options: ListOptions;
@@ -126,7 +138,7 @@ export class Page {
     this.#add(at === -1 ? { text: key, object } : { text: key.slice(0, at + delimiter.length) });
   }
 
-  /** The caller vouches that a key under this prefix belongs in the listing. */
+  /** The caller must know that a key under this prefix belongs in the listing. */
   addCommonPrefix(text: string): void {
     this.#add({ text });
   }

@@ -9,7 +9,7 @@ import {
 
 type Fields = Record<string, string>;
 
-/** `expires` is missing on purpose: R2 keeps it as a date, and S3 gives back the very text that it was sent. */
+/** `expires` is missing on purpose: R2 stores it as a date, whereas S3 returns the exact text that it was sent. */
 const HTTP_FIELDS = new Map<string, Exclude<keyof R2HTTPMetadata, "cacheExpiry">>([
   ["cache-control", "cacheControl"],
   ["content-disposition", "contentDisposition"],
@@ -20,14 +20,19 @@ const HTTP_FIELDS = new Map<string, Exclude<keyof R2HTTPMetadata, "cacheExpiry">
 
 const USER_PREFIX = "x-amz-meta-";
 
-/** Custom fields that start with this are ours. All but these four hold a header that has no other place in R2. */
+/**
+ * Custom fields with this prefix are ours. Apart from the four below, each holds a header that has no other place in
+ * R2.
+ */
 const OWN_PREFIX = "bucketpass-";
 const CHECKSUM_FIELD = `${OWN_PREFIX}checksum`;
 const CHECKSUM_KIND_FIELD = `${OWN_PREFIX}checksum-kind`;
 const TAIL_FIELD = `${OWN_PREFIX}tail`;
 const UPLOAD_FIELD = `${OWN_PREFIX}upload`;
 
-/** R2 takes any text as a field name, and other writers may use it. Only these names become response headers. */
+/**
+ * R2 accepts any text as a field name, and other tools may write such names. Only these names become response headers.
+ */
 const CUSTOM_HEADER = /^(expires|x-amz-[\w!#$%&'*+.^`|~-]+)$/;
 
 interface Described {
@@ -85,7 +90,10 @@ export function readTailBytes({ customMetadata }: R2Object): Buffer | undefined 
   return tail === undefined ? undefined : Buffer.from(tail, "base64url");
 }
 
-/** User metadata goes under its bare name, as R2's own S3 API has it, unless that name could pass for something else. */
+/**
+ * User metadata is stored without `x-amz-meta-`, as R2's own S3 API does, unless the name would then look like one of
+ * our fields or be `__proto__`.
+ */
 function customField(header: string): string {
   const bare = header.slice(USER_PREFIX.length);
   const staysBare = header.startsWith(USER_PREFIX) && !bare.startsWith(OWN_PREFIX) && bare !== "__proto__";
@@ -98,7 +106,7 @@ function readHeaders({ httpMetadata = {}, customMetadata = {} }: R2Object): Fiel
     const value = httpMetadata[httpField];
     if (value !== undefined) headers[header] = value;
   }
-  // Only other writers set this field.
+  // Only other tools set this field.
   if (httpMetadata.cacheExpiry) headers.expires = httpMetadata.cacheExpiry.toUTCString();
 
   for (const [field, value] of Object.entries(customMetadata)) {

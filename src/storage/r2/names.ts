@@ -1,3 +1,4 @@
+// Maps keys to the names of R2 objects, and lists names in batches.
 import type { R2Bucket, R2ListOptions, R2Object } from "@cloudflare/workers-types";
 import { sha256Hex } from "../../base/crypto.ts";
 import { ServiceError } from "../../base/errors.ts";
@@ -7,25 +8,29 @@ import { throwFault } from "./faults.ts";
 
 const MAX_NAME_BYTES = 1024;
 
-/** DEL is the last ASCII character, so it sorts where the character that ended a stem would. */
+/**
+ * DEL is the last ASCII character, so it sorts after every character that could continue a stem, as the non-ASCII
+ * character that it replaces does.
+ */
 export const FOLD_MARK = "\x7f";
 const FOLD_SUFFIX_BYTES = FOLD_MARK.length + 64;
 
 /**
- * The store's own records lie under this. No key leads there, even from an empty location prefix: in the name of a key
- * only a hash follows the mark, and no location's prefix may begin with it.
+ * The store's own records are under this prefix. No key maps to it, even with an empty location prefix: in a key's name
+ * only a hash follows the mark, and no location's prefix may begin with the mark.
  */
 export const RESERVED_ROOT = `${FOLD_MARK}bucketpass/`;
 
 /**
- * Turns the keys of one location into the names of R2 objects.
+ * Maps the keys of one location to the names of R2 objects.
  *
- * A *plain* key is its own name. R2 cannot take every key that way: its 1,024 bytes include the location's prefix, and
- * it treats names with the same NFC form as one object. Any other key is *folded* into its stem, the mark and its
- * SHA-256. No plain key holds the mark and every name is in NFC, so two keys never share an object.
+ * A *plain* key is used as its own name. That does not work for every key: R2's limit of 1,024 bytes includes the
+ * location's prefix, and R2 treats names with the same NFC form as one object. Any other key is *folded*: its name is
+ * its stem, `FOLD_MARK` and its SHA-256. No plain key contains the mark and every name is in NFC, so two keys never
+ * share an object.
  */
 export class Names {
-  /** What R2 sees in front of every name. */
+  /** The prefix of every name in R2. */
   readonly root: string;
   readonly #maxPlainBytes: number;
 
@@ -40,12 +45,12 @@ export class Names {
     if (!isNfc(prefix)) throw unsupported("needs a location prefix in Unicode form NFC");
   }
 
-  /** Every beginning of a plain key is plain too. */
+  /** Every prefix of a plain key is plain too. */
   isPlain(key: string): boolean {
     return Buffer.byteLength(key) <= this.#maxPlainBytes && !key.includes(FOLD_MARK) && isNfc(key);
   }
 
-  /** The longest plain beginning of a text. R2 can neither refuse it nor move it by normalizing it. */
+  /** The longest plain prefix of a text. R2 will neither refuse it nor change its sort position by normalizing it. */
   plainPart(text: string): string {
     if (this.isPlain(text)) return text;
     let part = "";
@@ -56,7 +61,7 @@ export class Names {
     return part;
   }
 
-  /** The beginning of a key that folding keeps: its ASCII characters below the mark, as far as there is room. */
+  /** The part of a key that stays in its folded name: the leading ASCII characters below the mark, as many as fit. */
   stem(key: string): string {
     const end = key.search(/[\x7f-\uffff]/);
     return key.slice(0, Math.min(end === -1 ? key.length : end, this.#maxPlainBytes));
@@ -67,12 +72,12 @@ export class Names {
     return this.root + (this.isPlain(key) ? key : this.stem(key) + FOLD_MARK + sha256Hex(key));
   }
 
-  /** What a folded name leaves out of its key, which the object's metadata must keep. */
+  /** The part of a key that its folded name leaves out. It must be stored in the object's metadata. */
   tail(key: string): string | undefined {
     return this.isPlain(key) ? undefined : key.slice(this.stem(key).length);
   }
 
-  /** The key behind a name, or `undefined` for an object that some other writer put where no key leads. */
+  /** The key for a name, or `undefined` if no key maps to that name, as when another tool wrote the object. */
   keyOf(name: string, tail: string | undefined): string | undefined {
     const relative = name.slice(this.root.length);
     const key = relative.includes(FOLD_MARK) ? this.stem(relative) + (tail ?? "") : relative;
@@ -94,7 +99,7 @@ export const MAX_BATCH = 1000;
 /** The binding takes `include`, although its types leave it out. */
 export type BatchRequest = R2ListOptions & { include?: ("customMetadata" | "httpMetadata")[] };
 
-/** Every object that a request selects, in the order of their names, in as many batches as the caller reads. */
+/** Lists the objects that a request selects, sorted by name. Each batch is fetched only when the caller asks for it. */
 export async function* batches(bucket: R2Bucket, request: BatchRequest): AsyncGenerator<R2Object[]> {
   let cursor: string | undefined;
   do {
@@ -104,7 +109,7 @@ export async function* batches(bucket: R2Bucket, request: BatchRequest): AsyncGe
   } while (cursor !== undefined);
 }
 
-/** The oldest ids in a folder whose names are ids, as far as they were made before the given time. */
+/** Returns the oldest ids that were created before the given time, from a folder whose objects are named by id. */
 export async function idsBefore(bucket: R2Bucket, folder: string, before: number, limit: number): Promise<string[]> {
   for await (const objects of batches(bucket, { prefix: folder, limit })) {
     return objects.map(({ key }) => key.slice(folder.length)).filter((id) => timeOfId(id) < before);

@@ -13,11 +13,14 @@ const NUMBER_DIGITS = 5;
 
 export interface PartRecord {
   readonly part: Part;
-  /** What R2 gave for these bytes and wants back to complete the upload. It need not be their MD5. */
+  /** The ETag that R2 returned for this part, which it needs to complete the upload. It need not be the part's MD5. */
   readonly receipt: string;
 }
 
-/** The binding cannot list an upload's parts, so each has a record, with all its facts in metadata that R2 does list. */
+/**
+ * The binding cannot list an upload's parts. So each part has a record: a small object whose metadata, which R2 does
+ * list, describes the part.
+ */
 export class Parts {
   readonly #bucket: R2Bucket;
   readonly #staging: Staging;
@@ -31,11 +34,11 @@ export class Parts {
     const name = recordName(id, number);
     const earlier = await this.#bucket.head(name).catch(throwFault);
     const transfer = (sized: SizedBody) => sendPart(target, number, sized);
-    // R2 may lose a part when an attempt to replace it fails, so a replacement goes there only once it has verified.
+    // R2 may lose a part when an attempt to replace it fails, so a replacement is sent only once it has been verified.
     const facts = await (earlier ? this.#staging.verified(body, transfer) : this.#staging.sized(body, transfer));
 
-    // If another request has recorded this part meanwhile, nobody knows whose bytes R2 holds, and sending ours again
-    // settles it. The random content gives each record an ETag of its own.
+    // If another request has recorded this part meanwhile, we cannot tell whose bytes R2 holds, so the client must send
+    // the part again. The random content gives each record its own ETag, which the condition needs.
     const customMetadata = { ...toR2Metadata({ headers: {}, checksum: body.checksum() }).customMetadata, ...facts };
     const options = { customMetadata, onlyIf: unchangedSince(earlier) };
     const record = await this.#bucket.put(name, randomUUID(), options).catch(throwFault);
@@ -67,7 +70,7 @@ export class Parts {
   }
 }
 
-/** R2 checks the receipts in one step with the completion, so a part that is replaced after this is caught too. */
+/** R2 checks the receipts atomically with the completion, so a part that is replaced after this check is caught too. */
 export function receiptsFor(parts: readonly Part[], records: readonly PartRecord[]): R2UploadedPart[] {
   const byNumber = new Map(records.map((record) => [record.part.number, record]));
   return parts.map(({ number, etag }) => {

@@ -10,7 +10,7 @@ import { Names } from "./names.ts";
 import type { Staging } from "./staging.ts";
 import { send } from "./staging.ts";
 
-/** Judges conditions on the object that it finds, and has R2 write only if that object is still the one in place. */
+/** Evaluates the conditions against the current object, and then has R2 write only if that object is still in place. */
 export async function put(
   { bucket, staging }: { bucket: R2Bucket; staging: Staging },
   location: Location,
@@ -36,7 +36,7 @@ export async function put(
 
   const onlyIf = hasConditions(conditions) ? unchangedSince(await judge()) : undefined;
   const object = await staging.sized(body, (sized) => {
-    // R2 wants the metadata before the first byte, so a checksum from a trailer is reported below but not kept.
+    // R2 needs the metadata before the first byte, so a checksum from a trailer is returned below but not stored.
     const metadata = toR2Metadata({ headers, checksum: body.checksum(), tail: names.tail(key) });
     return send(sized, async (value) => {
       const written = await bucket.put(name, value, { ...metadata, onlyIf }).catch(throwFault);
@@ -50,12 +50,15 @@ export function hasConditions(conditions: WriteConditions | undefined): boolean 
   return Object.values(conditions ?? {}).some((value) => value !== undefined);
 }
 
-/** The `onlyIf` that holds while a name has the bytes that it had, or is still free. */
+/** An `onlyIf` condition that holds while the object still has the ETag that we saw, or still does not exist. */
 export function unchangedSince(seen: R2Object | null): R2Conditional {
   return seen ? { etagMatches: seen.etag } : { etagDoesNotMatch: "*" };
 }
 
-/** The same bytes written again have the same ETag and another time, so an ETag cannot stand for these conditions. */
+/**
+ * Writing the same bytes again keeps the ETag and changes the time, so an ETag condition cannot enforce a condition on
+ * time.
+ */
 function refuseTimeConditions({ ifModifiedSince, ifUnmodifiedSince, ifModifiedAt }: WriteConditions = {}): void {
   if (hasConditions({ ifModifiedSince, ifUnmodifiedSince, ifModifiedAt })) {
     throw new ServiceError("NotImplemented", "The R2 store does not support conditions on time for a write.");

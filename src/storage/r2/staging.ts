@@ -1,3 +1,4 @@
+// Streams request bodies to R2 so that R2 never commits one that has not been verified.
 import type * as workers from "@cloudflare/workers-types";
 import type { R2Bucket, R2MultipartUpload, R2UploadedPart } from "@cloudflare/workers-types";
 import { ByteBuffer } from "../../base/http.ts";
@@ -8,15 +9,16 @@ import { idsBefore, MAX_BATCH, RESERVED_ROOT } from "./names.ts";
 
 declare const FixedLengthStream: typeof workers.FixedLengthStream;
 
-/** R2 takes only streams whose length it is told beforehand. */
+/** R2 accepts a stream only if its length is known in advance. */
 export interface SizedBody {
   readonly size: number;
   readonly chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 }
 
 /**
- * Streams a body into `write`, a call to R2 that throws what the client is to be told. R2 commits when it has all the
- * bytes that were announced, so the whole guarantee is that the last of them is not sent before the body has ended well.
+ * Streams a body into `write`, which calls R2 and throws errors that are fit for the client. R2 commits as soon as it
+ * has the announced number of bytes, so the last chunk is held back until the body has been verified. Nothing else
+ * keeps R2 from storing a bad body.
  */
 export async function send<Result>(
   body: SizedBody,
@@ -46,14 +48,14 @@ async function pump(
   writer: workers.WritableStreamDefaultWriter<Uint8Array>,
   stored: Promise<unknown>,
 ): Promise<void> {
-  // A write fails when R2 has stopped reading, and only the call knows why.
+  // A write fails when R2 has stopped reading. Only the call to R2 has the reason, so we wait for its error.
   const throwReason = (error: unknown) => stored.then(() => throwFault(error));
 
   for await (const chunk of oneBehind(body.chunks)) await writer.write(chunk).catch(throwReason);
   await writer.close().catch(throwReason);
 }
 
-/** Gives each chunk only once the next has come, and the last only once the source has ended well. */
+/** Yields each chunk only once the next has arrived, and the last only once the source has ended without an error. */
 async function* oneBehind(chunks: SizedBody["chunks"]): AsyncGenerator<Uint8Array> {
   let held: Uint8Array | undefined;
   for await (const chunk of chunks) {
@@ -66,12 +68,15 @@ async function* oneBehind(chunks: SizedBody["chunks"]): AsyncGenerator<Uint8Arra
 
 const STAGED = `${RESERVED_ROOT}staged/`;
 
-/** What one body of unknown size holds in memory. S3's largest, 5 GiB, takes 640 such pieces, each a subrequest. */
+/**
+ * How much of a body of unknown size is held in memory. S3's largest body, 5 GiB, takes 640 such pieces, each one
+ * subrequest.
+ */
 const PIECE_BYTES = 8 * 1024 * 1024;
 
 type Use<Result> = (body: SizedBody) => Promise<Result>;
 
-/** Parks bodies in R2, where no key leads, until they have verified and their size is known. */
+/** Stores bodies temporarily under R2's reserved prefix, until they have been verified and their size is known. */
 export class Staging {
   readonly #bucket: R2Bucket;
   readonly #now: () => number;
@@ -81,12 +86,12 @@ export class Staging {
     this.#now = now;
   }
 
-  /** Gives `use` the body with its size. One whose size is known already just streams through. */
+  /** Calls `use` with the body and its size. A body whose size is already known is streamed through without staging. */
   sized<Result>(body: VerifiedBody, use: Use<Result>): Promise<Result> {
     return body.size === undefined ? this.verified(body, use) : use({ size: body.size, chunks: body.chunks });
   }
 
-  /** Calls `use` only once the whole body has verified. */
+  /** Calls `use` only once the whole body has been verified. */
   async verified<Result>(body: VerifiedBody, use: Use<Result>): Promise<Result> {
     const name = STAGED + newId(this.#now());
     const whole = await this.#receive(name, body);
@@ -97,18 +102,18 @@ export class Staging {
       if (!staged) throwFault(new Error("A staged body is gone."));
       return await use({ size: staged.size, chunks: readBack(staged.body) });
     } finally {
-      // The outcome is settled, and `expire` removes what stays behind.
+      // A failure here does not change the request's result, and `expire` removes the leftover later.
       await this.#bucket.delete(name).catch(() => {});
     }
   }
 
-  /** Removes what interrupted requests have left. */
+  /** Removes the staged bodies that interrupted requests have left behind. */
   async expire(before: number): Promise<void> {
     const ids = await idsBefore(this.#bucket, STAGED, before, MAX_BATCH);
     if (ids.length > 0) await this.#bucket.delete(ids.map((id) => STAGED + id)).catch(throwFault);
   }
 
-  /** Reads the body to its end. Gives it back if it fits in one piece, and otherwise leaves it in R2 under `name`. */
+  /** Reads the body to its end. Returns it if it fits in one piece, and otherwise stores it in R2 under `name`. */
   async #receive(name: string, body: VerifiedBody): Promise<SizedBody | undefined> {
     let upload: R2MultipartUpload | undefined;
     const parts: R2UploadedPart[] = [];
@@ -130,8 +135,8 @@ export class Staging {
 }
 
 /**
- * Cuts a body into pieces of one size, as R2 wants its parts. The last comes only once the body has ended well. Each is
- * overwritten when the next is asked for.
+ * Cuts a body into pieces of equal size, as R2 requires of parts. The last piece comes only once the body has been
+ * verified. All pieces share one buffer, so each is overwritten when the next is requested.
  */
 async function* pieces(source: AsyncIterable<Uint8Array>): AsyncGenerator<SizedBody & { isLast: boolean }> {
   const buffer = new ByteBuffer(PIECE_BYTES);
@@ -144,7 +149,7 @@ async function* pieces(source: AsyncIterable<Uint8Array>): AsyncGenerator<SizedB
   yield { size: buffer.bytes.length, chunks: [buffer.bytes], isLast: true };
 }
 
-/** A failure here is R2's, and must not pass for one of the client's body. */
+/** A failure here is R2's, and must not be reported as a problem with the client's body. */
 async function* readBack(stream: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
   try {
     yield* stream;

@@ -35,7 +35,7 @@ export function createR2Store(bucket: R2Bucket, now = () => Date.now()): ObjectS
       await bucket.delete(new Names(location).of(key)).catch(throwFault);
     },
 
-    // A Worker may make only so many subrequests.
+    // One call deletes all the keys, because a Worker has a limit on subrequests.
     async deleteAll(location, keys) {
       const names = new Names(location);
       if (keys.length > 0) await bucket.delete(keys.map((key) => names.of(key))).catch(throwFault);
@@ -51,7 +51,9 @@ export function createR2Store(bucket: R2Bucket, now = () => Date.now()): ObjectS
   };
 }
 
-/** One call to R2, which gives the description and the bytes of one version. Only a range that misses takes two. */
+/**
+ * One call to R2 returns the metadata and the bytes of the same version. Only an unsatisfiable range takes two calls.
+ */
 export async function download(
   bucket: R2Bucket,
   name: string,
@@ -65,8 +67,9 @@ export async function download(
   } catch (error) {
     if (!range) throwFault(error);
 
-    // R2 refuses a range that misses, and the caller needs the size for its 416. The size also tells whether that was
-    // the cause, which the error does not: local workerd gives no code when the range starts right at the end.
+    // R2 refuses an unsatisfiable range, and the caller needs the object's size for its 416. The size also shows
+    // whether the range caused the error. The error itself may not: local workerd gives no code when the range starts
+    // exactly at the end.
     const object = await bucket.head(name).catch(throwFault);
     if (!object) return undefined;
     if (resolveRange(range, object.size)) throwFault(error);

@@ -7,7 +7,7 @@ import { compareUtf8 } from "../store.ts";
 import { type R2Metadata, readTailBytes, readUploadSettings, toR2Metadata } from "./metadata.ts";
 import { batches, Names, RESERVED_ROOT } from "./names.ts";
 
-/** A name has room for this much of a key, in hex. The rest, the tail, goes into the metadata. */
+/** This many bytes of a key, its head, fit in an entry's name as hex. The rest, its tail, goes into the metadata. */
 const HEAD_BYTES = 400;
 
 /** A common prefix has no `upload`. */
@@ -17,8 +17,9 @@ interface Row {
 }
 
 /**
- * An upload is in progress for as long as its *entry* exists. Entries are named by location, key and id. Hex keeps the
- * order of a key's bytes and is safe from R2's normalizing, and the "/" after it sorts before any longer key.
+ * An upload is in progress for as long as its *entry*, a small R2 object, exists. An entry's name holds the location,
+ * the key and the upload id. Hex preserves the byte order of keys and is unaffected by R2's Unicode normalization, and
+ * the "/" after it sorts before any longer key.
  */
 export function entryName(location: Location, { key, id }: Pick<Upload, "key" | "id">): string {
   return `${folderOf(location)}${headInHex(key)}/${id}`;
@@ -36,7 +37,7 @@ export function readEntry(entry: R2Object): Upload {
   return { ...readUploadSettings(entry), id, key, createdAt: timeOfId(id) };
 }
 
-/** Keys that differ only in their tails come from R2 in the order of their ids, so each page sorts what it has read. */
+/** R2 returns keys that differ only in their tails in the order of their upload ids, so the rows are sorted here. */
 export async function listUploads(
   bucket: R2Bucket,
   location: Location,
@@ -92,7 +93,10 @@ function firstRows(rows: Row[], count: number): Row[] {
   return rows.filter((row, index) => row.upload || row.text !== rows[index - 1]?.text).slice(0, count);
 }
 
-/** Of the entries that follow that of `lastKey`, we know only that their keys do not sort before its head. */
+/**
+ * Whether no later entry can sort before this row. We know only that later keys do not sort before the head of
+ * `lastKey`.
+ */
 function isBeforeAllThatFollow(row: Row, lastKey: string): boolean {
   return Buffer.compare(Buffer.from(row.text), Buffer.from(lastKey).subarray(0, HEAD_BYTES)) <= 0;
 }

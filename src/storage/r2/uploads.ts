@@ -12,15 +12,18 @@ import { hasConditions } from "./put.ts";
 import type { Staging } from "./staging.ts";
 import { entryMetadata, entryName, listUploads, readEntry } from "./upload-entries.ts";
 
-/** Lists the uploads of all locations by age. It is written first and deleted last, so expiry finds every leftover. */
+/**
+ * An index of the uploads of all locations, by age. An upload's record here is written first and deleted last, so
+ * expiry finds every leftover.
+ */
 const BY_AGE = `${RESERVED_ROOT}ages/`;
 
-/** An upload of 10,000 parts takes 24 subrequests to remove, and a Worker may have as few as 1,000. */
+/** An upload of 10,000 parts takes 24 subrequests to remove, and a Worker may be limited to 1,000. */
 const EXPIRY_BATCH = 10;
 
 const ALL_PARTS = { after: 0, limit: MAX_PARTS };
 
-/** The content of an upload's entry, and of its record by age. */
+/** The JSON content of an upload's entry, and of its record under `BY_AGE`. */
 interface Handle {
   readonly id: string;
   readonly entryName: string;
@@ -31,7 +34,7 @@ interface Handle {
 /** R2's own multipart upload holds the bytes and decides how the upload ends. Our records only describe it. */
 export function createUploadStore(bucket: R2Bucket, staging: Staging, now: () => number): UploadStore {
   const parts = new Parts(bucket, staging);
-  /** What `findUpload` has read along with an upload, for as long as the request holds that upload. */
+  /** The handles that `findUpload` has read, cached for as long as the request holds the upload. */
   const handles = new WeakMap<Upload, Handle>();
 
   async function readHandle(name: string): Promise<Handle | undefined> {
@@ -49,14 +52,17 @@ export function createUploadStore(bucket: R2Bucket, staging: Staging, now: () =>
     return bucket.resumeMultipartUpload(objectName, r2UploadId);
   }
 
-  /** The entry goes first, so whoever reads parts and then still finds the entry has missed none of them. */
+  /**
+   * The entry is deleted first. A reader that lists the parts and then still finds the entry therefore has all the
+   * parts.
+   */
   async function forget(handle: Handle): Promise<void> {
     await bucket.delete(handle.entryName).catch(throwFault);
     await parts.forget(handle.id);
     await bucket.delete(BY_AGE + handle.id).catch(throwFault);
   }
 
-  /** Tells whether R2 still had the upload. A completion or R2's lifecycle rule may have ended it before us. */
+  /** Returns whether R2 still had the upload. A completion or R2's lifecycle rule may have ended it first. */
   async function abort(handle: Handle): Promise<boolean> {
     let wasOpen = true;
     try {
@@ -96,7 +102,8 @@ export function createUploadStore(bucket: R2Bucket, staging: Staging, now: () =>
     },
 
     async putPart(location, upload, number, body) {
-      // A handle never changes. If its upload has ended since it was read, R2 or the look below says so.
+      // A handle never changes, so a cached one is safe. If the upload has ended since, R2 or the check below reports
+      // it.
       const known = handles.get(upload);
       const handle = known?.entryName === entryName(location, upload) ? known : await open(location, upload);
       const part = await parts.put(upload.id, resume(handle), number, body);
@@ -125,9 +132,9 @@ export function createUploadStore(bucket: R2Bucket, staging: Staging, now: () =>
       checkEqualSizes(completion.parts);
 
       const object = await resume(handle).complete(receipts).catch(throwFault);
-      // The object is in place, so an error would be a false answer. Expiry removes the records that stay behind.
+      // The object has been written, so the request must not fail now. Expiry removes any records that are left.
       await forget(handle).catch(() => {});
-      // R2 took the metadata when the upload began, so the checksum is reported but not kept.
+      // R2 fixed the metadata when the upload began, so the checksum is returned but not stored.
       const { id, key, headers } = upload;
       return { ...readSummary(key, object), headers, checksum: completion.checksum, uploadId: id };
     },

@@ -1,9 +1,10 @@
+// Reads the upstream's responses, and turns its errors into errors for our clients.
 import { type ErrorCode, ServiceError } from "../../base/errors.ts";
 import { readUpTo } from "../../base/http.ts";
 import { parseXmlDocument, type XmlNode } from "../../s3/xml-body.ts";
 import type { Answer } from "./transport.ts";
 
-/** The upstream's refusals that the client has caused or can act on, each in our own words. */
+/** The upstream errors that the client has caused or can act on. Their codes are passed on, with our own messages. */
 const MESSAGES = {
   ConditionalRequestConflict: "Another request changed the object meanwhile. Try again.",
   EntityTooLarge: "The object or part is more than the upstream store takes.",
@@ -24,7 +25,10 @@ export function refusalOf(code: PassedCode, cause?: unknown): ServiceError {
   return new ServiceError(code, MESSAGES[code], { cause });
 }
 
-/** What the client is told about a refusal. A wrong key, bucket or region is the operator's to mend, so it is a 503. */
+/**
+ * Turns an upstream error into the error for the client. Only the operator can fix a wrong key, bucket or region, so
+ * those become a 503.
+ */
 export function refusal({ status, code, requestId }: Failure): ServiceError {
   const request = requestId === undefined ? "" : ` to its request ${requestId}`;
   const cause = new Error(`The upstream answered ${status} ${code ?? "with no error code"}${request}.`);
@@ -46,12 +50,15 @@ export function hasCode(error: unknown, code: ErrorCode): boolean {
   return error instanceof ServiceError && error.code === code;
 }
 
-/** A page of 1,000 names of 1,024 bytes, each of them percent-encoded, fits twice. */
+/** About twice the size of a listing of 1,000 fully percent-encoded names of 1,024 bytes. */
 const MAX_DOCUMENT_BYTES = 8 * 1024 ** 2;
 
-/** Stores repeat names in their answers even where XML has no way to write them: controls, and two non-characters. */
+/**
+ * Characters that XML cannot represent: control characters and two non-characters. Some stores echo names that contain
+ * them anyway.
+ */
 const NOT_XML = /[^\t\n\r -\ufffd\u{10000}-\u{10ffff}]|&#x0*(1?[\da-f]|fff[ef]);|&#0*([12]?\d|3[01]|6553[45]);/giu;
-/** Stands in a document for each of those, and for bytes that are not UTF-8. */
+/** Replaces each such character in a document, and any bytes that are not UTF-8. */
 export const DAMAGE_MARK = "\ufffd";
 
 export function succeeded({ status }: Answer): boolean {
@@ -71,7 +78,10 @@ export async function readBytes({ body }: Answer): Promise<Buffer> {
   return bytes;
 }
 
-/** What the upstream said when it refused. Its message is never read: some stores repeat the request or its key there. */
+/**
+ * An error response from the upstream. Its message is never read, because some stores echo the request or its access
+ * key there.
+ */
 export interface Failure {
   readonly status: number;
   readonly code: string | undefined;
@@ -82,13 +92,16 @@ export async function readFailure(answer: Answer): Promise<Failure> {
   return failureIn(answer, await readBytes(answer));
 }
 
-/** Throws what the client is to be told, unless the answer is a success. Its body is of no interest. */
+/** Throws the error for the client unless the response is a success, whose body is discarded. */
 export async function expectSuccess(answer: Answer): Promise<void> {
   if (!succeeded(answer)) throw refusal(await readFailure(answer));
   await discard(answer);
 }
 
-/** Reads a success's XML with `read`. Whatever that throws is the upstream's fault, and not the client's. */
+/**
+ * Parses a successful response's XML and passes it to `read`. Any error from `read` is reported as the upstream's
+ * fault, not the client's.
+ */
 export async function readDocument<Result>(
   answer: Answer,
   root: string,
@@ -96,7 +109,8 @@ export async function readDocument<Result>(
 ): Promise<Result> {
   const bytes = await readBytes(answer);
   const failure = failureIn(answer, bytes);
-  // CompleteMultipartUpload sends its status before it knows the outcome, and white space until it does.
+  // CompleteMultipartUpload can fail under status 200: it sends the status first, and white space until it knows the
+  // outcome.
   if (!succeeded(answer) || failure.code !== undefined) throw refusal(failure);
   try {
     return read(parseXmlDocument(Buffer.from(bytes.toString().trimStart().replace(NOT_XML, DAMAGE_MARK)), root));

@@ -11,23 +11,26 @@ import { Signer } from "./signer.ts";
 import { type Answer, type HeaderValues, type Transport, type TransportRequest, UpstreamTimeout } from "./transport.ts";
 
 const PASSING_FAULTS = [429, 500, 502, 503, 504];
-/** The longest pause before each repeat, in milliseconds. The client's SDK has longer ones of its own. */
+/** The longest delay before each retry, in milliseconds. The client's SDK has its own retries, with longer delays. */
 const PAUSES = [50, 200];
 
 export interface Call {
   readonly method: TransportRequest["method"];
   /** "" is the configured bucket. */
   readonly bucket: string;
-  /** The object's whole name in that bucket. A call on the bucket has none. */
+  /** The object's full name in that bucket. A request for the bucket itself has none. */
   readonly name?: string;
   readonly query?: Readonly<Record<string, string | undefined>>;
   readonly headers?: HeaderValues;
   readonly body?: TransportRequest["body"];
-  /** Marks a body that is encoded already, and is sent as it is. */
+  /** Set for a body that is already encoded, which is then sent unchanged. */
   readonly payloadHash?: string;
-  /** Asks for an object that is stored with gzip as it is. */
+  /** Sends `Accept-Encoding: gzip`, so that the upstream does not decompress an object that is stored with gzip. */
   readonly acceptsGzip?: boolean;
-  /** Marks a write that does no harm if it happens twice, or late. Reads always count as such. */
+  /**
+   * Marks a write that is safe to retry, because it does no harm if it happens twice or late. Reads are always safe to
+   * retry.
+   */
   readonly repeatable?: boolean;
 }
 
@@ -50,8 +53,8 @@ export class UpstreamClient {
   }
 
   /**
-   * Gives the answer whatever its status; the caller reads its body or discards it. With no answer it throws
-   * `ServiceUnavailable`, whose cause is for the log.
+   * Returns the response whatever its status. The caller must read or discard its body. If there is no response, this
+   * throws `ServiceUnavailable`, with a cause that is meant for the log.
    */
   async send(call: Call): Promise<Answer> {
     const request = this.#prepare(call, await this.#credentials());
@@ -63,7 +66,7 @@ export class UpstreamClient {
         if (pause === undefined || !PASSING_FAULTS.includes(answer.status)) return answer;
         await discard(answer);
       } catch (error) {
-        // After a time-out the client has waited long enough, and the upstream needs no more load.
+        // A time-out is not retried: the client has waited long enough, and the upstream does not need more load.
         if (pause === undefined || error instanceof UpstreamTimeout) throw unavailable(error);
       }
       await new Promise((resolve) => setTimeout(resolve, pause * Math.random()));
@@ -91,7 +94,10 @@ export class UpstreamClient {
     };
   }
 
-  /** Every URL is made here. Only unreserved characters and "/" stay as they are, so a name is nothing but a path. */
+  /**
+   * Every upstream URL is built here. All but unreserved characters and "/" are percent-encoded, so a name can affect
+   * only the path.
+   */
   #address(bucket: string, name: string | undefined): { host: string; path: string } {
     if (!UPSTREAM_BUCKET_NAME.test(bucket) || (name !== undefined && !isAddressable(name))) {
       throw new Error("An upstream bucket or name that no URL can hold was not refused earlier.");
@@ -104,8 +110,9 @@ export class UpstreamClient {
 }
 
 /**
- * `fetch`, proxies and some stores resolve dot segments, and stores on Windows do so between backslashes too. Stores
- * that are written in C end a name at NUL. Each would lead to another object than the one that was authorized.
+ * Whether a name reaches the upstream unchanged. `fetch`, proxies and some stores resolve dot segments, and stores on
+ * Windows also do so between backslashes. Stores that are written in C end a name at NUL. Either would address a
+ * different object from the one that was authorized.
  */
 export function isAddressable(name: string): boolean {
   return name !== "" && !name.includes("\0") && !/(^|[/\\])\.\.?([/\\]|$)/.test(name);

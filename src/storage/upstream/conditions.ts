@@ -16,8 +16,9 @@ export interface ConditionalWrite {
 }
 
 /**
- * Stores agree on two conditions alone: one ETag in If-Match, and "*" in If-None-Match. So we judge the client's
- * conditions on the object that we find, and `write` gets the header that holds while that object is still in place.
+ * Runs a conditional write. Stores agree on only two conditions: a single ETag in If-Match, and "*" in If-None-Match.
+ * So we evaluate the client's conditions against the current object, and pass `write` a header that holds only while
+ * that object is unchanged.
  */
 export async function writeIf<Result>(
   client: UpstreamClient,
@@ -55,7 +56,7 @@ export function checkSupported({ config }: UpstreamClient, kind: Write, conditio
   )[kind];
   if (!config.features.has(feature)) throw unsupported("upstream", feature);
 
-  // The same bytes written again have the same ETag and another time, so an ETag cannot stand for these.
+  // Writing the same bytes again keeps the ETag and changes the time, so If-Match cannot enforce a condition on time.
   if (isAnySet({ ifModifiedSince, ifUnmodifiedSince, ifModifiedAt })) {
     throw new ServiceError("NotImplemented", "The upstream store does not support conditions on an object's time.");
   }

@@ -8,19 +8,22 @@ export interface UpstreamConfig {
   readonly bucket: string;
   /** Fixed credentials, or those that the AWS SDK's providers find and renew. */
   readonly credentials: UpstreamCredentials | "aws-sdk";
-  /** Whether a bucket is named in the host, and not in the path. */
+  /** Whether requests are virtual-hosted-style instead of path-style. */
   readonly virtualHosts: boolean;
   readonly features: ReadonlySet<UpstreamFeature>;
-  /** The milliseconds for which the upstream may keep us waiting at any one point. */
+  /** How many milliseconds any single wait for the upstream may take. */
   readonly timeout: number;
 }
 
-/** Wider than S3's rule, as old buckets and other stores have capitals and "_". Such a name is safe in a URL. */
+/**
+ * Looser than S3's rule, because old buckets and other stores allow capitals and "_". Every such name is safe in a URL.
+ */
 export const UPSTREAM_BUCKET_NAME = /^[A-Za-z0-9][\w-]*(\.[\w-]+)*$/;
 
 /**
- * What an upstream may be known to honour. Many stores pass over a header that they do not know and answer 200, so
- * nothing beyond plain reads and writes is forwarded without one of these. docs/upstream.md describes each.
+ * The optional features that an upstream can be configured to have. Many stores ignore a header that they do not know
+ * and answer 200, so anything beyond plain reads and writes is forwarded only if its feature is on. docs/upstream.md
+ * describes each.
  */
 export const UPSTREAM_FEATURES = [
   "putIfAbsent",
@@ -29,11 +32,11 @@ export const UPSTREAM_FEATURES = [
   "conditionalComplete",
   // It verifies and keeps an `x-amz-checksum-` header of each algorithm.
   "checksums",
-  // It takes a body as `aws-chunked` with a CRC32 at its end, which Object Lock needs of a long body.
+  // It accepts an `aws-chunked` body with a trailing CRC32, which a streamed body needs under Object Lock.
   "checksumTrailers",
-  // It encrypts an object when it is sent `x-amz-server-side-encryption: AES256`, and says so.
+  // It encrypts an object when it is sent `x-amz-server-side-encryption: AES256`, and confirms that in its response.
   "encryption",
-  // It encrypts every object with AES-256 unasked, so that header is not sent.
+  // It encrypts every object with AES-256 without being asked, so that header is not sent.
   "alwaysEncrypted",
 ] as const;
 

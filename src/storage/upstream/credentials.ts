@@ -3,9 +3,9 @@ import type { Secret } from "../../base/secret.ts";
 import { SECOND } from "../../base/time.ts";
 import { unavailable } from "./answers.ts";
 
-/** AWS has an instance's next credentials ready by then. */
+/** AWS has an instance's next credentials ready this long before the current ones expire. */
 const RENEW_BEFORE = 300 * SECOND;
-/** The least time between two calls to a provider, so that one that fails is not asked for every request. */
+/** The minimum time between two calls to a provider, so that a failing provider is not called for every request. */
 const PAUSE = 2 * SECOND;
 
 export interface UpstreamCredentials {
@@ -15,12 +15,13 @@ export interface UpstreamCredentials {
   readonly expiresAt?: number | undefined;
 }
 
-/** Gives the credentials to sign the next request with. It fails with `ServiceUnavailable` if it has none. */
+/** Returns the credentials to sign the next request with, or throws `ServiceUnavailable` if it has none. */
 export type CredentialSource = () => UpstreamCredentials | Promise<UpstreamCredentials>;
 
 /**
- * Keeps what `provide` gives. A request that comes five minutes before that expires, or after half of a shorter life,
- * starts a renewal and does not wait for it. Requests wait, all for one call, only while there is nothing valid.
+ * Caches the credentials that `provide` returns. A request starts a renewal in the background once they are five
+ * minutes from expiry, or halfway through their lifetime if that is later. Requests wait only while there are no valid
+ * credentials, and then share one call to `provide`.
  */
 export function renewing(
   provide: () => Promise<UpstreamCredentials>,

@@ -11,7 +11,7 @@ import { checkLocation, isAboveReserved, isKeyBeginning, isKeyName, RESERVED_ROO
 /** Sorts after every name that we make under the reserved prefix. */
 const AFTER_RESERVED = `${RESERVED_ROOT}\u{10ffff}`;
 
-/** In the upstream's own names. */
+/** What to list. The prefix and the start are full upstream names, including the location's prefix. */
 interface Walk {
   readonly prefix: string;
   readonly delimiter: string;
@@ -20,7 +20,10 @@ interface Walk {
   readonly wanted: number;
 }
 
-/** The upstream's own IsTruncated counts hidden names, so only a visible entry beyond the page shows that more follow. */
+/**
+ * The upstream's IsTruncated also counts names that we hide. So we read one visible entry beyond the page to learn
+ * whether more follow.
+ */
 export async function list(client: UpstreamClient, location: Location, options: ListOptions): Promise<Listing> {
   checkLocation(location);
   const { delimiter, limit, startAfter } = options;
@@ -40,7 +43,7 @@ export async function list(client: UpstreamClient, location: Location, options: 
   };
 }
 
-/** Checks each entry against the request itself, and leaves out those that no key leads to. */
+/** Checks each entry against the request instead of trusting the upstream, and leaves out names that no key maps to. */
 async function* visibleEntries(client: UpstreamClient, location: Location, walk: Walk): AsyncGenerator<Entry> {
   if (!isKeyBeginning(location, walk.prefix)) return;
   let { after } = walk;
@@ -61,10 +64,10 @@ async function hasKeyUnder(client: UpstreamClient, location: Location, prefix: s
   return !first.done;
 }
 
-/** Jumps over the reserved prefix: other buckets' objects lie there, and may be millions. */
+/** Skips the reserved prefix, which holds other buckets' objects, possibly millions of them. */
 async function* batchesOf(client: UpstreamClient, location: Location, walk: Walk): AsyncGenerator<readonly Entry[]> {
   const delimiter = walk.delimiter.includes("\0") ? "" : walk.delimiter;
-  // The one to spare may be the common prefix that the page starts after.
+  // Ask for one extra entry: the upstream may repeat the common prefix that ended the last page.
   const request = { bucket: location.bucket, prefix: walk.prefix, delimiter, limit: walk.wanted + 1 };
   const isReserved = (name = "") => location.prefix === "" && name.startsWith(RESERVED_ROOT);
 
@@ -80,13 +83,13 @@ async function* batchesOf(client: UpstreamClient, location: Location, walk: Walk
 
 export const MAX_BATCH = 1000;
 
-/** In the upstream's own names. */
+/** A ListObjectsV2 request. The prefix and the start are full upstream names, including any location's prefix. */
 export interface Scan {
   readonly bucket: string;
   readonly prefix: string;
   readonly delimiter?: string;
   readonly startAfter?: string | undefined;
-  /** How many entries to ask for at first. Batches beyond those are as large as they can be. */
+  /** How many entries the caller expects to read. Any batches after those have the maximum size. */
   readonly limit?: number;
 }
 
@@ -101,11 +104,11 @@ export interface Batch {
   readonly isLast: boolean;
 }
 
-/** Lists in order, in as many batches as the caller reads. A name that is not UTF-8 is left out. */
+/** Lists in order, fetching each batch only when the caller asks for it. A name that is not UTF-8 is left out. */
 export async function* scan(client: UpstreamClient, request: Scan): AsyncGenerator<Batch, undefined> {
   const { bucket, prefix, delimiter, startAfter, limit = MAX_BATCH } = request;
   const common = { "list-type": "2", "encoding-type": "url", prefix, delimiter: delimiter || undefined };
-  // A start before the prefix leaves nothing out, but Garage answers it with an empty listing.
+  // A start that sorts before the prefix should have no effect, but Garage answers it with an empty listing.
   const start = startAfter && compareUtf8(startAfter, prefix) >= 0 ? startAfter : undefined;
   let position: Record<string, string | undefined> = { "start-after": start };
 
@@ -117,7 +120,7 @@ export async function* scan(client: UpstreamClient, request: Scan): AsyncGenerat
     yield { entries, isLast };
     if (isLast) return;
 
-    // Ceph's token is a name, which it does not encode, so XML cannot always carry it.
+    // Ceph's continuation token is an object name that is not URL-encoded, so XML cannot always carry it.
     const isUsable = token && !token.includes(DAMAGE_MARK);
     const next = isUsable ? { "continuation-token": token } : { "start-after": entries.at(-1)?.name };
     if (JSON.stringify(next) === JSON.stringify(position) || !(isUsable || entries.length > 0)) {
@@ -142,7 +145,7 @@ function readBatch(result: XmlNode) {
   };
 }
 
-/** For an object or a part. A HEAD gives whole seconds, and a listing must not tell another time. */
+/** Reads a listed object or part. The time is rounded down to whole seconds, so that it agrees with that of a HEAD. */
 export function readSummary(node: XmlNode): Omit<ObjectSummary, "key"> {
   const size = Number(node.required("Size").text);
   const modifiedAt = floorToSecond(Date.parse(node.required("LastModified").text));
@@ -150,7 +153,7 @@ export function readSummary(node: XmlNode): Omit<ObjectSummary, "key"> {
   return { size, modifiedAt, etag: unquoteEtag(node.optional("ETag")?.text ?? "") };
 }
 
-/** S3 writes a space as "+". Gives "" for a name that is not text. */
+/** S3 encodes a space as "+". Returns "" for a name that is not valid UTF-8. */
 function decodeName(encoded: string): string {
   try {
     return decodeURIComponent(undamaged(encoded).replaceAll("+", " "));

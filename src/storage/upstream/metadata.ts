@@ -21,7 +21,7 @@ const ENCRYPTION_HEADER = "x-amz-server-side-encryption";
 /** Names the upload that made an object, so that a repeated CompleteMultipartUpload can succeed. */
 const UPLOAD_HEADER = `${USER_PREFIX}bucketpass-upload`;
 
-/** The headers that make a new object. They are the only ones of a client that reach the upstream. */
+/** The headers for creating an object. No other headers from a client reach the upstream. */
 export function settingHeaders({ features }: UpstreamConfig, { headers, kmsKeyId }: ObjectSettings): HeaderValues {
   if (kmsKeyId !== undefined) throw unsupported("upstream", "kms");
   checkNames(Object.keys(headers));
@@ -58,7 +58,7 @@ function foldName(name: string): string {
   return name.replaceAll("_", "-");
 }
 
-/** The client's own metadata comes first, if there is no room for both. */
+/** Adds the upload id to the metadata, unless the client's own metadata leaves no room for it. */
 export function withUploadId(headers: HeaderValues, id: string): HeaderValues {
   const marked = { ...headers, [UPLOAD_HEADER]: id };
   const userEntries = Object.entries(marked).filter(([name]) => name.startsWith(USER_PREFIX));
@@ -69,7 +69,7 @@ export function uploadIdIn(headers: HeaderValues): string | undefined {
   return headers[UPLOAD_HEADER];
 }
 
-/** A write is not acknowledged as encrypted on the strength of a setting alone. */
+/** A write is acknowledged as encrypted only if the upstream confirms it. Our own setting is not enough. */
 export function checkEncrypted({ features }: UpstreamConfig, { headers }: Answer): void {
   if (!features.has("encryption") || headers[ENCRYPTION_HEADER] === "AES256") return;
   throw unavailable(new Error("The upstream did not confirm AES256. Take encryption out of its features."));
@@ -114,7 +114,10 @@ function readChecksum(headers: HeaderValues): Checksum | undefined {
   return undefined;
 }
 
-/** S3 does not tell a writer the time that it gave the object. That of its answer is the nearest, without a HEAD. */
+/**
+ * S3 does not return the modification time of an object that was just written. The response's Date is the closest value
+ * without a HEAD.
+ */
 export function timeOfWrite({ headers }: Answer, now: number): number {
   return Date.parse(headers.date ?? "") || floorToSecond(now);
 }
@@ -129,13 +132,16 @@ function storedHeaders(headers: HeaderValues): ObjectInfo["headers"] {
   return stored;
 }
 
-/** A client's own encoded word with a tab inside counts too, or a read would take it for one of ours. */
+/**
+ * Whether a value contains a tab, also inside an RFC 2047 encoded word that the client sent. Such a word must be
+ * encoded again, or a read would mistake it for our encoding and decode it.
+ */
 function carriesTab(value: string): boolean {
   const text = textOfWord(value);
   return text === undefined ? value.includes("\t") : carriesTab(text);
 }
 
-/** Undoes the encoding of `settingHeaders`, and only that. */
+/** Decodes the encoded words that `settingHeaders` makes, and leaves all other values unchanged. */
 function decodeWord(value: string): string {
   const text = textOfWord(value);
   return text && (/[^ -~]/.test(text) || carriesTab(text)) ? text : value;

@@ -1,4 +1,4 @@
-// S3's calls on one multipart upload, as the upstream knows it.
+// The S3 requests for one multipart upload in the upstream. uploads.ts builds the store's uploads on these.
 import { unquoteEtag } from "../../s3/conditions.ts";
 import type { Part } from "../../s3/object.ts";
 import type { XmlNode } from "../../s3/xml-body.ts";
@@ -13,7 +13,7 @@ import type { Answer, HeaderValues } from "./transport.ts";
 export async function beginUpload(client: UpstreamClient, address: Address, headers: HeaderValues): Promise<string> {
   const answer = await client.send({ method: "POST", ...address, query: { uploads: "" }, headers });
   const id = await readDocument(answer, "InitiateMultipartUploadResult", (result) => result.required("UploadId").text);
-  // Without an id, each later call would be one on the object itself.
+  // Without an upload id, each later request would act on the object itself.
   if (id === "") throw unavailable(new Error("The upstream gave an empty upload id."));
   checkEncrypted(client.config, answer);
   return id;
@@ -37,7 +37,7 @@ export class UpstreamUpload {
     return answer;
   }
 
-  /** They come without checksums. */
+  /** The parts are returned without checksums. */
   async parts(after: number, limit: number): Promise<Part[]> {
     const parts: Part[] = [];
     for (let marker = after; parts.length < limit; ) {
@@ -54,7 +54,7 @@ export class UpstreamUpload {
     return parts.slice(0, limit);
   }
 
-  /** Ceph 16 gives an empty ETag. */
+  /** The returned ETag may be empty, as it is from Ceph 16. */
   async complete(parts: readonly Part[], guard: HeaderValues): Promise<{ answer: Answer; etag: string }> {
     const named = parts.map(({ number, etag }) => ({ PartNumber: number, ETag: `"${etag}"` }));
     const body = xmlBody("CompleteMultipartUpload", { Part: named });
@@ -81,7 +81,7 @@ function readParts(result: XmlNode): { parts: Part[]; isLast: boolean } {
   return { parts, isLast: result.optional("IsTruncated")?.text !== "true" };
 }
 
-/** Ceph keeps an upload as an object, and may say that this is what it misses. */
+/** Ceph stores an upload as an object, and may answer NoSuchKey for an upload that does not exist. */
 function throwAsUploadFault(error: unknown): never {
   throw hasCode(error, "NoSuchKey") ? refusalOf("NoSuchUpload", error) : error;
 }

@@ -5,11 +5,11 @@ import { UPSTREAM_BUCKET_NAME } from "./config.ts";
 
 const MAX_NAME_BYTES = 1024;
 
-/** New buckets' objects and the store's own records lie under this. */
+/** New buckets' objects and the store's own records are under this prefix. */
 export const RESERVED_ROOT = ".bucketpass/";
 export const RECORDS_ROOT = `${RESERVED_ROOT}uploads/`;
 
-/** In every spelling that a store on a file system might take for it. */
+/** Matches the reserved prefix in every spelling that a store on a file system might treat as the same. */
 const RESERVED = /^\.bucketpass[/\\]/i;
 
 /** An object in the upstream. */
@@ -18,7 +18,7 @@ export interface Address {
   readonly name: string;
 }
 
-/** Puts a location's prefix before a key, and refuses a key that could lead anywhere else. */
+/** Joins a location's prefix and a key, and refuses a key that could address anything outside the location. */
 export function addressOf(location: Location, key: string): Address {
   checkLocation(location);
   const { bucket, prefix } = location;
@@ -39,23 +39,26 @@ export function addressOf(location: Location, key: string): Address {
   return { bucket, name };
 }
 
-/** Whether a name in the upstream is that of a key which `addressOf` takes. */
+/** Whether an upstream name belongs to a key that `addressOf` accepts. */
 export function isKeyName(location: Location, name: string): boolean {
   return name !== location.prefix && isKeyBeginning(location, name) && isAddressable(name);
 }
 
-/** Whether such a name could begin with this text. */
+/** Whether the name of a valid key could begin with this text. */
 export function isKeyBeginning(location: Location, text: string): boolean {
   const fits = text.startsWith(location.prefix) && Buffer.byteLength(text) <= MAX_NAME_BYTES;
   return fits && isAddressable(`${text}x`) && !isForbidden(location, text);
 }
 
-/** Whether reserved names begin with this text, beside any keys that do. */
+/** Whether this text is a prefix of the reserved names. It may be a prefix of ordinary keys as well. */
 export function isAboveReserved({ prefix }: Location, text: string): boolean {
   return prefix === "" && RESERVED_ROOT.startsWith(text.toLowerCase());
 }
 
-/** The admin API has refused these already. A location is checked again since all isolation rests on it. */
+/**
+ * The admin API has already refused bad locations. They are checked again because all isolation between buckets depends
+ * on them.
+ */
 export function checkLocation({ bucket, prefix }: Location): void {
   const isFolder = prefix === "" || (prefix.endsWith("/") && isAddressable(prefix));
   const holdsRecords = prefix === RESERVED_ROOT || prefix.startsWith(RECORDS_ROOT);
@@ -64,8 +67,8 @@ export function checkLocation({ bucket, prefix }: Location): void {
 }
 
 /**
- * Only a location without a prefix could reach these. A store that drops a leading slash would take "/" for the bucket
- * itself, and "/.bucketpass/" for the reserved prefix.
+ * Only a location without a prefix could reach these names. A store that drops a leading slash would read "/" as the
+ * bucket itself, and "/.bucketpass/" as the reserved prefix.
  */
 function isForbidden({ prefix }: Location, name: string): boolean {
   return prefix === "" && (RESERVED.test(name) || /^[/\\]/.test(name));

@@ -1,3 +1,4 @@
+// Put, head, get and delete in the upstream store.
 import { hash } from "node:crypto";
 import { ByteBuffer } from "../../base/http.ts";
 import type { Clock } from "../../base/log.ts";
@@ -15,7 +16,7 @@ import { type Address, addressOf } from "./names.ts";
 import { sendBody } from "./payload.ts";
 import type { Answer, HeaderValues } from "./transport.ts";
 
-/** How much of a body of unknown size is held at once. It is the smallest part that S3 takes. */
+/** How much of a body of unknown size is held in memory at once. It is S3's minimum part size. */
 const PIECE_BYTES = 5 * 1024 ** 2;
 
 export interface Writer {
@@ -39,7 +40,7 @@ export async function put(
 
   return writeIf(client, { kind: "put", address, conditions: options.conditions }, async (guard) => {
     const answer = await sendBody({ size, chunks }, (content) => {
-      // Headers go before the first byte, so the checksum in a long body's trailer is reported below but not kept.
+      // Headers are sent before the body, so the checksum in a long body's trailer is returned below but not stored.
       const checksum = client.config.features.has("checksums") ? body.checksum() : undefined;
       const headers = { ...settings, ...guard, ...partChecksumHeaders(checksum) };
       return client.send({ method: "PUT", ...address, headers, body: content });
@@ -51,7 +52,10 @@ export async function put(
   });
 }
 
-/** S3 needs a length beforehand, which a form's file does not have. One that outgrows a piece goes up in parts. */
+/**
+ * S3 needs the length in advance, and a file in a POST form has none. A body that fills a piece is sent as a multipart
+ * upload.
+ */
 async function putUnsized(writer: Writer, location: Location, key: string, body: VerifiedBody, options: PutOptions) {
   const { client, uploads } = writer;
   const { headers, conditions } = options;
@@ -70,13 +74,16 @@ async function putUnsized(writer: Writer, location: Location, key: string, body:
     const completion = { parts, etag: multipartEtag(parts), checksum: body.checksum(), conditions };
     return await uploads.completeUpload(location, upload, completion);
   } catch (error) {
-    // The first fault is the one to report, and expiry removes what this leaves.
+    // The first error is the one to report. If the abort fails, expiry removes the upload later.
     await uploads.abortUpload(location, upload).catch(() => {});
     throw error;
   }
 }
 
-/** Pieces of one size, as R2 demands. A shorter one comes last, and only once the body has ended well. */
+/**
+ * Cuts a body into pieces of equal size, as R2 requires. A shorter piece comes last, and only once the body has been
+ * verified.
+ */
 async function* inPieces(chunks: VerifiedBody["chunks"]): AsyncGenerator<Buffer, undefined> {
   let piece = new ByteBuffer(PIECE_BYTES);
   for await (const chunk of chunks) {
@@ -106,7 +113,9 @@ export async function head(client: UpstreamClient, address: Address, key: string
   return answer.status === 200 ? describe(client, key, answer).info : undefined;
 }
 
-/** One request, which gives the description and the bytes of one version. A range that misses takes two. */
+/**
+ * One request returns the metadata and the bytes of the same version. Only an unsatisfiable range takes two requests.
+ */
 export async function get(
   client: UpstreamClient,
   address: Address,
@@ -135,7 +144,8 @@ async function read(client: UpstreamClient, call: Call): Promise<Answer> {
 
 /**
  * R2 and Google Cloud Storage decompress an object with `Content-Encoding: gzip` unless the request accepts gzip. But
- * R2 compresses other objects if it does, so gzip is accepted only in a second request, after a changed answer.
+ * R2 compresses other objects if it does. So we accept gzip only in a second request, if the first response was
+ * transcoded. Returns `undefined` if both were.
  */
 export async function readAsStored(client: UpstreamClient, call: Call): Promise<Answer | undefined> {
   const plain = await client.send(call);
@@ -147,7 +157,10 @@ export async function readAsStored(client: UpstreamClient, call: Call): Promise<
   return undefined;
 }
 
-/** Whoever changes a body on its way drops its length or weakens its ETag. Google also names the stored encoding. */
+/**
+ * A server that transcodes a body drops its Content-Length or weakens its ETag. Google also reports the stored
+ * encoding.
+ */
 function isTranscoded(answer: Answer): boolean {
   const { headers } = answer;
   if (!succeeded(answer)) return false;
@@ -155,7 +168,7 @@ function isTranscoded(answer: Answer): boolean {
   return headers["x-goog-stored-content-encoding"] === "gzip" && headers["content-encoding"] === undefined;
 }
 
-/** The gateway works out the reply's Content-Range by itself, so the upstream must have sent just those bytes. */
+/** The gateway computes the response's Content-Range itself, so the upstream must have sent exactly those bytes. */
 async function open(client: UpstreamClient, key: string, answer: Answer, range: RangeRequest | undefined) {
   try {
     const { info, offset, length } = describe(client, key, answer);
@@ -170,7 +183,7 @@ async function open(client: UpstreamClient, key: string, answer: Answer, range: 
   }
 }
 
-/** The object, and which of its bytes the answer has. */
+/** The object's metadata, and the offset and length of the bytes in the response. */
 function describe({ config }: UpstreamClient, key: string, { status, headers }: Answer) {
   const length = Number(headers["content-length"]);
   const contentRange = /^bytes (\d+)--?\d+\/(\d+)$/.exec(headers["content-range"] ?? "");
@@ -186,12 +199,12 @@ function rangeHeader(range: RangeRequest): string {
   return "suffixLength" in range ? `bytes=-${range.suffixLength}` : `bytes=${range.first}-${range.last ?? ""}`;
 }
 
-/** An XML parser may trim or change these, and would then delete another object. */
+/** An XML parser may trim or change these characters, and DeleteObjects would then delete a different object. */
 const UNSAFE_IN_XML = /^\s|\s$|[\p{Cc}\u2028\ufffe\uffff]/u;
 
 export function deleteObject(client: UpstreamClient, address: Address, conditions?: WriteConditions): Promise<void> {
   return writeIf(client, { kind: "delete", address, conditions }, async (guard) => {
-    // The conditions hold because there is no object, and one that appears now was never judged.
+    // The conditions hold because there is no object. One that appears now has not been checked, so nothing is deleted.
     if ("if-none-match" in guard) return;
     const answer = await client.send({ method: "DELETE", ...address, headers: guard });
     if (succeeded(answer)) return expectSuccess(answer);

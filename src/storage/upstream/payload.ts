@@ -1,5 +1,6 @@
-// How a request's body goes to the upstream. A bucket with a default Object Lock retention refuses every object and
-// part that has neither Content-MD5 nor a checksum, so each gets one where that can be done without holding it whole.
+// How a request's body is sent to the upstream. A bucket with a default Object Lock retention refuses every object and
+// part that has neither Content-MD5 nor a checksum, so we add one wherever that is possible without buffering a long
+// body.
 import { hash } from "node:crypto";
 import { SHA256_OF_NOTHING, sha256Hex } from "../../base/crypto.ts";
 import type { Chunks } from "../../base/http.ts";
@@ -16,7 +17,7 @@ import {
   type TransportRequest,
 } from "./transport.ts";
 
-/** AWS takes no chunk under 8 KiB but the last, and MinIO none over 16 MiB. */
+/** AWS accepts no chunk under 8 KiB except the last, and MinIO none over 16 MiB. */
 const CHUNK_BYTES = 1024 ** 2;
 const TRAILER = checksumHeader("CRC32");
 const CHECKSUM_HEADERS = CHECKSUM_ALGORITHMS.map(checksumHeader);
@@ -39,7 +40,9 @@ export function toPayload({ features }: UpstreamConfig, method: string, { header
   return { headers, body, payloadHash: UNSIGNED_PAYLOAD };
 }
 
-/** Encodes a body as `aws-chunked`, with its CRC32 at the end. The end is sent only if the body has ended well. */
+/**
+ * Encodes a body as `aws-chunked` with a trailing CRC32. The trailer is sent only if the body ends without an error.
+ */
 export function withTrailer(headers: HeaderValues, { size, chunks }: StreamedBody): Payload & { body: StreamedBody } {
   const opening = (length: number) => `${length.toString(16)}\r\n`;
   const ending = (crc: Buffer) => `0\r\n${TRAILER}:${crc.toString("base64")}\r\n\r\n`;
@@ -83,8 +86,8 @@ export interface SizedBody {
 }
 
 /**
- * Hands a body to `send`. The upstream commits when it has all the bytes that were announced, so the last of them must
- * not leave before the body has ended well. A small body, an empty one too, is read whole before anything is sent.
+ * Passes a body to `send`. The upstream commits as soon as it has the announced number of bytes, so the last of them
+ * are held back until the body has been verified. A small or empty body is read whole before anything is sent.
  */
 export async function sendBody(
   { size, chunks }: SizedBody,

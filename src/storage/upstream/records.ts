@@ -12,7 +12,10 @@ const BY_ID = `${RECORDS_ROOT}by-id/`;
 const BY_KEY = `${RECORDS_ROOT}by-key/`;
 const CHECKSUMS = `${RECORDS_ROOT}checksums/`;
 
-/** How much of a key is in its index entry. In hex and with an id, it fits the 255 bytes of a file's name. */
+/**
+ * How many bytes of a key, its stem, go into its index entry's name. In hex and with an id, they fit a 255-byte file
+ * name.
+ */
 export const STEM_BYTES = 96;
 
 const Algorithm = v.picklist(CHECKSUM_ALGORITHMS);
@@ -30,7 +33,10 @@ export function toUpload({ id, key, headers, checksum }: UploadRecord): Upload {
   return { id, key, headers, checksum, createdAt: timeOfId(id) };
 }
 
-/** What S3 does not tell about an upload in progress, kept as small objects. docs/upstream.md gives their names. */
+/**
+ * Stores the facts about uploads in progress that S3 does not return, as small objects. docs/upstream.md gives their
+ * names.
+ */
 export class Records {
   readonly #client: UpstreamClient;
 
@@ -69,7 +75,10 @@ export class Records {
     }
   }
 
-  /** A location's uploads, in the order of their keys' stems and then of their age. The bounds hold for stems alone. */
+  /**
+   * Lists a location's uploads by key stem, and then by age. `prefix` and `from` are compared with stems only, so the
+   * caller must filter on whole keys.
+   */
   async *index(location: Location, prefix: string, from: string): AsyncGenerator<{ stem: Buffer; id: string }> {
     const folder = indexFolder(location);
     const bounds = { prefix: folder + hexStem(prefix), startAfter: folder + hexStem(from) };
@@ -79,13 +88,19 @@ export class Records {
     }
   }
 
-  /** A checksum belongs to a part's bytes, so a part that is sent again, or twice at once, cannot get the wrong one. */
+  /**
+   * The record's name includes the part's ETag, so a part that is sent again, or twice at once, cannot get the checksum
+   * of other bytes.
+   */
   addChecksum(id: string, part: Part, { algorithm, value }: Checksum): Promise<void> {
     const hex = Buffer.from(value, "base64").toString("hex");
     return this.#write(`${CHECKSUMS}${id}/${partLabel(part)}.${algorithm}.${hex}`, "");
   }
 
-  /** All is in the names, so that 10,000 parts take ten requests. Of two algorithms for one part, the later counts. */
+  /**
+   * Each checksum is stored in its record's name, so reading 10,000 parts takes ten listings. If a part has checksums
+   * of two algorithms, the later one is used.
+   */
   async withChecksums(id: string, parts: readonly Part[]): Promise<Part[]> {
     const found = new Map<string, { checksum: Checksum; time: number }>();
     for await (const { rest, time } of this.#under(`${CHECKSUMS}${id}/`)) {
@@ -122,7 +137,10 @@ function indexFolder({ bucket, prefix }: Location): string {
   return `${BY_KEY}${sha256Hex(`${bucket}/${prefix}`)}/`;
 }
 
-/** Hex keeps the order of bytes, and "." sorts before every digit, as the end of a key does before every byte. */
+/**
+ * Hex preserves byte order, and "." sorts before every hex digit, so a key sorts before the longer keys that begin with
+ * it.
+ */
 function indexName(location: Location, key: string, id: string): string {
   return `${indexFolder(location)}${hexStem(key)}.${id}`;
 }

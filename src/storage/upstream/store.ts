@@ -47,7 +47,7 @@ export function createUpstreamStore(client: UpstreamClient, { now, log }: { now:
 }
 
 function declaredAs(feature: UpstreamFeature): Feature[] {
-  // Checksums are verified here on every store, so keeping them is nothing that a request could be refused for.
+  // We verify checksums ourselves on every store, so no request is refused because the upstream lacks these features.
   if (feature === "checksums" || feature === "checksumTrailers") return [];
   return [feature === "alwaysEncrypted" ? "encryption" : feature];
 }

@@ -1,4 +1,7 @@
-/** A body that is sent as it comes. If `chunks` throws, the connection is cut, so that the request never ends. */
+/**
+ * A streamed body. If `chunks` throws, the connection is closed, so that the upstream never receives a complete
+ * request.
+ */
 export interface StreamedBody {
   readonly size: number;
   readonly chunks: AsyncIterable<Uint8Array>;
@@ -27,12 +30,12 @@ export interface Answer {
   readonly body: Uint8Array | ReadableStream<Uint8Array>;
 }
 
-/** One HTTP exchange, in a platform's own way. It follows no redirect and repeats nothing. */
+/** Makes one HTTP request with the platform's own client. It follows no redirects and never retries. */
 export interface Transport {
   send(request: TransportRequest): Promise<Answer>;
 }
 
-/** A body up to this size is held whole, in either direction, which costs less than a stream. */
+/** A request or response body up to this size is buffered whole, which costs less than a stream. */
 export const SMALL_BODY_BYTES = 64 * 1024;
 
 /** The upstream took too long to accept a connection, to take more of a request, or to send more of its answer. */

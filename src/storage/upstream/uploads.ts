@@ -10,10 +10,12 @@ import { beginUpload, UpstreamUpload } from "./multipart.ts";
 import { addressOf } from "./names.ts";
 import { Records, STEM_BYTES, toUpload, type UploadRecord } from "./records.ts";
 
-/** Each takes five requests, and one run of a Worker may make only so many. */
+/** Expiring one upload takes five requests, and one invocation of a Worker has a limit on requests. */
 const EXPIRY_BATCH = 20;
 
-/** Each of our uploads is one of the upstream's and a record. Clients see only the record's id. */
+/**
+ * Each upload consists of a multipart upload in the upstream and a record of ours. Clients see only the record's id.
+ */
 export function createUploadStore(client: UpstreamClient, now: Clock, log: Log): UploadStore {
   const records = new Records(client);
 
@@ -33,7 +35,7 @@ export function createUploadStore(client: UpstreamClient, now: Clock, log: Log):
     return new UpstreamUpload(client, addressOf(location, key), upstreamId);
   }
 
-  /** The records go even if the upstream has ended the upload by itself, as a lifecycle rule does. */
+  /** The records are removed even if the upstream has already ended the upload, as a lifecycle rule does. */
   async function abort(record: UploadRecord): Promise<"aborted" | "gone"> {
     let outcome: "aborted" | "gone" = "aborted";
     try {
@@ -46,7 +48,10 @@ export function createUploadStore(client: UpstreamClient, now: Clock, log: Log):
     return outcome;
   }
 
-  /** For when the client's answer is settled already. Expiry removes what this leaves. */
+  /**
+   * Removes the records once the client's result is decided, so a failure is only logged. Expiry removes any that are
+   * left.
+   */
   function tidyUp(record: UploadRecord): Promise<void> {
     return records.remove(record).catch((error) => log("upstream.records_left", { cause: describeError(error) }));
   }
@@ -78,7 +83,7 @@ export function createUploadStore(client: UpstreamClient, now: Clock, log: Log):
       const part = { number, size, ...written, checksum: body.checksum() };
       if (part.checksum) await records.addChecksum(record.id, part, part.checksum);
 
-      // If the upload has ended while the body came, nobody else would remove that checksum.
+      // If the upload ended while the body was being sent, nothing else would remove the checksum that we just stored.
       if (await records.read(record.id)) return part;
       await tidyUp(record);
       throw refusalOf("NoSuchUpload");
@@ -113,7 +118,7 @@ export function createUploadStore(client: UpstreamClient, now: Clock, log: Log):
       if ((await abort(await open(location, upload))) === "gone") throw refusalOf("NoSuchUpload");
     },
 
-    /** One that cannot be aborted is logged and passed over, so that it does not hold up those after it. */
+    /** An upload that cannot be aborted is logged and skipped, so that it does not block the ones after it. */
     async expireUploads(before) {
       let expired = 0;
       for await (const id of records.idsBefore(before)) {
@@ -138,7 +143,7 @@ interface Entry {
   readonly id?: string;
 }
 
-/** Lists our own records and not the upstream's uploads, so that those of other tools stay out of reach. */
+/** Lists our own records instead of the upstream's uploads, so that clients cannot see the uploads of other tools. */
 export async function listUploads(
   records: Records,
   location: Location,
@@ -169,7 +174,10 @@ function isAfterMarkers({ key, id }: Entry, { keyMarker = "", uploadIdMarker }: 
   return id !== undefined && uploadIdMarker !== undefined && id > uploadIdMarker;
 }
 
-/** A short key is its own stem. Long keys that share a stem are read from their records, and sorted here. */
+/**
+ * Yields uploads sorted by key. A short key is its own stem. Long keys that share a stem are read from their records
+ * and sorted here.
+ */
 async function* inOrder(records: Records, location: Location, prefix: string, from: string): AsyncGenerator<Entry> {
   let group: { readonly stem: Buffer; readonly ids: string[] } | undefined;
 
