@@ -20,6 +20,11 @@ import { fetchExchange, incomingOf } from "../server/fetch-exchange.ts";
 import { accept } from "./accepted.ts";
 import type { Accepted, Operation, RequestContext, Validator, ValidatorOptions } from "./types.ts";
 
+/** For `new Hono<SessionEnv>()`. */
+export interface SessionEnv {
+  Variables: { s3: Omit<Accepted, "ok"> };
+}
+
 /**
  * Create one validator and reuse it, because it holds the caches and the change feed. An invalid option throws a
  * `TypeError`.
@@ -36,6 +41,28 @@ export function createValidator(options: ValidatorOptions): Validator {
     } catch (error) {
       return { ok: false, response: refusalOf(error, exchange, auth.log)() };
     }
+  };
+}
+
+/**
+ * Hono middleware. It answers a refused request itself, and passes an accepted one on in `c.var.s3`. If the body then
+ * fails verification, the client gets that error, whatever the handler has answered.
+ */
+export function requireSession(options: ValidatorOptions): MiddlewareHandler<SessionEnv> {
+  const validate = createValidator(options);
+  return async (c, next) => {
+    const result = await validate(c.req.raw, { incoming: incomingOf(c.env), executionCtx: executionContextOf(c) });
+    if (!result.ok) return result.response;
+    const { session, operation, body } = result;
+    c.set("s3", { session, operation, body });
+    await next();
+
+    const refusal = body.refusal();
+    if (!refusal) return undefined;
+    // Hono would copy the headers of the handler's response, such as an ETag, to the one that replaces it.
+    c.res = undefined;
+    c.res = refusal;
+    return refusal;
   };
 }
 
@@ -165,33 +192,6 @@ function ringOf(sealingKeys: string | undefined): KeyRing {
   const ring = readRing(typeof sealingKeys === "string" ? sealingKeys : "");
   if (typeof ring !== "string") return ring;
   throw new TypeError(`sealingKeys ${ring}.`);
-}
-
-/** For `new Hono<SessionEnv>()`. */
-export interface SessionEnv {
-  Variables: { s3: Omit<Accepted, "ok"> };
-}
-
-/**
- * Hono middleware. It answers a refused request itself, and passes an accepted one on in `c.var.s3`. If the body then
- * fails verification, the client gets that error, whatever the handler has answered.
- */
-export function requireSession(options: ValidatorOptions): MiddlewareHandler<SessionEnv> {
-  const validate = createValidator(options);
-  return async (c, next) => {
-    const result = await validate(c.req.raw, { incoming: incomingOf(c.env), executionCtx: executionContextOf(c) });
-    if (!result.ok) return result.response;
-    const { session, operation, body } = result;
-    c.set("s3", { session, operation, body });
-    await next();
-
-    const refusal = body.refusal();
-    if (!refusal) return undefined;
-    // Hono would copy the headers of the handler's response, such as an ETag, to the one that replaces it.
-    c.res = undefined;
-    c.res = refusal;
-    return refusal;
-  };
 }
 
 /** Hono's getter throws on a platform that has no execution context. */

@@ -15,6 +15,82 @@ const RESERVED_DESCRIPTORS = 128;
 /** The lowest limit that macOS gives a process. It is assumed where the real limit cannot be read. */
 const ASSUMED_DESCRIPTORS = 10_240;
 
+/** A connection between requests is `idle` if its last request was authenticated, and `unproven` otherwise. */
+type ConnectionState = SenderState | "idle";
+
+/**
+ * Limits the number of a server's connections, including those in a TLS handshake. At the limit, a new connection
+ * replaces one that is not serving an authenticated request. Those are grouped by state, and the oldest of the largest
+ * group is closed, so that no group can push out the others.
+ */
+export class ConnectionBound {
+  readonly #limit: number;
+  readonly #states = new Map<Socket, ConnectionState>();
+  /** The connections that may be closed to make room. Each set is ordered oldest first. */
+  readonly #groups = { unproven: new Set<Socket>(), idle: new Set<Socket>(), relayed: new Set<Socket>() };
+
+  constructor(server: Server, limit: number) {
+    this.#limit = limit;
+    server.on("connection", (socket: Socket) => this.#accept(socket));
+  }
+
+  /** Call this when a request starts. */
+  begin(outgoing: ServerResponse): Connection {
+    const socket = tcpSocketOf(outgoing.req.socket);
+    let sender: SenderState = "unproven";
+    let hasEnded = false;
+    this.#move(socket, sender);
+    // This must run before Node's own listener, which gives the connection to the next request.
+    outgoing.prependListener("finish", () => {
+      hasEnded = true;
+      this.#move(socket, sender === "proven" ? "idle" : "unproven");
+    });
+    return {
+      mark: (state) => {
+        sender = state;
+        if (!hasEnded) this.#move(socket, state);
+      },
+      cut: () => outgoing.destroy(),
+    };
+  }
+
+  #accept(socket: Socket): void {
+    if (this.#states.size >= this.#limit && !this.#closeOne()) {
+      socket.destroy();
+      return;
+    }
+    this.#states.set(socket, "unproven");
+    this.#groups.unproven.add(socket);
+    socket.once("close", () => this.#forget(socket));
+  }
+
+  #closeOne(): boolean {
+    const [oldest] = Object.values(this.#groups).reduce((largest, next) => (next.size > largest.size ? next : largest));
+    if (!oldest) return false;
+    this.#forget(oldest);
+    oldest.destroy();
+    return true;
+  }
+
+  #move(socket: Socket, state: ConnectionState): void {
+    const former = this.#states.get(socket);
+    if (former === undefined) return;
+    if (former !== "proven") this.#groups[former].delete(socket);
+    if (state !== "proven") this.#groups[state].add(socket);
+    this.#states.set(socket, state);
+  }
+
+  #forget(socket: Socket): void {
+    for (const group of Object.values(this.#groups)) group.delete(socket);
+    this.#states.delete(socket);
+  }
+}
+
+/** The TCP socket beneath a TLS socket. Node has no public API for this. */
+function tcpSocketOf(socket: Socket): Socket {
+  return (socket as { _parent?: Socket | null })._parent ?? socket;
+}
+
 /**
  * The response that is using this connection, until its last byte has been passed to the operating system. Node has no
  * public API for this.
@@ -133,80 +209,4 @@ function descriptorLimit(): number {
     // Only Linux has that file.
     return ASSUMED_DESCRIPTORS;
   }
-}
-
-/** A connection between requests is `idle` if its last request was authenticated, and `unproven` otherwise. */
-type ConnectionState = SenderState | "idle";
-
-/**
- * Limits the number of a server's connections, including those in a TLS handshake. At the limit, a new connection
- * replaces one that is not serving an authenticated request. Those are grouped by state, and the oldest of the largest
- * group is closed, so that no group can push out the others.
- */
-export class ConnectionBound {
-  readonly #limit: number;
-  readonly #states = new Map<Socket, ConnectionState>();
-  /** The connections that may be closed to make room. Each set is ordered oldest first. */
-  readonly #groups = { unproven: new Set<Socket>(), idle: new Set<Socket>(), relayed: new Set<Socket>() };
-
-  constructor(server: Server, limit: number) {
-    this.#limit = limit;
-    server.on("connection", (socket: Socket) => this.#accept(socket));
-  }
-
-  /** Call this when a request starts. */
-  begin(outgoing: ServerResponse): Connection {
-    const socket = tcpSocketOf(outgoing.req.socket);
-    let sender: SenderState = "unproven";
-    let hasEnded = false;
-    this.#move(socket, sender);
-    // This must run before Node's own listener, which gives the connection to the next request.
-    outgoing.prependListener("finish", () => {
-      hasEnded = true;
-      this.#move(socket, sender === "proven" ? "idle" : "unproven");
-    });
-    return {
-      mark: (state) => {
-        sender = state;
-        if (!hasEnded) this.#move(socket, state);
-      },
-      cut: () => outgoing.destroy(),
-    };
-  }
-
-  #accept(socket: Socket): void {
-    if (this.#states.size >= this.#limit && !this.#closeOne()) {
-      socket.destroy();
-      return;
-    }
-    this.#states.set(socket, "unproven");
-    this.#groups.unproven.add(socket);
-    socket.once("close", () => this.#forget(socket));
-  }
-
-  #closeOne(): boolean {
-    const [oldest] = Object.values(this.#groups).reduce((largest, next) => (next.size > largest.size ? next : largest));
-    if (!oldest) return false;
-    this.#forget(oldest);
-    oldest.destroy();
-    return true;
-  }
-
-  #move(socket: Socket, state: ConnectionState): void {
-    const former = this.#states.get(socket);
-    if (former === undefined) return;
-    if (former !== "proven") this.#groups[former].delete(socket);
-    if (state !== "proven") this.#groups[state].add(socket);
-    this.#states.set(socket, state);
-  }
-
-  #forget(socket: Socket): void {
-    for (const group of Object.values(this.#groups)) group.delete(socket);
-    this.#states.delete(socket);
-  }
-}
-
-/** The TCP socket beneath a TLS socket. Node has no public API for this. */
-function tcpSocketOf(socket: Socket): Socket {
-  return (socket as { _parent?: Socket | null })._parent ?? socket;
 }

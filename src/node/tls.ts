@@ -12,6 +12,18 @@ const RENEWAL_CHECK_INTERVAL = 2 * SECOND;
 /** A server that is closing cannot end a connection in mid-handshake, so this is also how long it may wait for one. */
 const HANDSHAKE_TIME = 10 * SECOND;
 
+const CERT_FILE = "BUCKETPASS_TLS_CERT_FILE";
+const KEY_FILE = "BUCKETPASS_TLS_KEY_FILE";
+
+/**
+ * The certificate chain and its private key, under Node's option names. The two fields hold either both paths or both
+ * contents.
+ */
+export interface PemPair {
+  readonly cert: string;
+  readonly key: string;
+}
+
 interface Tls {
   readonly paths: PemPair;
   /** The suffixes of virtual hosts, which the certificate should cover. */
@@ -70,18 +82,6 @@ function logLoaded(certificate: X509Certificate, { domains, log }: Tls): void {
     expires: new Date(certificate.validTo).toISOString(),
     warning: uncovered.length > 0 ? `Virtual hosts need a certificate for ${uncovered.join(" and ")}.` : undefined,
   });
-}
-
-const CERT_FILE = "BUCKETPASS_TLS_CERT_FILE";
-const KEY_FILE = "BUCKETPASS_TLS_KEY_FILE";
-
-/**
- * The certificate chain and its private key, under Node's option names. The two fields hold either both paths or both
- * contents.
- */
-export interface PemPair {
-  readonly cert: string;
-  readonly key: string;
 }
 
 export function readPemPair(paths: PemPair): PemPair {

@@ -16,6 +16,66 @@ import type {
 } from "../s3/object.ts";
 import type { RangeRequest } from "../s3/values.ts";
 
+/**
+ * Stores objects. A key is opaque, well-formed text of 1 to 1,024 UTF-8 bytes. It is relative to the location, and no
+ * key can address anything outside it. A store that is unreachable throws `ServiceUnavailable`. An error that a body
+ * throws is passed on unchanged.
+ */
+export interface ObjectStore extends UploadStore {
+  /** The store's name in error messages. */
+  readonly name: string;
+  /** The optional features that it supports. A call that needs another throws `NotImplemented` and changes nothing. */
+  readonly features: ReadonlySet<Feature>;
+  /** Replaces the object atomically, once the body has been verified. When this resolves, the write is durable. */
+  put(location: Location, key: string, body: VerifiedBody, options: PutOptions): Promise<ObjectInfo>;
+  /**
+   * Appends to an object whose size is `offset`, or throws `InvalidWriteOffset`. At offset 0 it creates a missing
+   * object. The object keeps its settings, and keeps its checksum only if `appendChecksum` can extend it. Throws
+   * `TooManyParts` if the object already has 10,000 parts.
+   */
+  append(location: Location, key: string, offset: number, body: VerifiedBody, options: PutOptions): Promise<ObjectInfo>;
+  get(location: Location, key: string, range?: RangeRequest, kmsKeys?: KmsKeys): Promise<StoredObject | undefined>;
+  head(location: Location, key: string): Promise<ObjectInfo | undefined>;
+  /** One version of an object with its parts, in order. An object that was written in one request has none. */
+  parts(location: Location, key: string): Promise<{ info: ObjectInfo; parts: readonly ObjectPart[] } | undefined>;
+  /** Without conditions, succeeds whether or not the object exists. */
+  delete(location: Location, key: string, conditions?: WriteConditions): Promise<void>;
+  /** Deletes up to 1,000 objects in one call. A store implements this if one call per object would cost too much. */
+  deleteAll?(location: Location, keys: readonly string[]): Promise<void>;
+  /**
+   * Moves an object atomically, keeping its ETag and time, and replaces any object at `to`. Throws `NoSuchKey` if
+   * `from` does not exist.
+   */
+  rename(location: Location, from: string, to: string, options: RenameOptions): Promise<void>;
+  list(location: Location, options: ListOptions): Promise<Listing>;
+  /** The master keys that stored objects depend on. Only a store that encrypts under them has this and `rewrapKeys`. */
+  masterKeyIds?(): string[];
+  /** Rewraps up to `limit` content keys under the first master key, and counts those that are still under another. */
+  rewrapKeys?(limit: number): Promise<{ readonly rewrapped: number; readonly remaining: number }>;
+}
+
+/** Multipart uploads. Once an upload is completed, aborted or expired, every call on it throws `NoSuchUpload`. */
+export interface UploadStore {
+  createUpload(location: Location, key: string, settings: UploadSettings): Promise<Upload>;
+  /** Finds an upload only under the location and key that it was made for. `id` is any text that a client sent. */
+  findUpload(location: Location, key: string, id: string): Promise<Upload | undefined>;
+  /** Atomically replaces any earlier part with that number, once the body has been verified. */
+  putPart(location: Location, upload: Upload, number: number, body: VerifiedBody, kmsKeys?: KmsKeys): Promise<Part>;
+  /** Up to `limit` parts whose number is over `after`, in order. The limit may be as high as 10,000. */
+  listParts(location: Location, upload: Upload, page: { after: number; limit: number }): Promise<Part[]>;
+  listUploads(location: Location, options: ListUploadsOptions): Promise<UploadListing>;
+  /**
+   * Replaces the object atomically, and drops the parts that are not listed. If the call is refused, the upload stays
+   * open.
+   */
+  completeUpload(location: Location, upload: Upload, completion: Completion): Promise<ObjectInfo>;
+  abortUpload(location: Location, upload: Upload): Promise<void>;
+  /**
+   * Aborts a limited batch of the uploads, in any location, that began before this time. Returns how many it aborted.
+   */
+  expireUploads(before: number): Promise<number>;
+}
+
 export interface StoredObject {
   /** Describes the same version that `body` comes from, even if the object is replaced during the read. */
   readonly info: ObjectInfo;
@@ -67,44 +127,6 @@ export interface Listing {
   readonly resumeAfter: string | undefined;
 }
 
-/**
- * Stores objects. A key is opaque, well-formed text of 1 to 1,024 UTF-8 bytes. It is relative to the location, and no
- * key can address anything outside it. A store that is unreachable throws `ServiceUnavailable`. An error that a body
- * throws is passed on unchanged.
- */
-export interface ObjectStore extends UploadStore {
-  /** The store's name in error messages. */
-  readonly name: string;
-  /** The optional features that it supports. A call that needs another throws `NotImplemented` and changes nothing. */
-  readonly features: ReadonlySet<Feature>;
-  /** Replaces the object atomically, once the body has been verified. When this resolves, the write is durable. */
-  put(location: Location, key: string, body: VerifiedBody, options: PutOptions): Promise<ObjectInfo>;
-  /**
-   * Appends to an object whose size is `offset`, or throws `InvalidWriteOffset`. At offset 0 it creates a missing
-   * object. The object keeps its settings, and keeps its checksum only if `appendChecksum` can extend it. Throws
-   * `TooManyParts` if the object already has 10,000 parts.
-   */
-  append(location: Location, key: string, offset: number, body: VerifiedBody, options: PutOptions): Promise<ObjectInfo>;
-  get(location: Location, key: string, range?: RangeRequest, kmsKeys?: KmsKeys): Promise<StoredObject | undefined>;
-  head(location: Location, key: string): Promise<ObjectInfo | undefined>;
-  /** One version of an object with its parts, in order. An object that was written in one request has none. */
-  parts(location: Location, key: string): Promise<{ info: ObjectInfo; parts: readonly ObjectPart[] } | undefined>;
-  /** Without conditions, succeeds whether or not the object exists. */
-  delete(location: Location, key: string, conditions?: WriteConditions): Promise<void>;
-  /** Deletes up to 1,000 objects in one call. A store implements this if one call per object would cost too much. */
-  deleteAll?(location: Location, keys: readonly string[]): Promise<void>;
-  /**
-   * Moves an object atomically, keeping its ETag and time, and replaces any object at `to`. Throws `NoSuchKey` if
-   * `from` does not exist.
-   */
-  rename(location: Location, from: string, to: string, options: RenameOptions): Promise<void>;
-  list(location: Location, options: ListOptions): Promise<Listing>;
-  /** The master keys that stored objects depend on. Only a store that encrypts under them has this and `rewrapKeys`. */
-  masterKeyIds?(): string[];
-  /** Rewraps up to `limit` content keys under the first master key, and counts those that are still under another. */
-  rewrapKeys?(limit: number): Promise<{ readonly rewrapped: number; readonly remaining: number }>;
-}
-
 export interface ListUploadsOptions {
   readonly prefix: string;
   readonly delimiter: string;
@@ -141,28 +163,6 @@ export interface Completion extends WriteOptions {
   /** S3's ETag for these parts. A store that makes ETags itself may give the object another. */
   readonly etag: string;
   readonly checksum: Checksum | undefined;
-}
-
-/** Multipart uploads. Once an upload is completed, aborted or expired, every call on it throws `NoSuchUpload`. */
-export interface UploadStore {
-  createUpload(location: Location, key: string, settings: UploadSettings): Promise<Upload>;
-  /** Finds an upload only under the location and key that it was made for. `id` is any text that a client sent. */
-  findUpload(location: Location, key: string, id: string): Promise<Upload | undefined>;
-  /** Atomically replaces any earlier part with that number, once the body has been verified. */
-  putPart(location: Location, upload: Upload, number: number, body: VerifiedBody, kmsKeys?: KmsKeys): Promise<Part>;
-  /** Up to `limit` parts whose number is over `after`, in order. The limit may be as high as 10,000. */
-  listParts(location: Location, upload: Upload, page: { after: number; limit: number }): Promise<Part[]>;
-  listUploads(location: Location, options: ListUploadsOptions): Promise<UploadListing>;
-  /**
-   * Replaces the object atomically, and drops the parts that are not listed. If the call is refused, the upload stays
-   * open.
-   */
-  completeUpload(location: Location, upload: Upload, completion: Completion): Promise<ObjectInfo>;
-  abortUpload(location: Location, upload: Upload): Promise<void>;
-  /**
-   * Aborts a limited batch of the uploads, in any location, that began before this time. Returns how many it aborted.
-   */
-  expireUploads(before: number): Promise<number>;
 }
 
 /** The features that not every store can support safely, each with its description for error messages. */

@@ -21,6 +21,9 @@ import { checkIfReadable, checkStoredData, masterKeysInUse, requireFinished } fr
 import { digestFile, fillNewFolder, inBatches, masterKeysFor, readSecretFiles, writeNewFile } from "./files.ts";
 import { checksumLine, FORMAT, type ListedFile, type Manifest } from "./manifest.ts";
 
+const SEE_DOCS = "docs/backup.md says what to do";
+const DIRECTORY_ALONE = "Add --no-objects to copy the users, keys and buckets alone";
+
 export interface BackupOptions {
   readonly keys: boolean;
   readonly objects: boolean;
@@ -131,9 +134,6 @@ async function copyContent(source: DataFolder, backup: DataFolder, file: Content
   if (size !== file.size) throw damaged(`has ${size} bytes and not ${file.size}`);
   return { path: `objects/${file.path}`, sha256 };
 }
-
-const SEE_DOCS = "docs/backup.md says what to do";
-const DIRECTORY_ALONE = "Add --no-objects to copy the users, keys and buckets alone";
 
 /** Refuses an installation that a backup would silently copy only in part, or could harm. */
 export function requireCovered(environment: Environment, folder: DataFolder, withObjects: boolean): void {

@@ -9,6 +9,10 @@ import { systemCode } from "../../base/errors.ts";
 import { damaged, throwFault } from "./faults.ts";
 
 const ID = /^[0-9a-f]{32}$/;
+
+export const FILE_MODE = 0o600;
+export const FOLDER_MODE = 0o700;
+
 /** How many bytes of each body may be buffered while they wait to be written. */
 const WRITE_AHEAD_BYTES = 512 * 1024;
 const FAN_OUT = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
@@ -114,9 +118,6 @@ export async function readInto(bytes: Buffer, file: FileHandle, offset: number):
   }
   return bytes.subarray(0, filled);
 }
-
-export const FILE_MODE = 0o600;
-export const FOLDER_MODE = 0o700;
 
 /** Creates a folder and its missing parents, durably. */
 export async function createFolder(path: string): Promise<void> {

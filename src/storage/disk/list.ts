@@ -20,6 +20,60 @@ export const KEYS_IN_BOUNDS = "WHERE bucket = :bucket AND key >= :from AND key <
 
 const MAX_ROWS_AT_ONCE = 128;
 
+const SUMMARIES = `SELECT key, size, etag, modified_at AS modifiedAt, checksum FROM objects ${KEYS_IN_BOUNDS}`;
+
+type SummaryRow = Omit<ObjectSummary, "checksum"> & { readonly checksum: string | null };
+
+export async function listObjects({ index }: Disk, location: Location, options: ListOptions): Promise<Listing> {
+  const { items, commonPrefixes, cutAfter } = index.snapshot(() =>
+    takePage(walkKeys<SummaryRow>(index, SUMMARIES, location, options), options.limit),
+  );
+  return {
+    objects: items.map(toSummary),
+    commonPrefixes,
+    resumeAfter: typeof cutAfter === "object" ? cutAfter.key : cutAfter,
+  };
+}
+
+function toSummary({ key, size, etag, modifiedAt, checksum }: SummaryRow): ObjectSummary {
+  return { key, size, etag, modifiedAt, checksum: fromJsonColumn(checksum) };
+}
+
+const KEYS = `SELECT DISTINCT key FROM uploads ${KEYS_IN_BOUNDS}`;
+/** The marker is bound as bytes, because it is any text that a client sent. */
+const UPLOADS_AFTER = `${UPLOADS_OF_KEY} AND id > CAST(:after AS TEXT) ORDER BY id LIMIT :limit`;
+
+export async function listUploads(
+  { index }: Disk,
+  location: Location,
+  options: ListUploadsOptions,
+): Promise<UploadListing> {
+  const page = index.snapshot(() => takePage(entries(index, location, options), options.limit));
+  return { uploads: page.items, commonPrefixes: page.commonPrefixes, next: markersOf(page.cutAfter) };
+}
+
+function* entries(index: Connection, location: Location, options: ListUploadsOptions): Generator<Entry<Upload>> {
+  const { prefix, delimiter, keyMarker, uploadIdMarker, limit } = options;
+  function uploadsOf(key: string, after = ""): Upload[] {
+    const bindings = { ...objectName(location, key), after: Buffer.from(after), limit: limit + 1 };
+    return index.all<UploadRow>(UPLOADS_AFTER, bindings).map((row) => toUpload(key, row));
+  }
+
+  if (keyMarker !== undefined && uploadIdMarker !== undefined) {
+    const isListedByItself = keyMarker.startsWith(prefix) && commonPrefixOf(keyMarker, options) === undefined;
+    if (isListedByItself) yield* uploadsOf(keyMarker, uploadIdMarker);
+  }
+  for (const entry of walkKeys(index, KEYS, location, { prefix, delimiter, startAfter: keyMarker })) {
+    if (typeof entry === "string") yield entry;
+    else yield* uploadsOf(entry.key);
+  }
+}
+
+function markersOf(entry: Entry<Upload> | undefined): UploadListing["next"] {
+  if (typeof entry === "string") return { keyMarker: entry, uploadIdMarker: undefined };
+  return entry && { keyMarker: entry.key, uploadIdMarker: entry.id };
+}
+
 /**
  * Yields the row of each key, with the key made relative to the location, or the common prefix that the key is rolled
  * up into. A common prefix costs one seek, however many keys it covers. Other keys are fetched in batches that double
@@ -90,58 +144,4 @@ function pastAllUnder(prefix: Buffer): Buffer {
 
 function greater(left: Buffer, right: Buffer): Buffer {
   return left.compare(right) > 0 ? left : right;
-}
-
-const SUMMARIES = `SELECT key, size, etag, modified_at AS modifiedAt, checksum FROM objects ${KEYS_IN_BOUNDS}`;
-
-type SummaryRow = Omit<ObjectSummary, "checksum"> & { readonly checksum: string | null };
-
-export async function listObjects({ index }: Disk, location: Location, options: ListOptions): Promise<Listing> {
-  const { items, commonPrefixes, cutAfter } = index.snapshot(() =>
-    takePage(walkKeys<SummaryRow>(index, SUMMARIES, location, options), options.limit),
-  );
-  return {
-    objects: items.map(toSummary),
-    commonPrefixes,
-    resumeAfter: typeof cutAfter === "object" ? cutAfter.key : cutAfter,
-  };
-}
-
-function toSummary({ key, size, etag, modifiedAt, checksum }: SummaryRow): ObjectSummary {
-  return { key, size, etag, modifiedAt, checksum: fromJsonColumn(checksum) };
-}
-
-const KEYS = `SELECT DISTINCT key FROM uploads ${KEYS_IN_BOUNDS}`;
-/** The marker is bound as bytes, because it is any text that a client sent. */
-const UPLOADS_AFTER = `${UPLOADS_OF_KEY} AND id > CAST(:after AS TEXT) ORDER BY id LIMIT :limit`;
-
-export async function listUploads(
-  { index }: Disk,
-  location: Location,
-  options: ListUploadsOptions,
-): Promise<UploadListing> {
-  const page = index.snapshot(() => takePage(entries(index, location, options), options.limit));
-  return { uploads: page.items, commonPrefixes: page.commonPrefixes, next: markersOf(page.cutAfter) };
-}
-
-function* entries(index: Connection, location: Location, options: ListUploadsOptions): Generator<Entry<Upload>> {
-  const { prefix, delimiter, keyMarker, uploadIdMarker, limit } = options;
-  function uploadsOf(key: string, after = ""): Upload[] {
-    const bindings = { ...objectName(location, key), after: Buffer.from(after), limit: limit + 1 };
-    return index.all<UploadRow>(UPLOADS_AFTER, bindings).map((row) => toUpload(key, row));
-  }
-
-  if (keyMarker !== undefined && uploadIdMarker !== undefined) {
-    const isListedByItself = keyMarker.startsWith(prefix) && commonPrefixOf(keyMarker, options) === undefined;
-    if (isListedByItself) yield* uploadsOf(keyMarker, uploadIdMarker);
-  }
-  for (const entry of walkKeys(index, KEYS, location, { prefix, delimiter, startAfter: keyMarker })) {
-    if (typeof entry === "string") yield entry;
-    else yield* uploadsOf(entry.key);
-  }
-}
-
-function markersOf(entry: Entry<Upload> | undefined): UploadListing["next"] {
-  if (typeof entry === "string") return { keyMarker: entry, uploadIdMarker: undefined };
-  return entry && { keyMarker: entry.key, uploadIdMarker: entry.id };
 }

@@ -32,6 +32,15 @@ export interface ObjectRow extends Owner {
 
 export type InlineObjectRow = ObjectRow & Piece & { readonly inline: Buffer };
 
+/**
+ * `position` counts from 1 without gaps, so the last one is the number of parts. `number` is the client's part number,
+ * which may have gaps.
+ */
+export interface PartOrder {
+  readonly position: number;
+  readonly number: number;
+}
+
 /** The columns of an `Owner`. */
 export const OWNER_COLUMNS = "bucket, key, version, objects.size AS objectSize";
 
@@ -54,6 +63,17 @@ const FIND_FILES = `
 const INSERT_OBJECT = `
   INSERT INTO objects (bucket, key, version, size, etag, modified_at, headers, checksum, kms_key_id, upload_id)
   VALUES (:bucket, :key, :version, :objectSize, :etag, :modifiedAt, :headers, :checksum, :kmsKeyId, :uploadId)`;
+
+type Row = Omit<ObjectPart, "checksum"> & { checksum: string | null };
+
+const FIND_PARTS = "SELECT number, size, checksum FROM object_parts WHERE object_id = :objectId ORDER BY position";
+
+const FIND_LAST_PART = `
+  SELECT position, number FROM object_parts WHERE object_id = :objectId ORDER BY position DESC LIMIT 1`;
+
+const INSERT_PART = `
+  INSERT INTO object_parts (object_id, position, number, size, checksum)
+  VALUES (:objectId, :position, :number, :size, :checksum)`;
 
 export function objectName({ bucket, prefix }: Location, key: string): ObjectName {
   return { bucket: Buffer.from(bucket), key: Buffer.from(prefix + key) };
@@ -130,26 +150,6 @@ export function toObjectInfo(key: string, row: ObjectRow): ObjectInfo {
     uploadId: row.uploadId ?? undefined,
   };
 }
-
-/**
- * `position` counts from 1 without gaps, so the last one is the number of parts. `number` is the client's part number,
- * which may have gaps.
- */
-export interface PartOrder {
-  readonly position: number;
-  readonly number: number;
-}
-
-type Row = Omit<ObjectPart, "checksum"> & { checksum: string | null };
-
-const FIND_PARTS = "SELECT number, size, checksum FROM object_parts WHERE object_id = :objectId ORDER BY position";
-
-const FIND_LAST_PART = `
-  SELECT position, number FROM object_parts WHERE object_id = :objectId ORDER BY position DESC LIMIT 1`;
-
-const INSERT_PART = `
-  INSERT INTO object_parts (object_id, position, number, size, checksum)
-  VALUES (:objectId, :position, :number, :size, :checksum)`;
 
 export function findObjectParts(index: Connection, objectId: number): ObjectPart[] {
   return index.all<Row>(FIND_PARTS, { objectId }).map((row) => ({ ...row, checksum: fromJsonColumn(row.checksum) }));

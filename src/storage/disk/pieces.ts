@@ -18,6 +18,44 @@ export interface NewPiece extends Placement, Pick<Piece, "inline"> {
   readonly contentKey: Buffer;
 }
 
+/** A content key as the index keeps it. */
+export interface WrappedKey {
+  /** `null` if the content key is wrapped under the KMS key of its object or upload. */
+  readonly masterKeyId: string | null;
+  readonly box: string;
+}
+
+/**
+ * Wraps the content keys of one object or upload. It may hold a KMS key, so it must not be kept beyond one store call.
+ */
+export interface Wrapper {
+  wrap(contentKey: Buffer, context: string): WrappedKey;
+  unwrap(wrapped: WrappedKey, context: string): Buffer;
+}
+
+/** The facts about an object that the keys of its pieces are bound to. */
+export interface Owner {
+  readonly bucket: Buffer;
+  readonly key: Buffer;
+  /** Random. Appends and renames keep it, and an object that replaces this one has another. */
+  readonly version: string;
+  readonly objectSize: number;
+}
+
+/** Where a piece lies in its object. */
+export interface Placement {
+  readonly id: string;
+  readonly start: number;
+  readonly size: number;
+}
+
+/** Where a part lies in its upload. */
+export interface PartPlacement {
+  readonly id: string;
+  readonly number: number;
+  readonly size: number;
+}
+
 type StoredOwner = Owner & { readonly objectId: number };
 
 /** The columns of a `Piece`, except for its ciphertext. */
@@ -79,44 +117,6 @@ export function rebindPiece(
 /** Call inside a write, for a piece that has no file. */
 export function removeInlinePiece(index: Connection, objectId: number, { start }: Placement): void {
   index.run("DELETE FROM pieces WHERE object_id = :objectId AND start = :start", { objectId, start });
-}
-
-/** A content key as the index keeps it. */
-export interface WrappedKey {
-  /** `null` if the content key is wrapped under the KMS key of its object or upload. */
-  readonly masterKeyId: string | null;
-  readonly box: string;
-}
-
-/**
- * Wraps the content keys of one object or upload. It may hold a KMS key, so it must not be kept beyond one store call.
- */
-export interface Wrapper {
-  wrap(contentKey: Buffer, context: string): WrappedKey;
-  unwrap(wrapped: WrappedKey, context: string): Buffer;
-}
-
-/** The facts about an object that the keys of its pieces are bound to. */
-export interface Owner {
-  readonly bucket: Buffer;
-  readonly key: Buffer;
-  /** Random. Appends and renames keep it, and an object that replaces this one has another. */
-  readonly version: string;
-  readonly objectSize: number;
-}
-
-/** Where a piece lies in its object. */
-export interface Placement {
-  readonly id: string;
-  readonly start: number;
-  readonly size: number;
-}
-
-/** Where a part lies in its upload. */
-export interface PartPlacement {
-  readonly id: string;
-  readonly number: number;
-  readonly size: number;
 }
 
 /** Fetches the KMS key every time, so that disabling a key takes effect on the very next call. */

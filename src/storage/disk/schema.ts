@@ -96,23 +96,6 @@ const MIGRATIONS = [
   `,
 ];
 
-/** Returns the format version of the index, or throws if it is too new for this release. */
-export function requireKnownVersion(index: Connection, schema = "main"): number {
-  const version = index.get<{ user_version: number }>(`PRAGMA ${schema}.user_version`)?.user_version ?? 0;
-  if (version <= MIGRATIONS.length) return version;
-  throw new StartupError(
-    `The objects in BUCKETPASS_DATA_DIR were written by a newer bucketpass: their format is ${version}, and this ` +
-      `release reads up to ${MIGRATIONS.length}. Upgrade bucketpass, or use another folder.`,
-  );
-}
-
-/** Call inside a write, so that processes which start together migrate once. */
-export function migrate(index: Connection): void {
-  const pending = MIGRATIONS.slice(requireKnownVersion(index));
-  for (const migration of pending) index.exec(migration);
-  if (pending.length > 0) index.exec(`PRAGMA user_version = ${MIGRATIONS.length}`);
-}
-
 const WAL_ATTEMPTS = 50;
 const WAL_RETRY_MS = 20;
 
@@ -144,4 +127,21 @@ async function switchToWal(index: Connection, attemptsLeft = WAL_ATTEMPTS): Prom
     await sleep(WAL_RETRY_MS);
     await switchToWal(index, attemptsLeft - 1);
   }
+}
+
+/** Returns the format version of the index, or throws if it is too new for this release. */
+export function requireKnownVersion(index: Connection, schema = "main"): number {
+  const version = index.get<{ user_version: number }>(`PRAGMA ${schema}.user_version`)?.user_version ?? 0;
+  if (version <= MIGRATIONS.length) return version;
+  throw new StartupError(
+    `The objects in BUCKETPASS_DATA_DIR were written by a newer bucketpass: their format is ${version}, and this ` +
+      `release reads up to ${MIGRATIONS.length}. Upgrade bucketpass, or use another folder.`,
+  );
+}
+
+/** Call inside a write, so that processes which start together migrate once. */
+export function migrate(index: Connection): void {
+  const pending = MIGRATIONS.slice(requireKnownVersion(index));
+  for (const migration of pending) index.exec(migration);
+  if (pending.length > 0) index.exec(`PRAGMA user_version = ${MIGRATIONS.length}`);
 }

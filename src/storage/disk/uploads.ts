@@ -43,6 +43,34 @@ const INSERT_UPLOAD = `
   INSERT INTO uploads (id, bucket, key, created_at, headers, checksum, kms_key_id)
   VALUES (:uploadId, :bucket, :key, :createdAt, :headers, :checksum, :kmsKeyId)`;
 
+export interface PartRow extends PartPlacement, WrappedKey {
+  readonly etag: string;
+  readonly modifiedAt: number;
+  readonly checksum: string | null;
+}
+
+interface Page {
+  readonly after: number;
+  readonly limit: number;
+}
+
+/** SQLite reads a negative limit as no limit. */
+const EVERY_PART: Page = { after: 0, limit: -1 };
+
+/** The columns of a `PartPlacement` and a `WrappedKey`. */
+export const PART_KEY_COLUMNS = "upload_parts.id, number, size, master_key_id AS masterKeyId, wrapped_key AS box";
+
+const FIND_PARTS = `
+  SELECT ${PART_KEY_COLUMNS}, etag, modified_at AS modifiedAt, checksum FROM upload_parts
+  WHERE upload_id = :uploadId AND number > :after ORDER BY number LIMIT :limit`;
+
+const FIND_FILE = "SELECT id FROM upload_parts WHERE upload_id = :uploadId AND number = :number";
+
+const KEEP_PART = `
+  INSERT OR REPLACE INTO upload_parts
+    (upload_id, number, size, etag, modified_at, checksum, id, master_key_id, wrapped_key)
+  VALUES (:uploadId, :number, :size, :etag, :modifiedAt, :checksum, :id, :masterKeyId, :box)`;
+
 export async function createUpload(
   { index, reserve, now }: Disk,
   location: Location,
@@ -134,34 +162,6 @@ export function toUpload(key: string, row: UploadRow): Upload {
     kmsKeyId: row.kmsKeyId ?? undefined,
   };
 }
-
-export interface PartRow extends PartPlacement, WrappedKey {
-  readonly etag: string;
-  readonly modifiedAt: number;
-  readonly checksum: string | null;
-}
-
-interface Page {
-  readonly after: number;
-  readonly limit: number;
-}
-
-/** SQLite reads a negative limit as no limit. */
-const EVERY_PART: Page = { after: 0, limit: -1 };
-
-/** The columns of a `PartPlacement` and a `WrappedKey`. */
-export const PART_KEY_COLUMNS = "upload_parts.id, number, size, master_key_id AS masterKeyId, wrapped_key AS box";
-
-const FIND_PARTS = `
-  SELECT ${PART_KEY_COLUMNS}, etag, modified_at AS modifiedAt, checksum FROM upload_parts
-  WHERE upload_id = :uploadId AND number > :after ORDER BY number LIMIT :limit`;
-
-const FIND_FILE = "SELECT id FROM upload_parts WHERE upload_id = :uploadId AND number = :number";
-
-const KEEP_PART = `
-  INSERT OR REPLACE INTO upload_parts
-    (upload_id, number, size, etag, modified_at, checksum, id, master_key_id, wrapped_key)
-  VALUES (:uploadId, :number, :size, :etag, :modifiedAt, :checksum, :id, :masterKeyId, :box)`;
 
 export async function putPart(
   disk: Disk,

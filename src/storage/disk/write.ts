@@ -37,6 +37,35 @@ import {
 } from "./pieces.ts";
 import { CONTENT_KEY_BYTES, openOnlySegment, sealSegments, TAG_BYTES } from "./segments.ts";
 
+/** Content up to this size is kept in the index. It must be less than one segment. */
+const MAX_INLINE_BYTES = 32 * 1024;
+
+/** Describes a body that has been verified and encrypted. Its ciphertext is either inline or durably in its file. */
+export interface Received {
+  readonly size: number;
+  readonly etag: string;
+  readonly checksum: Checksum | undefined;
+  /** Contains the `carried` bytes followed by the body. */
+  readonly piece: Omit<NewPiece, "start">;
+}
+
+interface Intake {
+  readonly body: VerifiedBody;
+  /** Bytes to put before the body in the same piece. */
+  readonly carried?: Buffer | undefined;
+  /** Writes a file even if the content is small enough for the index. */
+  readonly needsFile?: boolean;
+}
+
+const UPDATE_OBJECT = `
+  UPDATE objects SET size = :size, etag = :etag, modified_at = :modifiedAt, checksum = :checksum, upload_id = NULL
+  WHERE id = :objectId`;
+
+interface Target {
+  readonly object: ObjectRow;
+  readonly lastPiece: Piece;
+}
+
 export async function putObject(
   disk: Disk,
   location: Location,
@@ -67,6 +96,86 @@ export function keepAsObject(
   return info;
 }
 
+/**
+ * If the object's last piece is inline, its bytes are merged into the new piece and encrypted under a fresh key. An
+ * append therefore rewrites at most 32 KiB, and however small the appends are, each file that they create holds more
+ * than that.
+ */
+export async function appendToObject(
+  disk: Disk,
+  location: Location,
+  key: string,
+  offset: number,
+  body: VerifiedBody,
+  options: PutOptions,
+): Promise<ObjectInfo> {
+  const judge = () => judgeAppend(disk.index, objectName(location, key), offset, options);
+  const expected = disk.index.snapshot(judge);
+  const wrapper = await wrapperFor(disk, options.kmsKeyId, options.kmsKeys);
+
+  return takeIn(disk, { body, carried: expected && openInlineEnd(expected, wrapper) }, (received) => {
+    const target = judge();
+    if (target?.object.version !== expected?.object.version) throw replacedMeanwhile();
+    if (!target) return keepAsObject(disk, location, key, received, options, wrapper);
+    const info = toObjectInfo(key, target.object);
+    if (received.size === 0) return info;
+    disk.recent.forget(target.object);
+    addPiece(disk.index, target, received, wrapper);
+    return addPart(disk, target.object.objectId, info, received);
+  });
+}
+
+/** Throws if the append is not allowed. Returns `undefined` if it will create the object. */
+function judgeAppend(index: Connection, name: ObjectName, offset: number, options: PutOptions): Target | undefined {
+  checkConditions(index, name, options.conditions);
+  const object = findObject(index, name);
+  if (offset !== (object?.objectSize ?? 0)) {
+    const fact = object ? `has ${object.objectSize} bytes` : "does not exist";
+    throw new ServiceError("InvalidWriteOffset", `The write offset must be the size of the object, which ${fact}.`);
+  }
+  if (!object) return undefined;
+  if (object.kmsKeyId !== (options.kmsKeyId ?? null)) {
+    throw new ServiceError(
+      "EncryptionTypeMismatch",
+      "An append must use the encryption that the object was written with.",
+    );
+  }
+  if ((findLastObjectPart(index, object.objectId)?.position ?? 1) >= MAX_PARTS) {
+    throw new ServiceError("TooManyParts", "The object has 10,000 parts. Copy it to make it one part again.");
+  }
+  return { object, lastPiece: findLastPiece(index, object) };
+}
+
+function openInlineEnd({ object, lastPiece }: Target, wrapper: Wrapper): Buffer | undefined {
+  if (!lastPiece.inline) return undefined;
+  return openOnlySegment(wrapper.unwrap(lastPiece, pieceContext(object, lastPiece)), lastPiece.inline);
+}
+
+function addPiece(index: Connection, { object, lastPiece }: Target, { size, piece }: Received, wrapper: Wrapper): void {
+  const grown = { ...object, objectSize: object.objectSize + size };
+  if (lastPiece.inline) removeInlinePiece(index, object.objectId, lastPiece);
+  else rebindPiece(index, wrapper, lastPiece, object, grown);
+  insertPiece(index, wrapper, grown, { ...piece, start: grown.objectSize - piece.size });
+}
+
+/** As on S3, each append is a part. The content of an object that was written in one request becomes its first part. */
+function addPart({ index, now }: Disk, objectId: number, before: ObjectInfo, added: Received): ObjectInfo {
+  let last = findLastObjectPart(index, objectId);
+  if (!last) {
+    last = { position: 1, number: 1 };
+    insertObjectPart(index, objectId, { ...before, ...last });
+  }
+  const position = last.position + 1;
+  insertObjectPart(index, objectId, { ...added, position, number: last.number + 1 });
+
+  // The suffix tells clients that this is not the MD5 of the content.
+  const etag = `${createHash("md5").update(before.etag).update(added.etag).digest("hex")}-${position}`;
+  const change = { size: before.size + added.size, etag, modifiedAt: now() };
+  const checksum = appendChecksum(before.checksum, added.checksum, added.size);
+  index.run(UPDATE_OBJECT, { ...change, checksum: toJsonColumn(checksum), objectId });
+  return { ...before, ...change, checksum, uploadId: undefined };
+}
+
 export async function deleteObject(
   disk: Disk,
   location: Location,
@@ -78,26 +187,6 @@ export async function deleteObject(
     checkConditions(disk.index, name, conditions);
     removeObject(disk, name);
   });
-}
-
-/** Content up to this size is kept in the index. It must be less than one segment. */
-const MAX_INLINE_BYTES = 32 * 1024;
-
-/** Describes a body that has been verified and encrypted. Its ciphertext is either inline or durably in its file. */
-export interface Received {
-  readonly size: number;
-  readonly etag: string;
-  readonly checksum: Checksum | undefined;
-  /** Contains the `carried` bytes followed by the body. */
-  readonly piece: Omit<NewPiece, "start">;
-}
-
-interface Intake {
-  readonly body: VerifiedBody;
-  /** Bytes to put before the body in the same piece. */
-  readonly carried?: Buffer | undefined;
-  /** Writes a file even if the content is small enough for the index. */
-  readonly needsFile?: boolean;
 }
 
 /**
@@ -184,93 +273,4 @@ async function keepCiphertext(
 async function* prepend(first: Buffer, rest: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   yield first;
   yield* rest;
-}
-
-const UPDATE_OBJECT = `
-  UPDATE objects SET size = :size, etag = :etag, modified_at = :modifiedAt, checksum = :checksum, upload_id = NULL
-  WHERE id = :objectId`;
-
-interface Target {
-  readonly object: ObjectRow;
-  readonly lastPiece: Piece;
-}
-
-/**
- * If the object's last piece is inline, its bytes are merged into the new piece and encrypted under a fresh key. An
- * append therefore rewrites at most 32 KiB, and however small the appends are, each file that they create holds more
- * than that.
- */
-export async function appendToObject(
-  disk: Disk,
-  location: Location,
-  key: string,
-  offset: number,
-  body: VerifiedBody,
-  options: PutOptions,
-): Promise<ObjectInfo> {
-  const judge = () => judgeAppend(disk.index, objectName(location, key), offset, options);
-  const expected = disk.index.snapshot(judge);
-  const wrapper = await wrapperFor(disk, options.kmsKeyId, options.kmsKeys);
-
-  return takeIn(disk, { body, carried: expected && openInlineEnd(expected, wrapper) }, (received) => {
-    const target = judge();
-    if (target?.object.version !== expected?.object.version) throw replacedMeanwhile();
-    if (!target) return keepAsObject(disk, location, key, received, options, wrapper);
-    const info = toObjectInfo(key, target.object);
-    if (received.size === 0) return info;
-    disk.recent.forget(target.object);
-    addPiece(disk.index, target, received, wrapper);
-    return addPart(disk, target.object.objectId, info, received);
-  });
-}
-
-/** Throws if the append is not allowed. Returns `undefined` if it will create the object. */
-function judgeAppend(index: Connection, name: ObjectName, offset: number, options: PutOptions): Target | undefined {
-  checkConditions(index, name, options.conditions);
-  const object = findObject(index, name);
-  if (offset !== (object?.objectSize ?? 0)) {
-    const fact = object ? `has ${object.objectSize} bytes` : "does not exist";
-    throw new ServiceError("InvalidWriteOffset", `The write offset must be the size of the object, which ${fact}.`);
-  }
-  if (!object) return undefined;
-  if (object.kmsKeyId !== (options.kmsKeyId ?? null)) {
-    throw new ServiceError(
-      "EncryptionTypeMismatch",
-      "An append must use the encryption that the object was written with.",
-    );
-  }
-  if ((findLastObjectPart(index, object.objectId)?.position ?? 1) >= MAX_PARTS) {
-    throw new ServiceError("TooManyParts", "The object has 10,000 parts. Copy it to make it one part again.");
-  }
-  return { object, lastPiece: findLastPiece(index, object) };
-}
-
-function openInlineEnd({ object, lastPiece }: Target, wrapper: Wrapper): Buffer | undefined {
-  if (!lastPiece.inline) return undefined;
-  return openOnlySegment(wrapper.unwrap(lastPiece, pieceContext(object, lastPiece)), lastPiece.inline);
-}
-
-function addPiece(index: Connection, { object, lastPiece }: Target, { size, piece }: Received, wrapper: Wrapper): void {
-  const grown = { ...object, objectSize: object.objectSize + size };
-  if (lastPiece.inline) removeInlinePiece(index, object.objectId, lastPiece);
-  else rebindPiece(index, wrapper, lastPiece, object, grown);
-  insertPiece(index, wrapper, grown, { ...piece, start: grown.objectSize - piece.size });
-}
-
-/** As on S3, each append is a part. The content of an object that was written in one request becomes its first part. */
-function addPart({ index, now }: Disk, objectId: number, before: ObjectInfo, added: Received): ObjectInfo {
-  let last = findLastObjectPart(index, objectId);
-  if (!last) {
-    last = { position: 1, number: 1 };
-    insertObjectPart(index, objectId, { ...before, ...last });
-  }
-  const position = last.position + 1;
-  insertObjectPart(index, objectId, { ...added, position, number: last.number + 1 });
-
-  // The suffix tells clients that this is not the MD5 of the content.
-  const etag = `${createHash("md5").update(before.etag).update(added.etag).digest("hex")}-${position}`;
-  const change = { size: before.size + added.size, etag, modifiedAt: now() };
-  const checksum = appendChecksum(before.checksum, added.checksum, added.size);
-  index.run(UPDATE_OBJECT, { ...change, checksum: toJsonColumn(checksum), objectId });
-  return { ...before, ...change, checksum, uploadId: undefined };
 }

@@ -19,6 +19,70 @@ export async function probeBasics(scratch: Scratch): Promise<void> {
   if ((await scratch.read("plain")) !== undefined) throw new Shortfall("unsafe", "a deleted object can still be read");
 }
 
+const OLD = "old";
+const NEW = "new";
+const WRONG_ETAG = `"${"0".repeat(32)}"`;
+
+/** A write that can carry a condition. `leaves` is the object's content after the write succeeds. */
+interface Write {
+  readonly name: string;
+  readonly leaves: string | undefined;
+  send(scratch: Scratch, key: string, headers: HeaderValues): Promise<Outcome>;
+}
+
+const PUT: Write = {
+  name: "put",
+  leaves: NEW,
+  send: (scratch, key, headers) => scratch.send("PUT", key, { headers, body: NEW }),
+};
+
+const DELETE: Write = {
+  name: "delete",
+  leaves: undefined,
+  send: (scratch, key, headers) => scratch.send("DELETE", key, { headers }),
+};
+
+const COMPLETE: Write = {
+  name: "completion",
+  leaves: NEW,
+  send: async (scratch, key, headers) => (await scratch.upload(key, [NEW])).complete(headers),
+};
+
+export const probePutIfAbsent = (scratch: Scratch) => probeIfAbsent(scratch, PUT);
+export const probePutIfMatch = (scratch: Scratch) => probeIfMatch(scratch, PUT);
+export const probeConditionalDelete = (scratch: Scratch) => probeIfMatch(scratch, DELETE);
+
+export async function probeConditionalComplete(scratch: Scratch): Promise<void> {
+  await probeIfAbsent(scratch, COMPLETE);
+  await probeIfMatch(scratch, COMPLETE);
+}
+
+async function probeIfAbsent(scratch: Scratch, write: Write): Promise<void> {
+  const headers = { "if-none-match": "*" };
+  const key = `${write.name}-if-absent`;
+  await scratch.put(key, OLD);
+  await expectStopped(scratch, write, key, headers, `a ${write.name} with If-None-Match over an object`);
+  await expectDone(scratch, write, `${key}-free`, headers, `a ${write.name} with If-None-Match on a free key`);
+}
+
+async function probeIfMatch(scratch: Scratch, write: Write): Promise<void> {
+  const key = `${write.name}-if-match`;
+  // The store sends ETags in quotes, as HTTP requires, and some upstreams understand only unquoted ones.
+  const etag = `"${(await scratch.put(key, OLD)).replaceAll('"', "")}"`;
+  await expectStopped(scratch, write, key, { "if-match": WRONG_ETAG }, `a ${write.name} with a false If-Match`);
+  await expectDone(scratch, write, key, { "if-match": etag }, `a ${write.name} with a true If-Match`);
+}
+
+async function expectStopped(scratch: Scratch, write: Write, key: string, headers: HeaderValues, what: string) {
+  expectTurnedDown(await write.send(scratch, key, headers), 412, what);
+  if ((await scratch.read(key)) !== OLD) throw new Shortfall("unsafe", `${what} gets 412, and takes effect anyway`);
+}
+
+async function expectDone(scratch: Scratch, write: Write, key: string, headers: HeaderValues, what: string) {
+  expectTaken(await write.send(scratch, key, headers), what);
+  if ((await scratch.read(key)) !== write.leaves) throw new Shortfall("ignored", `${what} succeeds, to no effect`);
+}
+
 export async function probeAppend(scratch: Scratch): Promise<void> {
   const appendAt = (offset: string) =>
     scratch.send("PUT", "append", { headers: { "x-amz-write-offset-bytes": offset }, body: "tail" });
@@ -85,68 +149,4 @@ function checksumOf(algorithm: ChecksumAlgorithm, text: string): string {
   const hasher = createHasher(algorithm);
   hasher.update(Buffer.from(text));
   return hasher.digest().toString("base64");
-}
-
-const OLD = "old";
-const NEW = "new";
-const WRONG_ETAG = `"${"0".repeat(32)}"`;
-
-/** A write that can carry a condition. `leaves` is the object's content after the write succeeds. */
-interface Write {
-  readonly name: string;
-  readonly leaves: string | undefined;
-  send(scratch: Scratch, key: string, headers: HeaderValues): Promise<Outcome>;
-}
-
-const PUT: Write = {
-  name: "put",
-  leaves: NEW,
-  send: (scratch, key, headers) => scratch.send("PUT", key, { headers, body: NEW }),
-};
-
-const DELETE: Write = {
-  name: "delete",
-  leaves: undefined,
-  send: (scratch, key, headers) => scratch.send("DELETE", key, { headers }),
-};
-
-const COMPLETE: Write = {
-  name: "completion",
-  leaves: NEW,
-  send: async (scratch, key, headers) => (await scratch.upload(key, [NEW])).complete(headers),
-};
-
-export const probePutIfAbsent = (scratch: Scratch) => probeIfAbsent(scratch, PUT);
-export const probePutIfMatch = (scratch: Scratch) => probeIfMatch(scratch, PUT);
-export const probeConditionalDelete = (scratch: Scratch) => probeIfMatch(scratch, DELETE);
-
-export async function probeConditionalComplete(scratch: Scratch): Promise<void> {
-  await probeIfAbsent(scratch, COMPLETE);
-  await probeIfMatch(scratch, COMPLETE);
-}
-
-async function probeIfAbsent(scratch: Scratch, write: Write): Promise<void> {
-  const headers = { "if-none-match": "*" };
-  const key = `${write.name}-if-absent`;
-  await scratch.put(key, OLD);
-  await expectStopped(scratch, write, key, headers, `a ${write.name} with If-None-Match over an object`);
-  await expectDone(scratch, write, `${key}-free`, headers, `a ${write.name} with If-None-Match on a free key`);
-}
-
-async function probeIfMatch(scratch: Scratch, write: Write): Promise<void> {
-  const key = `${write.name}-if-match`;
-  // The store sends ETags in quotes, as HTTP requires, and some upstreams understand only unquoted ones.
-  const etag = `"${(await scratch.put(key, OLD)).replaceAll('"', "")}"`;
-  await expectStopped(scratch, write, key, { "if-match": WRONG_ETAG }, `a ${write.name} with a false If-Match`);
-  await expectDone(scratch, write, key, { "if-match": etag }, `a ${write.name} with a true If-Match`);
-}
-
-async function expectStopped(scratch: Scratch, write: Write, key: string, headers: HeaderValues, what: string) {
-  expectTurnedDown(await write.send(scratch, key, headers), 412, what);
-  if ((await scratch.read(key)) !== OLD) throw new Shortfall("unsafe", `${what} gets 412, and takes effect anyway`);
-}
-
-async function expectDone(scratch: Scratch, write: Write, key: string, headers: HeaderValues, what: string) {
-  expectTaken(await write.send(scratch, key, headers), what);
-  if ((await scratch.read(key)) !== write.leaves) throw new Shortfall("ignored", `${what} succeeds, to no effect`);
 }

@@ -5,46 +5,6 @@ import type { Call, UpstreamClient } from "../upstream/client.ts";
 import { RESERVED_ROOT } from "../upstream/names.ts";
 import type { HeaderValues } from "../upstream/transport.ts";
 
-/**
- * - `refused`: the upstream turns down a request that it should take
- * - `ignored`: it answers with success, and does something else than it was asked
- * - `unsafe`: it does harm that the request did not call for
- * - `unknown`: it failed or fell silent, which proves nothing either way
- */
-export type Verdict = "honoured" | "refused" | "ignored" | "unsafe" | "unknown";
-
-/** Ends a probe with the reason why its feature cannot be relied on. */
-export class Shortfall extends Error {
-  override readonly name = "Shortfall";
-  readonly verdict: Verdict;
-
-  constructor(verdict: Exclude<Verdict, "honoured">, detail: string) {
-    super(detail);
-    this.verdict = verdict;
-  }
-}
-
-/** What the upstream answered, read whole. */
-export interface Outcome {
-  readonly ok: boolean;
-  readonly status: number;
-  /** The status and the error's code. The upstream's own message is never shown. */
-  readonly summary: string;
-  readonly headers: Readonly<Record<string, string>>;
-  readonly text: string;
-}
-
-export function expectTaken(outcome: Outcome, what: string): Outcome {
-  if (!outcome.ok) throw new Shortfall("refused", `${what} gets ${outcome.summary}`);
-  return outcome;
-}
-
-/** Any other error status means that the request was rejected for a different reason from the one being tested. */
-export function expectTurnedDown(outcome: Outcome, status: number, what: string): void {
-  if (outcome.ok) throw new Shortfall("ignored", `${what} succeeds`);
-  if (outcome.status !== status) throw new Shortfall("refused", `${what} gets ${outcome.summary}, not ${status}`);
-}
-
 const NOT_IMPLEMENTED = 501;
 const SLOW_DOWN = 429;
 
@@ -162,4 +122,44 @@ export class Scratch {
 function etagOf({ headers }: Outcome): string {
   if (!headers.etag) throw new Shortfall("unknown", "a write is answered without an ETag");
   return headers.etag;
+}
+
+/**
+ * - `refused`: the upstream turns down a request that it should take
+ * - `ignored`: it answers with success, and does something else than it was asked
+ * - `unsafe`: it does harm that the request did not call for
+ * - `unknown`: it failed or fell silent, which proves nothing either way
+ */
+export type Verdict = "honoured" | "refused" | "ignored" | "unsafe" | "unknown";
+
+/** Ends a probe with the reason why its feature cannot be relied on. */
+export class Shortfall extends Error {
+  override readonly name = "Shortfall";
+  readonly verdict: Verdict;
+
+  constructor(verdict: Exclude<Verdict, "honoured">, detail: string) {
+    super(detail);
+    this.verdict = verdict;
+  }
+}
+
+/** What the upstream answered, read whole. */
+export interface Outcome {
+  readonly ok: boolean;
+  readonly status: number;
+  /** The status and the error's code. The upstream's own message is never shown. */
+  readonly summary: string;
+  readonly headers: Readonly<Record<string, string>>;
+  readonly text: string;
+}
+
+export function expectTaken(outcome: Outcome, what: string): Outcome {
+  if (!outcome.ok) throw new Shortfall("refused", `${what} gets ${outcome.summary}`);
+  return outcome;
+}
+
+/** Any other error status means that the request was rejected for a different reason from the one being tested. */
+export function expectTurnedDown(outcome: Outcome, status: number, what: string): void {
+  if (outcome.ok) throw new Shortfall("ignored", `${what} succeeds`);
+  if (outcome.status !== status) throw new Shortfall("refused", `${what} gets ${outcome.summary}, not ${status}`);
 }

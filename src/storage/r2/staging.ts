@@ -15,57 +15,6 @@ export interface SizedBody {
   readonly chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 }
 
-/**
- * Streams a body into `write`, which calls R2 and throws errors that are fit for the client. R2 commits as soon as it
- * has the announced number of bytes, so the last chunk is held back until the body has been verified. Nothing else
- * keeps R2 from storing a bad body.
- */
-export async function send<Result>(
-  body: SizedBody,
-  write: (value: workers.ReadableStream | Uint8Array) => Promise<Result>,
-): Promise<Result> {
-  if (body.size === 0) {
-    // There is no last byte to hold back, so the call itself must wait.
-    for await (const _ of body.chunks);
-    return write(new Uint8Array());
-  }
-
-  const { readable, writable } = new FixedLengthStream(body.size);
-  const writer = writable.getWriter();
-  const stored = write(readable);
-  try {
-    const [result] = await Promise.all([stored, pump(body, writer, stored)]);
-    return result;
-  } catch (error) {
-    // One side has failed, and this stops the other. An abort can only fail on a stream that has stopped already.
-    writer.abort(error).catch(() => {});
-    throw error;
-  }
-}
-
-async function pump(
-  body: SizedBody,
-  writer: workers.WritableStreamDefaultWriter<Uint8Array>,
-  stored: Promise<unknown>,
-): Promise<void> {
-  // A write fails when R2 has stopped reading. Only the call to R2 has the reason, so we wait for its error.
-  const throwReason = (error: unknown) => stored.then(() => throwFault(error));
-
-  for await (const chunk of oneBehind(body.chunks)) await writer.write(chunk).catch(throwReason);
-  await writer.close().catch(throwReason);
-}
-
-/** Yields each chunk only once the next has arrived, and the last only once the source has ended without an error. */
-async function* oneBehind(chunks: SizedBody["chunks"]): AsyncGenerator<Uint8Array> {
-  let held: Uint8Array | undefined;
-  for await (const chunk of chunks) {
-    if (chunk.length === 0) continue;
-    if (held) yield held;
-    held = chunk;
-  }
-  if (held) yield held;
-}
-
 const STAGED = `${RESERVED_ROOT}staged/`;
 
 /**
@@ -132,6 +81,57 @@ export class Staging {
       throw error;
     }
   }
+}
+
+/**
+ * Streams a body into `write`, which calls R2 and throws errors that are fit for the client. R2 commits as soon as it
+ * has the announced number of bytes, so the last chunk is held back until the body has been verified. Nothing else
+ * keeps R2 from storing a bad body.
+ */
+export async function send<Result>(
+  body: SizedBody,
+  write: (value: workers.ReadableStream | Uint8Array) => Promise<Result>,
+): Promise<Result> {
+  if (body.size === 0) {
+    // There is no last byte to hold back, so the call itself must wait.
+    for await (const _ of body.chunks);
+    return write(new Uint8Array());
+  }
+
+  const { readable, writable } = new FixedLengthStream(body.size);
+  const writer = writable.getWriter();
+  const stored = write(readable);
+  try {
+    const [result] = await Promise.all([stored, pump(body, writer, stored)]);
+    return result;
+  } catch (error) {
+    // One side has failed, and this stops the other. An abort can only fail on a stream that has stopped already.
+    writer.abort(error).catch(() => {});
+    throw error;
+  }
+}
+
+async function pump(
+  body: SizedBody,
+  writer: workers.WritableStreamDefaultWriter<Uint8Array>,
+  stored: Promise<unknown>,
+): Promise<void> {
+  // A write fails when R2 has stopped reading. Only the call to R2 has the reason, so we wait for its error.
+  const throwReason = (error: unknown) => stored.then(() => throwFault(error));
+
+  for await (const chunk of oneBehind(body.chunks)) await writer.write(chunk).catch(throwReason);
+  await writer.close().catch(throwReason);
+}
+
+/** Yields each chunk only once the next has arrived, and the last only once the source has ended without an error. */
+async function* oneBehind(chunks: SizedBody["chunks"]): AsyncGenerator<Uint8Array> {
+  let held: Uint8Array | undefined;
+  for await (const chunk of chunks) {
+    if (chunk.length === 0) continue;
+    if (held) yield held;
+    held = chunk;
+  }
+  if (held) yield held;
 }
 
 /**

@@ -8,6 +8,8 @@ import { DAMAGE_MARK, readDocument, unavailable } from "./answers.ts";
 import type { UpstreamClient } from "./client.ts";
 import { checkLocation, isAboveReserved, isKeyBeginning, isKeyName, RESERVED_ROOT } from "./names.ts";
 
+export const MAX_BATCH = 1000;
+
 /** Sorts after every name that we make under the reserved prefix. */
 const AFTER_RESERVED = `${RESERVED_ROOT}\u{10ffff}`;
 
@@ -80,8 +82,6 @@ async function* batchesOf(client: UpstreamClient, location: Location, walk: Walk
   }
   for await (const { entries } of scan(client, { ...request, startAfter: AFTER_RESERVED })) yield entries;
 }
-
-export const MAX_BATCH = 1000;
 
 /** A ListObjectsV2 request. The prefix and the start are full upstream names, including any location's prefix. */
 export interface Scan {

@@ -29,6 +29,53 @@ export interface Payload extends Content {
   readonly payloadHash: string;
 }
 
+export interface SizedBody {
+  readonly size: number;
+  readonly chunks: Chunks;
+}
+
+/**
+ * Passes a body to `send`. The upstream commits as soon as it has the announced number of bytes, so the last of them
+ * are held back until the body has been verified. A small or empty body is read whole before anything is sent.
+ */
+export async function sendBody(
+  { size, chunks }: SizedBody,
+  send: (body: Uint8Array | StreamedBody) => Promise<Answer>,
+): Promise<Answer> {
+  if (size <= SMALL_BODY_BYTES) {
+    const all: Uint8Array[] = [];
+    for await (const chunk of chunks) all.push(chunk);
+    return send(Buffer.concat(all));
+  }
+
+  let bodyFault: { readonly error: unknown } | undefined;
+  let isVerified = false;
+
+  async function* lastHeldBack(): AsyncGenerator<Uint8Array> {
+    const held: Uint8Array[] = [];
+    let received = 0;
+    try {
+      for await (const chunk of chunks) {
+        received += chunk.length;
+        if (received >= size) held.push(chunk);
+        else if (chunk.length > 0) yield chunk;
+      }
+    } catch (error) {
+      bodyFault = { error };
+      throw error;
+    }
+    isVerified = true;
+    yield Buffer.concat(held);
+  }
+
+  const answer = await send({ size, chunks: lastHeldBack() }).catch((error) => {
+    throw bodyFault ? bodyFault.error : error;
+  });
+  if (isVerified || !(bodyFault || succeeded(answer))) return answer;
+  await discard(answer);
+  throw bodyFault ? bodyFault.error : unavailable(new Error("The upstream accepted a body that it had not received."));
+}
+
 export function toPayload({ features }: UpstreamConfig, method: string, { headers, body }: Content): Payload {
   if (body === undefined) return { headers, body, payloadHash: SHA256_OF_NOTHING };
   const lacksChecksum = method === "PUT" && !CHECKSUM_HEADERS.some((name) => name in headers);
@@ -78,51 +125,4 @@ export function withTrailer(headers: HeaderValues, { size, chunks }: StreamedBod
     body: { size: chunksSize + ending(Buffer.alloc(4)).length, chunks: framed() },
     payloadHash: "STREAMING-UNSIGNED-PAYLOAD-TRAILER",
   };
-}
-
-export interface SizedBody {
-  readonly size: number;
-  readonly chunks: Chunks;
-}
-
-/**
- * Passes a body to `send`. The upstream commits as soon as it has the announced number of bytes, so the last of them
- * are held back until the body has been verified. A small or empty body is read whole before anything is sent.
- */
-export async function sendBody(
-  { size, chunks }: SizedBody,
-  send: (body: Uint8Array | StreamedBody) => Promise<Answer>,
-): Promise<Answer> {
-  if (size <= SMALL_BODY_BYTES) {
-    const all: Uint8Array[] = [];
-    for await (const chunk of chunks) all.push(chunk);
-    return send(Buffer.concat(all));
-  }
-
-  let bodyFault: { readonly error: unknown } | undefined;
-  let isVerified = false;
-
-  async function* lastHeldBack(): AsyncGenerator<Uint8Array> {
-    const held: Uint8Array[] = [];
-    let received = 0;
-    try {
-      for await (const chunk of chunks) {
-        received += chunk.length;
-        if (received >= size) held.push(chunk);
-        else if (chunk.length > 0) yield chunk;
-      }
-    } catch (error) {
-      bodyFault = { error };
-      throw error;
-    }
-    isVerified = true;
-    yield Buffer.concat(held);
-  }
-
-  const answer = await send({ size, chunks: lastHeldBack() }).catch((error) => {
-    throw bodyFault ? bodyFault.error : error;
-  });
-  if (isVerified || !(bodyFault || succeeded(answer))) return answer;
-  await discard(answer);
-  throw bodyFault ? bodyFault.error : unavailable(new Error("The upstream accepted a body that it had not received."));
 }
