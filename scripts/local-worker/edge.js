@@ -6,7 +6,7 @@ import { pipeline } from "node:stream";
 import { ServiceError } from "../../dist/base/errors.js";
 import { SECOND } from "../../dist/base/time.js";
 import {
-  ConnectionBound,
+  ConnectionLimiter,
   closeStalledReaders,
   defaultMaxConnections,
   inTurn,
@@ -57,7 +57,7 @@ export function createEdge(inlet, log, { settings, stopping }) {
   const stallTime = settings.STALL_SECONDS * SECOND;
   const options = { maxHeaderSize: MAX_HEADER_BYTES, requireHostHeader: false, ...timeLimits(stallTime) };
   const server = createServer(options, (incoming, outgoing) => inTurn(outgoing, () => serve(incoming, outgoing)));
-  const bound = new ConnectionBound(server, defaultMaxConnections());
+  const limiter = new ConnectionLimiter(server, defaultMaxConnections());
 
   /**
    * @param {IncomingMessage} incoming
@@ -65,7 +65,7 @@ export function createEdge(inlet, log, { settings, stopping }) {
    */
   function serve(incoming, outgoing) {
     // Only the Worker learns who the sender is.
-    bound.begin(outgoing).mark("relayed");
+    limiter.begin(outgoing).mark("relayed");
     const fault = faultOf(incoming);
     if (fault) refuse(outgoing, fault, log);
     else if (stopping.aborted && asksIfReady(incoming, settings)) refuse(outgoing, notReady("it is stopping"), log);

@@ -10,7 +10,7 @@ import type { Accepted, Operation, Session, VerifyingBody } from "./types.ts";
  * Headers that have been consumed here. They would mislead, or leak credentials, if the caller acted on them or
  * forwarded them.
  */
-const SPENT_HEADER =
+const CONSUMED_HEADER =
   /^(authorization|content-length|transfer-encoding|x-amz-(s3session-token|security-token|content-sha256|decoded-content-length|trailer|sdk-checksum-algorithm|copy-source|rename-source))$/;
 const CHECKSUM_HEADER = /^x-amz-checksum-/;
 
@@ -36,8 +36,8 @@ export function accept(call: Authorized, name: Operation["name"], claims: Claims
 }
 
 function sessionOf({ accessKeyId, user, role, expiresAt }: Claims, { scope }: Authorized): Session {
-  const { bucket, mode, prefix, encryption, ...untold } = scope;
-  untold satisfies NoOtherFields;
+  const { bucket, mode, prefix, encryption, ...otherFields } = scope;
+  otherFields satisfies NoOtherFields;
   return {
     accessKeyId,
     user: { id: user.id, name: user.name },
@@ -62,7 +62,7 @@ function roleOf({ id, name, sessionName, webIdentity }: AssumedRole): Partial<Se
 
 function headersToActOn(sent: ReadonlyMap<string, string>, isWrite: boolean): Map<string, string> {
   // A write's checksum comes from its body, since a presigned URL may carry one that is not the body's.
-  const headers = without(isWrite ? without(sent, CHECKSUM_HEADER) : sent, SPENT_HEADER);
+  const headers = without(isWrite ? without(sent, CHECKSUM_HEADER) : sent, CONSUMED_HEADER);
   const codings = headers.get("content-encoding")?.split(/\s*,\s*/) ?? [];
   const kept = codings.filter((coding) => coding.toLowerCase() !== "aws-chunked").join(", ");
   if (kept) headers.set("content-encoding", kept);

@@ -2,7 +2,7 @@ import { ServerResponse } from "node:http";
 import { jsonLog } from "../base/log.ts";
 import type { Environment } from "../base/variables.ts";
 import { closable, type OnClose, runHourly } from "../node/closable.ts";
-import { heldBy, inTurn } from "../node/connections.ts";
+import { exchangeHooks, inTurn } from "../node/connections.ts";
 import { dataFolder } from "../node/data-folder.ts";
 import { openDatabase } from "../node/database.ts";
 import { clientConnection } from "../node/proxies.ts";
@@ -24,14 +24,14 @@ export function createApp(variables: AppSettings, options: AppOptions = {}): Pro
       async fetch(request, env, executionCtx) {
         const outgoing = pendingReplyOf(env);
         // The connection closed while the request was queued, so nobody will read this response.
-        if (outgoing && !(await getsItsTurn(outgoing))) return new Response(null, { status: 503 });
+        if (outgoing && !(await waitForTurn(outgoing))) return new Response(null, { status: 503 });
 
         const exchange = fetchExchange(request, { incoming: incomingOf(env), executionCtx }, services.log);
         const { request: raw } = exchange;
         const connection = clientConnection(raw, raw.headers, settings.TRUSTED_PROXIES ?? []);
         return router.fetch(request, {
           ...exchange,
-          ...(outgoing && heldBy(outgoing)),
+          ...(outgoing && exchangeHooks(outgoing)),
           request: { ...raw, ...connection },
         });
       },
@@ -46,7 +46,7 @@ function pendingReplyOf(env: unknown): ServerResponse | undefined {
   return outgoing instanceof ServerResponse && !outgoing.writableEnded ? outgoing : undefined;
 }
 
-function getsItsTurn(outgoing: ServerResponse): Promise<boolean> {
+function waitForTurn(outgoing: ServerResponse): Promise<boolean> {
   return new Promise((resolve) =>
     inTurn(
       outgoing,

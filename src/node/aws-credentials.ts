@@ -35,11 +35,11 @@ interface SdkRequest {
 /** The AWS SDK's credential provider chain, if the settings ask for it. Nothing is fetched before the first request. */
 export function sdkCredentials(
   { credentials, timeout, region }: UpstreamConfig,
-  surroundings: { now: Clock; log: Log },
+  clockAndLog: { now: Clock; log: Log },
 ): CredentialSource | undefined {
   if (credentials !== "aws-sdk") return undefined;
   const sdk = loadSdk();
-  return renewing(() => within(timeout, provide(sdk, timeout, region)), surroundings);
+  return renewing(() => withTimeout(timeout, provide(sdk, timeout, region)), clockAndLog);
 }
 
 /** Bundlers do not follow this `require`, so the SDK stays out of every bundle. */
@@ -89,7 +89,7 @@ async function sendByProxy(request: SdkRequest, timeout: number) {
   }
 }
 
-function within<Result>(timeout: number, work: Promise<Result>): Promise<Result> {
+function withTimeout<Result>(timeout: number, work: Promise<Result>): Promise<Result> {
   return new Promise((resolve, reject) => {
     const giveUp = () => reject(new Error(`The AWS SDK gave no credentials within ${timeout / SECOND} seconds.`));
     const timer = setTimeout(giveUp, timeout).unref();

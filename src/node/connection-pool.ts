@@ -5,14 +5,14 @@ import { describeError } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
 import { proxyFor } from "./outbound.ts";
 
-const LONGEST_CONNECT = 10 * SECOND;
+const MAX_CONNECT_TIMEOUT = 10 * SECOND;
 
 /**
  * A pool of connections to one origin, through its proxy if it has one. The time-out applies to each wait, not to a
  * whole request.
  */
 export function connectionsTo(origin: URL, timeout: number): Pool {
-  const connectTimeout = Math.min(timeout, LONGEST_CONNECT);
+  const connectTimeout = Math.min(timeout, MAX_CONNECT_TIMEOUT);
   const proxy = proxyFor(origin);
   const route = proxy ? { connect: tunnelThrough(proxy, origin, connectTimeout) } : { connectTimeout };
   return new Pool(origin.origin, { ...route, headersTimeout: timeout, bodyTimeout: timeout });

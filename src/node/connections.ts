@@ -9,7 +9,7 @@ import { SECOND } from "../base/time.ts";
 
 /** The limit on pipelined requests per connection. Node parses all that a client has sent, and keeps them in memory. */
 const MAX_QUEUED_REQUESTS = 32;
-const MOST_CONNECTIONS_BY_DEFAULT = 16_384;
+const DEFAULT_CONNECTIONS_CAP = 16_384;
 /** File descriptors that are set aside for the database, the log and the runtime itself. */
 const RESERVED_DESCRIPTORS = 128;
 /** The lowest limit that macOS gives a process. It is assumed where the real limit cannot be read. */
@@ -23,7 +23,7 @@ type ConnectionState = SenderState | "idle";
  * replaces one that is not serving an authenticated request. Those are grouped by state, and the oldest of the largest
  * group is closed, so that no group can push out the others.
  */
-export class ConnectionBound {
+export class ConnectionLimiter {
   readonly #limit: number;
   readonly #states = new Map<Socket, ConnectionState>();
   /** The connections that may be closed to make room. Each set is ordered oldest first. */
@@ -181,13 +181,16 @@ function newQueue(socket: Socket): Set<() => void> {
 /**
  * The parts of an `Exchange` that count a request as in flight until its response closes, and control its connection.
  */
-export function heldBy(outgoing: ServerResponse, bound?: ConnectionBound): Pick<Exchange, "occupy" | "connection"> {
+export function exchangeHooks(
+  outgoing: ServerResponse,
+  limiter?: ConnectionLimiter,
+): Pick<Exchange, "occupy" | "connection"> {
   return {
-    occupy(place) {
-      if (outgoing.destroyed) place.release();
-      else outgoing.on("close", () => place.release());
+    occupy(slot) {
+      if (outgoing.destroyed) slot.release();
+      else outgoing.on("close", () => slot.release());
     },
-    connection: bound?.begin(outgoing) ?? { mark() {}, cut: () => outgoing.destroy() },
+    connection: limiter?.begin(outgoing) ?? { mark() {}, cut: () => outgoing.destroy() },
   };
 }
 
@@ -197,7 +200,7 @@ export function heldBy(outgoing: ServerResponse, bound?: ConnectionBound): Pick<
  */
 export function defaultMaxConnections(descriptors = descriptorLimit()): number {
   const share = Math.floor(Math.max(descriptors - RESERVED_DESCRIPTORS, descriptors / 2) / 2);
-  return Math.min(share, MOST_CONNECTIONS_BY_DEFAULT);
+  return Math.min(share, DEFAULT_CONNECTIONS_CAP);
 }
 
 function descriptorLimit(): number {

@@ -10,7 +10,7 @@ import { SqliteDatabase } from "../db/sqlite.ts";
 import type { Settings } from "../settings/variables.ts";
 import type { DataFolder } from "./data-folder.ts";
 
-export type OpenDatabase = SqlDatabase & { close(): unknown };
+type OpenDatabase = SqlDatabase & { close(): unknown };
 
 /** Opens the database that the settings name, and migrates it. */
 export function openDatabase(

@@ -11,7 +11,7 @@ import { replyOn, trackConnections } from "./connections.ts";
  */
 const QUIET_TIME = 50;
 
-export interface DrainSettings {
+interface DrainSettings {
   readonly UNREADY_SECONDS: number;
   readonly DRAIN_SECONDS: number;
 }
@@ -31,7 +31,7 @@ export function drainable(server: Server, { UNREADY_SECONDS, DRAIN_SECONDS }: Dr
     // The HTTP server's own `close` would treat a connection as idle while the end of a download is still waiting to be
     // sent.
     const closed = once(NetServer.prototype.close.call(server), "close");
-    const sweeping = setInterval(quietCloser(connections), QUIET_TIME);
+    const sweeping = setInterval(idleConnectionCloser(connections), QUIET_TIME);
     let cut = 0;
     const deadline = setTimeout(() => {
       cut = [...connections].filter(replyOn).length;
@@ -68,7 +68,7 @@ function endKeepAlive(server: Server, connections: ReadonlySet<Socket>): void {
  * Returns a function that closes the connections that have no request in progress and have received no bytes since its
  * last call.
  */
-function quietCloser(connections: ReadonlySet<Socket>): () => void {
+function idleConnectionCloser(connections: ReadonlySet<Socket>): () => void {
   const idleAt = new WeakMap<Socket, number>();
   function sweep(): void {
     for (const socket of connections) {

@@ -10,7 +10,7 @@ import { clientBody, type Exchange, type RawRequest, type Reply } from "../base/
 import type { IpRange } from "../base/ip.ts";
 import { describeError, type Log } from "../base/log.ts";
 import { fromWire, readRawHeaders, toWire, withoutIpv6Mapping } from "../base/wire.ts";
-import { type ConnectionBound, heldBy } from "./connections.ts";
+import { type ConnectionLimiter, exchangeHooks } from "./connections.ts";
 import { clientConnection } from "./proxies.ts";
 
 /** Passes a request to the app straight from Node's parser, before `URL` or `Headers` can normalize it. */
@@ -19,7 +19,7 @@ export function nodeExchange(
   outgoing: ServerResponse,
   log: Log,
   proxies: readonly IpRange[] = [],
-  bound?: ConnectionBound,
+  limiter?: ConnectionLimiter,
 ): Exchange {
   const requestId = newRequestId();
   const report = (event: string, error: unknown) => log(event, { request_id: requestId, cause: describeError(error) });
@@ -37,7 +37,7 @@ export function nodeExchange(
       });
       return RESPONSE_ALREADY_SENT;
     },
-    ...heldBy(outgoing, bound),
+    ...exchangeHooks(outgoing, limiter),
   };
 }
 

@@ -15,7 +15,7 @@ import type { App } from "../server/router.ts";
 import type { NetworkSettings } from "../settings/network.ts";
 import { DEFAULT_STALL_SECONDS } from "../settings/variables.ts";
 import {
-  ConnectionBound,
+  ConnectionLimiter,
   closeStalledReaders,
   defaultMaxConnections,
   inTurn,
@@ -43,7 +43,7 @@ export function createHttpServer(app: App, log: Log, settings: ServerSettings = 
   // Each request gets its own adapter, because the adapter's error handler is not told which request failed.
   function serve(incoming: IncomingMessage, outgoing: ServerResponse): Promise<void> {
     const adapter = getRequestListener(
-      (request) => app.fetch(request, nodeExchange(incoming, outgoing, log, proxies, bound)),
+      (request) => app.fetch(request, nodeExchange(incoming, outgoing, log, proxies, limiter)),
       {
         overrideGlobalObjects: false,
         errorHandler(thrown) {
@@ -62,7 +62,7 @@ export function createHttpServer(app: App, log: Log, settings: ServerSettings = 
     cert !== undefined && key !== undefined
       ? createTlsServer({ paths: { cert, key }, domains, log }, options, listener)
       : createServer(options, listener);
-  const bound = new ConnectionBound(server, settings.MAX_CONNECTIONS ?? defaultMaxConnections());
+  const limiter = new ConnectionLimiter(server, settings.MAX_CONNECTIONS ?? defaultMaxConnections());
   closeStalledReaders(server, stallTime, (socket) => log("reply.stalled", { source: sourceOf(socket) }));
   // Node would silently drop headers beyond its maximum count. Their total size is limited anyway.
   server.maxHeadersCount = 0;

@@ -2,7 +2,7 @@ import type { RawRequest } from "../base/http.ts";
 import { type IpRange, parseIpAddress, rangeContains } from "../base/ip.ts";
 import { withoutIpv6Mapping } from "../base/wire.ts";
 
-export type Connection = Pick<RawRequest, "sourceIp" | "secureTransport">;
+type Connection = Pick<RawRequest, "sourceIp" | "secureTransport">;
 
 /** Some load balancers add the client's port: `192.0.2.1:4711`, `[2001:db8::1]:4711`. */
 const WITH_PORT = /^(?:([\d.]+):\d{1,5}|\[(.+)\](?::\d{1,5})?)$/;

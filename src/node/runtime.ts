@@ -38,7 +38,7 @@ export interface StartContext<Parsed = Settings> {
 }
 
 /** A way to run bucketpass on this machine: in this process, or in local workerd. */
-export interface Runtime {
+interface Runtime {
   readonly name: "node" | "worker";
   /** Returns a migrated database, and a server that is not listening yet. */
   open(context: StartContext): Promise<{ db: Db; server: Server }>;
@@ -120,7 +120,7 @@ async function listenUntilClosed(server: Server, settings: Settings | ValidatorS
 }
 
 /** On the first start, creates the demo user and bucket and writes the key to demo.env. Returns whether it did so. */
-export async function setUpDemo(db: Db, folder: DataFolder, settings: Settings): Promise<boolean> {
+async function setUpDemo(db: Db, folder: DataFolder, settings: Settings): Promise<boolean> {
   // Node and local workerd have separate databases. Whichever starts second reuses the key in demo.env, so one file
   // serves both.
   const known = readEnvFile(folder.demoEnv);
@@ -129,7 +129,7 @@ export async function setUpDemo(db: Db, folder: DataFolder, settings: Settings):
     secretAccessKey: known?.AWS_SECRET_ACCESS_KEY,
     timeToLive: settings.MAX_KEY_TTL?.text,
   });
-  if (key) write(folder, { AWS_ACCESS_KEY_ID: key.id, AWS_SECRET_ACCESS_KEY: key.secret.reveal() });
+  if (key) updateDemoEnv(folder, { AWS_ACCESS_KEY_ID: key.id, AWS_SECRET_ACCESS_KEY: key.secret.reveal() });
   return key !== undefined;
 }
 
@@ -137,11 +137,11 @@ export async function setUpDemo(db: Db, folder: DataFolder, settings: Settings):
 export function pointDemoAt(url: string, folder: DataFolder, settings: Settings): boolean {
   const known = readEnvFile(folder.demoEnv);
   const region = settings.REGION ?? "us-east-1";
-  if (known) write(folder, { AWS_REGION: region, AWS_DEFAULT_REGION: region, AWS_ENDPOINT_URL: url });
+  if (known) updateDemoEnv(folder, { AWS_REGION: region, AWS_DEFAULT_REGION: region, AWS_ENDPOINT_URL: url });
   return known !== undefined && known.AWS_ENDPOINT_URL === undefined;
 }
 
-export function demoInstructions(folder: DataFolder): string {
+function demoInstructions(folder: DataFolder): string {
   const path = /^[\w./-]+$/.test(folder.demoEnv) ? folder.demoEnv : `'${folder.demoEnv.replaceAll("'", "'\\''")}'`;
   return [
     "Made the bucket and the key of a demo. In another terminal, try:",
@@ -153,6 +153,6 @@ export function demoInstructions(folder: DataFolder): string {
   ].join("\n");
 }
 
-function write({ demoEnv }: DataFolder, variables: Record<string, string>): void {
+function updateDemoEnv({ demoEnv }: DataFolder, variables: Record<string, string>): void {
   writePrivateFile(demoEnv, withVariables(readTextFile(demoEnv) ?? "", variables), "replace");
 }

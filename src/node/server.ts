@@ -93,7 +93,7 @@ interface Sources {
  * New master keys need a restart. An upload picks its master key when it begins, so only the end of the process proves
  * that no more data will be written under an old one.
  */
-export function reloadKeys(sources: Sources, tokens: TokenOpener, log: Log): void {
+function reloadKeys(sources: Sources, tokens: TokenOpener, log: Log): void {
   const { environment, variables, folder } = sources;
   try {
     const ring = readSealingKeys(sources);

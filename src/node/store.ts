@@ -14,25 +14,21 @@ const EXPIRY_BATCHES = 1000;
 
 type OpenStore = ObjectStore & { close(): Promise<void> };
 
-interface Surroundings {
+interface ClockAndLog {
   readonly now: Clock;
   readonly log: Log;
 }
 
 /** The store that the settings name. */
-export async function openStore(
-  settings: Settings,
-  folder: DataFolder,
-  { now, log }: Surroundings,
-): Promise<OpenStore> {
+export async function openStore(settings: Settings, folder: DataFolder, { now, log }: ClockAndLog): Promise<OpenStore> {
   const config = upstreamConfig(settings);
   if (config) return openUpstream(config, { now, log });
   return openDiskStore({ directory: folder.objects, masterKeys: settings.MASTER_KEYS, now, log });
 }
 
-export async function openValidatorStore(settings: UpstreamSettings, surroundings: Surroundings): Promise<OpenStore> {
+export async function openValidatorStore(settings: UpstreamSettings, clockAndLog: ClockAndLog): Promise<OpenStore> {
   const config = upstreamConfig(settings);
-  if (config) return openUpstream(config, surroundings);
+  if (config) return openUpstream(config, clockAndLog);
   throw new StartupError(
     `${VARIABLE_PREFIX}UPSTREAM_ENDPOINT is not set. A validator on Node needs its issuer's upstream store, because ` +
       "the disk store takes the master key.",
@@ -43,8 +39,8 @@ export function expireLocalUploads(services: Services, signal?: AbortSignal): Pr
   return expireUploads(services, { batches: EXPIRY_BATCHES, signal });
 }
 
-async function openUpstream(config: UpstreamConfig, surroundings: Surroundings): Promise<OpenStore> {
+async function openUpstream(config: UpstreamConfig, clockAndLog: ClockAndLog): Promise<OpenStore> {
   // Loaded here, so that a server on the disk store does not wait for undici.
   const { openUpstreamStore } = await import("./upstream.ts");
-  return openUpstreamStore(config, surroundings);
+  return openUpstreamStore(config, clockAndLog);
 }

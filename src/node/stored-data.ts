@@ -33,7 +33,7 @@ export function checkBeforeStart(folder: DataFolder, settings: Settings): void {
   if (folder.runtime !== "node") return;
   const database = settings.DATABASE_URL ? undefined : folder.database;
   const index = settings.UPSTREAM_ENDPOINT ? undefined : folder.index;
-  if (index) requireWhole(folder, database);
+  if (index) requireNoLostFile(folder, database);
   checkIfReadable({ database, index }, settings.MASTER_KEYS);
 }
 
@@ -41,9 +41,9 @@ export function checkBeforeStart(folder: DataFolder, settings: Settings): void {
  * Refuses a folder that has lost its database or its index. The file would be created again and the server would look
  * empty, so a client that syncs from it could delete its own copies.
  */
-function requireWhole({ objects, index }: DataFolder, database: string | undefined): void {
-  const lost = (file: string, witness: string) =>
-    new StartupError(`${file} is missing, although ${witness}. Put it back, or use \`bucketpass restore\`.`);
+function requireNoLostFile({ objects, index }: DataFolder, database: string | undefined): void {
+  const lost = (file: string, evidence: string) =>
+    new StartupError(`${file} is missing, although ${evidence}. Put it back, or use \`bucketpass restore\`.`);
   const content = join(objects, "content");
   const hasFiles = () => readdirSync(content, { recursive: true, withFileTypes: true }).some((entry) => entry.isFile());
   if (!existsSync(index) && existsSync(content) && hasFiles()) throw lost(index, `${content} holds objects`);
@@ -69,7 +69,7 @@ export function checkIfReadable(data: StoredData, ring?: KeyRing): void {
 
 /** Throws unless this release knows both formats, and the ring, if one is given, opens the data. It writes nothing. */
 export function checkStoredData({ database, index }: StoredData, ring?: KeyRing): void {
-  const hasTables = database && inspect(database, (file) => directoryVersion(file) > 0);
+  const hasTables = database && inspect(database, (file) => databaseVersion(file) > 0);
   if (index) inspect(index, (file) => checkIndex(file, ring));
   if (hasTables && ring) inspect(database, (file) => checkMasterKeysBy(({ text }) => file.all(text), ring));
 }
@@ -85,7 +85,7 @@ function checkIndex(file: Connection, ring: KeyRing | undefined): void {
   if (hasTables && ring) requireMasterKeys(file, ring);
 }
 
-function directoryVersion(file: Connection): number {
+function databaseVersion(file: Connection): number {
   const version = hasTable(file, "migrations") ? file.all("SELECT version FROM migrations").length : 0;
   requireKnownSchema(version);
   return version;

@@ -19,7 +19,7 @@ const KEY_FILE = "BUCKETPASS_TLS_KEY_FILE";
  * The certificate chain and its private key, under Node's option names. The two fields hold either both paths or both
  * contents.
  */
-export interface PemPair {
+interface PemPair {
   readonly cert: string;
   readonly key: string;
 }
@@ -84,7 +84,7 @@ function logLoaded(certificate: X509Certificate, { domains, log }: Tls): void {
   });
 }
 
-export function readPemPair(paths: PemPair): PemPair {
+function readPemPair(paths: PemPair): PemPair {
   const read = (variable: string, path: string) => {
     try {
       return fileText(readFileSync(path), variable);

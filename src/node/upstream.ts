@@ -28,7 +28,7 @@ export function openUpstreamStore(config: UpstreamConfig, { now, log }: { now: C
 /** How much of a response may be buffered for a slow reader before the socket is paused. */
 const READ_AHEAD = new ByteLengthQueuingStrategy({ highWaterMark: 256 * 1024 });
 
-export interface NodeTransport extends Transport {
+interface NodeTransport extends Transport {
   close(): Promise<void>;
 }
 

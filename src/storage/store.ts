@@ -89,7 +89,7 @@ export interface StoredObject {
 /** Returns a KMS key, or throws a `ServiceError` if the key is disabled or the caller may not use it. */
 export type KmsKeys = (id: string) => Promise<RingKey>;
 
-export interface WriteOptions {
+interface WriteOptions {
   /** Evaluated against the object that the write would replace, atomically with the write. */
   readonly conditions?: WriteConditions | undefined;
   readonly kmsKeys?: KmsKeys | undefined;

@@ -34,8 +34,8 @@ export function workerExchange(request: PlatformRequest, context: ExecutionConte
       context.waitUntil(work().catch(report));
     },
     respond: (reply) => toResponse(withoutTransforms(reply, request), leave, cutSignal),
-    occupy(place) {
-      leave = holdWhileAlive(place, () => interruption?.());
+    occupy(slot) {
+      leave = holdWithLease(slot, () => interruption?.());
     },
     interrupt(action) {
       interruption = action;
@@ -53,15 +53,15 @@ export function workerExchange(request: PlatformRequest, context: ExecutionConte
  * Counts the request as in flight under a lease that a timer renews. When a client disconnects, the runtime drops the
  * request and runs no more of its code. The timer then stops too, and the lease expires.
  */
-function holdWhileAlive(place: Slot, onRenewal: () => void): () => void {
-  place.holdFor(LEASE);
+function holdWithLease(slot: Slot, onRenewal: () => void): () => void {
+  slot.holdFor(LEASE);
   const renewing = setInterval(() => {
-    place.holdFor(LEASE);
+    slot.holdFor(LEASE);
     onRenewal();
   }, RENEWAL_INTERVAL);
   return () => {
     clearInterval(renewing);
-    place.release();
+    slot.release();
   };
 }
 

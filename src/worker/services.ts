@@ -91,7 +91,7 @@ export function openStore(
 }
 
 /** Counts every fetch to an upstream, including retries, and refuses any beyond the limit. */
-export class FetchBudget {
+class FetchBudget {
   readonly #spent = new AbortController();
   #left: number;
 

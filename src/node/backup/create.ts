@@ -22,14 +22,14 @@ import { digestFile, fillNewFolder, inBatches, masterKeysFor, readSecretFiles, w
 import { checksumLine, FORMAT, type ListedFile, type Manifest } from "./manifest.ts";
 
 const SEE_DOCS = "docs/backup.md says what to do";
-const DIRECTORY_ALONE = "Add --no-objects to copy the users, keys and buckets alone";
+const NO_OBJECTS_ADVICE = "Add --no-objects to copy the users, keys and buckets alone";
 
 export interface BackupOptions {
   readonly keys: boolean;
   readonly objects: boolean;
 }
 
-export interface BackupReport extends Manifest {
+interface BackupReport extends Manifest {
   /** Other entries in the data folder, such as a local Worker's state. */
   readonly not_copied: readonly string[];
 }
@@ -42,7 +42,7 @@ export async function createBackup(
 ): Promise<BackupReport> {
   const source = dataFolder(environment);
   const backup = dataFolderAt(destination);
-  requireCovered(environment, source, options.objects);
+  requireSupported(environment, source, options.objects);
 
   return fillNewFolder(backup, source.root, async () => {
     const release = options.objects ? await holdContentFiles(source.objects) : undefined;
@@ -96,20 +96,20 @@ async function copyAll(
  * its KMS key. Returns the time of the snapshots.
  */
 function copyDatabases(source: DataFolder, backup: DataFolder, withObjects: boolean): Date {
-  const directory = new Snapshot(source.database, backup.database);
+  const database = new Snapshot(source.database, backup.database);
   const index = withObjects ? new Snapshot(source.index, backup.index) : undefined;
   const writer = new Connection(resolve(source.database));
   try {
     const time = writer.write(() => {
-      directory.pin();
+      database.pin();
       index?.pin();
       return new Date();
     });
-    directory.save(MARK_AS_BACKUP);
+    database.save(MARK_AS_BACKUP);
     index?.save(FORGET_PROCESSES);
     return time;
   } finally {
-    for (const open of [writer, directory, index]) open?.close();
+    for (const open of [writer, database, index]) open?.close();
   }
 }
 
@@ -136,7 +136,7 @@ async function copyContent(source: DataFolder, backup: DataFolder, file: Content
 }
 
 /** Refuses an installation that a backup would silently copy only in part, or could harm. */
-export function requireCovered(environment: Environment, folder: DataFolder, withObjects: boolean): void {
+function requireSupported(environment: Environment, folder: DataFolder, withObjects: boolean): void {
   const { root } = folder;
   const given = ownVariables(environment);
   if (given.ISSUER_URL) throw new Error("A validator keeps no data. Back up its issuer.");
@@ -148,17 +148,17 @@ export function requireCovered(environment: Environment, folder: DataFolder, wit
   if (!existsSync(folder.database)) throw noDatabase(environment, root);
 
   if (withObjects && given.UPSTREAM_ENDPOINT) {
-    throw new Error(`The objects are in the upstream store, which this cannot back up. ${DIRECTORY_ALONE}.`);
+    throw new Error(`The objects are in the upstream store, which this cannot back up. ${NO_OBJECTS_ADVICE}.`);
   }
   if (withObjects && !existsSync(folder.index)) {
-    throw new Error(`${root} has no object store, as when the objects are upstream. ${DIRECTORY_ALONE}.`);
+    throw new Error(`${root} has no object store, as when the objects are upstream. ${NO_OBJECTS_ADVICE}.`);
   }
   requireOwner(folder);
   checkIfReadable({ database: folder.database, index: withObjects ? folder.index : undefined });
 }
 
 /** The names in the data folder that are not the Node server's own. */
-export function foreignEntries(folder: DataFolder): string[] {
+function foreignEntries(folder: DataFolder): string[] {
   const { database, objects, endpoint, demoEnv, secrets } = folder;
   const sqlite = [database, `${database}-wal`, `${database}-shm`];
   const known = [...sqlite, objects, endpoint, demoEnv, ...Object.values(secrets)].map((path) => basename(path));

@@ -15,7 +15,7 @@ import { readTextFile } from "../files.ts";
 const FILES_AT_ONCE = 16;
 const READ_BYTES = 256 * 1024;
 
-export interface Digest {
+interface Digest {
   readonly size: number;
   readonly sha256: string;
 }

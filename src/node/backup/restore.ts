@@ -6,7 +6,7 @@ import { checkStoredData, requireFinished } from "../stored-data.ts";
 import { digestFile, fillNewFolder, inBatches, masterKeysFor } from "./files.ts";
 import { damagedBackup, type ListedFile, listedFiles, type Manifest, readManifest } from "./manifest.ts";
 
-export interface RestoreReport extends Manifest {
+interface RestoreReport extends Manifest {
   /** False if neither the backup nor the environment has master keys to try. */
   readonly master_keys_checked: boolean;
 }
@@ -14,7 +14,7 @@ export interface RestoreReport extends Manifest {
 /** Reads the whole backup, and throws unless it is intact and this release can open it. It writes nothing. */
 export async function checkBackup(environment: Environment, path: string): Promise<RestoreReport> {
   const { backup, manifest } = openBackup(path);
-  return readThrough(environment, backup, manifest);
+  return verifyFiles(environment, backup, manifest);
 }
 
 /**
@@ -24,7 +24,7 @@ export async function checkBackup(environment: Environment, path: string): Promi
 export async function restoreBackup(environment: Environment, path: string): Promise<RestoreReport> {
   const { backup, manifest } = openBackup(path);
   const target = dataFolder(environment);
-  return fillNewFolder(target, backup.root, () => readThrough(environment, backup, manifest, target));
+  return fillNewFolder(target, backup.root, () => verifyFiles(environment, backup, manifest, target));
 }
 
 function openBackup(path: string): { backup: DataFolder; manifest: Manifest } {
@@ -34,7 +34,7 @@ function openBackup(path: string): { backup: DataFolder; manifest: Manifest } {
   return { backup, manifest: readManifest(backup) };
 }
 
-async function readThrough(
+async function verifyFiles(
   environment: Environment,
   backup: DataFolder,
   manifest: Manifest,

@@ -3,7 +3,7 @@ import { join, resolve } from "node:path";
 import { Connection } from "./connection.ts";
 import { contentPath, createFolder, createPrivateFile } from "./content-files.ts";
 import { ATTACHED, inspect } from "./inspect.ts";
-import { Membership } from "./processes.ts";
+import { ProcessLock } from "./processes.ts";
 import { sealedSize } from "./segments.ts";
 
 /** SQL for a backup's copy of the index. No process uses the copy, and loose files are not copied with it. */
@@ -41,17 +41,17 @@ export interface ContentFile {
  *
  * The index is not migrated, because an older server may be running on it.
  */
-export async function holdContentFiles(directory: string): Promise<() => void> {
-  const locks = resolve(directory, "processes");
+export async function holdContentFiles(folder: string): Promise<() => void> {
+  const locks = resolve(folder, "processes");
   await createFolder(locks);
-  const index = new Connection(resolve(directory, "index.sqlite"));
+  const index = new Connection(resolve(folder, "index.sqlite"));
   try {
-    const membership = new Membership(index, locks);
+    const processLock = new ProcessLock(index, locks);
     return () => {
-      membership.leave();
+      processLock.leave();
       index.close();
       // A server's next sweep finds that this process's row has no lock file, and drops its holds.
-      rmSync(join(locks, membership.id), { force: true });
+      rmSync(join(locks, processLock.id), { force: true });
     };
   } catch (error) {
     index.close();

@@ -2,7 +2,7 @@ import { describeError, type Log } from "../../base/log.ts";
 import type { Connection } from "./connection.ts";
 import type { ContentFiles } from "./content-files.ts";
 import { unavailable } from "./faults.ts";
-import type { Membership } from "./processes.ts";
+import type { ProcessLock } from "./processes.ts";
 import type { Reserve } from "./reserve.ts";
 
 const SWEEP_INTERVAL_MS = 5000;
@@ -26,7 +26,7 @@ export class Collector {
   readonly #group: GroupCommit;
   readonly #files: ContentFiles;
   readonly #reserve: Reserve;
-  readonly #membership: Membership;
+  readonly #processLock: ProcessLock;
   readonly #log: Log;
   /** The files of each read and write in progress. */
   readonly #uses = new Set<readonly string[]>();
@@ -36,12 +36,12 @@ export class Collector {
   #retiredCount = 0;
   #closed = false;
 
-  constructor(index: Connection, files: ContentFiles, reserve: Reserve, membership: Membership, log: Log) {
+  constructor(index: Connection, files: ContentFiles, reserve: Reserve, processLock: ProcessLock, log: Log) {
     this.#index = index;
     this.#group = new GroupCommit(index);
     this.#files = files;
     this.#reserve = reserve;
-    this.#membership = membership;
+    this.#processLock = processLock;
     this.#log = log;
   }
 
@@ -80,7 +80,7 @@ export class Collector {
 
   /** A `commit` that only removes data. It must succeed on a full disk too, so it may use the reserved space. */
   commitRemoval<Result>(work: () => Result): Promise<Result> {
-    return this.#reserve.spendOn(() => this.commit(work));
+    return this.#reserve.useIfFull(() => this.commit(work));
   }
 
   /** Call inside the commit that gives an announced file to an object or an upload. */
@@ -96,7 +96,7 @@ export class Collector {
     const inUse = this.#filesInUse();
     for (const id of ids) {
       this.#index.run("INSERT INTO loose_files (id) VALUES (:id)", { id });
-      this.#index.run(HOLD_FOR_OTHERS, { id, self: this.#membership.id });
+      this.#index.run(HOLD_FOR_OTHERS, { id, self: this.#processLock.id });
       if (inUse.has(id)) this.#hold(id);
     }
   }
@@ -115,7 +115,7 @@ export class Collector {
 
   /** Drops the holds of processes that have ended, sweeps, and refills the reserved space. */
   async recover(): Promise<void> {
-    await this.#reserve.spendOn(() => this.#membership.forgetEnded()).catch((error) => this.#logFailure(error));
+    await this.#reserve.useIfFull(() => this.#processLock.forgetEnded()).catch((error) => this.#logFailure(error));
     await this.sweep();
     try {
       this.#reserve.refill();
@@ -133,11 +133,11 @@ export class Collector {
 
   async #sweepNow(): Promise<void> {
     this.#sweepIsQueued = false;
-    await this.#dropIdleHolds();
+    await this.#dropUnusedHolds();
     const ids = this.#index.all<{ id: string }>(UNHELD_FILES).map((file) => file.id);
     if (ids.length === 0) return;
     await this.#files.remove(ids);
-    await this.#tidy(() => {
+    await this.#writeCleanUp(() => {
       for (const id of ids) this.#index.run(FORGET_FILE, { id });
     });
   }
@@ -145,28 +145,28 @@ export class Collector {
   /**
    * Drops this process's holds on files that it is not using. This is safe because no read can begin on a loose file.
    */
-  async #dropIdleHolds(): Promise<void> {
-    const self = this.#membership.id;
+  async #dropUnusedHolds(): Promise<void> {
+    const self = this.#processLock.id;
     const held = this.#index.all<{ id: string }>("SELECT file_id AS id FROM holds WHERE process_id = :self", { self });
     const inUse = this.#filesInUse();
-    const idle = held.filter(({ id }) => !inUse.has(id));
-    if (idle.length === 0) return;
-    await this.#tidy(() => {
-      for (const { id } of idle) this.#dropHold(id);
+    const unused = held.filter(({ id }) => !inUse.has(id));
+    if (unused.length === 0) return;
+    await this.#writeCleanUp(() => {
+      for (const { id } of unused) this.#dropHold(id);
     });
   }
 
-  #tidy(work: () => void): Promise<void> {
-    return this.#reserve.spendOn(() => this.#index.queueWrite(work));
+  #writeCleanUp(work: () => void): Promise<void> {
+    return this.#reserve.useIfFull(() => this.#index.queueWrite(work));
   }
 
   #hold(id: string): void {
-    this.#index.run("INSERT INTO holds (file_id, process_id) VALUES (:id, :self)", { id, self: this.#membership.id });
+    this.#index.run("INSERT INTO holds (file_id, process_id) VALUES (:id, :self)", { id, self: this.#processLock.id });
   }
 
   /** Returns whether this process had a hold on the file. */
   #dropHold(id: string): boolean {
-    const self = this.#membership.id;
+    const self = this.#processLock.id;
     return this.#index.run("DELETE FROM holds WHERE file_id = :id AND process_id = :self", { id, self }).changes > 0;
   }
 
@@ -176,7 +176,7 @@ export class Collector {
 
   /** A body that is still streaming when the store closes keeps its files. */
   #leaveIfDone(): void {
-    if (this.#closed && this.#uses.size === 0) this.#membership.leave();
+    if (this.#closed && this.#uses.size === 0) this.#processLock.leave();
   }
 
   #logFailure(error: unknown): void {
@@ -184,7 +184,7 @@ export class Collector {
   }
 }
 
-interface Waiting {
+interface PendingWrite {
   /** Does the work, and returns a function that resolves or rejects the caller's promise. */
   readonly attempt: () => () => void;
   readonly reject: (error: unknown) => void;
@@ -193,7 +193,7 @@ interface Waiting {
 /** Lets the writes that become ready in one turn of the event loop share one transaction, and so one fsync. */
 export class GroupCommit {
   readonly #index: Connection;
-  #waiting: Waiting[] = [];
+  #waiting: PendingWrite[] = [];
 
   constructor(index: Connection) {
     this.#index = index;

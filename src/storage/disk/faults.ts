@@ -39,6 +39,6 @@ export function damaged(cause: unknown): ServiceError {
   return unavailable("the stored object is damaged", cause);
 }
 
-export function replacedMeanwhile(): ServiceError {
+export function concurrentlyReplaced(): ServiceError {
   return new ServiceError("ConditionalRequestConflict", "The object was replaced during this request. Try again.");
 }

@@ -6,17 +6,17 @@ import { fromJsonColumn, objectName } from "./objects.ts";
 import { toUpload, UPLOADS_OF_KEY, type UploadRow } from "./uploads.ts";
 
 /** An entry of a listing: an object or an upload, or a common prefix as a string. */
-export type Entry<Item> = Item | string;
+type Entry<Item> = Item | string;
 
 interface Page<Item> {
   readonly items: Item[];
   readonly commonPrefixes: string[];
   /** The last entry of this page, if more follow. */
-  readonly cutAfter: Entry<Item> | undefined;
+  readonly truncatedAfter: Entry<Item> | undefined;
 }
 
 /** Every query that is passed to `walkKeys` must end with this. */
-export const KEYS_IN_BOUNDS = "WHERE bucket = :bucket AND key >= :from AND key < :end ORDER BY key";
+const KEYS_IN_BOUNDS = "WHERE bucket = :bucket AND key >= :from AND key < :end ORDER BY key";
 
 const MAX_ROWS_AT_ONCE = 128;
 
@@ -25,13 +25,13 @@ const SUMMARIES = `SELECT key, size, etag, modified_at AS modifiedAt, checksum F
 type SummaryRow = Omit<ObjectSummary, "checksum"> & { readonly checksum: string | null };
 
 export async function listObjects({ index }: Disk, location: Location, options: ListOptions): Promise<Listing> {
-  const { items, commonPrefixes, cutAfter } = index.snapshot(() =>
+  const { items, commonPrefixes, truncatedAfter } = index.snapshot(() =>
     takePage(walkKeys<SummaryRow>(index, SUMMARIES, location, options), options.limit),
   );
   return {
     objects: items.map(toSummary),
     commonPrefixes,
-    resumeAfter: typeof cutAfter === "object" ? cutAfter.key : cutAfter,
+    resumeAfter: typeof truncatedAfter === "object" ? truncatedAfter.key : truncatedAfter,
   };
 }
 
@@ -49,7 +49,7 @@ export async function listUploads(
   options: ListUploadsOptions,
 ): Promise<UploadListing> {
   const page = index.snapshot(() => takePage(entries(index, location, options), options.limit));
-  return { uploads: page.items, commonPrefixes: page.commonPrefixes, next: markersOf(page.cutAfter) };
+  return { uploads: page.items, commonPrefixes: page.commonPrefixes, next: markersOf(page.truncatedAfter) };
 }
 
 function* entries(index: Connection, location: Location, options: ListUploadsOptions): Generator<Entry<Upload>> {
@@ -79,7 +79,7 @@ function markersOf(entry: Entry<Upload> | undefined): UploadListing["next"] {
  * up into. A common prefix costs one seek, however many keys it covers. Other keys are fetched in batches that double
  * in size, so that few fetched rows go unused. The query must return each key once.
  */
-export function* walkKeys<Item extends { key: string }>(
+function* walkKeys<Item extends { key: string }>(
   index: Connection,
   query: string,
   location: Location,
@@ -87,7 +87,7 @@ export function* walkKeys<Item extends { key: string }>(
 ): Generator<Entry<Omit<Item, "key"> & { key: string }>> {
   const { bucket, key: prefix } = objectName(location, options.prefix);
   const stored = (key = "") => objectName(location, key).key;
-  const end = pastAllUnder(prefix);
+  const end = endOfPrefix(prefix);
   const startAfter = stored(options.startAfter);
   let from = greater(prefix, justAfter(startAfter));
 
@@ -102,7 +102,7 @@ export function* walkKeys<Item extends { key: string }>(
       if (commonPrefix !== undefined) {
         const group = stored(commonPrefix);
         if (group.compare(startAfter) > 0) yield commonPrefix;
-        from = pastAllUnder(group);
+        from = endOfPrefix(group);
         count = 1;
         break;
       }
@@ -112,20 +112,20 @@ export function* walkKeys<Item extends { key: string }>(
   }
 }
 
-export function takePage<Item extends object>(entries: Iterable<Entry<Item>>, limit: number): Page<Item> {
+function takePage<Item extends object>(entries: Iterable<Entry<Item>>, limit: number): Page<Item> {
   const items: Item[] = [];
   const commonPrefixes: string[] = [];
   let last: Entry<Item> | undefined;
   for (const entry of entries) {
-    if (items.length + commonPrefixes.length === limit) return { items, commonPrefixes, cutAfter: last };
+    if (items.length + commonPrefixes.length === limit) return { items, commonPrefixes, truncatedAfter: last };
     if (typeof entry === "string") commonPrefixes.push(entry);
     else items.push(entry);
     last = entry;
   }
-  return { items, commonPrefixes, cutAfter: undefined };
+  return { items, commonPrefixes, truncatedAfter: undefined };
 }
 
-export function commonPrefixOf(
+function commonPrefixOf(
   key: string,
   { prefix, delimiter }: Pick<ListOptions, "prefix" | "delimiter">,
 ): string | undefined {
@@ -138,7 +138,7 @@ function justAfter(key: Buffer): Buffer {
 }
 
 /** Sorts after every key that has this prefix, because UTF-8 never contains the byte 0xff. */
-function pastAllUnder(prefix: Buffer): Buffer {
+function endOfPrefix(prefix: Buffer): Buffer {
   return Buffer.concat([prefix, Buffer.of(0xff)]);
 }
 

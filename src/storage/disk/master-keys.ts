@@ -24,7 +24,7 @@ const REWRAP_BATCH = 200;
 /**
  * The tables that hold content keys. Rows under a KMS key have no `master_key_id`, so no query in this file finds them.
  */
-const TABLES = ["pieces", "upload_parts"] as const;
+const KEY_TABLES = ["pieces", "upload_parts"] as const;
 
 export interface RewrapProgress {
   readonly rewrapped: number;
@@ -34,7 +34,7 @@ export interface RewrapProgress {
 type KeyRow = ObjectName & WrappedKey & { rowId: number };
 
 interface StoredKey extends KeyRow {
-  readonly table: (typeof TABLES)[number];
+  readonly table: (typeof KEY_TABLES)[number];
   readonly context: string;
   /** Describes the object or upload that the key belongs to, for error messages. */
   readonly owner: string;
@@ -51,7 +51,7 @@ const PARTS_UNDER = `
   WHERE master_key_id = :keyId LIMIT :limit`;
 
 export function masterKeyIds(index: Connection): string[] {
-  return [...new Set(TABLES.flatMap((table) => keyIdsIn(index, table)))].sort();
+  return [...new Set(KEY_TABLES.flatMap((table) => keyIdsIn(index, table)))].sort();
 }
 
 /** Seeks from each id to the next, because `DISTINCT` could read a row for every piece. */
@@ -124,7 +124,7 @@ function keysUnder(index: Connection, keyId: string, limit: number): StoredKey[]
  * other. The query uses `<` and `>` because `<>` would scan the tables.
  */
 function countUnderOtherKeys(index: Connection, keyId: string): number {
-  const counts = TABLES.flatMap((table) => [
+  const counts = KEY_TABLES.flatMap((table) => [
     `(SELECT count(*) FROM ${table} WHERE master_key_id < :keyId)`,
     `(SELECT count(*) FROM ${table} WHERE master_key_id > :keyId)`,
   ]);

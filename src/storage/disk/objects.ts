@@ -36,7 +36,7 @@ export type InlineObjectRow = ObjectRow & Piece & { readonly inline: Buffer };
  * `position` counts from 1 without gaps, so the last one is the number of parts. `number` is the client's part number,
  * which may have gaps.
  */
-export interface PartOrder {
+interface PartOrder {
   readonly position: number;
   readonly number: number;
 }

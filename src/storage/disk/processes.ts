@@ -11,7 +11,7 @@ import { createPrivateFile, isId, randomId } from "./content-files.ts";
  * are alive, even across containers. Node cannot lock a file, so the file is an empty SQLite database in an exclusive
  * transaction.
  */
-export class Membership {
+export class ProcessLock {
   readonly id = randomId();
   readonly #index: Connection;
   readonly #folder: string;

@@ -179,7 +179,7 @@ const MAX_BYTES = 16 * 1024 ** 2;
 /** Roughly the memory that a cache entry takes in addition to its strings and content. */
 const ENTRY_BYTES = 768;
 
-export interface SmallObject {
+interface SmallObject {
   readonly info: ObjectInfo;
   readonly content: Buffer;
 }
@@ -191,7 +191,7 @@ export interface SmallObject {
  */
 export class RecentObjects {
   readonly #index: Connection;
-  readonly #objects = new LRUCache<string, SmallObject>({ maxSize: MAX_BYTES, sizeCalculation: weigh });
+  readonly #objects = new LRUCache<string, SmallObject>({ maxSize: MAX_BYTES, sizeCalculation: entrySize });
   #dataVersion: number | undefined;
   readonly #catchUp = oncePerTurn(() => {
     const dataVersion = this.#index.dataVersion();
@@ -227,7 +227,7 @@ function idOf({ bucket, key }: ObjectName): string {
   return `${bucket.toString("latin1")}\xff${key.toString("latin1")}`;
 }
 
-function weigh({ info, content }: SmallObject, id: string): number {
+function entrySize({ info, content }: SmallObject, id: string): number {
   const characters = id.length + info.key.length + JSON.stringify(info.headers).length;
   return ENTRY_BYTES + 2 * characters + content.length;
 }

@@ -5,12 +5,12 @@ import type { WriteConditions } from "../../s3/conditions.ts";
 import type { Location } from "../../s3/object.ts";
 import type { RenameOptions } from "../store.ts";
 import type { Disk } from "./disk.ts";
-import { replacedMeanwhile } from "./faults.ts";
+import { concurrentlyReplaced } from "./faults.ts";
 import { checkConditions, findObject, type ObjectName, type ObjectRow, objectName, removeObject } from "./objects.ts";
 import { findPieces, rebindPiece, type Wrapper, wrapperFor } from "./pieces.ts";
 
 const FIND_RECEIPT = "SELECT request FROM renames WHERE token = :token AND done_at > :cutOff";
-const KEEP_RECEIPT = "INSERT OR REPLACE INTO renames (token, request, done_at) VALUES (:token, :request, :doneAt)";
+const UPSERT_RECEIPT = "INSERT OR REPLACE INTO renames (token, request, done_at) VALUES (:token, :request, :doneAt)";
 /** Each new receipt deletes up to 100 expired ones. That keeps the table small, and does not hold up other writers. */
 const DROP_OLD_RECEIPTS = `
   DELETE FROM renames WHERE token IN (SELECT token FROM renames WHERE done_at <= :cutOff LIMIT 100)`;
@@ -35,8 +35,8 @@ export async function renameObject(
   const receipt = receiptFor(location, from, to, options);
 
   /** Returns the object to move, or `undefined` if this request has already been carried out. */
-  function judge(): ObjectRow | undefined {
-    if (receipt && isRepeat(disk, receipt)) return undefined;
+  function checkRename(): ObjectRow | undefined {
+    if (receipt && isRetry(disk, receipt)) return undefined;
     const source = findObject(index, sourceName);
     if (!source) throw new ServiceError("NoSuchKey", "The key to rename does not exist.");
     checkConditions(index, sourceName, options.sourceConditions);
@@ -44,15 +44,15 @@ export async function renameObject(
     return source;
   }
 
-  const expected = index.snapshot(judge);
+  const expected = index.snapshot(checkRename);
   if (!expected) return;
   const wrapper = await wrapperFor(disk, expected.kmsKeyId, options.kmsKeys);
   await disk.collector.commit(() => {
-    const source = judge();
+    const source = checkRename();
     if (!source) return;
-    if (source.kmsKeyId !== expected.kmsKeyId) throw replacedMeanwhile();
+    if (source.kmsKeyId !== expected.kmsKeyId) throw concurrentlyReplaced();
     if (from !== to) move(disk, source, targetName, wrapper);
-    if (receipt) keepReceipt(disk, receipt);
+    if (receipt) saveReceipt(disk, receipt);
   });
 }
 
@@ -76,11 +76,16 @@ function receiptFor(location: Location, from: string, to: string, options: Renam
   return {
     token: fingerprint([location.bucket, location.prefix, clientToken]),
     unscopedToken: fingerprint([location.bucket, location.prefix, unscoped]),
-    request: fingerprint([from, to, inOneForm(options.sourceConditions), inOneForm(options.conditions)]),
+    request: fingerprint([
+      from,
+      to,
+      canonicalConditions(options.sourceConditions),
+      canonicalConditions(options.conditions),
+    ]),
   };
 }
 
-function inOneForm(conditions: WriteConditions = {}): string[] {
+function canonicalConditions(conditions: WriteConditions = {}): string[] {
   const given = Object.entries(conditions).filter(([, value]) => value !== undefined);
   return given.map((condition) => JSON.stringify(condition)).sort();
 }
@@ -89,7 +94,7 @@ function fingerprint(values: readonly unknown[]): string {
   return sha256Hex(JSON.stringify(values));
 }
 
-function isRepeat({ index, now }: Disk, receipt: Receipt): boolean {
+function isRetry({ index, now }: Disk, receipt: Receipt): boolean {
   const find = (token: string) => index.get<{ request: string }>(FIND_RECEIPT, { token, cutOff: now() - DAY });
   const { request } = receipt;
   const earlier = find(receipt.token);
@@ -100,8 +105,8 @@ function isRepeat({ index, now }: Disk, receipt: Receipt): boolean {
   return earlier !== undefined || find(receipt.unscopedToken)?.request === request;
 }
 
-function keepReceipt({ index, now }: Disk, { token, request }: Receipt): void {
+function saveReceipt({ index, now }: Disk, { token, request }: Receipt): void {
   const doneAt = now();
   index.run(DROP_OLD_RECEIPTS, { cutOff: doneAt - DAY });
-  index.run(KEEP_RECEIPT, { token, request, doneAt });
+  index.run(UPSERT_RECEIPT, { token, request, doneAt });
 }

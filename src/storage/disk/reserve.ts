@@ -21,7 +21,7 @@ const SPARE_PAGES = 64;
 export class Reserve {
   readonly #index: Connection;
   readonly #path: string;
-  #isWhole = false;
+  #isComplete = false;
 
   constructor(index: Connection, path: string) {
     this.#index = index;
@@ -32,11 +32,11 @@ export class Reserve {
   refill(): void {
     try {
       const missing = RESERVE_BYTES - this.#size();
-      this.#isWhole = missing <= 0;
-      if (this.#isWhole || this.#freeBytes() < missing + MARGIN_BYTES) return;
+      this.#isComplete = missing <= 0;
+      if (this.#isComplete || this.#freeBytes() < missing + MARGIN_BYTES) return;
       // The bytes are random, because a compressing file system would reserve no space for zeros.
       appendFileSync(this.#path, randomBytes(missing), { mode: FILE_MODE });
-      this.#isWhole = true;
+      this.#isComplete = true;
     } catch (error) {
       if (!isFull(error)) throwFault(error);
     }
@@ -47,27 +47,27 @@ export class Reserve {
    * released for deletes.
    */
   requireRoom(place: "file" | "index"): void {
-    if (!this.#isWhole) this.refill();
-    if (this.#isWhole || (place === "index" && this.#index.unusedPages() >= SPARE_PAGES)) return;
+    if (!this.#isComplete) this.refill();
+    if (this.#isComplete || (place === "index" && this.#index.unusedPages() >= SPARE_PAGES)) return;
     throw diskIsFull();
   }
 
   /** Runs a write that frees space. If the disk is full, it gets as much of the reserve as it needs. */
-  async spendOn<Result>(write: () => Promise<Result>): Promise<Result> {
-    for (let isRepeat = false; ; isRepeat = true) {
+  async useIfFull<Result>(write: () => Promise<Result>): Promise<Result> {
+    for (let isRetry = false; ; isRetry = true) {
       try {
         // Without this, the log would grow with each removal until the reserve was gone.
-        if (isRepeat) this.#index.checkpoint();
+        if (isRetry) this.#index.checkpoint();
         return await write();
       } catch (error) {
-        if (!isFull(error) || !this.#giveUpStep()) throw error;
+        if (!isFull(error) || !this.#releaseStep()) throw error;
       }
     }
   }
 
   /** Shrinks the file by one step. Returns false if it was already empty. */
-  #giveUpStep(): boolean {
-    this.#isWhole = false;
+  #releaseStep(): boolean {
+    this.#isComplete = false;
     try {
       const size = this.#size();
       if (size > 0) truncateSync(this.#path, Math.max(size - STEP_BYTES, 0));

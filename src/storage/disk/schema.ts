@@ -25,7 +25,7 @@ const MIGRATIONS = [
   ) STRICT;
 
   -- The ciphertext is in "inline", or else in the file named "id". Only a last piece is ever inline, so that a reader
-  -- can take all that it needs from the index at once. "master_key_id" is NULL under a named key.
+  -- can take all that it needs from the index at once. "master_key_id" is NULL under a KMS key.
   CREATE TABLE pieces (
     object_id     INTEGER NOT NULL REFERENCES objects ON DELETE CASCADE,
     start         INTEGER NOT NULL,
@@ -140,7 +140,7 @@ export function requireKnownVersion(index: Connection, schema = "main"): number 
 }
 
 /** Call inside a write, so that processes which start together migrate once. */
-export function migrate(index: Connection): void {
+function migrate(index: Connection): void {
   const pending = MIGRATIONS.slice(requireKnownVersion(index));
   for (const migration of pending) index.exec(migration);
   if (pending.length > 0) index.exec(`PRAGMA user_version = ${MIGRATIONS.length}`);

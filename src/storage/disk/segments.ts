@@ -18,7 +18,7 @@ const SEALED_SEGMENT_BYTES = SEGMENT_BYTES + TAG_BYTES;
 const SEGMENTS_PER_READ = 4;
 
 /** Fills `bytes` with a piece's ciphertext, starting at `offset`. Returns fewer bytes if the ciphertext ends early. */
-export type ReadSealed = (bytes: Buffer, offset: number) => Promise<Buffer>;
+type ReadSealed = (bytes: Buffer, offset: number) => Promise<Buffer>;
 
 /**
  * Encrypts a stream, and yields each segment followed by its tag. The last segment comes only after `chunks` has ended,

@@ -9,7 +9,7 @@ import { ContentFiles, createFolder } from "./content-files.ts";
 import type { Disk } from "./disk.ts";
 import { listObjects, listUploads } from "./list.ts";
 import { masterKeyIds, type RewrapProgress, rewrapKeys } from "./master-keys.ts";
-import { Membership } from "./processes.ts";
+import { ProcessLock } from "./processes.ts";
 import { describeParts, getObject, headObject, RecentObjects } from "./read.ts";
 import { renameObject } from "./rename.ts";
 import { Reserve } from "./reserve.ts";
@@ -17,7 +17,7 @@ import { openIndex } from "./schema.ts";
 import { abortUpload, completeUpload, createUpload, expireUploads, findUpload, listParts, putPart } from "./uploads.ts";
 import { appendToObject, deleteObject, putObject } from "./write.ts";
 
-export interface DiskStoreOptions {
+interface DiskStoreOptions {
   /** The store's folder, which is created if it is missing. Several processes on one machine may share it. */
   readonly directory: string;
   readonly masterKeys: KeyRing;
@@ -25,7 +25,7 @@ export interface DiskStoreOptions {
   readonly log: Log;
 }
 
-export interface DiskStore extends ObjectStore {
+interface DiskStore extends ObjectStore {
   /**
    * Rewraps up to `limit` content keys under the first master key. It can be interrupted at any point and called again.
    */
@@ -83,7 +83,7 @@ async function openDisk({ directory, masterKeys, now, log }: DiskStoreOptions): 
     const locks = join(root, "processes");
     await createFolder(locks);
     const reserve = new Reserve(index, join(root, "reserve"));
-    const collector = new Collector(index, files, reserve, new Membership(index, locks), log);
+    const collector = new Collector(index, files, reserve, new ProcessLock(index, locks), log);
     await collector.recover();
     return { index, files, collector, reserve, recent: new RecentObjects(index), masterKeys, now, log };
   } catch (error) {

@@ -19,7 +19,7 @@ import {
 } from "./objects.ts";
 import { type NewPiece, type PartPlacement, partContext, type WrappedKey, type Wrapper, wrapperFor } from "./pieces.ts";
 import { CONTENT_KEY_BYTES, sealOnlySegment } from "./segments.ts";
-import { takeIn } from "./write.ts";
+import { storeBody } from "./write.ts";
 
 const EXPIRY_BATCH = 100;
 
@@ -43,7 +43,7 @@ const INSERT_UPLOAD = `
   INSERT INTO uploads (id, bucket, key, created_at, headers, checksum, kms_key_id)
   VALUES (:uploadId, :bucket, :key, :createdAt, :headers, :checksum, :kmsKeyId)`;
 
-export interface PartRow extends PartPlacement, WrappedKey {
+interface PartRow extends PartPlacement, WrappedKey {
   readonly etag: string;
   readonly modifiedAt: number;
   readonly checksum: string | null;
@@ -66,7 +66,7 @@ const FIND_PARTS = `
 
 const FIND_FILE = "SELECT id FROM upload_parts WHERE upload_id = :uploadId AND number = :number";
 
-const KEEP_PART = `
+const UPSERT_PART = `
   INSERT OR REPLACE INTO upload_parts
     (upload_id, number, size, etag, modified_at, checksum, id, master_key_id, wrapped_key)
   VALUES (:uploadId, :number, :size, :etag, :modifiedAt, :checksum, :id, :masterKeyId, :box)`;
@@ -114,7 +114,7 @@ export async function findUpload(
   return row && toUpload(key, row);
 }
 
-export function requireUpload(index: Connection, location: Location, upload: Upload): UploadRow {
+function requireUpload(index: Connection, location: Location, upload: Upload): UploadRow {
   const row = findRow(index, location, upload);
   if (row) return row;
   throw new ServiceError("NoSuchUpload", "The upload does not exist. It may have been completed, aborted or expired.");
@@ -146,7 +146,7 @@ export async function expireUploads(disk: Disk, before: number): Promise<number>
  * Call inside a commit. Retires the files of the upload's parts, except those in `kept`. Returns whether the upload
  * existed.
  */
-export function removeUpload({ index, collector }: Disk, uploadId: string, kept?: ReadonlySet<string>): boolean {
+function removeUpload({ index, collector }: Disk, uploadId: string, kept?: ReadonlySet<string>): boolean {
   const parts = index.all<{ id: string }>("SELECT id FROM upload_parts WHERE upload_id = :uploadId", { uploadId });
   collector.retire(parts.map((part) => part.id).filter((id) => !kept?.has(id)));
   return index.run("DELETE FROM uploads WHERE id = :uploadId", { uploadId }).changes > 0;
@@ -175,7 +175,7 @@ export async function putPart(
   const wrapper = await wrapperFor(disk, requireUpload(index, location, upload).kmsKeyId, kmsKeys);
 
   // A part always gets a file: only an object's last piece may be inline, and any part may end up before another.
-  return takeIn(disk, { body, needsFile: true }, ({ size, etag, checksum, piece }) => {
+  return storeBody(disk, { body, needsFile: true }, ({ size, etag, checksum, piece }) => {
     const row = requireUpload(index, location, upload);
     const { uploadId } = row;
     const earlier = index.get<{ id: string }>(FIND_FILE, { uploadId, number });
@@ -183,7 +183,7 @@ export async function putPart(
 
     const part = { number, size, etag, modifiedAt: disk.now(), checksum };
     const wrapped = wrapper.wrap(piece.contentKey, partContext(row, { id: piece.id, number, size }));
-    index.run(KEEP_PART, { ...part, ...wrapped, uploadId, id: piece.id, checksum: toJsonColumn(checksum) });
+    index.run(UPSERT_PART, { ...part, ...wrapped, uploadId, id: piece.id, checksum: toJsonColumn(checksum) });
     return part;
   });
 }
@@ -199,7 +199,7 @@ export async function listParts({ index }: Disk, location: Location, upload: Upl
   }));
 }
 
-export function findParts(index: Connection, uploadId: string, { after, limit } = EVERY_PART): PartRow[] {
+function findParts(index: Connection, uploadId: string, { after, limit } = EVERY_PART): PartRow[] {
   return index.all(FIND_PARTS, { uploadId, after, limit });
 }
 

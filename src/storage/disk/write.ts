@@ -10,7 +10,7 @@ import type { PutOptions } from "../store.ts";
 import type { Connection } from "./connection.ts";
 import { randomId } from "./content-files.ts";
 import type { Disk } from "./disk.ts";
-import { replacedMeanwhile } from "./faults.ts";
+import { concurrentlyReplaced } from "./faults.ts";
 import {
   checkConditions,
   findLastObjectPart,
@@ -41,7 +41,7 @@ import { CONTENT_KEY_BYTES, openOnlySegment, sealSegments, TAG_BYTES } from "./s
 const MAX_INLINE_BYTES = 32 * 1024;
 
 /** Describes a body that has been verified and encrypted. Its ciphertext is either inline or durably in its file. */
-export interface Received {
+interface Received {
   readonly size: number;
   readonly etag: string;
   readonly checksum: Checksum | undefined;
@@ -49,7 +49,7 @@ export interface Received {
   readonly piece: Omit<NewPiece, "start">;
 }
 
-interface Intake {
+interface IncomingBody {
   readonly body: VerifiedBody;
   /** Bytes to put before the body in the same piece. */
   readonly carried?: Buffer | undefined;
@@ -76,14 +76,14 @@ export async function putObject(
   const name = objectName(location, key);
   checkConditions(disk.index, name, options.conditions);
   const wrapper = await wrapperFor(disk, options.kmsKeyId, options.kmsKeys);
-  return takeIn(disk, { body }, (received) => {
+  return storeBody(disk, { body }, (received) => {
     checkConditions(disk.index, name, options.conditions);
-    return keepAsObject(disk, location, key, received, options, wrapper);
+    return saveAsObject(disk, location, key, received, options, wrapper);
   });
 }
 
 /** Call inside a commit. */
-export function keepAsObject(
+function saveAsObject(
   disk: Disk,
   location: Location,
   key: string,
@@ -109,14 +109,14 @@ export async function appendToObject(
   body: VerifiedBody,
   options: PutOptions,
 ): Promise<ObjectInfo> {
-  const judge = () => judgeAppend(disk.index, objectName(location, key), offset, options);
-  const expected = disk.index.snapshot(judge);
+  const check = () => checkAppend(disk.index, objectName(location, key), offset, options);
+  const expected = disk.index.snapshot(check);
   const wrapper = await wrapperFor(disk, options.kmsKeyId, options.kmsKeys);
 
-  return takeIn(disk, { body, carried: expected && openInlineEnd(expected, wrapper) }, (received) => {
-    const target = judge();
-    if (target?.object.version !== expected?.object.version) throw replacedMeanwhile();
-    if (!target) return keepAsObject(disk, location, key, received, options, wrapper);
+  return storeBody(disk, { body, carried: expected && decryptInlinePiece(expected, wrapper) }, (received) => {
+    const target = check();
+    if (target?.object.version !== expected?.object.version) throw concurrentlyReplaced();
+    if (!target) return saveAsObject(disk, location, key, received, options, wrapper);
     const info = toObjectInfo(key, target.object);
     if (received.size === 0) return info;
     disk.recent.forget(target.object);
@@ -126,7 +126,7 @@ export async function appendToObject(
 }
 
 /** Throws if the append is not allowed. Returns `undefined` if it will create the object. */
-function judgeAppend(index: Connection, name: ObjectName, offset: number, options: PutOptions): Target | undefined {
+function checkAppend(index: Connection, name: ObjectName, offset: number, options: PutOptions): Target | undefined {
   checkConditions(index, name, options.conditions);
   const object = findObject(index, name);
   if (offset !== (object?.objectSize ?? 0)) {
@@ -146,7 +146,7 @@ function judgeAppend(index: Connection, name: ObjectName, offset: number, option
   return { object, lastPiece: findLastPiece(index, object) };
 }
 
-function openInlineEnd({ object, lastPiece }: Target, wrapper: Wrapper): Buffer | undefined {
+function decryptInlinePiece({ object, lastPiece }: Target, wrapper: Wrapper): Buffer | undefined {
   if (!lastPiece.inline) return undefined;
   return openOnlySegment(wrapper.unwrap(lastPiece, pieceContext(object, lastPiece)), lastPiece.inline);
 }
@@ -193,15 +193,15 @@ export async function deleteObject(
  * Encrypts a body into a new piece, and then runs `keep` in a commit. `keep` must add the piece to the index. If the
  * write is refused, its file is removed.
  */
-export async function takeIn<Result>(
+export async function storeBody<Result>(
   disk: Disk,
-  intake: Intake,
+  incoming: IncomingBody,
   keep: (received: Received) => Result,
 ): Promise<Result> {
   const { collector } = disk;
   const id = randomId();
   const release = collector.use([id]);
-  const received = await receive(disk, id, intake).catch((error) => {
+  const received = await receive(disk, id, incoming).catch((error) => {
     release();
     throw error;
   });
@@ -224,7 +224,7 @@ export async function takeIn<Result>(
   }
 }
 
-async function receive(disk: Disk, id: string, { body, carried, needsFile = false }: Intake): Promise<Received> {
+async function receive(disk: Disk, id: string, { body, carried, needsFile = false }: IncomingBody): Promise<Received> {
   const md5 = createHash("md5");
   let size = 0;
   // A body checks its own length. It is checked again here, so that we never store more or less than the request
@@ -243,7 +243,7 @@ async function receive(disk: Disk, id: string, { body, carried, needsFile = fals
   }
 
   const contentKey = randomBytes(CONTENT_KEY_BYTES);
-  const inline = await keepCiphertext(disk, id, sealSegments(contentKey, content()), needsFile);
+  const inline = await storeCiphertext(disk, id, sealSegments(contentKey, content()), needsFile);
   const piece = { id, size: (carried?.length ?? 0) + size, contentKey, inline };
   return { size, etag: md5.digest("hex"), checksum: body.checksum(), piece };
 }
@@ -252,7 +252,7 @@ async function receive(disk: Disk, id: string, { body, carried, needsFile = fals
  * Returns the ciphertext of a small piece, to be stored in the index. For any other piece it writes the file and
  * returns `null`.
  */
-async function keepCiphertext(
+async function storeCiphertext(
   disk: Disk,
   id: string,
   segments: AsyncGenerator<Buffer>,

@@ -14,7 +14,7 @@ import {
   probePutIfMatch,
   probeRename,
 } from "./probes.ts";
-import { Scratch, Shortfall, type Verdict } from "./scratch.ts";
+import { ProbeFailure, Scratch, type Verdict } from "./scratch.ts";
 import { probeChecksumTrailers, probeEncodedObjects, probeLongWrites } from "./transfers.ts";
 
 /**
@@ -46,7 +46,7 @@ const ALWAYS_NEEDED: Record<string, string> = {
 };
 
 /** No probe can detect encryption that an upstream applies silently, so the operator's setting is kept as it is. */
-const BEYOND_PROBING: UpstreamFeature = "alwaysEncrypted";
+const UNPROBED_FEATURE: UpstreamFeature = "alwaysEncrypted";
 
 export interface Finding {
   readonly feature: string;
@@ -105,7 +105,7 @@ async function attempt(probe: Probe, scratch: Scratch): Promise<Pick<Finding, "v
     await probe(scratch);
     return { verdict: "honoured", detail: null };
   } catch (error) {
-    if (error instanceof Shortfall) return { verdict: error.verdict, detail: error.message };
+    if (error instanceof ProbeFailure) return { verdict: error.verdict, detail: error.message };
     // The store's errors are worded for its clients, and keep what an operator needs in their cause.
     const cause = error instanceof ServiceError ? (error.cause ?? error) : error;
     return { verdict: "unknown", detail: describeError(cause).replace(/\.$/, "") };
@@ -127,6 +127,6 @@ function featuresToUse(findings: readonly Finding[], configured: ReadonlySet<str
   const settable = findings.filter(({ feature }) => isSetting(feature));
   if (settable.some(({ verdict }) => verdict === "unknown")) return null;
   const honoured = settable.filter(({ verdict }) => verdict === "honoured").map(({ feature }) => feature);
-  if (configured.has(BEYOND_PROBING)) honoured.push(BEYOND_PROBING);
+  if (configured.has(UNPROBED_FEATURE)) honoured.push(UNPROBED_FEATURE);
   return honoured.join(",") || "none";
 }

@@ -2,7 +2,7 @@
 import { checksumHeader, createHasher } from "../../s3/checksum.ts";
 import { CHECKSUM_ALGORITHMS, type ChecksumAlgorithm } from "../../s3/object.ts";
 import type { HeaderValues } from "../upstream/transport.ts";
-import { expectTaken, expectTurnedDown, type Outcome, type Scratch, Shortfall } from "./scratch.ts";
+import { expectAccepted, expectRejected, type Outcome, ProbeFailure, type Scratch } from "./scratch.ts";
 
 const ENCRYPTION = "x-amz-server-side-encryption";
 const SMALLEST_PART = 5 * 1024 ** 2;
@@ -11,12 +11,13 @@ const SMALLEST_PART = 5 * 1024 ** 2;
 export async function probeBasics(scratch: Scratch): Promise<void> {
   await scratch.put("plain", "text");
   if ((await scratch.read("plain")) !== "text")
-    throw new Shortfall("unsafe", "an object does not read back as written");
+    throw new ProbeFailure("unsafe", "an object does not read back as written");
   if (!(await scratch.list()).includes(`${scratch.prefix}plain`)) {
-    throw new Shortfall("unsafe", "a listing lacks an object that was just written");
+    throw new ProbeFailure("unsafe", "a listing lacks an object that was just written");
   }
-  expectTaken(await scratch.send("DELETE", "plain"), "a plain delete");
-  if ((await scratch.read("plain")) !== undefined) throw new Shortfall("unsafe", "a deleted object can still be read");
+  expectAccepted(await scratch.send("DELETE", "plain"), "a plain delete");
+  if ((await scratch.read("plain")) !== undefined)
+    throw new ProbeFailure("unsafe", "a deleted object can still be read");
 }
 
 const OLD = "old";
@@ -74,61 +75,61 @@ async function probeIfMatch(scratch: Scratch, write: Write): Promise<void> {
 }
 
 async function expectStopped(scratch: Scratch, write: Write, key: string, headers: HeaderValues, what: string) {
-  expectTurnedDown(await write.send(scratch, key, headers), 412, what);
-  if ((await scratch.read(key)) !== OLD) throw new Shortfall("unsafe", `${what} gets 412, and takes effect anyway`);
+  expectRejected(await write.send(scratch, key, headers), 412, what);
+  if ((await scratch.read(key)) !== OLD) throw new ProbeFailure("unsafe", `${what} gets 412, and takes effect anyway`);
 }
 
 async function expectDone(scratch: Scratch, write: Write, key: string, headers: HeaderValues, what: string) {
-  expectTaken(await write.send(scratch, key, headers), what);
-  if ((await scratch.read(key)) !== write.leaves) throw new Shortfall("ignored", `${what} succeeds, to no effect`);
+  expectAccepted(await write.send(scratch, key, headers), what);
+  if ((await scratch.read(key)) !== write.leaves) throw new ProbeFailure("ignored", `${what} succeeds, to no effect`);
 }
 
 export async function probeAppend(scratch: Scratch): Promise<void> {
   const appendAt = (offset: string) =>
     scratch.send("PUT", "append", { headers: { "x-amz-write-offset-bytes": offset }, body: "tail" });
   await scratch.put("append", "head");
-  expectTaken(await appendAt("4"), "an append");
-  if ((await scratch.read("append")) !== "headtail") throw new Shortfall("unsafe", "an append replaces the object");
-  expectTurnedDown(await appendAt("4"), 400, "an append at a wrong offset");
-  if ((await scratch.read("append")) !== "headtail") throw new Shortfall("unsafe", "a refused append takes effect");
+  expectAccepted(await appendAt("4"), "an append");
+  if ((await scratch.read("append")) !== "headtail") throw new ProbeFailure("unsafe", "an append replaces the object");
+  expectRejected(await appendAt("4"), 400, "an append at a wrong offset");
+  if ((await scratch.read("append")) !== "headtail") throw new ProbeFailure("unsafe", "a refused append takes effect");
 }
 
 export async function probeRename(scratch: Scratch): Promise<void> {
   const headers = { "x-amz-rename-source": scratch.pathOf("rename-from") };
   const rename = () => scratch.send("PUT", "rename-to", { query: { renameObject: "" }, headers, body: "" });
   await scratch.put("rename-from", "text");
-  expectTaken(await rename(), "a rename");
+  expectAccepted(await rename(), "a rename");
   const moved = await scratch.read("rename-to");
-  if (moved === "") throw new Shortfall("unsafe", "a rename writes an empty object");
+  if (moved === "") throw new ProbeFailure("unsafe", "a rename writes an empty object");
   if (moved !== "text" || (await scratch.read("rename-from")) !== undefined) {
-    throw new Shortfall("ignored", "a rename succeeds, and does not move the object");
+    throw new ProbeFailure("ignored", "a rename succeeds, and does not move the object");
   }
-  expectTurnedDown(await rename(), 404, "a rename of a missing object");
+  expectRejected(await rename(), 404, "a rename of a missing object");
 }
 
 export async function probeParts(scratch: Scratch): Promise<void> {
   const readPart = (partNumber: string) => scratch.send("GET", "parts", { query: { partNumber } });
   const upload = await scratch.upload("parts", ["x".repeat(SMALLEST_PART), "tail"]);
-  expectTaken(await upload.complete(), "a completion");
-  const { text } = expectTaken(await readPart("2"), "a read with partNumber");
-  if (text !== "tail") throw new Shortfall("ignored", "a read with partNumber gives other bytes than that part's");
-  expectTurnedDown(await readPart("3"), 416, "a read of a part that does not exist");
+  expectAccepted(await upload.complete(), "a completion");
+  const { text } = expectAccepted(await readPart("2"), "a read with partNumber");
+  if (text !== "tail") throw new ProbeFailure("ignored", "a read with partNumber gives other bytes than that part's");
+  expectRejected(await readPart("3"), 416, "a read of a part that does not exist");
 }
 
 export async function probeChecksums(scratch: Scratch): Promise<void> {
   for (const algorithm of CHECKSUM_ALGORITHMS) {
     const header = checksumHeader(algorithm);
     const putWith = (value: string) => scratch.send("PUT", header, { headers: { [header]: value }, body: "text" });
-    expectTurnedDown(await putWith(checksumOf(algorithm, "other text")), 400, `a write with a wrong ${algorithm}`);
+    expectRejected(await putWith(checksumOf(algorithm, "other text")), 400, `a write with a wrong ${algorithm}`);
     if ((await scratch.read(header)) !== undefined) {
-      throw new Shortfall("unsafe", `a write with a wrong ${algorithm} gets 400, and takes effect anyway`);
+      throw new ProbeFailure("unsafe", `a write with a wrong ${algorithm} gets 400, and takes effect anyway`);
     }
 
     const right = checksumOf(algorithm, "text");
-    expectTaken(await putWith(right), `a write with a right ${algorithm}`);
+    expectAccepted(await putWith(right), `a write with a right ${algorithm}`);
     const read = await scratch.send("GET", header, { headers: { "x-amz-checksum-mode": "ENABLED" } });
-    if (expectTaken(read, "a read with its checksum").headers[header] !== right) {
-      throw new Shortfall("ignored", `a read does not give the ${algorithm} back`);
+    if (expectAccepted(read, "a read with its checksum").headers[header] !== right) {
+      throw new ProbeFailure("ignored", `a read does not give the ${algorithm} back`);
     }
   }
 }
@@ -136,13 +137,13 @@ export async function probeChecksums(scratch: Scratch): Promise<void> {
 /** This can check only what the upstream reports, not what is on its disks. */
 export async function probeEncryption(scratch: Scratch): Promise<void> {
   const putWith = (headers = {}) => scratch.send("PUT", "encrypted", { headers, body: "text" });
-  if (expectTaken(await putWith(), "a plain write").headers[ENCRYPTION]?.startsWith("aws:kms")) {
-    throw new Shortfall("unsafe", "asking for AES256 would override the bucket's default of aws:kms");
+  if (expectAccepted(await putWith(), "a plain write").headers[ENCRYPTION]?.startsWith("aws:kms")) {
+    throw new ProbeFailure("unsafe", "asking for AES256 would override the bucket's default of aws:kms");
   }
-  expectTaken(await putWith({ [ENCRYPTION]: "AES256" }), "a write with AES256");
-  const { headers } = expectTaken(await scratch.send("GET", "encrypted"), "a plain read");
-  if (headers[ENCRYPTION] !== "AES256") throw new Shortfall("ignored", "a read does not confirm AES256");
-  expectTurnedDown(await putWith({ [ENCRYPTION]: "ROT13" }), 400, "a write with an unknown encryption");
+  expectAccepted(await putWith({ [ENCRYPTION]: "AES256" }), "a write with AES256");
+  const { headers } = expectAccepted(await scratch.send("GET", "encrypted"), "a plain read");
+  if (headers[ENCRYPTION] !== "AES256") throw new ProbeFailure("ignored", "a read does not confirm AES256");
+  expectRejected(await putWith({ [ENCRYPTION]: "ROT13" }), 400, "a write with an unknown encryption");
 }
 
 function checksumOf(algorithm: ChecksumAlgorithm, text: string): string {

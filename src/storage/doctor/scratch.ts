@@ -11,7 +11,7 @@ const SLOW_DOWN = 429;
 type Options = Pick<Call, "query" | "headers" | "payloadHash"> & { readonly body?: string | Call["body"] };
 
 /** A multipart upload that has all its parts. */
-export interface ReadyUpload {
+interface ReadyUpload {
   complete(headers?: HeaderValues): Promise<Outcome>;
 }
 
@@ -26,7 +26,7 @@ export class Scratch {
   readonly #written = new Set<string>();
   readonly #uploads: { key: string; uploadId: string }[] = [];
   readonly #versions: { key: string; versionId: string }[] = [];
-  #hasTakenAny = false;
+  #hasAnySucceeded = false;
   /** The time until which Object Lock retains what was written, if the upstream has reported one. */
   retainedUntil: string | undefined;
 
@@ -36,7 +36,7 @@ export class Scratch {
 
   /** Whether no request at all has succeeded. */
   get isUntouched(): boolean {
-    return !this.#hasTakenAny;
+    return !this.#hasAnySucceeded;
   }
 
   /** The bucket and the name of a key, as the source of a rename. */
@@ -56,25 +56,28 @@ export class Scratch {
 
   /** Writes an object with no optional headers, and returns its ETag exactly as the upstream sent it. */
   async put(key: string, body: string): Promise<string> {
-    return etagOf(expectTaken(await this.send("PUT", key, { body }), "a plain write"));
+    return etagOf(expectAccepted(await this.send("PUT", key, { body }), "a plain write"));
   }
 
   /** An object's content, if there is one. */
   async read(key: string): Promise<string | undefined> {
     const outcome = await this.send("GET", key);
-    return outcome.status === 404 ? undefined : expectTaken(outcome, "a plain read").text;
+    return outcome.status === 404 ? undefined : expectAccepted(outcome, "a plain read").text;
   }
 
   /** The first page of names under the prefix. */
   async list(): Promise<string[]> {
     const query = { "list-type": "2", prefix: this.prefix };
-    const { text } = expectTaken(await this.#exchange({ method: "GET", bucket: "", query }), "a listing");
+    const { text } = expectAccepted(await this.#exchange({ method: "GET", bucket: "", query }), "a listing");
     const entries = parseXmlDocument(Buffer.from(text), "ListBucketResult").all("Contents");
     return entries.map((entry) => entry.required("Key").text);
   }
 
   async upload(key: string, parts: readonly string[]): Promise<ReadyUpload> {
-    const begun = expectTaken(await this.send("POST", key, { query: { uploads: "" }, body: "" }), "a multipart upload");
+    const begun = expectAccepted(
+      await this.send("POST", key, { query: { uploads: "" }, body: "" }),
+      "a multipart upload",
+    );
     const uploadId = parseXmlDocument(Buffer.from(begun.text), "InitiateMultipartUploadResult").required(
       "UploadId",
     ).text;
@@ -83,7 +86,7 @@ export class Scratch {
     let list = "";
     for (const [index, body] of parts.entries()) {
       const partNumber = String(index + 1);
-      const part = expectTaken(await this.send("PUT", key, { query: { uploadId, partNumber }, body }), "a part");
+      const part = expectAccepted(await this.send("PUT", key, { query: { uploadId, partNumber }, body }), "a part");
       list += `<Part><PartNumber>${partNumber}</PartNumber><ETag>${etagOf(part)}</ETag></Part>`;
     }
     const body = `<CompleteMultipartUpload>${list}</CompleteMultipartUpload>`;
@@ -107,20 +110,20 @@ export class Scratch {
   async #exchange(call: Call): Promise<Outcome> {
     const answer = await this.client.send(call);
     const { status, headers } = answer;
-    this.#hasTakenAny ||= succeeded(answer);
+    this.#hasAnySucceeded ||= succeeded(answer);
     this.retainedUntil = headers["x-amz-object-lock-retain-until-date"] ?? this.retainedUntil;
     const bytes = await readBytes(answer);
     const { code } = await readFailure({ status, headers, body: bytes });
     const summary = code === undefined ? String(status) : `${status} ${code}`;
     // CompleteMultipartUpload reports a late failure as an error document under status 200.
     const failed = succeeded(answer) ? code !== undefined : status >= 500 || status === SLOW_DOWN;
-    if (failed && status !== NOT_IMPLEMENTED) throw new Shortfall("unknown", `a ${call.method} gets ${summary}`);
+    if (failed && status !== NOT_IMPLEMENTED) throw new ProbeFailure("unknown", `a ${call.method} gets ${summary}`);
     return { ok: succeeded(answer), status, summary, headers, text: bytes.toString() };
   }
 }
 
 function etagOf({ headers }: Outcome): string {
-  if (!headers.etag) throw new Shortfall("unknown", "a write is answered without an ETag");
+  if (!headers.etag) throw new ProbeFailure("unknown", "a write is answered without an ETag");
   return headers.etag;
 }
 
@@ -133,8 +136,8 @@ function etagOf({ headers }: Outcome): string {
 export type Verdict = "honoured" | "refused" | "ignored" | "unsafe" | "unknown";
 
 /** Ends a probe with the reason why its feature cannot be relied on. */
-export class Shortfall extends Error {
-  override readonly name = "Shortfall";
+export class ProbeFailure extends Error {
+  override readonly name = "ProbeFailure";
   readonly verdict: Verdict;
 
   constructor(verdict: Exclude<Verdict, "honoured">, detail: string) {
@@ -153,13 +156,13 @@ export interface Outcome {
   readonly text: string;
 }
 
-export function expectTaken(outcome: Outcome, what: string): Outcome {
-  if (!outcome.ok) throw new Shortfall("refused", `${what} gets ${outcome.summary}`);
+export function expectAccepted(outcome: Outcome, what: string): Outcome {
+  if (!outcome.ok) throw new ProbeFailure("refused", `${what} gets ${outcome.summary}`);
   return outcome;
 }
 
 /** Any other error status means that the request was rejected for a different reason from the one being tested. */
-export function expectTurnedDown(outcome: Outcome, status: number, what: string): void {
-  if (outcome.ok) throw new Shortfall("ignored", `${what} succeeds`);
-  if (outcome.status !== status) throw new Shortfall("refused", `${what} gets ${outcome.summary}, not ${status}`);
+export function expectRejected(outcome: Outcome, status: number, what: string): void {
+  if (outcome.ok) throw new ProbeFailure("ignored", `${what} succeeds`);
+  if (outcome.status !== status) throw new ProbeFailure("refused", `${what} gets ${outcome.summary}, not ${status}`);
 }

@@ -107,7 +107,7 @@ interface Entry {
   readonly object?: ObjectSummary;
 }
 
-export function later(left: string, right: string): string {
+function later(left: string, right: string): string {
   return compareUtf8(left, right) < 0 ? right : left;
 }
 
@@ -116,7 +116,7 @@ export function later(left: string, right: string): string {
  * `limit` entries, and one more to show that the listing is truncated, so its memory is bounded however many keys it is
  * given.
  */
-export class Page {
+class Page {
   readonly #options: ListOptions;
   readonly #entries: Entry[] = [];
 

@@ -35,7 +35,7 @@ const UPLOAD_FIELD = `${OWN_PREFIX}upload`;
  */
 const CUSTOM_HEADER = /^(expires|x-amz-[\w!#$%&'*+.^`|~-]+)$/;
 
-interface Described {
+interface MetadataSource {
   readonly headers: ObjectInfo["headers"];
   readonly checksum?: Checksum | undefined;
   /** Only the record of an upload has this. */
@@ -50,7 +50,7 @@ export interface R2Metadata {
   readonly customMetadata: Fields;
 }
 
-export function toR2Metadata({ headers, checksum, checksumKind, tail, uploadId }: Described): R2Metadata {
+export function toR2Metadata({ headers, checksum, checksumKind, tail, uploadId }: MetadataSource): R2Metadata {
   const httpMetadata: R2HTTPMetadata = {};
   const customMetadata: Fields = {};
   for (const [header, value] of Object.entries(headers)) {

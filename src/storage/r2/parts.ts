@@ -11,7 +11,7 @@ import { type SizedBody, send } from "./staging.ts";
 
 const NUMBER_DIGITS = 5;
 
-export interface PartRecord {
+interface PartRecord {
   readonly part: Part;
   /** The ETag that R2 returned for this part, which it needs to complete the upload. It need not be the part's MD5. */
   readonly receipt: string;
@@ -35,11 +35,14 @@ export class Parts {
     const earlier = await this.#bucket.head(name).catch(throwFault);
     const transfer = (sized: SizedBody) => sendPart(target, number, sized);
     // R2 may lose a part when an attempt to replace it fails, so a replacement is sent only once it has been verified.
-    const facts = await (earlier ? this.#staging.verified(body, transfer) : this.#staging.sized(body, transfer));
+    const partFields = await (earlier ? this.#staging.verified(body, transfer) : this.#staging.sized(body, transfer));
 
     // If another request has recorded this part meanwhile, we cannot tell whose bytes R2 holds, so the client must send
     // the part again. The random content gives each record its own ETag, which the condition needs.
-    const customMetadata = { ...toR2Metadata({ headers: {}, checksum: body.checksum() }).customMetadata, ...facts };
+    const customMetadata = {
+      ...toR2Metadata({ headers: {}, checksum: body.checksum() }).customMetadata,
+      ...partFields,
+    };
     const options = { customMetadata, onlyIf: unchangedSince(earlier) };
     const record = await this.#bucket.put(name, randomUUID(), options).catch(throwFault);
     if (!record) {

@@ -23,18 +23,18 @@ export async function put(
   const names = new Names(location);
   const name = names.of(key);
 
-  async function judge(): Promise<R2Object | null> {
+  async function evaluateConditions(): Promise<R2Object | null> {
     const present = await bucket.head(name).catch(throwFault);
     checkWriteConditions(conditions, present ? readSummary(key, present) : undefined);
     return present;
   }
 
   async function throwLostRace(): Promise<never> {
-    await judge();
+    await evaluateConditions();
     throw new ServiceError("ConditionalRequestConflict", "Another request changed the object meanwhile. Try again.");
   }
 
-  const onlyIf = hasConditions(conditions) ? unchangedSince(await judge()) : undefined;
+  const onlyIf = hasConditions(conditions) ? unchangedSince(await evaluateConditions()) : undefined;
   const object = await staging.sized(body, (sized) => {
     // R2 needs the metadata before the first byte, so a checksum from a trailer is returned below but not stored.
     const metadata = toR2Metadata({ headers, checksum: body.checksum(), tail: names.tail(key) });

@@ -119,12 +119,12 @@ async function pump(
   // A write fails when R2 has stopped reading. Only the call to R2 has the reason, so we wait for its error.
   const throwReason = (error: unknown) => stored.then(() => throwFault(error));
 
-  for await (const chunk of oneBehind(body.chunks)) await writer.write(chunk).catch(throwReason);
+  for await (const chunk of holdBackLastChunk(body.chunks)) await writer.write(chunk).catch(throwReason);
   await writer.close().catch(throwReason);
 }
 
 /** Yields each chunk only once the next has arrived, and the last only once the source has ended without an error. */
-async function* oneBehind(chunks: SizedBody["chunks"]): AsyncGenerator<Uint8Array> {
+async function* holdBackLastChunk(chunks: SizedBody["chunks"]): AsyncGenerator<Uint8Array> {
   let held: Uint8Array | undefined;
   for await (const chunk of chunks) {
     if (chunk.length === 0) continue;

@@ -54,7 +54,7 @@ export function createR2Store(bucket: R2Bucket, now = () => Date.now()): ObjectS
 /**
  * One call to R2 returns the metadata and the bytes of the same version. Only an unsatisfiable range takes two calls.
  */
-export async function download(
+async function download(
   bucket: R2Bucket,
   name: string,
   key: string,

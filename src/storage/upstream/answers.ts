@@ -13,7 +13,7 @@ const MAX_DOCUMENT_BYTES = 8 * 1024 ** 2;
  */
 const NOT_XML = /[^\t\n\r -\ufffd\u{10000}-\u{10ffff}]|&#x0*(1?[\da-f]|fff[ef]);|&#0*([12]?\d|3[01]|6553[45]);/giu;
 /** Replaces each such character in a document, and any bytes that are not UTF-8. */
-export const DAMAGE_MARK = "\ufffd";
+export const REPLACEMENT_CHARACTER = "\ufffd";
 
 export function succeeded({ status }: Answer): boolean {
   return status >= 200 && status < 300;
@@ -36,7 +36,7 @@ export async function readBytes({ body }: Answer): Promise<Buffer> {
  * An error response from the upstream. Its message is never read, because some stores echo the request or its access
  * key there.
  */
-export interface Failure {
+interface Failure {
   readonly status: number;
   readonly code: string | undefined;
   readonly requestId: string | undefined;
@@ -67,7 +67,9 @@ export async function readDocument<Result>(
   // outcome.
   if (!succeeded(answer) || failure.code !== undefined) throw refusal(failure);
   try {
-    return read(parseXmlDocument(Buffer.from(bytes.toString().trimStart().replace(NOT_XML, DAMAGE_MARK)), root));
+    return read(
+      parseXmlDocument(Buffer.from(bytes.toString().trimStart().replace(NOT_XML, REPLACEMENT_CHARACTER)), root),
+    );
   } catch (error) {
     throw unavailable(new Error(`The upstream's ${root} cannot be read.`, { cause: error }));
   }

@@ -10,9 +10,9 @@ import { toPayload } from "./payload.ts";
 import { Signer } from "./signer.ts";
 import { type Answer, type HeaderValues, type Transport, type TransportRequest, UpstreamTimeout } from "./transport.ts";
 
-const PASSING_FAULTS = [429, 500, 502, 503, 504];
+const RETRYABLE_STATUSES = [429, 500, 502, 503, 504];
 /** The longest delay before each retry, in milliseconds. The client's SDK has its own retries, with longer delays. */
-const PAUSES = [50, 200];
+const RETRY_DELAYS = [50, 200];
 
 export interface Call {
   readonly method: TransportRequest["method"];
@@ -58,12 +58,12 @@ export class UpstreamClient {
    */
   async send(call: Call): Promise<Answer> {
     const request = this.#prepare(call, await this.#credentials());
-    const mayRepeat = call.repeatable || call.method === "GET" || call.method === "HEAD";
+    const mayRetry = call.repeatable || call.method === "GET" || call.method === "HEAD";
     for (let attempt = 0; ; attempt++) {
-      const pause = mayRepeat ? PAUSES[attempt] : undefined;
+      const pause = mayRetry ? RETRY_DELAYS[attempt] : undefined;
       try {
         const answer = await this.#transport.send(request);
-        if (pause === undefined || !PASSING_FAULTS.includes(answer.status)) return answer;
+        if (pause === undefined || !RETRYABLE_STATUSES.includes(answer.status)) return answer;
         await discard(answer);
       } catch (error) {
         // A time-out is not retried: the client has waited long enough, and the upstream does not need more load.

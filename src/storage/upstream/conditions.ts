@@ -7,9 +7,9 @@ import type { Address } from "./names.ts";
 import { head } from "./objects.ts";
 import type { HeaderValues } from "./transport.ts";
 
-export type Write = "put" | "delete" | "complete";
+type Write = "put" | "delete" | "complete";
 
-export interface ConditionalWrite {
+interface ConditionalWrite {
   readonly kind: Write;
   readonly address: Address;
   readonly conditions: WriteConditions | undefined;
@@ -28,18 +28,18 @@ export async function writeIf<Result>(
   if (!isAnySet(conditions)) return write({});
   checkSupported(client, kind, conditions);
 
-  async function judge() {
+  async function evaluateConditions() {
     const present = await head(client, address, address.name);
     checkWriteConditions(conditions, present);
     return present;
   }
 
-  const seen = await judge();
+  const seen = await evaluateConditions();
   try {
     return await write(seen ? { "if-match": `"${seen.etag}"` } : { "if-none-match": "*" });
   } catch (error) {
     if (!hasCode(error, "PreconditionFailed") && !hasCode(error, "NoSuchKey")) throw error;
-    await judge();
+    await evaluateConditions();
     throw refusalOf("ConditionalRequestConflict", error);
   }
 }

@@ -6,7 +6,7 @@ import { unavailable } from "./answers.ts";
 /** AWS has an instance's next credentials ready this long before the current ones expire. */
 const RENEW_BEFORE = 300 * SECOND;
 /** The minimum time between two calls to a provider, so that a failing provider is not called for every request. */
-const PAUSE = 2 * SECOND;
+const MIN_RENEWAL_INTERVAL = 2 * SECOND;
 
 export interface UpstreamCredentials {
   readonly accessKeyId: string;
@@ -32,20 +32,20 @@ export function renewing(
   let renewal: Promise<void> | undefined;
   let lastFault: unknown;
 
-  const lifeOf = ({ expiresAt = Number.POSITIVE_INFINITY }: UpstreamCredentials) => expiresAt - now();
-  const valid = () => (held && lifeOf(held) > 0 ? held : undefined);
+  const remainingLifetime = ({ expiresAt = Number.POSITIVE_INFINITY }: UpstreamCredentials) => expiresAt - now();
+  const valid = () => (held && remainingLifetime(held) > 0 ? held : undefined);
 
   async function renew(): Promise<void> {
     try {
       const fresh = await provide();
-      const life = lifeOf(fresh);
+      const life = remainingLifetime(fresh);
       if (!(life > 0)) throw new Error("The provider gave credentials that have expired.");
       held = fresh;
       lastFault = undefined;
-      renewAt = now() + Math.max(life - RENEW_BEFORE, life / 2, Math.min(life, PAUSE));
+      renewAt = now() + Math.max(life - RENEW_BEFORE, life / 2, Math.min(life, MIN_RENEWAL_INTERVAL));
     } catch (error) {
       lastFault = error;
-      renewAt = now() + PAUSE;
+      renewAt = now() + MIN_RENEWAL_INTERVAL;
       log("upstream.credentials_not_renewed", { cause: describeError(error) });
     }
   }

@@ -4,9 +4,9 @@ import { unquoteEtag } from "../../s3/conditions.ts";
 import type { Location, ObjectSummary } from "../../s3/object.ts";
 import type { XmlNode } from "../../s3/xml-body.ts";
 import { compareUtf8, type Listing, type ListOptions } from "../store.ts";
-import { DAMAGE_MARK, readDocument, unavailable } from "./answers.ts";
+import { REPLACEMENT_CHARACTER, readDocument, unavailable } from "./answers.ts";
 import type { UpstreamClient } from "./client.ts";
-import { checkLocation, isAboveReserved, isKeyBeginning, isKeyName, RESERVED_ROOT } from "./names.ts";
+import { checkLocation, isKeyName, isKeyPrefix, isPrefixOfReserved, RESERVED_ROOT } from "./names.ts";
 
 export const MAX_BATCH = 1000;
 
@@ -47,15 +47,15 @@ export async function list(client: UpstreamClient, location: Location, options: 
 
 /** Checks each entry against the request instead of trusting the upstream, and leaves out names that no key maps to. */
 async function* visibleEntries(client: UpstreamClient, location: Location, walk: Walk): AsyncGenerator<Entry> {
-  if (!isKeyBeginning(location, walk.prefix)) return;
+  if (!isKeyPrefix(location, walk.prefix)) return;
   let { after } = walk;
   for await (const entries of batchesOf(client, location, walk)) {
     for (const entry of entries) {
       const { name, object } = entry;
-      const isOurs = object ? isKeyName(location, name) : isKeyBeginning(location, name);
+      const isOurs = object ? isKeyName(location, name) : isKeyPrefix(location, name);
       if (!isOurs || !name.startsWith(walk.prefix) || compareUtf8(name, after) <= 0) continue;
       after = name;
-      const mayBeEmpty = !object && isAboveReserved(location, name);
+      const mayBeEmpty = !object && isPrefixOfReserved(location, name);
       if (!mayBeEmpty || (await hasKeyUnder(client, location, name))) yield entry;
     }
   }
@@ -94,12 +94,12 @@ export interface Scan {
 }
 
 /** A common prefix has no `object`. */
-export interface Entry {
+interface Entry {
   readonly name: string;
   readonly object?: Omit<ObjectSummary, "key">;
 }
 
-export interface Batch {
+interface Batch {
   readonly entries: readonly Entry[];
   readonly isLast: boolean;
 }
@@ -121,7 +121,7 @@ export async function* scan(client: UpstreamClient, request: Scan): AsyncGenerat
     if (isLast) return;
 
     // Ceph's continuation token is an object name that is not URL-encoded, so XML cannot always carry it.
-    const isUsable = token && !token.includes(DAMAGE_MARK);
+    const isUsable = token && !token.includes(REPLACEMENT_CHARACTER);
     const next = isUsable ? { "continuation-token": token } : { "start-after": entries.at(-1)?.name };
     if (JSON.stringify(next) === JSON.stringify(position) || !(isUsable || entries.length > 0)) {
       throw unavailable(new Error("The upstream's listing does not move on."));
@@ -163,5 +163,5 @@ function decodeName(encoded: string): string {
 }
 
 function undamaged(name: string): string {
-  return name.includes(DAMAGE_MARK) ? "" : name;
+  return name.includes(REPLACEMENT_CHARACTER) ? "" : name;
 }

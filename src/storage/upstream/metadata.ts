@@ -28,7 +28,7 @@ export function settingHeaders({ features }: UpstreamConfig, { headers, kmsKeyId
   const sent = headersToSend(headers);
   // Stores disagree on how a tab is signed: Ceph keeps it where SigV4 makes it a space, and refuses the signature.
   for (const [name, value] of Object.entries(headers)) {
-    if (name.startsWith(USER_PREFIX) && carriesTab(value)) sent[name] = encodeWord(value);
+    if (name.startsWith(USER_PREFIX) && containsTab(value)) sent[name] = encodeWord(value);
     else if (value.includes("\t")) {
       throw new ServiceError("InvalidArgument", `The upstream store cannot keep a tab in the header ${name}.`);
     }
@@ -136,15 +136,15 @@ function storedHeaders(headers: HeaderValues): ObjectInfo["headers"] {
  * Whether a value contains a tab, also inside an RFC 2047 encoded word that the client sent. Such a word must be
  * encoded again, or a read would mistake it for our encoding and decode it.
  */
-function carriesTab(value: string): boolean {
+function containsTab(value: string): boolean {
   const text = textOfWord(value);
-  return text === undefined ? value.includes("\t") : carriesTab(text);
+  return text === undefined ? value.includes("\t") : containsTab(text);
 }
 
 /** Decodes the encoded words that `settingHeaders` makes, and leaves all other values unchanged. */
 function decodeWord(value: string): string {
   const text = textOfWord(value);
-  return text && (/[^ -~]/.test(text) || carriesTab(text)) ? text : value;
+  return text && (/[^ -~]/.test(text) || containsTab(text)) ? text : value;
 }
 
 function textOfWord(value: string): string | undefined {

@@ -33,7 +33,7 @@ export class UpstreamUpload {
   async sendPart(number: number, body: SizedBody): Promise<Answer> {
     const query = { partNumber: String(number) };
     const answer = await sendBody(body, (content) => this.#send({ method: "PUT", query, body: content }));
-    await expectSuccess(answer).catch(throwAsUploadFault);
+    await expectSuccess(answer).catch(throwAsUploadError);
     return answer;
   }
 
@@ -44,7 +44,7 @@ export class UpstreamUpload {
       const size = Math.min(limit - parts.length, MAX_BATCH);
       const query = { "part-number-marker": String(marker), "max-parts": String(size) };
       const answer = await this.#send({ method: "GET", query });
-      const batch = await readDocument(answer, "ListPartsResult", readParts).catch(throwAsUploadFault);
+      const batch = await readDocument(answer, "ListPartsResult", readParts).catch(throwAsUploadError);
       parts.push(...batch.parts.filter(({ number }) => number > marker));
       if (batch.isLast) break;
       const last = parts.at(-1)?.number ?? marker;
@@ -64,7 +64,7 @@ export class UpstreamUpload {
   }
 
   async abort(): Promise<void> {
-    await expectSuccess(await this.#send({ method: "DELETE" })).catch(throwAsUploadFault);
+    await expectSuccess(await this.#send({ method: "DELETE" })).catch(throwAsUploadError);
   }
 
   #send(call: Omit<Call, keyof Address>): Promise<Answer> {
@@ -82,6 +82,6 @@ function readParts(result: XmlNode): { parts: Part[]; isLast: boolean } {
 }
 
 /** Ceph stores an upload as an object, and may answer NoSuchKey for an upload that does not exist. */
-function throwAsUploadFault(error: unknown): never {
+function throwAsUploadError(error: unknown): never {
   throw hasCode(error, "NoSuchKey") ? refusalOf("NoSuchUpload", error) : error;
 }

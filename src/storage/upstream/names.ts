@@ -41,17 +41,17 @@ export function addressOf(location: Location, key: string): Address {
 
 /** Whether an upstream name belongs to a key that `addressOf` accepts. */
 export function isKeyName(location: Location, name: string): boolean {
-  return name !== location.prefix && isKeyBeginning(location, name) && isAddressable(name);
+  return name !== location.prefix && isKeyPrefix(location, name) && isAddressable(name);
 }
 
 /** Whether the name of a valid key could begin with this text. */
-export function isKeyBeginning(location: Location, text: string): boolean {
+export function isKeyPrefix(location: Location, text: string): boolean {
   const fits = text.startsWith(location.prefix) && Buffer.byteLength(text) <= MAX_NAME_BYTES;
   return fits && isAddressable(`${text}x`) && !isForbidden(location, text);
 }
 
 /** Whether this text is a prefix of the reserved names. It may be a prefix of ordinary keys as well. */
-export function isAboveReserved({ prefix }: Location, text: string): boolean {
+export function isPrefixOfReserved({ prefix }: Location, text: string): boolean {
   return prefix === "" && RESERVED_ROOT.startsWith(text.toLowerCase());
 }
 

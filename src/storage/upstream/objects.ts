@@ -19,7 +19,7 @@ import type { Answer, HeaderValues } from "./transport.ts";
 /** How much of a body of unknown size is held in memory at once. It is S3's minimum part size. */
 const PIECE_BYTES = 5 * 1024 ** 2;
 
-export interface Writer {
+interface Writer {
   readonly client: UpstreamClient;
   readonly uploads: UploadStore;
   readonly now: Clock;

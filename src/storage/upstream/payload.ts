@@ -24,7 +24,7 @@ const CHECKSUM_HEADERS = CHECKSUM_ALGORITHMS.map(checksumHeader);
 
 type Content = Pick<TransportRequest, "headers" | "body">;
 
-export interface Payload extends Content {
+interface Payload extends Content {
   /** The value of `x-amz-content-sha256`. */
   readonly payloadHash: string;
 }

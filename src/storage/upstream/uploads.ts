@@ -52,7 +52,7 @@ export function createUploadStore(client: UpstreamClient, now: Clock, log: Log):
    * Removes the records once the client's result is decided, so a failure is only logged. Expiry removes any that are
    * left.
    */
-  function tidyUp(record: UploadRecord): Promise<void> {
+  function removeRecords(record: UploadRecord): Promise<void> {
     return records.remove(record).catch((error) => log("upstream.records_left", { cause: describeError(error) }));
   }
 
@@ -85,7 +85,7 @@ export function createUploadStore(client: UpstreamClient, now: Clock, log: Log):
 
       // If the upload ended while the body was being sent, nothing else would remove the checksum that we just stored.
       if (await records.read(record.id)) return part;
-      await tidyUp(record);
+      await removeRecords(record);
       throw refusalOf("NoSuchUpload");
     },
 
@@ -102,7 +102,7 @@ export function createUploadStore(client: UpstreamClient, now: Clock, log: Log):
       const upstream = upstreamOf(record);
       const write = { kind: "complete", address: upstream.address, conditions } as const;
       const { answer, etag } = await writeIf(client, write, (guard) => upstream.complete(parts, guard));
-      await tidyUp(record);
+      await removeRecords(record);
       return {
         key,
         size: parts.reduce((sum, { size }) => sum + size, 0),
@@ -144,11 +144,7 @@ interface Entry {
 }
 
 /** Lists our own records instead of the upstream's uploads, so that clients cannot see the uploads of other tools. */
-export async function listUploads(
-  records: Records,
-  location: Location,
-  options: ListUploadsOptions,
-): Promise<UploadListing> {
+async function listUploads(records: Records, location: Location, options: ListUploadsOptions): Promise<UploadListing> {
   const { prefix, delimiter, keyMarker = "", limit } = options;
   const entries: Entry[] = [];
   for await (const { key, id } of inOrder(records, location, prefix, keyMarker)) {
