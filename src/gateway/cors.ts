@@ -7,10 +7,10 @@ import { claimedBucket } from "../s3/address.ts";
 import type { CorsRule } from "../s3/cors.ts";
 import { corsHeaders } from "../s3/cors.ts";
 
-/** Refusals have it too, so that no cache hands the answer for one origin to another. */
+/** Refusals carry this header too, so that a cache never serves one origin's response to another. */
 const VARY = { vary: "Origin, Access-Control-Request-Headers, Access-Control-Request-Method" };
 
-/** A browser sends a preflight without credentials, so a bucket without rules answers just as a missing one does. */
+/** A preflight has no credentials, so a bucket without CORS rules must respond exactly as a missing bucket does. */
 export async function servePreflight(exchange: Exchange, services: Services, audit: AuditRecord): Promise<Reply> {
   const { headers } = exchange.request;
   const origin = headers.get("origin");
@@ -25,7 +25,7 @@ export async function servePreflight(exchange: Exchange, services: Services, aud
   return { status: 200, headers: { ...allowing, ...VARY } };
 }
 
-/** What lets a page read the answer to its request, be that a refusal. CORS never decides whether the request runs. */
+/** The CORS headers that let a page read the response, even an error. CORS never decides whether the request runs. */
 export async function crossOriginHeaders(
   exchange: Exchange,
   origin: string,
@@ -40,7 +40,7 @@ async function rulesOf({ request, defer }: Exchange, services: Services): Promis
   return name === undefined ? undefined : services.authority.corsRules(name, defer);
 }
 
-/** Live sessions outlast the database and the issuer, and an Origin header must not change that. */
+/** Sessions keep working while the database or the issuer is down, and an Origin header must not change that. */
 function noRulesInOutage(error: unknown): undefined {
   if (error instanceof ServiceError && error.code === "ServiceUnavailable") return undefined;
   throw error;

@@ -11,7 +11,7 @@ export const createSession: Handler<IssuerServices> = async (call, services, aud
   sessionRate.count(call.caller);
   const session = issueSession(call, sessionSeconds, now());
   const keyId = writingKeyId(session);
-  // A disabled key is refused here only if it was named. An SDK's own session must still be able to list and delete.
+  // A disabled KMS key is refused here only if the request named it. An automatic session must still list and delete.
   if (keyId !== undefined && readRequestedScope(call.request).encryption.key) await call.kmsKeys(keyId);
   const credentials = {
     SessionToken: tokens.seal(session),
@@ -21,7 +21,7 @@ export const createSession: Handler<IssuerServices> = async (call, services, aud
   };
   audit.session_id = credentials.AccessKeyId;
   audit.expires = credentials.Expiration;
-  // The XML has no place for the mode, and a caller who asked for none may want to know which it got.
+  // The response XML has no element for the mode, and a caller who requested none may want to know which was granted.
   const headers = encryptionHeaders(call, services, keyId);
   headers["x-bucketpass-session-mode"] = session.mode;
   headers["cache-control"] = "no-store";

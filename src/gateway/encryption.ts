@@ -9,18 +9,18 @@ import { regionOf } from "./handler.ts";
 
 const HEADER = "x-amz-server-side-encryption";
 
-/** The named key that new objects go under, or `undefined` for AES256. */
+/** The KMS key that new objects are encrypted with, or `undefined` for AES256. */
 export function writingKeyId({ encryption }: Scope): string | undefined {
   return encryption.algorithm === "aws:kms" ? encryption.kmsKeyId : undefined;
 }
 
-/** An encryption that is asked for must really happen. */
+/** Refuses a request for encryption that the store cannot perform. */
 export function checkStoreEncrypts({ headers }: S3Request, { store }: Pick<Services, "store">): void {
   const asked = headers.get(HEADER);
   if (asked !== undefined) requireFeature(store, asked === "aws:kms" ? "kms" : "encryption");
 }
 
-/** Says how a stored object is encrypted, as far as that is known. */
+/** The response headers for a stored object's encryption, if that is known. */
 export function objectEncryptionHeaders(
   call: Authorized,
   services: Services,
@@ -29,7 +29,7 @@ export function objectEncryptionHeaders(
   return info.encryptionUnconfirmed ? {} : encryptionHeaders(call, services, info.kmsKeyId);
 }
 
-/** Says how what is being written is encrypted, and nothing at all if the store does not encrypt. */
+/** The response headers for a write's encryption. There are none if the store does not encrypt. */
 export function encryptionHeaders(
   { request, scope }: Authorized,
   services: Services,

@@ -12,7 +12,7 @@ export type Handler<Using = Services> = (call: Authorized, services: Using, audi
 
 export type BucketHandler = (call: ManagementCall, services: IssuerServices, audit: AuditRecord) => Promise<Reply>;
 
-/** A server without a region of its own is in whichever one the client believes it to be. */
+/** If no region is configured, the server reports the one that the client signed for. */
 export function regionOf({ signature }: S3Request, { region }: Services): string {
   return region ?? (signature?.scope.region || "us-east-1");
 }

@@ -80,14 +80,16 @@ export const BUCKET_HANDLERS: Record<keyof typeof BUCKET_OPERATIONS, BucketHandl
   DeleteBucketCors: deleteBucketCors,
 };
 
-/** The compiler holds this to the table of operations, which says how each is recognized and what right it needs. */
+/** The compiler checks this against the table of operations, which defines how each is recognized and authorized. */
 export const DATA_HANDLERS: Record<Exclude<DataOperation["name"], "CreateSession">, Handler> = {
   PostObject: postObject,
   ...OBJECT_HANDLERS,
   ...MULTIPART_HANDLERS,
 };
 
-/** How large a body may be that describes a call, such as a list of keys or a policy. Other calls read none. */
+/**
+ * The size limit of a request document, such as a list of keys or a policy, or `undefined` if the operation takes none.
+ */
 export function documentLimit({ name, needs, method }: Operation): number | undefined {
   if (needs === "management") return method === "PUT" ? MAX_BODY_BYTES : undefined;
   if (name === "DeleteObjects") return MAX_DELETE_LIST_BYTES;

@@ -7,10 +7,15 @@ import { type ProvenQuestion, understand } from "./issuer-calls.ts";
 import type { BodyReader } from "./message.ts";
 import { MESSAGE_HEADERS } from "./message.ts";
 
-/** The largest body that is not an object's: that of CompleteMultipartUpload. */
+/**
+ * The limit for a body that the envelope's proof covers. CompleteMultipartUpload has the largest that is not an
+ * object's.
+ */
 export const MAX_PROVEN_BODY_BYTES = 3 * 1024 * 1024;
 
-/** All of a relayed request but the bulk of its body. The proof covers it, and so the client's signature too. */
+/**
+ * A relayed request, without the bulk of its body. The link's proof covers all of it, including the client's signature.
+ */
 const Envelope = v.object({
   requestId: v.pipe(v.string(), v.regex(/^\w{1,64}$/)),
   method: v.string(),
@@ -18,11 +23,11 @@ const Envelope = v.object({
   headers: v.array(v.tuple([v.string(), v.string()])),
   /** The start of the body in base64, if there is a body. A form has its signature there. */
   lead: v.optional(v.string()),
-  /** The hash of what follows the envelope. An upload that is passed on as it comes has none. */
+  /** The SHA-256 of the body bytes that follow the envelope. It is absent for an upload that is streamed through. */
   restSha256: v.optional(v.string()),
   sourceIp: v.optional(v.string()),
   secureTransport: v.boolean(),
-  /** The validator's, so that both ends find the same bucket in the host. */
+  /** The validator's domains, so that both ends read the same bucket name from the Host header. */
   domains: v.array(v.string()),
 });
 
@@ -31,7 +36,7 @@ export type Envelope = v.InferOutput<typeof Envelope>;
 /** What the issuer answers. The reply's body follows it. */
 export interface ReplyHead extends Omit<Reply, "body"> {
   readonly bodyLength: number;
-  /** Whether the client proved a credential. An issuer of an earlier release does not say. */
+  /** Whether the client was authenticated. An issuer of an earlier release does not send this. */
   readonly isProven?: boolean;
 }
 
@@ -40,7 +45,10 @@ export interface Relayed {
   readonly domains: readonly string[];
 }
 
-/** The client's request, as if it had come to the issuer itself. Its reply goes back inside that of `carrier`. */
+/**
+ * Rebuilds the client's request as if it had come to the issuer directly. Its reply is sent inside the reply to
+ * `carrier`, the validator's call.
+ */
 export function openEnvelope({ about, answerWith }: ProvenQuestion, rest: BodyReader, carrier: Exchange): Relayed {
   const envelope = understand(Envelope, about);
   const { requestId, method, target, headers, lead, sourceIp, secureTransport, domains } = envelope;
@@ -81,7 +89,7 @@ export function openEnvelope({ about, answerWith }: ProvenQuestion, rest: BodyRe
   };
 }
 
-/** Gives no byte before all of them have proven to be those that the validator sent. */
+/** Buffers the rest of the body, and yields it only if it matches the hash in the envelope. */
 async function* provenRest(rest: BodyReader, sha256: string): AsyncGenerator<Uint8Array> {
   const bytes = await rest.bytes(MAX_PROVEN_BODY_BYTES + 1);
   if (sha256Hex(bytes) !== sha256) {
@@ -90,7 +98,10 @@ async function* provenRest(rest: BodyReader, sha256: string): AsyncGenerator<Uin
   if (bytes.length > 0) yield bytes;
 }
 
-/** A platform holds a body to its Content-Length. Inside another request, that is left to us. */
+/**
+ * The platform checks a body against its Content-Length, but not a body nested in another request, so that is done
+ * here.
+ */
 async function* wholeBody(lead: string, rest: Chunks, declared: string | undefined): AsyncGenerator<Uint8Array> {
   let length = 0;
   for await (const chunk of joined(Buffer.from(lead, "base64"), rest)) {
@@ -101,7 +112,9 @@ async function* wholeBody(lead: string, rest: Chunks, declared: string | undefin
   throw new ServiceError("IncompleteBody", `The body has ${length} bytes, and ${declared} were declared.`);
 }
 
-/** Reads from `rest` only as fast as it is read itself. Cancelling it reaches `rest`, even before the first read. */
+/**
+ * Prepends bytes to a stream, and preserves back-pressure. Cancelling it cancels `rest`, even before the first read.
+ */
 function streamAfter(first: Uint8Array, rest: ReadableStream<Uint8Array>): ReadableStream<Uint8Array> {
   const reader = rest.getReader();
   return new ReadableStream({

@@ -18,12 +18,12 @@ const CACHED_BUCKETS = 10_000;
 const BUCKET_CACHE_LIMITS = {
   entries: CACHED_BUCKETS,
   bytes: 8 * 1024 * 1024,
-  // As long as it can be, so that CORS goes on working while the issuer is down.
+  // As long as the feed's retention allows, so that CORS keeps working while the issuer is down.
   lifetime: CHANGE_LIFETIME - HOUR,
   sizeOf: (facts: BucketFacts | undefined) => JSON.stringify(facts ?? {}).length,
 };
 
-/** What a validator and the library read from: their issuer. */
+/** The source for a validator and for the library, both of which ask their issuer. */
 export function issuerSource(issuer: IssuerClient, now: Clock): Source {
   return {
     readPage: (position, onProgress) => issuer.feedPage(position, onProgress),
@@ -31,12 +31,15 @@ export function issuerSource(issuer: IssuerClient, now: Clock): Source {
   };
 }
 
-/** A validator's authority: it asks the issuer, and remembers the answer until the feed says that it is out of date. */
+/** A validator's authority. It asks the issuer, and caches the answer until the change feed invalidates it. */
 class IssuerAuthority implements Authority {
   readonly #issuer: IssuerClient;
   readonly #feed: ChangeFeed;
   readonly #buckets: RevisionCache<BucketFacts | undefined>;
-  /** By id, a revision at which the bucket existed. With it, a session that was reviewed writes without the issuer. */
+  /**
+   * A revision at which each bucket id is known to have existed, so that a reviewed session can write without the
+   * issuer.
+   */
   readonly #existedAt = new LRUCache<string, number>({ max: CACHED_BUCKETS });
 
   constructor(issuer: IssuerClient, feed: ChangeFeed, now: Clock) {
@@ -52,7 +55,7 @@ class IssuerAuthority implements Authority {
     return scope;
   }
 
-  /** Only a session's write asks, and its authorization has just brought the feed up to date. */
+  /** Needs no refresh of the feed: it is only called for a session's write, whose authorization has just done that. */
   async stillExists({ id, name }: BucketRef, revision: number): Promise<boolean> {
     const changedAt = this.#feed.knownRevisionOf(`bucket:${name}`);
     if (changedAt <= Math.max(revision, this.#existedAt.get(id) ?? 0)) return true;

@@ -19,14 +19,14 @@ const REMEMBERED_NONCES = 50_000;
 
 const Question = v.object({ time: v.number(), nonce: v.string(), about: v.unknown() });
 
-/** A question that a holder of a sealing key has just asked. */
+/** A recent call from a validator, authenticated with a sealing key. */
 export interface ProvenQuestion {
   readonly about: unknown;
-  /** The start of the reply's body. It is good for this question and no other. */
+  /** Builds the start of the reply's body. Its proof is valid only as the answer to this call. */
   answerWith(answer: object): Buffer;
 }
 
-/** The issuer's end of the link to its validators. */
+/** The issuer's end of the link to its validators. It checks each call's proof and time, and refuses replays. */
 export class Inbox {
   readonly #sealingKeys: () => KeyRing;
   readonly #now: Clock;
@@ -61,11 +61,11 @@ export function understand<Schema extends v.GenericSchema>(schema: Schema, value
   throw new ServiceError("InvalidRequest", `The call's "${field}" is not understood. Run one version at both ends.`);
 }
 
-// Each answer comes from the database, never from this process's copy of the feed. A validator may have heard of a
-// change from another issuer already, and would keep an older answer as the one for that change.
+// The handlers below answer from the database, never from this process's copy of the feed. A validator may already have
+// learned of a change from another issuer, and would cache an older answer as if it reflected that change.
 
 const Mode = v.picklist(SESSION_MODES);
-const TextIfAny = v.pipe(
+const OptionalText = v.pipe(
   v.optional(v.nullable(v.string()), null),
   v.transform((text) => text ?? undefined),
 );
@@ -90,7 +90,7 @@ const Claims: v.GenericSchema<unknown, ReviewedClaims> = v.object({
   mode: Mode,
   prefix: v.string(),
   encryption: v.variant("algorithm", [
-    v.object({ algorithm: v.literal("AES256"), kmsKeyId: TextIfAny }),
+    v.object({ algorithm: v.literal("AES256"), kmsKeyId: OptionalText }),
     v.object({ algorithm: v.literal("aws:kms"), kmsKeyId: v.string() }),
   ]),
   automatic: v.boolean(),
@@ -100,7 +100,7 @@ const Claims: v.GenericSchema<unknown, ReviewedClaims> = v.object({
     prefix: v.string(),
     facts: v.object({
       time: v.number(),
-      sourceIp: TextIfAny,
+      sourceIp: OptionalText,
       secureTransport: v.boolean(),
       authType: v.picklist(["REST-HEADER", "REST-QUERY-STRING", "POST"]),
       signatureVersion: v.picklist(["AWS4-HMAC-SHA256", "AWS"]),
@@ -109,15 +109,15 @@ const Claims: v.GenericSchema<unknown, ReviewedClaims> = v.object({
   }),
 });
 
-const Whole = v.pipe(v.number(), v.safeInteger());
+const SafeInteger = v.pipe(v.number(), v.safeInteger());
 const Position = v.object({
-  after: Whole,
-  seen: v.optional(Whole),
+  after: SafeInteger,
+  seen: v.optional(SafeInteger),
   last: v.optional(
     v.object({
       subject: v.custom<Subject>((subject) => typeof subject === "string"),
       effect: v.picklist(["review", "cut-off"]),
-      revision: Whole,
+      revision: SafeInteger,
       madeAt: v.number(),
     }),
   ),

@@ -20,7 +20,7 @@ import {
 } from "./message.ts";
 
 const CALL_TIMEOUT = 5 * SECOND;
-/** The feed stops waiting sooner than this, but still takes in an answer that comes late. */
+/** The change feed stops waiting sooner than this, but still applies a response that arrives late. */
 const FEED_TIMEOUT = 10 * SECOND;
 const MAX_ANSWER_BYTES = 4 * 1024 * 1024;
 const NONCE_BYTES = 16;
@@ -37,14 +37,14 @@ export interface BucketFacts {
 export interface IssuerLink {
   /** The issuer's origin, such as `https://issuer.example.com`. */
   readonly url: string;
-  /** Asked for at each call, so that a new ring takes effect at once. */
+  /** Called for each request, so that a new key ring takes effect at once. */
   readonly sealingKeys: () => KeyRing;
   readonly now: Clock;
   readonly fetch?: ((url: URL, init: RequestInit) => Promise<Response>) | undefined;
 }
 
-interface Sending {
-  /** Makes the request's body from the question, where more has to follow it. */
+interface SendOptions {
+  /** Builds the request's body from the message, for a call that sends more data after it. */
   readonly body?: ((question: Buffer) => ReadableStream<Uint8Array>) | undefined;
   /** How long the answer may take to begin. */
   readonly timeout?: number | undefined;
@@ -52,7 +52,7 @@ interface Sending {
   readonly onProgress?: (() => void) | undefined;
 }
 
-/** Asks the issuer. Anything but a proven answer to the very question is `ServiceUnavailable`. */
+/** Calls the issuer. Anything but an authenticated answer to that exact call throws `ServiceUnavailable`. */
 export class IssuerClient {
   readonly #link: IssuerLink;
 
@@ -64,9 +64,13 @@ export class IssuerClient {
     return this.ask("changes", position, { timeout: FEED_TIMEOUT, onProgress });
   }
 
-  /** What is left of a session today. Throws the issuer's refusal. Neither the token nor its secret travels. */
+  /**
+   * Returns the scope that a session still has, or throws the issuer's refusal. Neither the token nor its secret is
+   * sent.
+   */
   async review(session: Session): Promise<Scope> {
-    // An issuer from before roles must fail to answer, and not take the session for its user's own.
+    // Role sessions use their own route, so that an issuer which predates roles fails instead of reviewing the session
+    // as the user's own.
     const review = await this.ask<Review>(session.role ? "role-review" : "review", reviewedClaimsOf(session));
     if ("access" in review) return review.access;
     const { code, message, cause } = review.refusal;
@@ -77,21 +81,25 @@ export class IssuerClient {
     return (await this.ask<{ bucket?: BucketFacts }>("bucket", { name })).bucket;
   }
 
-  async ask<Answer>(call: CallName, about: object, sending: Sending = { timeout: CALL_TIMEOUT }): Promise<Answer> {
-    const { answer, rest } = await this.send<Answer>(call, about, sending);
+  async ask<Answer>(call: CallName, about: object, options: SendOptions = { timeout: CALL_TIMEOUT }): Promise<Answer> {
+    const { answer, rest } = await this.send<Answer>(call, about, options);
     await rest.close();
     return answer;
   }
 
-  /** The caller reads what follows the answer, or closes it. */
-  async send<Answer>(call: CallName, about: object, sending: Sending): Promise<{ answer: Answer; rest: BodyReader }> {
+  /** The caller must read or close `rest`, the bytes that follow the answer. */
+  async send<Answer>(
+    call: CallName,
+    about: object,
+    options: SendOptions,
+  ): Promise<{ answer: Answer; rest: BodyReader }> {
     const { url, sealingKeys, now, fetch: post = fetch } = this.#link;
     const keys = sealingKeys();
     const question = JSON.stringify({ time: now(), nonce: randomBytes(NONCE_BYTES).toString("base64url"), about });
     const message = writeMessage(keys, Purpose.question(call), question);
 
     const abort = new AbortController();
-    const { timeout, onProgress } = sending;
+    const { timeout, onProgress } = options;
     const startTimer = () => timeout && setTimeout(() => abort.abort(new Error("no answer in time")), timeout);
     let timer = startTimer();
     async function* watched(pieces: Chunks): AsyncGenerator<Uint8Array> {
@@ -104,7 +112,7 @@ export class IssuerClient {
     }
     try {
       const init = { method: "POST", headers: MESSAGE_HEADERS, redirect: "manual", duplex: "half" } as const;
-      const body = sending.body?.(message) ?? new Uint8Array(message);
+      const body = options.body?.(message) ?? new Uint8Array(message);
       const response = await post(new URL(`${ISSUER_ROUTE}/${call}`, url), { ...init, body, signal: abort.signal });
 
       const pieces = response.body ?? [];

@@ -2,8 +2,9 @@ import { equalInConstantTime, hmacSha256, sha256Hex } from "../base/crypto.ts";
 import { ByteBuffer, type Chunks } from "../base/http.ts";
 import type { RingKey } from "../base/key-ring.ts";
 
-// Between a validator and its issuer, a body starts with two lines: proofs, and the JSON text that they prove. Nothing
-// that counts is in a URL or a header, since `fetch` and proxies rewrite those. docs/validator.md has the format.
+// The message format between a validator and its issuer. A body starts with two lines: a list of proofs (HMACs under
+// keys derived from the sealing keys), and the JSON text that they authenticate. No data is trusted from a URL or a
+// header, because `fetch` and proxies rewrite those. docs/validator.md has the format.
 
 export const ISSUER_ROUTE = "/-/issuer";
 export const MESSAGE_HEADERS = {
@@ -16,13 +17,17 @@ const MAX_PROOF_BYTES = 4096;
 
 export type CallName = "changes" | "review" | "role-review" | "bucket" | "store" | "relay";
 
-/** What a proof is for. No call can pass for another, and no answer for that to another question. */
+/**
+ * Each proof covers its purpose, so a message cannot be replayed as another call, or as the answer to another request.
+ */
 export const Purpose = {
   question: (call: CallName) => `question ${call}`,
   answer: (question: string) => `answer ${sha256Hex(question)}`,
 };
 
-/** There is a proof under each key, so both ends need only one in common, wherever it stands in their rings. */
+/**
+ * A message has one proof for each key, so the two ends need only one key in common, at any position in their rings.
+ */
 export function writeMessage(keys: readonly RingKey[], purpose: string, text: string): Buffer {
   const proofs = keys.map((key) => proofOf(key, purpose, text));
   return Buffer.from(`${proofs.join(",")}\n${text}\n`);
@@ -30,7 +35,7 @@ export function writeMessage(keys: readonly RingKey[], purpose: string, text: st
 
 export type ReadMessage = { readonly text: string; readonly key: RingKey } | { readonly unproven: string };
 
-/** Gives the text and the key that proves it. Without one, it gives the first line, which may say what went wrong. */
+/** Returns the text and the key that verified it. If no key does, it returns the first line, which may explain why. */
 export async function readMessage(
   body: BodyReader,
   keys: readonly RingKey[],
@@ -85,7 +90,7 @@ export class BodyReader {
     }
   }
 
-  /** Lets go of the body, so that the platform can deal with what is left of it. */
+  /** Releases the body, so that the platform can discard what is left of it. */
   async close(): Promise<void> {
     await this.#pieces.return?.();
   }

@@ -13,25 +13,31 @@ import { BodyReader } from "./message.ts";
 const FORM_LEAD_BYTES = 24 * 1024;
 const NO_LEAD = Buffer.alloc(0);
 
-/** Who serves a request. For the issuer, `lead` has been read off the body, and `request` holds the rest of it. */
+/**
+ * Which server handles a request. For the issuer, `lead` is the start of the body, already read, and `request` has the
+ * rest.
+ */
 export type Triage =
   | { readonly servedBy: "validator"; readonly request: RawRequest }
   | {
       readonly servedBy: "issuer";
       readonly request: RawRequest;
       readonly lead: Buffer;
-      /** The hash of that rest, if it is at hand. */
+      /** The SHA-256 of the rest of the body, if that has been buffered. */
       readonly restSha256?: string;
       readonly mayChangeBucket: boolean;
     };
 
-/** This goes by what a request claims, and decides no right: whoever gets it authenticates it from the start. */
+/**
+ * Chooses between validator and issuer from the unverified request. This grants nothing, because the chosen server
+ * authenticates the request in full.
+ */
 export async function triage(request: RawRequest, domains: readonly string[]): Promise<Triage> {
   const parsed = parseS3Request(request, domains);
   if (!isFormUpload(parsed)) {
     if (isForValidator(parsed)) return { servedBy: "validator", request };
     const mayChangeBucket = parsed.key === "" && (request.method === "PUT" || request.method === "DELETE");
-    return { servedBy: "issuer", ...(await withBodyAtHand(parsed)), lead: NO_LEAD, mayChangeBucket };
+    return { servedBy: "issuer", ...(await withBufferedBody(parsed)), lead: NO_LEAD, mayChangeBucket };
   }
 
   const body = new BodyReader(request.body);
@@ -48,14 +54,16 @@ export async function triage(request: RawRequest, domains: readonly string[]): P
 }
 
 /**
- * Reads the whole body, unless it is an upload that the issuer can judge by its headers. So the envelope's proof covers
- * every body that gives orders, and the issuer never waits for a stranger who holds a body back from a validator.
+ * Buffers the whole body, unless it is an upload that the issuer can authorize from its headers. That way the
+ * envelope's proof covers every body that contains instructions, and the issuer never waits for an unauthenticated
+ * client that withholds its body from a validator.
  */
-async function withBodyAtHand(parsed: S3Request): Promise<{ request: RawRequest; restSha256?: string }> {
+async function withBufferedBody(parsed: S3Request): Promise<{ request: RawRequest; restSha256?: string }> {
   const { raw, headers, signature } = parsed;
   const signsUnsentHash =
     signature?.version === 4 && signature.place === "header" && !headers.has("x-amz-content-sha256");
-  // The issuer refuses such a length in its own words, and holds the body to it.
+  // An oversized body is passed on unread. The issuer returns the operation's own error, and enforces the declared
+  // length.
   const isTooLarge = Number(raw.headers.get("content-length")) > MAX_PROVEN_BODY_BYTES;
   if (!raw.body || isTooLarge || (isUpload(parsed) && !signsUnsentHash)) return { request: raw };
 
@@ -81,13 +89,16 @@ function isForValidator(request: S3Request): boolean {
     const operation = recognizeOperation(request);
     return (operation.needs === "read" || operation.needs === "write") && operation.source !== "copy";
   } catch (error) {
-    // To refuse what is no operation takes no issuer.
+    // A validator can refuse an unknown operation without asking the issuer.
     if (error instanceof ServiceError) return true;
     throw error;
   }
 }
 
-/** A read's answer begins at once. A write may take as long as its body, or its copy, does. */
+/**
+ * Only reads have a time-out, since their response starts at once. A write takes as long as its upload or its copy
+ * does.
+ */
 const READ_TIMEOUT = 15 * SECOND;
 
 /** Has the issuer serve a request. `lead` is what has been read of its body, and the request holds the rest. */
@@ -129,7 +140,7 @@ export async function relay(
   try {
     if (answer.isProven) markProven?.();
   } catch {
-    // The lane is full, but the request has taken effect. Its reply leaves from the place that it has.
+    // The lane is full, but the request has already taken effect, so its reply is sent from the slot that it has.
   }
   if (bodyLength === 0) {
     await rest.close();
@@ -142,7 +153,9 @@ export async function relay(
   };
 }
 
-/** An answer that breaks off must break the client's connection, or the client would wait for the missing bytes. */
+/**
+ * If the issuer's response is cut short, the client's connection must fail too, or it would wait for the missing bytes.
+ */
 function exactly(length: number, body: BodyReader): ReadableStream<Uint8Array> {
   async function* counted(): AsyncGenerator<Uint8Array> {
     let left = length;
@@ -156,7 +169,10 @@ function exactly(length: number, body: BodyReader): ReadableStream<Uint8Array> {
   return streamOf(counted());
 }
 
-/** It reads one chunk ahead, so the generator has begun, and will clean up, by the time that anyone can cancel it. */
+/**
+ * The stream reads one chunk ahead, so the generator has started before anyone can cancel it, and its clean-up will
+ * run.
+ */
 function streamOf(chunks: AsyncGenerator<Uint8Array>, onFault?: (error: unknown) => void): ReadableStream<Uint8Array> {
   return new ReadableStream({
     async pull(controller) {

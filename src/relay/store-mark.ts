@@ -9,9 +9,12 @@ import { freshLocation } from "../s3/object.ts";
 import type { ObjectStore } from "../storage/store.ts";
 import type { IssuerClient } from "./issuer-client.ts";
 
-// A validator on another store than its issuer's would acknowledge writes that no one else can find. Settings cannot
-// show that: one store has many addresses, and an R2 binding has none. So the issuer leaves a random object in its own.
-// In the same call each end tells the other its domains and hosts, and both warn if they could read a host differently.
+// Checks that a validator uses the same store as its issuer. Otherwise it would acknowledge writes that no one else can
+// find. Comparing settings does not work, because one store has many addresses and an R2 binding has none. So the
+// issuer writes a random object, the mark, and the validator looks for it in its own store.
+//
+// In the same call, the two exchange their domains and hosts, and both warn if they could read a Host header
+// differently.
 
 /** A bucket's id is all digits, so no bucket has this location. */
 const LOCATION = freshLocation("validators");
@@ -26,19 +29,19 @@ interface StoreMark {
 
 const Names = v.object({ domains: v.array(v.string()), hosts: v.optional(v.array(v.string())) });
 
-/** The issuer's answer. */
+/** The issuer's handler for the `store` call. */
 export async function storeMark(about: unknown, services: Services): Promise<StoreMark & ServerNames> {
   const { store, log, domains, hosts } = services;
   warnOfDisagreement(namesIn(about), services, log);
   return { ...(await ensureMark(store)), domains, hosts };
 }
 
-/** `undefined` if the other end is of a release that does not tell its names. */
+/** `undefined` if the other end runs a release that does not send its domains and hosts. */
 function namesIn(message: unknown): ServerNames | undefined {
   return v.is(Names, message) ? { domains: message.domains, hosts: message.hosts } : undefined;
 }
 
-/** What each server's log has been told. A validator asks again and again for as long as it finds no mark. */
+/** The warnings already logged, by server. A validator repeats the call for as long as it finds no mark. */
 const warned = new WeakMap<Log, Set<string>>();
 
 function warnOfDisagreement(validator: ServerNames | undefined, issuer: ServerNames | undefined, log: Log): void {
@@ -67,13 +70,13 @@ async function readMark(store: ObjectStore): Promise<StoreMark> {
   return { kind: store.name, etag: (await store.head(LOCATION, KEY))?.etag };
 }
 
-/** What a validator knows of whether its store is the issuer's. */
+/** A validator's check that its store is the same as the issuer's. */
 export class StoreCheck {
   readonly #issuer: IssuerClient;
   readonly #store: ObjectStore;
   readonly #log: Log;
   readonly #names: ServerNames;
-  #finding: "none" | "failed" | "same" | "different" = "none";
+  #result: "none" | "failed" | "same" | "different" = "none";
 
   constructor(issuer: IssuerClient, store: ObjectStore, log: Log, names: ServerNames) {
     this.#issuer = issuer;
@@ -83,7 +86,7 @@ export class StoreCheck {
   }
 
   get hasPassed(): boolean {
-    return this.#finding === "same";
+    return this.#result === "same";
   }
 
   /** Never throws. Only a match is final, since two issuers may each have written a mark at the same moment. */
@@ -94,24 +97,24 @@ export class StoreCheck {
       warnOfDisagreement(this.#names, namesIn(theirs), this.#log);
       this.#compare(await readMark(this.#store), theirs);
     } catch (error) {
-      if (this.#finding !== "none") return;
-      this.#finding = "failed";
+      if (this.#result !== "none") return;
+      this.#result = "failed";
       this.#log("store.unchecked", { cause: describeError(error) });
     }
   }
 
   refuseIfDifferent(): void {
-    if (this.#finding !== "different") return;
+    if (this.#result !== "different") return;
     const message = "This validator's store is not its issuer's. Give both the same upstream or R2 bucket.";
     throw new ServiceError("ServiceUnavailable", message);
   }
 
   #compare(ours: StoreMark, theirs: StoreMark): void {
     const isSame = ours.kind === theirs.kind && ours.etag !== undefined && ours.etag === theirs.etag;
-    const finding = isSame || this.hasPassed ? "same" : "different";
-    if (finding === "different" && this.#finding !== finding) {
+    const result = isSame || this.hasPassed ? "same" : "different";
+    if (result === "different" && this.#result !== result) {
       this.#log("store.different", { store: ours.kind, issuer_store: theirs.kind });
     }
-    this.#finding = finding;
+    this.#result = result;
   }
 }

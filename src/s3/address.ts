@@ -7,13 +7,18 @@ import { checkBucketName, checkKey, isDirectoryBucket } from "./names.ts";
 import type { S3Request } from "./request.ts";
 import type { V2Signature } from "./signature-v2.ts";
 
-/** What a request is about. `key` is "" for a bucket call, and `bucket` too for a call on the service. */
+/**
+ * The bucket and key that a request addresses. `key` is "" for a bucket call, and both are "" for a call on the
+ * service.
+ */
 export interface Address {
   readonly bucket: string;
   readonly key: string;
 }
 
-/** The parts of a request that say what it is about. The headers are those that were sent as headers. */
+/**
+ * The parts of a request that determine its address. `headers` excludes those that a presigned URL has in its query.
+ */
 interface Addressed {
   readonly headers: RawRequest["headers"];
   readonly target: Target;
@@ -48,7 +53,9 @@ export function bucketOfHost(host: string | undefined, domains: readonly string[
 /** A Host header in lower case, without its port and without the dot that may end a DNS name. */
 export const nameOfHost = remembering(100, (host: string) => host.toLowerCase().replace(/\.?(:\d*)?$/, ""));
 
-/** The bucket of a request that may not parse. This checks nothing, so it is good for no more than a look-up. */
+/**
+ * The bucket that a request names, even if it does not parse. The name is not validated, so use it only for look-ups.
+ */
 export function claimedBucket({ headers, target }: RawRequest, domains: readonly string[]): string | undefined {
   return bucketOfHost(headers.get("host"), domains) ?? /^\/([a-z0-9.-]{3,63})(?:[/?]|$)/.exec(target)?.[1];
 }
@@ -78,8 +85,9 @@ const FIRST_DOUBLING_MINOR = 931;
 function isDoubledSlash(rest: string, { headers, target, signature }: Addressed): boolean {
   if (rest !== "/") return clientDoublesSlash(headers) ?? true;
 
-  // Nothing follows the slash. The key "/" must not turn into a bucket call, so that takes proof which was signed.
-  // Version 2 does not sign the parameters that would give it, and the SDK that doubles the slash has no Version 2.
+  // The path is `/BUCKET//`. A request for the key "/" must not become a bucket call, so the slash is dropped only on
+  // signed evidence. Version 2 does not sign the parameters that would show it, and the SDK that doubles has no Version
+  // 2.
   if (signature?.version === 2) return false;
   const { parameters } = target;
   if (parameters.some(([name, value]) => name === "x-id" && /Object|Part|Upload/.test(value))) return false;
@@ -87,7 +95,7 @@ function isDoubledSlash(rest: string, { headers, target, signature }: Addressed)
   return doubles ?? parameters.some(([name]) => BUCKET_PARAMETERS.has(name));
 }
 
-/** The headers that tell who signed. Those that come with a presigned URL only tell who holds it. */
+/** The headers that identify the signing client. Those sent with a presigned URL identify only whoever is using it. */
 function signersOwnHeaders(headers: RawRequest["headers"], { place, signedHeaders }: Signature): RawRequest["headers"] {
   return new Map(place === "header" ? [...headers].filter(([name]) => signedHeaders.includes(name)) : []);
 }

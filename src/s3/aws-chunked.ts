@@ -11,8 +11,9 @@ const CHUNK_HEAD = /^([0-9a-fA-F]{1,12})(?:;chunk-signature=(.*))?$/;
 const TRAILER_SIGNATURE = "x-amz-trailer-signature";
 
 /**
- * Each chunk costs about as much work as a few KiB of data. S3 wants 8 KiB in all but the last, but the JavaScript SDK
- * makes a chunk of every piece of a stream, such as a line. So a body has an allowance, which grows with its data.
+ * Each chunk costs about as much work as a few KiB of data. S3 requires 8 KiB in all but the last chunk, but the
+ * JavaScript SDK makes a chunk of every piece of a stream, even a single line. So we limit the number of chunks
+ * instead, and the limit grows with the amount of data.
  */
 const FREE_CHUNKS = 16_384;
 const BYTES_PER_FURTHER_CHUNK = 64;
@@ -27,7 +28,7 @@ export interface ChunkSigning {
  * trailer, and `\r\n`. Yields the data, and fills `trailers` before it ends. The input may be cut anywhere.
  *
  * With `signing`, each size is followed by `;chunk-signature=HEX`. A chunk can be of any size, so its data is yielded
- * before its signature is checked: nothing may count until the generator has ended.
+ * before its signature is checked: nothing may be committed until the generator has ended.
  */
 export async function* decodeAwsChunked(
   source: Chunks,

@@ -13,7 +13,7 @@ export const MAX_WRITE_BYTES = 5 * 1024 ** 3;
 /** Room for 10,000 parts with the longest checksum, indented. */
 export const MAX_PART_LIST_BYTES = 3 * 1024 ** 2;
 
-/** Checks the headers that describe a body, at once, and the body itself while it is read. */
+/** Validates the headers that describe a body now, and verifies the body itself as it is read. */
 export function openBody(request: ParsedRequest, payload: Payload, maxBytes: number): VerifiedBody {
   if (!isFramed(payload) && /aws-chunked/i.test(request.headers.get("content-encoding") ?? "")) {
     // Otherwise the framing would be stored as if it were the object.
@@ -29,7 +29,7 @@ export function openBody(request: ParsedRequest, payload: Payload, maxBytes: num
   return { size, chunks: verified(measured, size, integrity, trailers), checksum: () => integrity.checksum };
 }
 
-/** For the small bodies that describe a call. */
+/** Reads and verifies a small request document, such as a policy or a list of keys. */
 export async function readWholeBody(request: ParsedRequest, payload: Payload, maxBytes: number): Promise<Buffer> {
   const bytes = await readUpTo(openBody(request, payload, maxBytes).chunks, maxBytes);
   if (!bytes) throw tooLarge(maxBytes);
@@ -79,7 +79,9 @@ async function* withinRange(data: Chunks, { sizeRange }: Payload, maxBytes: numb
   if (received < min) throw new ServiceError("EntityTooSmall", `The form's policy asks for ${min} bytes at least.`);
 }
 
-/** A store may commit as soon as it has `size` bytes, so the last ones wait for the verdict. */
+/**
+ * A store may commit as soon as it has `size` bytes, so the last chunk is held back until the body has been verified.
+ */
 async function* verified(
   data: Chunks,
   size: number | undefined,

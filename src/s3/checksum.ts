@@ -38,7 +38,7 @@ export function checksumHeaders(checksum: Checksum | undefined): Record<string, 
   return { ...partChecksumHeaders(checksum), "x-amz-checksum-type": checksumType(checksum) };
 }
 
-/** The checksum of a part or an append has no type, which is a property of a whole object's. */
+/** Only a whole object's checksum has a type, so that of a part or an append is sent without one. */
 export function partChecksumHeaders(checksum: Checksum | undefined): Record<string, string> {
   return checksum ? { [checksumHeader(checksum.algorithm)]: checksum.value } : {};
 }
@@ -55,7 +55,7 @@ export function checksumElement(algorithm: ChecksumAlgorithm): string {
   return `Checksum${algorithm}`;
 }
 
-/** Base64 has no "-", so that can only come before a number of parts. */
+/** Base64 has no "-", so a value that contains one ends in a part count and is composite. */
 export function checksumType({ value }: Checksum): ChecksumType {
   return value.includes("-") ? "COMPOSITE" : "FULL_OBJECT";
 }
@@ -122,7 +122,9 @@ export function isComposite(checksum: Checksum): boolean {
   return checksumType(checksum) === "COMPOSITE";
 }
 
-/** The types that a multipart upload's checksum can have, S3's default first. Only CRCs add up to a whole object's. */
+/**
+ * The checksum types of a multipart upload, with S3's default first. Only CRCs can be combined into a full-object one.
+ */
 export const CHECKSUM_TYPES: Record<ChecksumAlgorithm, readonly [ChecksumType, ...ChecksumType[]]> = {
   CRC32: ["COMPOSITE", "FULL_OBJECT"],
   CRC32C: ["COMPOSITE", "FULL_OBJECT"],
@@ -157,7 +159,9 @@ export function combineChecksums(parts: readonly ObjectPart[], type: ChecksumTyp
   return { algorithm, value: `${hasher.digest().toString("base64")}-${parts.length}` };
 }
 
-/** The checksum of two runs of bytes, one after the other. Only two whole-object CRCs of one kind allow that. */
+/**
+ * The checksum of two concatenated byte sequences. It can be computed only from full-object CRCs of the same algorithm.
+ */
 export function appendChecksum(
   first: Checksum | undefined,
   second: Checksum | undefined,

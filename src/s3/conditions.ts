@@ -12,8 +12,8 @@ const ASCTIME = /^\w{3} \w{3} [ \d]\d \d\d:\d\d:\d\d \d{4}$/;
 const TIME_WITH_ZONE = /\d\d:\d\d:\d\d(\.\d+)? ?(GMT|UTC|Z|[+-]\d\d:?\d\d)$/;
 
 /**
- * Judges a read's conditions in the order of RFC 9110, section 13.2.2. Throws where that says 412. Those on a copy's
- * source have the same names after a prefix.
+ * Evaluates a read's conditions in the order of RFC 9110, section 13.2.2, and throws where that calls for a 412.
+ * `prefix` selects the same conditions on a copy's source.
  */
 export function evaluateReadConditions(headers: Headers, object: ObjectSummary, prefix = ""): "send" | "not-modified" {
   if (prefix === "" && !CONDITIONS.some((name) => headers.has(name))) return "send";
@@ -33,21 +33,21 @@ export function evaluateReadConditions(headers: Headers, object: ObjectSummary, 
   return unchanged ? "not-modified" : "send";
 }
 
-/** A copy has no 304: a source that is not modified fails it. */
+/** A copy never returns 304. If its source is not modified, it fails with 412. */
 export function checkCopySourceConditions(headers: Headers, source: ObjectSummary): void {
   const prefix = "x-amz-copy-source-";
   if (evaluateReadConditions(headers, source, prefix) === "send") return;
   throw failed(prefix + (headers.has(`${prefix}if-none-match`) ? "If-None-Match" : "If-Modified-Since"));
 }
 
-/** Whether a client that resumes a download still has the start of this very object. */
+/** Whether If-Range matches, so that a client which resumes a download gets the rest of the same object. */
 export function satisfiesIfRange(headers: Headers, object: ObjectSummary): boolean {
   const validator = headers.get("if-range");
   if (validator === undefined || validator === `"${object.etag}"`) return true;
   return validator === httpDate(object.modifiedAt);
 }
 
-/** `Date.parse` alone finds a date in text such as "0", and reads a time without a zone in the server's own. */
+/** `Date.parse` alone would accept text such as "0", and would read a time without a zone in the server's time zone. */
 export function parseHttpDate(text: string): number {
   if (ASCTIME.test(text)) return parseCalendarTime(`${text} GMT`);
   return TIME_WITH_ZONE.test(text) ? parseCalendarTime(text) : Number.NaN;
@@ -72,7 +72,9 @@ export interface WriteConditions {
   readonly ifModifiedAt?: number | undefined;
 }
 
-/** A store calls this while nothing else can change the object. As on S3, If-Match on no object is `NoSuchKey`. */
+/**
+ * A store calls this while nothing else can change the object. As on S3, If-Match on a missing object is `NoSuchKey`.
+ */
 export function checkWriteConditions(conditions: WriteConditions | undefined, object: ObjectSummary | undefined): void {
   if (!conditions) return;
   const { ifMatch, ifNoneMatch, ifModifiedSince, ifUnmodifiedSince, ifSize, ifModifiedAt } = conditions;
@@ -127,7 +129,9 @@ export function readEntryConditions(elements: Values): WriteConditions | undefin
   });
 }
 
-/** For either end of a rename. As in RFC 9110, section 13.2.2, an ETag takes the place of the date that it pairs with. */
+/**
+ * For a rename's source or destination. As in RFC 9110, section 13.2.2, an ETag condition overrides its date condition.
+ */
 export function readRenameConditions(headers: Values, prefix: string): WriteConditions | undefined {
   const ifMatch = readEtags(headers, `${prefix}if-match`);
   const ifNoneMatch = readEtags(headers, `${prefix}if-none-match`);

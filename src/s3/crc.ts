@@ -62,7 +62,7 @@ export class Crc {
   }
 }
 
-/** The CRC of two runs from the CRC of each: the first times x to the power of the second's bits, plus the second. */
+/** The CRC of two concatenated sequences: first * x^(bits in the second) + second, modulo the CRC's polynomial. */
 export function concatenateCrcs(model: CrcModel, first: Buffer, second: Buffer, secondSize: number): Buffer {
   const toNumber = (bytes: Buffer) => BigInt(`0x${bytes.toString("hex")}`);
   const crc = multiply(model, toNumber(first), shiftFactor(model, secondSize)) ^ toNumber(second);

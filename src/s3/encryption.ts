@@ -10,7 +10,7 @@ const BUCKET_KEY_HEADER = "x-amz-server-side-encryption-bucket-key-enabled";
 const KMS_KEY_ARN = /^arn:aws:kms:[^:]*:(\d{12}):key\/(.*)$/;
 const CONTEXT = /^\{\s*"aws:s3(?:express)?:arn"\s*:\s*"arn:aws:s3express:[^:"]*:(\d{12}):bucket\/([^"]*)"\s*\}$/;
 
-/** A named key as a client wrote it: by id, or by an ARN, which names an account too. */
+/** A KMS key as a client named it: by id, or by an ARN, which includes an account. */
 export interface KmsKeyName {
   readonly id: string;
   readonly account: string | undefined;
@@ -22,7 +22,7 @@ export type EncryptionAlgorithm = "AES256" | "aws:kms";
 export interface RequestedEncryption {
   readonly algorithm: EncryptionAlgorithm | undefined;
   readonly key?: KmsKeyName | undefined;
-  /** The account in the context's ARN, which only the bucket itself can confirm. */
+  /** The account in the context's ARN. It is compared with the bucket's account during authorization. */
   readonly contextAccount?: string | undefined;
   readonly bucketKeyOff?: boolean;
 }

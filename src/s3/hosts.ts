@@ -1,6 +1,7 @@
-// A signature covers the Host header, but not what a server takes it to mean. `uploads.s3.example.com/payroll/a` is an
-// object of `uploads` to a server that has the domain, and one of `payroll` to a server that lacks it. So a server that
-// knows its bare hosts accepts only hosts whose meaning does not depend on which other domains it has.
+// A signature covers the Host header, but not how a server interprets it. `uploads.s3.example.com/payroll/a` is an
+// object in `uploads` to a server with the domain `s3.example.com`, and an object in `payroll` to a server without it.
+// So a server that is given its bare hosts (those that name no bucket) accepts only hosts whose meaning does not depend
+// on which other domains it has.
 import { ServiceError } from "../base/errors.ts";
 import { bucketOfHost, nameOfHost } from "./address.ts";
 
@@ -45,8 +46,8 @@ export function checkHost(host: string | undefined, names: ServerNames, setting 
 }
 
 /**
- * A validator has hosts that its issuer has never heard of, and those are the validator's to check. But a request for
- * one of the issuer's own hosts may have been signed for the issuer, and must mean what it would have meant there.
+ * A validator checks its own hosts, which the issuer may not know. But a request for one of the issuer's hosts may have
+ * been signed for the issuer, so it must address the same bucket as it would have there.
  */
 export function checkRelayedHost(host: string | undefined, issuer: ServerNames, validatorDomains: readonly string[]) {
   if (!issuer.hosts || !isOwnHost(host, issuer)) return;

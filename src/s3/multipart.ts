@@ -51,7 +51,7 @@ export function parsePartList(root: XmlNode | undefined): NamedPart[] {
   return parts;
 }
 
-/** The uploaded parts that a list names, if they are what it says and can make an object. */
+/** Returns the uploaded parts that a list names. Throws if one does not match the list, or is too small. */
 export function matchParts(named: readonly NamedPart[], uploaded: readonly Part[], upload: Upload): Part[] {
   const byNumber = new Map(uploaded.map((part) => [part.number, part]));
   const parts = named.map((name) => matchPart(name, byNumber.get(name.number), upload));
@@ -126,8 +126,8 @@ export function readObjectClaims(headers: Values): ObjectClaims {
 }
 
 /**
- * SDKs send a CRC32 with each part even if the upload named no algorithm. Those add up to the whole object's, which is
- * also the type that S3 gives such an upload.
+ * SDKs send a CRC32 with each part even if the upload named no algorithm. They are combined into a full-object
+ * checksum, which is the type that S3 gives such an upload.
  */
 export function checksumOfParts(parts: readonly ObjectPart[], upload: Upload, claims: ObjectClaims) {
   const claimedType = claims.checksum && isComposite(claims.checksum) ? "COMPOSITE" : claims.type;
@@ -161,7 +161,7 @@ function invalid(message: string): ServiceError {
   return new ServiceError("InvalidRequest", message);
 }
 
-/** Where a listing of uploads goes on. */
+/** The position at which a listing of uploads resumes. */
 interface Markers {
   readonly keyMarker: string | undefined;
   readonly uploadIdMarker: string | undefined;
@@ -169,8 +169,8 @@ interface Markers {
 
 /**
  * Clients of a directory bucket page with the key marker alone, so there it is `/KEY/ID`, both in base64url. No key in
- * such a bucket starts with "/", so a plain key stays a marker too. It needs no seal, because it can only move the start
- * of a listing whose bucket and prefix are authorized anew on every page.
+ * such a bucket starts with "/", so a plain key stays a marker too. It needs no signature: it can only move the start
+ * of a listing whose bucket and prefix are authorized on every page.
  */
 export function formatKeyMarker(bucket: string, key: string, uploadId: string | undefined): string {
   if (!isDirectoryBucket(bucket) || uploadId === undefined) return key;
@@ -180,12 +180,12 @@ export function formatKeyMarker(bucket: string, key: string, uploadId: string | 
 export function readUploadMarkers({ bucket, parameters }: S3Request): Markers {
   const idMarker = readKeyText(parameters, "upload-id-marker") || undefined;
   const text = parameters.get("key-marker") ?? "";
-  if (isDirectoryBucket(bucket) && text.startsWith("/")) return openKeyMarker(text);
+  if (isDirectoryBucket(bucket) && text.startsWith("/")) return parseKeyMarker(text);
   const keyMarker = readKeyText(parameters, "key-marker") || undefined;
   return { keyMarker, uploadIdMarker: keyMarker && idMarker };
 }
 
-function openKeyMarker(text: string): Markers {
+function parseKeyMarker(text: string): Markers {
   const [keyMarker, uploadIdMarker, ...rest] = text.slice(1).split("/").map(decodeField);
   if (keyMarker && uploadIdMarker && rest.length === 0) return { keyMarker, uploadIdMarker };
   throw new ServiceError("InvalidArgument", "key-marker must be a key, or the NextKeyMarker of the page before.");

@@ -20,9 +20,9 @@ export function checkBucketName(name: string): void {
   if (/^\d+(\.\d+){3}$/.test(name)) throw refuse("cannot look like an IP address");
 }
 
-/** Every key passes here before any prefix check or store sees it, wherever in a request it came from. */
+/** Validates a key. Every key, from any part of a request, is checked here before a prefix check or a store sees it. */
 export function checkKey(key: string, bucket: string): void {
-  // A code unit takes three bytes at most.
+  // A UTF-16 code unit is at most three bytes of UTF-8, so a short key needs no byte count.
   if (key.length * 3 > MAX_KEY_BYTES && Buffer.byteLength(key) > MAX_KEY_BYTES) {
     throw new ServiceError("KeyTooLongError", `A key may have ${MAX_KEY_BYTES} bytes at most.`);
   }

@@ -28,7 +28,7 @@ export interface ObjectSummary {
   readonly etag: string;
   /** Milliseconds since 1970. */
   readonly modifiedAt: number;
-  /** A store lists this only if it costs nothing more. */
+  /** A store includes this in a listing only if that costs nothing extra. */
   readonly checksum?: Checksum | undefined;
 }
 
@@ -36,9 +36,9 @@ export interface ObjectInfo extends ObjectSummary {
   /** The headers that S3 stores (`content-type`, `x-amz-meta-*` and so on), by lower-case name. */
   readonly headers: Readonly<Record<string, string>>;
   readonly checksum: Checksum | undefined;
-  /** The named key that it is encrypted under, if it was written with `aws:kms`. */
+  /** The KMS key that it is encrypted with, if it was written with `aws:kms`. */
   readonly kmsKeyId?: string | undefined;
-  /** Set by a store that encrypts what it writes, on an object that it does not know to be under AES256. */
+  /** Set by a store that encrypts new objects, if it cannot tell whether this one is encrypted with AES256. */
   readonly encryptionUnconfirmed?: true | undefined;
   /**
    * The `id` of the upload that made this very object under this key. A store need not keep it, but then a repeated
@@ -47,7 +47,7 @@ export interface ObjectInfo extends ObjectSummary {
   readonly uploadId?: string | undefined;
 }
 
-/** What the writer of a new object settles, apart from its bytes. */
+/** What the writer of a new object chooses, apart from its content. */
 export type ObjectSettings = Pick<ObjectInfo, "headers" | "kmsKeyId">;
 
 /** One part of a finished object that was made by a multipart upload. */

@@ -24,13 +24,13 @@ export interface Payload {
   readonly source: Chunks | undefined;
   /** The size of the body, if it has been read already. */
   readonly bufferedSize?: number;
-  /** What checks signed chunks. Authentication adds it, since it takes the secret. */
+  /** Verifies signed chunks. Authentication adds it, because it needs the secret key. */
   readonly chain?: SignatureChain;
-  /** What a form's policy allows its file. Authentication adds this too. */
+  /** The file sizes that a form's POST policy allows. Authentication adds this too. */
   readonly sizeRange?: SizeRange;
 }
 
-/** The framing follows from the signed `x-amz-content-sha256` alone, so that no one on the way can change it. */
+/** The framing depends only on the signed `x-amz-content-sha256`, so it cannot be changed in transit. */
 export function readPayload({ raw, headers, signature, form }: ParsedRequest): Payload | Promise<Payload> {
   const signsBody = signature?.version === 4 && signature.place === "header";
   const hash = headers.get("x-amz-content-sha256") ?? (signsBody ? undefined : UNSIGNED_PAYLOAD);

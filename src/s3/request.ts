@@ -15,11 +15,13 @@ export interface ParsedRequest {
   readonly raw: RawRequest;
   readonly target: Target;
   readonly signature: AnySignature | undefined;
-  /** The headers to act on. Those that a presigned URL carries in its query are among them. A form's are its fields. */
+  /**
+   * The effective headers. They include those in a presigned URL's query. For a form upload, they come from its fields.
+   */
   readonly headers: ReadonlyMap<string, string>;
-  /** The query parameters to act on: all but the signature and those headers. */
+  /** The effective query parameters, without the signature and without those that stand for headers. */
   readonly parameters: ReadonlyMap<string, string>;
-  /** A form brings its own check, so that a bundle which reads no forms does not hold it. */
+  /** A form carries its own policy check, so that a bundle which reads no forms does not include that code. */
   readonly form?: Form & { enforcePolicy(now: number): SizeRange };
 }
 
@@ -70,7 +72,7 @@ export function parseAnySignature(headers: RawRequest["headers"], target: Target
   return version2 ?? parseSignature(headers, target);
 }
 
-/** For a request that proves who sent it in some other way than by a signature. */
+/** For a request that is authenticated by something other than a signature. */
 export function parseUnsignedRequest(raw: RawRequest): ParsedRequest {
   const target = parseTarget(raw.target);
   return { raw, target, signature: undefined, headers: raw.headers, parameters: uniqueParameters(target.parameters) };
@@ -101,7 +103,9 @@ function moveToHeaders(
   return headers;
 }
 
-/** A query or a form can hold text that no header can, and that would break out of one if it were stored and sent back. */
+/**
+ * A query or a form can contain text that is illegal in a header. Storing it and sending it back would inject headers.
+ */
 export function checkHeader(name: string, value: string, origin = "query parameter"): void {
   // biome-ignore lint/suspicious/noControlCharactersInRegex: control characters are what this looks for
   if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name) || /[\0-\x08\n-\x1f\x7f]/.test(value)) {

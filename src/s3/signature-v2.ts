@@ -12,7 +12,9 @@ export const V2_PRESIGN_PARAMETERS: ReadonlySet<string> = new Set(["AWSAccessKey
 /** Version 2 names no region, and S3 is its only service. */
 const SCOPE = { region: "", service: "s3" } as const;
 
-/** Without a zone, the server's own would count. A year with zeros in front would be read as one of this century. */
+/**
+ * A date without a zone would be read in the server's time zone, and a year with leading zeros as one of this century.
+ */
 const DATE = /^[A-Za-z]{3}, \d\d? [A-Za-z]{3} [1-9]\d{3} \d\d:\d\d:\d\d (GMT|UTC|[+-]\d{4})$/;
 
 interface Claim {
@@ -55,7 +57,7 @@ export function parseV2FormSignature(fields: ReadonlyMap<string, string>): V2Sig
 
 function claim(accessKeyId = "", signature = ""): Claim {
   if (!/^[\w.-]{1,128}$/.test(accessKeyId) || signature === "") throw malformed("it needs a key id and a signature");
-  // Text that is not base64 is a wrong signature like any other, and is refused where those are.
+  // Text that is not base64 is treated as a wrong signature, and is refused later with the same error.
   return { version: 2, accessKeyId, scope: SCOPE, value: decodeCanonical(signature, "base64") ?? new Uint8Array() };
 }
 
@@ -83,7 +85,7 @@ export const SIGNED_PARAMETERS: ReadonlySet<string> = new Set([
   ...["response-content-language", "response-content-type", "response-expires"],
 ]);
 
-/** Unsigned, but all that they choose is the page and the format of a listing that was signed. */
+/** These are not signed, but they only select the page and the format of a listing that was. */
 const PAGING_PARAMETERS: ReadonlySet<string> = new Set([
   ...["continuation-token", "delimiter", "encoding-type", "fetch-owner", "key-marker", "list-type", "marker"],
   ...["max-buckets", "max-keys", "max-parts", "max-uploads", "part-number-marker", "prefix", "start-after"],
@@ -108,14 +110,14 @@ export function checkV2Coverage(parameters: ReadonlyMap<string, string>, headers
   }
 }
 
-/** Refuses the operations that an unsigned part would steer by being changed or taken away. */
+/** Refuses the operations whose meaning could be changed by altering or removing an unsigned part of the request. */
 export function checkV2Operation({ place }: V2Signature, operation: Operation): void {
   if (operation.needs !== "management") {
     if (operation.lists && place === "query") throw notCovered("the prefix of a presigned listing");
     return;
   }
   if (operation.lasting) throw notCovered(`all of ${operation.name}, which changes a lasting setting`);
-  // `DELETE /BUCKET?encryption` has the very signature of `DELETE /BUCKET`.
+  // `DELETE /BUCKET?encryption` has the same signature as `DELETE /BUCKET`.
   if (operation.action === "s3express:DeleteBucket") throw notCovered("what tells DeleteBucket from other deletes");
 }
 

@@ -51,7 +51,9 @@ function signedQuery(parameters: V2Message["parameters"]): string {
   return pairs.length > 0 ? `?${pairs.join("&")}` : "";
 }
 
-/** What an `Authenticator` needs to accept Signature Version 2. It is handed in, so a validator's bundle has none of it. */
+/**
+ * What an `Authenticator` needs to accept Signature Version 2. It is passed in to keep it out of a validator's bundle.
+ */
 export const VERSION_2 = {
   checkRules({ parameters, headers }: ParsedRequest, signature: V2Signature, now: number): void {
     checkV2Coverage(parameters, headers);

@@ -8,7 +8,7 @@ import type { ParsedRequest } from "./request.ts";
 
 /** Room for the longest document: 10,000 parts of 8 elements each. */
 const MAX_NODES = 100_000;
-/** The parser keeps a piece of text for each, such as `&amp;`. The longest list of parts has 20,000. */
+/** The parser allocates a string for each reference, such as `&amp;`. The longest list of parts has 20,000. */
 const MAX_REFERENCES = 200_000;
 
 /** An element of a request's XML body. Every accessor refuses what does not fit, as `MalformedXML`. */
@@ -19,7 +19,7 @@ export class XmlNode {
     this.#element = element;
   }
 
-  /** Refuses any child but these, since passing over one would let the client believe that it had been honoured. */
+  /** Refuses any other child element. Ignoring one would let the client believe that it had taken effect. */
   only(...names: readonly string[]): this {
     const other = this.#children().find(({ name }) => !names.includes(name));
     if (other) throw malformedXml(`<${this.#element.name}> cannot hold <${fromByteText(other.name)}>`);
@@ -64,7 +64,7 @@ export async function readXmlBody(
   return bytes.length === 0 ? undefined : parseXmlDocument(bytes, root);
 }
 
-/** The parser expands no entity but XML's own five. A document that so much as declares a DTD is refused as well. */
+/** The parser expands only XML's five predefined entities. A document that declares a DTD is refused as well. */
 export function parseXmlDocument(bytes: Uint8Array, root: string): XmlNode {
   const text = toByteText(bytes);
   if (text === undefined) throw malformedXml("it is not UTF-8 text");
@@ -81,8 +81,9 @@ export function malformedXml(problem: string): ServiceError {
 }
 
 /**
- * The parser spends hundreds of bytes on a node that takes four to write, so they are counted first. No tag can hold "<",
- * which is why each one starts the count afresh: a comment or CDATA can make it too high, but never too low.
+ * Counts elements and attributes before parsing, because a four-byte node costs the parser hundreds of bytes. A tag
+ * cannot contain "<", so each "<" resets the scanner. A comment or CDATA can make the count too high, but never too
+ * low.
  */
 function countNodes(text: string): number {
   let count = 0;
@@ -113,8 +114,8 @@ function countOf(mark: string, text: string): number {
 }
 
 /**
- * The library's own error copies the faulty line a character at a time, at 32 bytes each, and SDKs write a whole body
- * on one line. This reaches into the library, so package.json pins its version.
+ * Replaces the library's error, which copies the faulty line at 32 bytes a character, while SDKs write a whole body on
+ * one line. This uses the library's internals, so package.json pins its version.
  */
 class FrugalParser extends Parser {
   override error(): never {
@@ -133,8 +134,9 @@ function parseOrRefuse(text: string): XmlDocument {
   }
 }
 
-// The XML parser builds a table of 28 bytes a character as soon as a document has one beyond U+FFFF, and copies a whole
-// text for each carriage return in it. So it gets each UTF-8 byte as one character, and line ends already made uniform.
+// The XML parser builds a table of 28 bytes a character if a document has any character beyond U+FFFF, and copies a
+// whole text for each carriage return in it. To bound its memory, the functions below give it "byte text": one
+// character for each UTF-8 byte, with line ends already normalized.
 
 const CARRIAGE_RETURN = 0x0d;
 const LINE_FEED = 0x0a;
@@ -145,14 +147,14 @@ const NOT_A_CHARACTER = /\xef\xbf[\xbe\xbf]/;
 const REFERENCE_OR_SECTION = /&#(x[0-9a-fA-F]+|\d+);|<!\[CDATA\[|<!--|<\?/g;
 const SECTION_ENDS: Readonly<Record<string, string>> = { "<![CDATA[": "]]>", "<!--": "-->", "<?": "?>" };
 
-/** The same document for the parser, or `undefined` if it is not text in UTF-8. */
+/** Converts a document to byte text, or returns `undefined` if it is not valid UTF-8 text. */
 export function toByteText(bytes: Uint8Array): string | undefined {
   if (decodeUtf8(bytes) === undefined) return undefined;
   const text = withLineFeeds(bytes).toString("latin1").replace(BYTE_ORDER_MARK, "");
   return NOT_A_CHARACTER.test(text) ? undefined : withReferencesAsBytes(text);
 }
 
-/** What the parser has found in such a document, as it was meant. */
+/** Converts byte text from the parser back to an ordinary string. */
 export function fromByteText(text: string): string {
   return isAscii(text) ? text : Buffer.from(text, "latin1").toString();
 }
@@ -171,7 +173,10 @@ function withLineFeeds(bytes: Uint8Array): Buffer {
   return result.subarray(0, length);
 }
 
-/** References to ASCII, which may be markup, and to what is no character at all, are left to the parser. */
+/**
+ * Replaces character references with their UTF-8 bytes. Invalid ones, and ASCII, which may be markup, are left to the
+ * parser.
+ */
 function withReferencesAsBytes(text: string): string {
   if (!text.includes("&#")) return text;
   // No reference is shorter than the bytes that it stands for.

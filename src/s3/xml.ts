@@ -23,7 +23,7 @@ export function xmlReply(root: string, content: XmlElements | string, headers: R
   return reply(200, element(root, content, ` xmlns="${NAMESPACE}"`), headers);
 }
 
-/** For another service of AWS than S3. */
+/** For an AWS service other than S3, which has its own namespace. */
 export function foreignXmlReply(
   status: number,
   namespace: string,

@@ -18,13 +18,13 @@ import { checkParameters, invalid, stsReply } from "./query.ts";
 
 const ROLE_PARAMETERS = ["RoleArn", "RoleSessionName", "DurationSeconds"];
 
-interface Asked {
+interface RoleRequest {
   readonly arn: NamedIdentity;
   readonly sessionName: string;
   readonly seconds: number | undefined;
 }
 
-/** A caller who has been verified, and the revision that the directory had before anything of it was read. */
+/** An authenticated caller, and the database revision from before anything was read for this call. */
 interface Verified {
   readonly principal: Principal;
   readonly key: AccessKey | undefined;
@@ -36,10 +36,10 @@ export const assumeRole: Action = async (context) => {
   context.audit.event = "session";
   const caller = await signerOf(context);
   if (caller.kind !== "key") throw denied("A session cannot assume a role. Sign with a long-lived key.");
-  const asked = readAsked(context, ROLE_PARAMETERS);
+  const requested = readRoleRequest(context, ROLE_PARAMETERS);
   context.services.sessionRate.count(caller);
   const { key, facts, revision } = caller;
-  return grant(context, asked, await findRole(context, asked), {
+  return grant(context, requested, await findRole(context, requested), {
     principal: { user: key.owner },
     key,
     facts,
@@ -47,34 +47,34 @@ export const assumeRole: Action = async (context) => {
   });
 };
 
-/** The provider's token is the one credential here. As on AWS, a signature on the call counts for nothing. */
+/** The OIDC provider's token is the only credential here. As on AWS, a signature on the call is ignored. */
 export const assumeRoleWithWebIdentity: Action = async (context) => {
   const { call, services, audit } = context;
   audit.event = "session";
-  const asked = readAsked(context, [...ROLE_PARAMETERS, "WebIdentityToken"]);
+  const requested = readRoleRequest(context, [...ROLE_PARAMETERS, "WebIdentityToken"]);
   // A token file often ends with a line break, which SDKs send along.
   const token = call.parameters.get("WebIdentityToken")?.trim();
   if (!token) throw invalid("WebIdentityToken is missing.");
-  // Refused before the role is looked for, so that the answer to it does not tell whether there is one.
+  // Refuse a malformed token before looking up the role, so that the error does not reveal whether the role exists.
   claimedIssuer(token);
 
   const revision = await services.db.changes.revision();
-  const role = await findRole(context, asked);
+  const role = await findRole(context, requested);
   const webIdentity = await verifyWebIdentity(token, role.trust, services);
   const { issuer, audience, subject } = webIdentity;
   note(audit, { issuer, subject });
   context.markProven?.();
 
-  // A token has room for no other kind of signature than that of CreateSession.
+  // This call has no signature, but a session token must record one, so it gets the values of a CreateSession call.
   const signature = { authType: "REST-HEADER", signatureVersion: "AWS4-HMAC-SHA256", signatureAge: 0 } as const;
   const { sourceIp, secureTransport } = call.raw;
   const facts = { time: services.now(), sourceIp, secureTransport, ...signature };
   const more = { SubjectFromWebIdentityToken: subject, Provider: issuer, Audience: audience };
-  return grant(context, asked, role, { principal: { webIdentity }, key: undefined, facts, revision }, more);
+  return grant(context, requested, role, { principal: { webIdentity }, key: undefined, facts, revision }, more);
 };
 
-function readAsked({ call, audit }: ActionContext, honoured: readonly string[]): Asked {
-  checkParameters(call, honoured);
+function readRoleRequest({ call, audit }: ActionContext, supported: readonly string[]): RoleRequest {
+  checkParameters(call, supported);
   const { parameters } = call;
   const arn = parseIdentityArn(parameters.get("RoleArn") ?? "");
   if (arn?.kind !== "role") throw invalid("RoleArn must look like arn:aws:iam::ACCOUNT:role/NAME.");
@@ -95,7 +95,7 @@ function readAsked({ call, audit }: ActionContext, honoured: readonly string[]):
   return { arn, sessionName, seconds };
 }
 
-async function findRole({ services }: ActionContext, { arn }: Asked): Promise<Role> {
+async function findRole({ services }: ActionContext, { arn }: RoleRequest): Promise<Role> {
   const [role] = await services.db.roles.findByNames([arn.name]);
   if (role?.account !== arn.account) throw mayNotAssume("That account has no role of that name.");
   return role;
@@ -103,14 +103,14 @@ async function findRole({ services }: ActionContext, { arn }: Asked): Promise<Ro
 
 async function grant(
   { call, services, audit, requestId }: ActionContext,
-  { sessionName, ...asked }: Asked,
+  { sessionName, ...requested }: RoleRequest,
   role: Role,
   { principal, key, facts, revision }: Verified,
   more: XmlElements = {},
 ): Promise<Reply> {
   const scope = await services.authority.roleScope(role, principal, facts);
   // Only a caller whom the role trusts learns its limit.
-  const seconds = asked.seconds ?? Math.min(ROLE_SECONDS.usual, role.maxSeconds);
+  const seconds = requested.seconds ?? Math.min(ROLE_SECONDS.usual, role.maxSeconds);
   if (seconds > role.maxSeconds) throw invalid(`DurationSeconds is over this role's maximum, ${role.maxSeconds}.`);
 
   const assumed = { id: role.id, name: role.name, sessionName, seconds, webIdentity: principal.webIdentity };
@@ -131,7 +131,7 @@ async function grant(
     AssumedRoleUser: { Arn, AssumedRoleId: UserId },
     ...more,
   };
-  // The XML has no place for these, and an app must know which folder its user has got.
+  // The response XML has no elements for these, and an app needs to know which prefix its user was granted.
   const headers = {
     "x-bucketpass-session-mode": mode,
     ...(prefix !== "" && { "x-bucketpass-session-prefix": percentEncodePath(prefix) }),

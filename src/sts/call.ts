@@ -9,7 +9,7 @@ import type { Defer, Exchange, Reply } from "../base/http.ts";
 import { parseRequest } from "../s3/request.ts";
 import type { StsCall } from "./query.ts";
 
-/** All that an action works with. */
+/** Everything that an STS action needs. */
 export interface ActionContext {
   readonly call: StsCall;
   readonly services: IssuerServices;
@@ -21,7 +21,7 @@ export interface ActionContext {
 
 export type Action = (context: ActionContext) => Promise<Reply>;
 
-/** Who signed the call. The parameters lie in its body, so the signature must cover that. */
+/** Authenticates the caller. The parameters are in the body, so the signature must cover the body. */
 export async function signerOf({
   call,
   services,
@@ -36,8 +36,8 @@ export async function signerOf({
   if (signature.place !== "header") throw denied("An STS call cannot be presigned.");
   if (signature.version !== 4) throw denied("An STS call needs Signature Version 4.");
 
-  const circumstances = { domains: services.domains, services: ["sts"], hasWholeBody: true };
-  const { caller, payload } = await services.authenticator.authenticate(request, defer, circumstances);
+  const options = { domains: services.domains, services: ["sts"], hasWholeBody: true };
+  const { caller, payload } = await services.authenticator.authenticate(request, defer, options);
   if (caller.kind === "anonymous") throw notSigned();
   noteCaller(audit, caller);
   markProven?.();

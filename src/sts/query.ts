@@ -11,15 +11,15 @@ const NAMESPACE = `https://sts.amazonaws.com/doc/${VERSION}/`;
 /** Room for AWS's longest web identity token, of 20,000 characters, and the rest. */
 const MAX_BODY_BYTES = 32 * 1024;
 
-/** SDKs write a list without members as its name alone. That asks for nothing. */
+/** SDKs send an empty list as its name with no value, which is the same as leaving it out. */
 const LISTS = ["PolicyArns", "Tags", "TransitiveTagKeys", "ProvidedContexts"];
 
-/** A call with its whole body at hand. Nothing in it has been verified yet. */
+/** An STS call whose body has been read. Nothing in it has been verified yet. */
 export interface StsCall {
   readonly raw: RawRequest;
   readonly body: Uint8Array;
   readonly action: string | undefined;
-  /** Those of the query and of the body. */
+  /** The parameters from both the query and the body. */
   readonly parameters: ReadonlyMap<string, string>;
 }
 
@@ -41,7 +41,7 @@ export async function readCall(raw: RawRequest): Promise<StsCall> {
   return { raw: { ...raw, body: joined(body) }, body, action: parameters.get("Action"), parameters };
 }
 
-/** Refuses whatever the action would not honour. Passing over a Policy would hand out more than was asked for. */
+/** Refuses any parameter that the action does not support. Ignoring a Policy would grant more than was requested. */
 export function checkParameters({ raw, action, parameters }: StsCall, honoured: readonly string[]): void {
   if (raw.headers.has("x-bucketpass-prefix") || raw.headers.has("x-amz-create-session-mode")) {
     throw invalid("A role sets its own mode and prefix. To narrow its credentials, call CreateSession with them.");

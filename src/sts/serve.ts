@@ -16,7 +16,7 @@ const ACTIONS: ReadonlyMap<string, Action> = new Map([
 
 export const STS_ACTIONS = [...ACTIONS.keys()];
 
-/** The body is read before anyone is authenticated, so holding it back keeps no right alive. */
+/** The body is read before the caller is authenticated, so delaying it cannot extend revoked or expired credentials. */
 export async function serveSts(
   { request, requestId, defer, markProven }: Exchange,
   services: IssuerServices,
@@ -30,7 +30,7 @@ export async function serveSts(
     return action(context);
   }
 
-  // A stranger does not learn which actions exist.
+  // An unauthenticated caller does not learn which actions exist.
   await signerOf(context);
   const known = `The actions are ${STS_ACTIONS.join(", ")}.`;
   if (call.action === undefined) throw new ServiceError("MissingAction", `The call has no Action. ${known}`);

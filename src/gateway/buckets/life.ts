@@ -20,7 +20,10 @@ export const MAX_BODY_BYTES = 64 * 1024;
 export const OK: Reply = { status: 200, headers: {} };
 export const NO_CONTENT: Reply = { status: 204, headers: {} };
 
-/** The bucket that the call was authorized on. Writes go by its id, so none can reach a later bucket of that name. */
+/**
+ * The bucket that the call was authorized for. Writes use its id, so they cannot affect a later bucket of the same
+ * name.
+ */
 export function bucketOf({ bucket, request }: ManagementCall): Bucket {
   if (!bucket) throw noSuchBucket(request.bucket);
   return bucket;
@@ -35,7 +38,8 @@ export const createBucket: BucketHandler = async (call, services, audit) => {
   const configuration = await readXmlBody(call, "CreateBucketConfiguration", MAX_BODY_BYTES);
   if (configuration) checkConfiguration(configuration, request.bucket, services.region);
 
-  // An owner gets this far without the right to create anything, so the bucket's going since then must change nothing.
+  // An owner gets here without permission to create buckets, so this must fail even if the bucket has just been
+  // deleted.
   if (call.bucket) throw nameTaken(call.bucket, user);
   const { name, account } = await buckets.create(request.bucket, user, acl).catch(async (error) => {
     const isTaken = error instanceof ServiceError && error.code === "BucketAlreadyExists";
@@ -52,7 +56,7 @@ function nameTaken({ name, owner }: Bucket, user: User): ServiceError {
   return new ServiceError("BucketAlreadyOwnedByYou", `You own a bucket "${name}" already.`);
 }
 
-/** These may say only what holds for every bucket anyway. */
+/** These headers are accepted only with the values that already apply to every bucket. */
 function checkHeaders({ headers }: S3Request): void {
   if ((headers.get("x-amz-bucket-object-lock-enabled")?.toLowerCase() ?? "false") !== "false") {
     throw new ServiceError("NotImplemented", "Object Lock is not supported.");
@@ -129,7 +133,8 @@ export const listBuckets: BucketHandler = async (call, services) => {
   const canMatch = START_OF_A_NAME.test(prefix ?? "") && (parameters.get("bucket-region") ?? region) === region;
   const { buckets, nextToken } = await readPage(call, services, canMatch ? limit : 0, { kind: "ordinary", prefix });
 
-  // S3 names the region only to a client that shows, by any parameter, that it is new enough to expect it.
+  // Like S3, include the region only if the request has a parameter, which shows that the client is new enough to
+  // expect it.
   const BucketRegion = [...parameters.keys()].some((name) => name !== "x-id") ? region : undefined;
   return xmlReply("ListAllMyBucketsResult", {
     Owner: { ID: user.account, DisplayName: user.name },
@@ -157,7 +162,9 @@ async function readPage(
   return { buckets, nextToken: last && Buffer.from(last.name).toString("base64url") };
 }
 
-/** A token is the last name of the page before. It needs no seal, since every page is authorized anew. */
+/**
+ * A continuation token is the last name of the previous page. It needs no signature, because every page is authorized.
+ */
 function readToken({ parameters }: S3Request): string {
   const name = decodeCanonical(parameters.get("continuation-token") ?? "", "base64url")?.toString();
   if (name !== undefined && START_OF_A_NAME.test(name)) return name;

@@ -106,7 +106,7 @@ function readAcl(canned: string | undefined, document: XmlNode | undefined, buck
   return grants.map((grant) => aclOfGrant(grant, bucket)).includes("public-read") ? "public-read" : "private";
 }
 
-/** Only the grants that the two canned ACLs are made of. */
+/** Accepts only the grants that make up the two canned ACLs. */
 function aclOfGrant(grant: XmlNode, { account }: Bucket): Acl {
   const permission = grant.only("Grantee", "Permission").required("Permission").text.trim();
   const grantee = grant.required("Grantee").only("ID", "URI", "EmailAddress", "DisplayName");
@@ -122,7 +122,7 @@ function aclOfGrant(grant: XmlNode, { account }: Bucket): Acl {
   );
 }
 
-const ROOT = "ServerSideEncryptionConfiguration";
+const ENCRYPTION_ROOT = "ServerSideEncryptionConfiguration";
 
 export const getBucketEncryption: BucketHandler = async (call, services) => {
   requireFeature(services.store, "encryption");
@@ -130,7 +130,7 @@ export const getBucketEncryption: BucketHandler = async (call, services) => {
   const { algorithm, kmsKeyId } = encryption;
   const usesKey = algorithm === "aws:kms";
   const keyArn = usesKey ? kmsKeyArn(regionOf(call.request, services), account, kmsKeyId) : undefined;
-  return xmlReply(ROOT, {
+  return xmlReply(ENCRYPTION_ROOT, {
     Rule: {
       ApplyServerSideEncryptionByDefault: { SSEAlgorithm: algorithm, KMSMasterKeyID: keyArn },
       BucketKeyEnabled: usesKey,
@@ -139,21 +139,21 @@ export const getBucketEncryption: BucketHandler = async (call, services) => {
 };
 
 export const putBucketEncryption: BucketHandler = async (call, services, audit) => {
-  const key = readDefaultKey(await readXmlBody(call, ROOT, MAX_BODY_BYTES));
+  const key = readDefaultKey(await readXmlBody(call, ENCRYPTION_ROOT, MAX_BODY_BYTES));
   audit.kms_key_id = key?.id;
   requireFeature(services.store, key ? "kms" : "encryption");
-  if (key) await checkKey(call, key, services);
+  if (key) await checkMayUseKmsKey(call, key, services);
   await services.db.buckets.setDefaultKey(bucketOf(call), key?.id);
   return OK;
 };
 
-/** Nothing is ever stored in the clear, so this only takes the default back to AES256. */
+/** Encryption cannot be turned off, so this only resets the default to AES256. */
 export const deleteBucketEncryption: BucketHandler = async (call, { db }) => {
   await db.buckets.setDefaultKey(bucketOf(call), undefined);
   return NO_CONTENT;
 };
 
-/** The named key that the configuration asks for, or `undefined` for AES256. */
+/** The KMS key that the configuration names, or `undefined` for AES256. */
 function readDefaultKey(configuration: XmlNode | undefined): KmsKeyName | undefined {
   if (!configuration) throw malformedXml("it is empty");
   const rule = configuration.only("Rule").required("Rule");
@@ -174,8 +174,15 @@ function readDefaultKey(configuration: XmlNode | undefined): KmsKeyName | undefi
   return parseKmsKey(key);
 }
 
-/** As on AWS, choosing a key takes the right to use it. That comes first, so nobody else learns which keys exist. */
-async function checkKey(call: ManagementCall, key: KmsKeyName, { db, evaluator }: IssuerServices): Promise<void> {
+/**
+ * As on AWS, choosing a KMS key requires permission to use it. That is checked first, so that a caller without the
+ * permission does not learn which keys exist.
+ */
+async function checkMayUseKmsKey(
+  call: ManagementCall,
+  key: KmsKeyName,
+  { db, evaluator }: IssuerServices,
+): Promise<void> {
   const { account } = bucketOf(call);
   const { allowed, reason } = evaluator.decideKmsKey(call, account, key.id);
   if (!allowed) throw noRight(call.user, `kms:GenerateDataKey and kms:Decrypt on the key "${key.id}"`, reason);

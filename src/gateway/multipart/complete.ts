@@ -61,7 +61,7 @@ async function readPartList({ request, payload }: Authorized): Promise<NamedPart
   return parsePartList(await readXmlBody(call, "CompleteMultipartUpload", MAX_PART_LIST_BYTES));
 }
 
-/** Gives nothing if the upload is gone, or goes while this runs. */
+/** Returns `undefined` if the upload no longer exists, or disappears while this runs. */
 async function complete(
   call: Authorized,
   services: Services,
@@ -101,8 +101,9 @@ async function assemble(
 }
 
 /**
- * An SDK whose answer was lost sends the call again, and S3 then succeeds again. We do so while the key holds the object
- * that this very upload made of the named parts. The same bytes from another upload may have other metadata.
+ * An SDK retries the call if the response was lost, and S3 then succeeds again. So do we, as long as the key still
+ * holds the object that this upload made from the listed parts. Equal bytes from another upload may have other
+ * metadata.
  */
 async function findEarlierResult(
   call: Authorized,

@@ -19,7 +19,7 @@ export const listParts: Handler = async (call, services) => {
   const upload = await findUpload(call, services);
   if (!upload) throw noSuchUpload();
 
-  // One more than a page shows whether another follows.
+  // Ask for one extra part, to learn whether another page follows.
   const found = await services.store.listParts(scope.bucket.location, upload, { after, limit: limit + 1 });
   const page = found.slice(0, limit);
   const next = found.length > limit ? page.at(-1)?.number : undefined;

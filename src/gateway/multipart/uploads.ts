@@ -40,7 +40,7 @@ export const abortMultipartUpload: Handler = async (call, services) => {
     }
     await services.store.abortUpload(call.scope.bucket.location, upload);
   } else if (initiatedAt === undefined) {
-    // S3 takes a missing upload as aborted only when the request has that condition.
+    // S3 treats a missing upload as already aborted only if the request has x-amz-if-match-initiated-time.
     throw noSuchUpload();
   }
   return { status: 204, headers: {} };
@@ -93,7 +93,7 @@ function openPartBody({ request, payload }: Authorized, upload: Upload): Verifie
   );
 }
 
-/** An upload ends with its lifetime, whenever the sweep comes to remove it. */
+/** An upload expires at the end of its lifetime, even if the sweep has not removed it yet. */
 export function isLive({ createdAt }: Upload, { now, uploadLifetime }: Services): boolean {
   return now() < createdAt + uploadLifetime;
 }
@@ -106,15 +106,15 @@ export function uploadIdOf({ request }: Authorized): string {
   return request.parameters.get("uploadId") ?? "";
 }
 
-/** Looks under the authorized bucket and key alone, so that an id is no way out of either. */
+/** Searches only under the authorized bucket and key, so an upload id cannot be used to reach any other. */
 export async function findUpload(call: Authorized, services: Services): Promise<Upload | undefined> {
   const upload = await services.store.findUpload(call.scope.bucket.location, call.request.key, uploadIdOf(call));
   return upload && isLive(upload, services) ? upload : undefined;
 }
 
 /**
- * A session writes with its own encryption and no other. A long-lived key has none of its own, as these calls have no
- * header to name one: it takes the upload's, if it may use that key.
+ * A session may write only to an upload that has the session's encryption. These calls have no encryption header, so a
+ * long-lived key uses the upload's encryption, provided that it may use the KMS key.
  */
 export async function checkMayWrite({ caller, scope, kmsKeys }: Authorized, { kmsKeyId }: Upload): Promise<void> {
   if (caller.kind === "session" && writingKeyId(scope) !== kmsKeyId) {

@@ -15,7 +15,7 @@ import { encryptionHeaders } from "../encryption.ts";
 import type { Handler } from "../handler.ts";
 import { confirmWrite, newObjectSettings, putConditions } from "./write.ts";
 
-/** Each of these gives a reason to copy an object onto itself. */
+/** An object may be copied onto itself if the request has one of these headers. */
 const CHANGES = ["x-amz-checksum-algorithm", "x-amz-server-side-encryption", "x-amz-storage-class"];
 
 export const copyObject: Handler = async (call, services, audit) => {
@@ -64,7 +64,7 @@ export interface OpenSource {
   body(algorithm: ChecksumAlgorithm | undefined): VerifiedBody;
 }
 
-/** The source that authorization has allowed, which goes into the audit log beside the destination. */
+/** Returns the authorized source, and records it in the audit log. */
 export function sourceOf({ source, operation }: Authorized, audit: AuditRecord): NonNullable<Authorized["source"]> {
   if (!source) throw new Error(`The row of ${operation.name} names no source.`);
   note(audit, { from_bucket: source.scope.bucket.name, from_object: source.key });
@@ -127,7 +127,9 @@ function bodyOfCopy(
   return algorithm && !isKnown ? withComputedChecksum(body, algorithm) : body;
 }
 
-/** A store may commit as soon as it has `size` bytes, so the last ones wait for the source's end and for `atEnd`. */
+/**
+ * A store may commit once it has `size` bytes, so the last chunk is held until the source has ended and `atEnd` passes.
+ */
 async function* exactly(
   size: number,
   reader: ReadableStreamDefaultReader<Uint8Array>,
@@ -157,7 +159,7 @@ export const renameObject: Handler = async (call, services, audit) => {
   await services.store.rename(scope.bucket.location, source.key, request.key, {
     conditions: readRenameConditions(request.headers, ""),
     sourceConditions: readRenameConditions(request.headers, "x-amz-rename-source-"),
-    clientToken: clientToken && `${holderOf(caller)} ${clientToken}`,
+    clientToken: clientToken && `${clientTokenNamespace(caller)} ${clientToken}`,
     kmsKeys,
   });
   await confirmWrite(call, services);
@@ -165,10 +167,11 @@ export const renameObject: Handler = async (call, services, audit) => {
 };
 
 /**
- * Whose client tokens a request's is among, so that no one can use up or test for another's. This holds nothing that
- * changes when a client renews its credentials: no key id, and no role session name, which SDKs make from the time.
+ * The namespace of a caller's client tokens, so that no caller can use up or probe for another's. It contains nothing
+ * that changes when a client renews its credentials: no key id, and no role session name, which SDKs derive from the
+ * time.
  */
-function holderOf(caller: Caller): string {
+function clientTokenNamespace(caller: Caller): string {
   if (caller.kind === "anonymous") throw new Error("A rename was authorized without a caller.");
   if (caller.kind === "key") return JSON.stringify({ user: caller.key.owner.id, prefix: "" });
   const { user, prefix, role } = caller.session;

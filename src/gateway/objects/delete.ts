@@ -42,7 +42,7 @@ export const deleteObjects: Handler = async (call, services, audit) => {
   return xmlReply("DeleteResult", { Deleted: quiet ? undefined : deleted, Error: errors });
 };
 
-/** A presigned URL is made to be handed on, and its holder must not be the one who chooses the keys. */
+/** A presigned URL is meant to be shared, so its signer must choose the keys to delete, and not whoever holds it. */
 function checkKeysAreSigned({ request, payload }: Authorized): void {
   if (request.signature?.place !== "query" || payload.mode === "hashed") return;
   throw new ServiceError(
@@ -51,7 +51,9 @@ function checkKeysAreSigned({ request, payload }: Authorized): void {
   );
 }
 
-/** A key that was damaged on the way would name another object, so S3 takes no list that it cannot verify. */
+/**
+ * A key corrupted in transit would name another object, so like S3 we require a checksum or a signed hash of the list.
+ */
 function checkBodyIsCovered({ request, payload }: Authorized): void {
   const { headers } = request;
   if (payload.mode === "hashed" || headers.has("content-md5") || headers.has("x-amz-trailer")) return;
@@ -84,7 +86,7 @@ async function deleteEntries(
   return outcomes;
 }
 
-/** Holds a key from the body to the same rules as one from a path, and only then acts on it. */
+/** Applies the same checks to a key from the body as to one from a path, and only then acts on it. */
 async function outcomeOf({ request, scope }: Authorized, key: string, act: () => unknown): Promise<Outcome> {
   try {
     if (key === "") throw new ServiceError("InvalidArgument", "A key cannot be empty.");

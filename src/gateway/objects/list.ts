@@ -18,8 +18,8 @@ export const listObjectsV2: Handler = async (call, services) => {
   const showsOwner = readChoice(parameters, "fetch-owner", ["true", "false"]) === "true";
   const token = parameters.get("continuation-token");
 
-  // Paginators repeat start-after with every token, which lies beyond it.
-  const start = token ? openContinuation(token) : startAfter;
+  // Paginators repeat start-after with every token. The token is further along, so it takes precedence.
+  const start = token ? parseContinuationToken(token) : startAfter;
   const { page, encode, heading, entries } = await listPage(call, services, start, showsOwner);
   return xmlReply("ListBucketResult", {
     ...heading,
@@ -79,10 +79,10 @@ async function listPage(
 }
 
 /**
- * A continuation token is only the last entry of the page before. It needs no seal, because it can only move the start
- * of a listing whose bucket and prefix are authorized anew on every page.
+ * A continuation token is just the last entry of the previous page. It needs no signature, because it can only move the
+ * start of a listing whose bucket and prefix are authorized on every page.
  */
-function openContinuation(token: string): string {
+function parseContinuationToken(token: string): string {
   const bytes = decodeCanonical(token, "base64url");
   const entry = bytes && bytes.length <= MAX_KEY_BYTES ? decodeUtf8(bytes) : undefined;
   if (entry === undefined) throw new ServiceError("InvalidArgument", "The continuation token is not one of ours.");

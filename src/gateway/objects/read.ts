@@ -34,7 +34,7 @@ import { type Handler, regionOf } from "../handler.ts";
 
 const PART_ATTEMPTS = 3;
 
-/** The selection is made late, because a failed condition comes before a range that misses. */
+/** The range is resolved lazily, because a failed precondition takes precedence over an unsatisfiable range. */
 type Select = () => Selection;
 
 export const getObject: Handler = async (call, services) => {
@@ -42,7 +42,8 @@ export const getObject: Handler = async (call, services) => {
   const { partNumber } = requested;
   const { object, select } = await (partNumber ? openPart(call, services, partNumber) : openRange(call, services));
 
-  // Conditions are judged on the version that was opened, so that no write can come between the two.
+  // Evaluate the conditions against the version that was opened, so that no write can come between the check and the
+  // read.
   try {
     const reply = describe(call, services, requested, object.info, select);
     if (reply.status !== 304) return { status: reply.status, headers: reply.headers, body: object.body };
@@ -93,7 +94,10 @@ async function openRange(call: Authorized, services: Services) {
   return { object, select: () => selectRange(object.info, range) };
 }
 
-/** Finding a part and opening it are two steps. The ETag covers the parts' bounds, so it shows if they still hold. */
+/**
+ * The object can be replaced between locating a part and opening it. The ETag depends on the part boundaries, so an
+ * unchanged ETag shows that the range is still right.
+ */
 async function openPart(call: Authorized, services: Services, number: number) {
   for (let attempt = 0; attempt < PART_ATTEMPTS; attempt++) {
     const { info, parts } = await findLayout(call, services);
@@ -129,7 +133,7 @@ function describe(
   const headers = Object.assign(headersToSend(info.headers), overrides);
   const validators = { etag: `"${info.etag}"`, "last-modified": httpDate(info.modifiedAt) };
   if (evaluateReadConditions(request.headers, info) === "not-modified") {
-    // A cache renews its copy from these, so RFC 9110, section 15.4.5, requires them.
+    // A cache updates its copy from these headers, so RFC 9110, section 15.4.5, requires them.
     const freshness = Object.entries(headers).filter(([name]) => name === "cache-control" || name === "expires");
     return { status: 304, headers: { ...Object.fromEntries(freshness), ...validators } };
   }
@@ -147,7 +151,9 @@ function describe(
 export interface Selection {
   readonly status: 200 | 206;
   readonly headers: Record<string, string>;
-  /** The headers of a checksum that covers just these bytes, since SDKs verify whichever one comes. */
+  /**
+   * Checksum headers, only if the checksum covers exactly these bytes, because SDKs verify any checksum that they get.
+   */
   readonly checksum: Record<string, string>;
 }
 
@@ -160,7 +166,9 @@ export function selectRange(info: ObjectInfo, asked: RangeRequest | undefined): 
   });
 }
 
-/** Parts count from 1 without gaps, whatever numbers they were uploaded under. An object without parts is its own first. */
+/**
+ * Parts are numbered from 1 without gaps, whatever numbers they were uploaded with. An object without parts is part 1.
+ */
 export function locatePart({ info, parts }: Layout, number: number): ByteRange | undefined {
   const sizes = parts.length === 0 ? [info.size] : parts.map(({ size }) => size);
   const length = sizes[number - 1];
@@ -193,7 +201,7 @@ function partial({ size, checksum }: ObjectInfo, { offset, length }: ByteRange):
   };
 }
 
-/** Content-Range has no way to say "no bytes", and a 206 must have one. */
+/** An empty part gets a 200, because a 206 needs a Content-Range, which cannot express zero bytes. */
 function empty(info: ObjectInfo): Selection {
   return info.size === 0 ? whole(info) : { status: 200, headers: { "content-length": "0" }, checksum: {} };
 }

@@ -51,7 +51,9 @@ function written(call: Authorized, services: Services, info: ObjectInfo, headers
   return { status: 200, headers: { etag: `"${info.etag}"`, ...headers, ...encryption } };
 }
 
-/** By now the form has become a write like any other. Only its answer differs, in the way that its fields choose. */
+/**
+ * The form has already been converted to an ordinary write. Only the response differs, as the form's fields specify.
+ */
 export const postObject: Handler = async (call, services, audit) => {
   const { headers } = await putObject(call, services, audit);
   return formReply(call.request, objectUrl(call.request, services), headers);
@@ -76,14 +78,14 @@ function formReply(request: S3Request, location: string, written: Reply["headers
   };
 }
 
-/** S3 acts as if a redirect that it cannot make sense of were not there. */
+/** Like S3, ignore a redirect that is not a valid URL. */
 function webUrl(text = ""): URL | undefined {
   return /^https?:\/\//i.test(text) && URL.canParse(text) ? new URL(text) : undefined;
 }
 
 /**
- * What a request settles about the object that it makes. The ACLs that grant nothing are accepted, because rclone sends
- * `private` by default, but they take nothing away either: in a public-read bucket the object is public all the same.
+ * The settings of the object that a request creates. ACLs that grant nothing are accepted, because rclone sends
+ * `private` by default. They do not restrict anything either: in a public-read bucket, the object is still public.
  */
 export function newObjectSettings({ request, scope }: Authorized): ObjectSettings {
   const { headers, bucket } = request;
@@ -100,7 +102,7 @@ export function newObjectSettings({ request, scope }: Authorized): ObjectSetting
   return { headers: headersToStore(headers), kmsKeyId: writingKeyId(scope) };
 }
 
-/** The conditions on the object that a PUT or a copy would replace, if the store can hold to them. */
+/** The conditions on the object that a PUT or a copy would replace. Throws if the store cannot enforce them. */
 export function putConditions({ request }: Authorized, { store }: Services): WriteConditions | undefined {
   const conditions = readPutConditions(request.headers);
   if (conditions?.ifMatch) requireFeature(store, "putIfMatch");
@@ -109,8 +111,9 @@ export function putConditions({ request }: Authorized, { store }: Services): Wri
 }
 
 /**
- * A bucket can be deleted while a body arrives. The object is then out of everyone's reach, and must not be
- * acknowledged. In a location that an admin chose it stays within theirs, and may have replaced an object of theirs.
+ * A bucket can be deleted while a body arrives. No one could read the object then, so it is removed and the write
+ * fails. The exception is a bucket over existing data that an admin chose: the admin can still reach the object there,
+ * and it may have replaced one of theirs.
  */
 export async function confirmWrite(call: Authorized, { store }: Services): Promise<void> {
   if (isExistingData(call.scope.bucket.location) || (await call.bucketStillExists())) return;

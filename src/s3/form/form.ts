@@ -58,7 +58,7 @@ function notOneFile(): ServiceError {
   return new ServiceError("InvalidArgument", 'A form needs exactly one field named "file", after all that count.');
 }
 
-const STEERING_HEADER = /^(x-amz-(?!user-agent$)|x-bucketpass-|if-|content-range$)/;
+const SIGNIFICANT_HEADER = /^(x-amz-(?!user-agent$)|x-bucketpass-|if-|content-range$)/;
 const FIELD_FOR_A_HEADER = /^(x-amz-|x-bucketpass-|if-|content-|cache-control$|expires$)/;
 const HEADER_OF_FIELD: ReadonlyMap<string, string> = new Map([
   ["acl", "x-amz-acl"],
@@ -87,11 +87,13 @@ export async function withFormUpload<Result>(
   }
 }
 
-/** A policy covers the fields alone, so nothing outside them may ask for anything. */
+/**
+ * A POST policy covers only the form's fields, so query parameters and headers that would affect the write are refused.
+ */
 function checkEnvelope({ parameters, headers }: S3Request): void {
-  const [outsider] = [...parameters.keys(), ...[...headers.keys()].filter((name) => STEERING_HEADER.test(name))];
-  if (outsider === undefined) return;
-  throw new ServiceError("AccessDenied", `A form's policy covers only its fields, and "${outsider}" is not one.`);
+  const [uncovered] = [...parameters.keys(), ...[...headers.keys()].filter((name) => SIGNIFICANT_HEADER.test(name))];
+  if (uncovered === undefined) return;
+  throw new ServiceError("AccessDenied", `A form's policy covers only its fields, and "${uncovered}" is not one.`);
 }
 
 function keyOf({ fields, bucket }: Form): string {

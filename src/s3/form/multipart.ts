@@ -1,7 +1,7 @@
 import { decodeUtf8 } from "../../base/encoding.ts";
 import { ServiceError } from "../../base/errors.ts";
 
-/** S3's limit on all that comes before the file. What follows the file gets as much again. */
+/** S3's limit on everything before the file. The same limit applies separately to everything after it. */
 const MAX_FIELD_BYTES = 20 * 1024;
 const LINE_END = Buffer.from("\r\n");
 const DASHES = Buffer.from("--");
@@ -62,7 +62,7 @@ export class MultipartReader {
     this.#allowance = MAX_FIELD_BYTES;
   }
 
-  /** Lets go of the input, so that the platform can deal with what is left of it. */
+  /** Releases the input, so that the platform can discard what is left of it. */
   async close(): Promise<void> {
     await this.#pieces.return?.();
   }
@@ -72,7 +72,9 @@ export class MultipartReader {
     return bytes.equals(this.#unread.subarray(0, bytes.length));
   }
 
-  /** If more text could follow on this line, a file that happens to hold it would be stored cut short. */
+  /**
+   * Nothing may follow the closing boundary on its line. Otherwise a file that contains it would be stored truncated.
+   */
   async #readClosingLine(): Promise<void> {
     this.#take(DASHES.length);
     do {
@@ -143,8 +145,8 @@ function boundaryInside(): ServiceError {
   return malformedForm("its boundary occurs inside a field");
 }
 
-// The headers of a form and of its parts. What could be read in two ways is refused, since a proxy in front of us may
-// have judged the form by the other.
+// The rest of this file parses the headers of a form and of its parts. Ambiguous input is refused, because a proxy in
+// front of the server may have read it the other way.
 
 const HEADER = /^([\w!#$%&'*+.^`|~-]+):(.*)$/s;
 /** Browsers leave a backslash in a name as it is, so it escapes only a quote that does not end the value. */
@@ -165,7 +167,7 @@ export function parseHead(lines: readonly string[]): PartHead {
   const parameters = /^form-data\s*;/i.test(disposition) ? parseParameters(disposition) : undefined;
   const name = parameters?.get("name");
   if (others.length > 0 || !name) throw malformedForm("a part needs one Content-Disposition with a name");
-  // RFC 7578 forbids these, and to pass one over would store the encoded text as the object.
+  // RFC 7578 forbids transfer encodings, and ignoring one would store the encoded text as the object.
   if (!valuesOf("content-transfer-encoding").every((encoding) => UNENCODED.test(encoding))) {
     throw malformedForm("a part has a Content-Transfer-Encoding");
   }

@@ -40,14 +40,18 @@ const Policy = v.strictObject({
   conditions: v.array(v.unknown()),
 });
 
-/** Holds a form to its policy, whose signature has been verified. Gives the sizes that the policy allows the file. */
+/**
+ * Checks a form against its POST policy, whose signature has been verified. Returns the file sizes that the policy
+ * allows.
+ */
 export function enforcePolicy({ bucket, policy, fields }: Form, now: number): SizeRange {
   const { expiration, conditions } = parsePolicy(policy);
   const parsed = conditions.map(parseCondition);
   if (now > expiration) throw againstPolicy("Policy expired");
   if ((fields.get("bucket") ?? bucket) !== bucket) throw againstPolicy("The form is for another bucket");
 
-  // The bucket counts as a field even where only the URL names it, so no policy is good for every bucket by omission.
+  // The bucket counts as a field even if only the URL names it, so a policy that omits it is not valid for every
+  // bucket.
   const values = new Map(fields).set("bucket", bucket);
   const matches = parsed.filter((condition) => "field" in condition);
   for (const match of matches) {

@@ -4,8 +4,8 @@ import { isDirectoryBucket } from "../names.ts";
 import type { S3Request } from "../request.ts";
 import { OPERATIONS, type Operation } from "./table.ts";
 
-/** The most particular rows come first, so that `GET /bucket?session` is never taken for a plainer call. */
-const ROWS = OPERATIONS.toSorted((left, right) => particularity(right) - particularity(left));
+/** The most specific rows come first, so that `GET /bucket?session` is never mistaken for a listing. */
+const ROWS = OPERATIONS.toSorted((left, right) => specificity(right) - specificity(left));
 
 const rowsOn = (on: Operation["on"]) => ROWS.filter((row) => row.on === on);
 const ROWS_BY_SUBJECT = { service: rowsOn("service"), bucket: rowsOn("bucket"), object: rowsOn("object") };
@@ -23,14 +23,14 @@ const COMMON_HEADERS: ReadonlySet<string> = new Set([
   "x-amz-user-agent",
 ]);
 
-/** Headers that ask for something. Passing over one would let the client believe that it had been done. */
-const STEERING_HEADER = /^(x-amz-(?!meta-)|x-bucketpass-|if-|content-range$)/;
+/** Headers that affect what a request does. Ignoring one would let the client believe that it had taken effect. */
+const SIGNIFICANT_HEADER = /^(x-amz-(?!meta-)|x-bucketpass-|if-|content-range$)/;
 
 const OBJECT_CALLS: ReadonlySet<string> = new Set(
   OPERATIONS.filter(({ on }) => on === "object").map(({ name }) => name),
 );
 
-/** Finds the request's operation, and refuses whatever in it that operation would not honour. */
+/** Finds the request's operation, and refuses any parameter or header that the operation does not support. */
 export function recognizeOperation(request: S3Request): Operation {
   const { parameters, headers } = request;
   // Some SDKs let an empty key through. DeleteObject would then be DeleteBucket, and GetObject a listing.
@@ -49,7 +49,7 @@ export function recognizeOperation(request: S3Request): Operation {
     );
   }
   for (const name of headers.keys()) {
-    if (COMMON_HEADERS.has(name) || !STEERING_HEADER.test(name)) continue;
+    if (COMMON_HEADERS.has(name) || !SIGNIFICANT_HEADER.test(name)) continue;
     if (name === operation.selectorHeader || operation.headers?.includes(name)) continue;
     if (hasIgnoredValue(request, operation, name, headers)) continue;
     throw new ServiceError("NotImplemented", `The header ${name} is not supported on ${operation.name}.`);
@@ -77,7 +77,7 @@ function findOperation(request: S3Request): Operation | undefined {
   );
 }
 
-function particularity({ selector, selectorHeader, selectorService }: Operation): number {
+function specificity({ selector, selectorHeader, selectorService }: Operation): number {
   return (selector ? 2 : 0) + (selectorHeader || selectorService ? 1 : 0);
 }
 

@@ -12,18 +12,18 @@ interface Recognition {
   readonly selector?: string;
   readonly selectorHeader?: string;
   readonly selectorService?: string;
-  /** The other parameters and steering headers that it honours. A request with any further one is refused. */
+  /** The other parameters and significant headers that it supports. A request with any others is refused. */
   readonly parameters?: readonly string[];
   readonly headers?: readonly string[];
-  /** Parameters and headers that AWS's directory buckets take with just this value, which asks for nothing there. */
+  /** Parameters and headers that AWS's directory buckets accept with exactly this value, and then ignore. */
   readonly ignoredValues?: Readonly<Record<string, string>>;
 }
 
-/** An operation under the one data right. */
+/** A data operation. All of these are authorized by one action, `s3express:CreateSession`. */
 export interface DataRule extends Recognition {
   /** "read" and "write" are what a ReadOnly and a ReadWrite session may do. "session" asks for a new one. */
   readonly needs: "read" | "write" | "session";
-  /** A listing is held to a session's prefix through its `prefix` parameter, as an object call is through its key. */
+  /** A listing. Its `prefix` parameter must be within the session's prefix, just as an object call's key must. */
   readonly lists?: true;
   /** It names a second object, which a copy must be allowed to read, and a rename to write. */
   readonly source?: "copy" | "rename";
@@ -35,7 +35,9 @@ export interface DataRule extends Recognition {
 export interface ManagementRule extends Recognition {
   readonly needs: "management";
   readonly action: Action;
-  /** It writes a setting that outlasts the session, and so could turn five minutes into forever. */
+  /**
+   * It changes a setting that outlasts the session, so a five-minute session could use it to grant permanent access.
+   */
   readonly lasting?: true;
 }
 
@@ -146,7 +148,7 @@ export const OBJECT_OPERATIONS = {
     headers: ["if-match", "x-amz-if-match-last-modified-time", "x-amz-if-match-size"],
     ignoredValues: NULL_VERSION,
   },
-  // Its keys are in its body, so it is the handler that holds them to the session's prefix.
+  // Its keys are in its body, so the handler checks them against the session's prefix.
   DeleteObjects: { method: "POST", on: "bucket", selector: "delete", needs: "write", headers: BODY_HEADERS },
 } as const satisfies Record<string, DataRule>;
 
@@ -246,7 +248,9 @@ export const BUCKET_OPERATIONS = {
   DeleteBucketCors: remove("cors", "s3express:PutBucketCORS"),
 } as const satisfies Record<string, ManagementRule>;
 
-/** Among the headers of a request that was read from a form. HTTP allows no such name, so no client can send it. */
+/**
+ * A pseudo-header that marks a request read from a form. It is not a legal HTTP header name, so no client can send it.
+ */
 export const FORM_MARK = ":form";
 
 const DATA_OPERATIONS = {
@@ -257,7 +261,7 @@ const DATA_OPERATIONS = {
     needs: "session",
     headers: [...ENCRYPTION_HEADERS, "x-amz-create-session-mode", "x-bucketpass-prefix"],
   },
-  // It is posted to the bucket, but its form names a key, which is held to a session's prefix like any other.
+  // It is posted to the bucket, but its form names a key, which is checked against the session's prefix like any other.
   PostObject: {
     method: "POST",
     on: "object",
