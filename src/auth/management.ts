@@ -5,7 +5,7 @@ import type { BucketFilter } from "../db/buckets.ts";
 import { type Bucket, noSuchBucket } from "../db/buckets.ts";
 import type { Db } from "../db/db.ts";
 import type { User } from "../db/users.ts";
-import type { Action } from "../policy/grammar.ts";
+import type { Action } from "../s3/operations/actions.ts";
 import type { ManagementOperation } from "../s3/operations/table.ts";
 import type { S3Request } from "../s3/request.ts";
 import type { Session, SessionManagement } from "../token/session.ts";

@@ -5,8 +5,9 @@ import type { Role } from "../db/roles.ts";
 import type { User } from "../db/users.ts";
 import { compilePolicy, type Policy } from "../policy/compile.ts";
 import { type AccessRequest, type Decision, decide, findPersonalDeny } from "../policy/decide.ts";
-import type { Action, ConditionValues } from "../policy/grammar.ts";
+import type { ConditionValues } from "../policy/grammar.ts";
 import { roleArn, userArn } from "../policy/principals.ts";
+import type { Action } from "../s3/operations/actions.ts";
 import type { Encryption, Scope, SessionMode } from "../token/scope.ts";
 import type { RequestFacts } from "../token/session.ts";
 

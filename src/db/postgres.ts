@@ -138,7 +138,6 @@ function firstOf(error: unknown): unknown {
   return error instanceof AggregateError ? error.errors[0] : error;
 }
 
-
 /** The driver returns BIGINT and COUNT as strings. Ours are times, revisions and counts, all far below 2^53. */
 export const NUMBERS_AS_NUMBERS = new TypeOverrides();
 NUMBERS_AS_NUMBERS.setTypeParser(types.builtins.INT8, Number);

@@ -1,7 +1,6 @@
+import { ACTIONS, type Action } from "../s3/operations/actions.ts";
 import { type ConditionTest, compileCondition } from "./conditions.ts";
 import {
-  ACTIONS,
-  type Action,
   type ConditionValues,
   type Element,
   elementOf,

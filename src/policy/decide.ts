@@ -1,5 +1,6 @@
+import type { Action } from "../s3/operations/actions.ts";
 import type { Policy, Resource, Rule } from "./compile.ts";
-import type { Action, ConditionValues } from "./grammar.ts";
+import type { ConditionValues } from "./grammar.ts";
 
 export interface AccessRequest {
   readonly principal: { readonly id: string; readonly account: string; readonly isAdmin: boolean };

@@ -7,15 +7,18 @@ const LAYERS = [
   ["index.ts", "validator.ts"],
   ["library"],
   ["node", "worker", "cli"],
-  ["app"],
+  ["server"],
+  ["settings"],
   ["admin", "gateway", "relay", "sts"],
-  ["sessions"],
-  ["directory", "storage"],
-  ["sqlite"],
-  ["policy", "token", "sigv2", "sigv4", "s3"],
+  ["auth"],
+  ["db", "storage"],
+  ["policy"],
+  ["token"],
+  ["s3"],
+  ["sigv4"],
   ["base"],
 ];
-const PURE_PARTS = LAYERS.slice(-2).flat();
+const PURE_PARTS = ["policy", "token", "s3", "sigv4", "base"];
 
 /** Packages that only compute. */
 const PURE_PACKAGES = [

@@ -1,8 +1,8 @@
-import type { Action } from "../../policy/grammar.ts";
 import { checksumHeader } from "../checksum.ts";
 import { CONDITIONS } from "../conditions.ts";
 import { overrideParameter, STANDARD_HEADERS } from "../metadata.ts";
 import { CHECKSUM_ALGORITHMS } from "../object.ts";
+import type { Action } from "./actions.ts";
 
 /** How to recognize one operation. */
 interface Recognition {

@@ -32,7 +32,7 @@ test("a command that looks for a local server loads none of its machinery", asyn
   expect(stderr).toContain("No server is running from");
   expect(stderr).toContain("node_modules/commander/");
   expect(
-    stderr.match(/node_modules\/(hono|@photostructure|tweetnacl)\/|dist\/(admin|gateway|sessions|storage)\//),
+    stderr.match(/node_modules\/(hono|@photostructure|tweetnacl)\/|dist\/(admin|gateway|auth|storage)\//),
   ).toBeNull();
 });
 

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { ACTIONS } from "../../../src/policy/grammar.ts";
+import { ACTIONS } from "../../../src/s3/operations/actions.ts";
 import { ABROAD, ADMIN, ALICE, ask, BOB, HOME, OWNER, SEEDED, VISITOR } from "./helpers.js";
 
 const idOf = (user) => `AIDA${user.id}`;

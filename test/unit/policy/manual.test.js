@@ -2,7 +2,8 @@ import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { OPERATORS } from "../../../src/policy/conditions.ts";
 import { checkPolicy } from "../../../src/policy/document.ts";
-import { ACTIONS, CONDITION_KEYS } from "../../../src/policy/grammar.ts";
+import { CONDITION_KEYS } from "../../../src/policy/grammar.ts";
+import { ACTIONS } from "../../../src/s3/operations/actions.ts";
 
 const MANUAL = readFileSync(new URL("../../../docs/keys-and-policies.md", import.meta.url), "utf8");
 
