@@ -1,8 +1,8 @@
 const MODULES = [
-  ...["base/duration", "base/errors", "base/hmac-key", "base/json", "base/secret", "base/target"],
+  ...["base/errors", "base/hmac-key", "base/json", "base/secret", "base/target", "base/time"],
   ...["policy/compile", "policy/decide", "policy/document", "policy/principals"],
-  ...["s3/body", "s3/form/policy", "s3/form/request", "s3/payload", "s3/range", "s3/request"],
-  ...["sessions/authenticate", "sessions/version-2", "sigv4/chunks", "sts/query", "token/claims", "token/seal"],
+  ...["s3/body", "s3/form/form", "s3/form/policy", "s3/payload", "s3/request", "s3/values", "s3/verify-v2"],
+  ...["auth/authenticate", "sigv4/chunks", "sts/query", "token/claims", "token/seal"],
 ];
 
 /** All that the targets call, in one object. The script loads it from dist/, and the unit tests from src/. */

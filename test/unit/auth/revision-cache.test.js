@@ -1,5 +1,7 @@
 import { expect, test, vi } from "vitest";
-import { Current } from "../../../src/auth/bucket-cache.ts";
+import { BUCKET_CACHE_LIMITS } from "../../../src/auth/db-authority.ts";
+import { RevisionCache } from "../../../src/auth/revision-cache.ts";
+import { HOUR } from "../../../src/base/time.ts";
 
 test.each([
   ["small buckets", {}, 0],
@@ -8,12 +10,29 @@ test.each([
   ["buckets with long CORS rules", { cors: "c".repeat(64 * 1024) }, 1],
 ])("the cache is bounded by size: 300 %s", async (_kind, bucket, readsOfTheOldest) => {
   const find = vi.fn(async () => bucket);
-  const current = new Current({ revisionOf: async () => 0 }, { buckets: { find } });
-  for (let number = 1; number <= 300; number++) await current.bucket(`bucket-${number}`);
+  const cache = new RevisionCache(BUCKET_CACHE_LIMITS, () => 0);
+  for (let number = 1; number <= 300; number++) await cache.get(`bucket-${number}`, 0, find);
   find.mockClear();
 
-  await current.bucket("bucket-300");
+  await cache.get("bucket-300", 0, find);
   expect(find).not.toHaveBeenCalled();
-  await current.bucket("bucket-1");
+  await cache.get("bucket-1", 0, find);
   expect(find).toHaveBeenCalledTimes(readsOfTheOldest);
+});
+
+test.each([
+  ["its revision changes", 1, 0],
+  ["an hour has passed, although no timer fires between a Worker's requests", 0, HOUR],
+  ["the clock has gone back by an hour", 0, -HOUR],
+])("a cached bucket is read again once %s", async (_when, revision, later) => {
+  let time = 0;
+  const find = vi.fn(async () => ({}));
+  const cache = new RevisionCache(BUCKET_CACHE_LIMITS, () => time);
+  await cache.get("photos", 0, find);
+  await cache.get("photos", 0, find);
+  expect(find).toHaveBeenCalledTimes(1);
+
+  time = later;
+  await cache.get("photos", revision, find);
+  expect(find).toHaveBeenCalledTimes(2);
 });
