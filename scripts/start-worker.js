@@ -69,7 +69,7 @@ async function open(context) {
   if (!d1) throw new StartupError("wrangler.toml gives the issuer no D1 database.");
   const database = createD1Database(d1);
   await migrate(database);
-  const options = { masterKeys: settings.MASTER_KEYS, maximumKeyLife: settings.MAX_KEY_TTL, now: Date.now };
+  const options = { masterKeys: settings.MASTER_KEYS, maxKeyLifetime: settings.MAX_KEY_TTL, now: Date.now };
   return { db: createDb(database, options), server };
 }
 

@@ -11,12 +11,12 @@ import { type ParsedRequest, parseRequest, parseUnsignedRequest } from "../s3/re
 
 /** The caller of the admin API: the holder of the admin token, or a user who signed with a long-lived key. */
 export type Actor =
-  | { readonly kind: "token"; readonly signedBy?: undefined }
+  | { readonly kind: "token"; readonly latestSigningTime?: undefined }
   | {
       readonly kind: "user";
       readonly key: AccessKey;
       /** The latest time at which the request can have been signed. Only set for requests that change something. */
-      readonly signedBy?: number | undefined;
+      readonly latestSigningTime?: number | undefined;
     };
 
 export interface IdentifiedCall {
@@ -34,12 +34,12 @@ const CHALLENGE = { "www-authenticate": 'Bearer realm="bucketpass"' };
 class FailedSignature extends ServiceError {}
 
 /** The ONTAP and OTC APIs respond with 401 to any failed authentication, where S3 uses 400 or 403. */
-export function asVendorsAnswer(error: ServiceError): Pick<ServiceError, "status" | "headers"> {
+export function vendorErrorStatus(error: ServiceError): Pick<ServiceError, "status" | "headers"> {
   const failed = error instanceof FailedSignature || ["ExpiredToken", "XAmzContentSHA256Mismatch"].includes(error.code);
   return failed ? { status: 401, headers: CHALLENGE } : error;
 }
 
-export function holds(actor: Actor, privilege: Privilege): boolean {
+export function hasPrivilege(actor: Actor, privilege: Privilege): boolean {
   if (actor.kind === "token") return true;
   const { privileges } = actor.key.owner;
   if (privileges.includes("admin") || privileges.includes(privilege)) return true;

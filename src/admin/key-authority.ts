@@ -3,7 +3,7 @@ import type { KeyRequest } from "../db/key-rules.ts";
 import type { AccessKey } from "../db/keys.ts";
 import { signedBeforeDeactivation } from "../db/keys.ts";
 import type { Privilege, User } from "../db/users.ts";
-import { type Actor, holds } from "./actor.ts";
+import { type Actor, hasPrivilege } from "./actor.ts";
 
 /** The privileges that give access to the routes that change keys. `authorityOver` then decides whose keys. */
 export const KEY_WRITERS = ["credentials:write", "credentials:self"] as const satisfies Privilege[];
@@ -17,12 +17,12 @@ export interface KeyAuthority extends Pick<KeyRequest, "notAfter"> {
  * can act as its user, so this check is what prevents privilege escalation.
  */
 export function authorityOver(owner: User, actor: Actor): KeyAuthority {
-  if (holds(actor, "credentials:write")) {
-    const greater = owner.privileges.find((privilege) => !holds(actor, privilege));
-    if (!greater) return { notAfter: undefined, mayReactivate: true };
-    throw new ServiceError("AccessDenied", `The user "${owner.name}" has the privilege ${greater}, which you lack.`);
+  if (hasPrivilege(actor, "credentials:write")) {
+    const missing = owner.privileges.find((privilege) => !hasPrivilege(actor, privilege));
+    if (!missing) return { notAfter: undefined, mayReactivate: true };
+    throw new ServiceError("AccessDenied", `The user "${owner.name}" has the privilege ${missing}, which you lack.`);
   }
-  if (actor.kind === "user" && actor.key.owner.id === owner.id && holds(actor, "credentials:self")) {
+  if (actor.kind === "user" && actor.key.owner.id === owner.id && hasPrivilege(actor, "credentials:self")) {
     return { notAfter: actor.key.expiresAt, mayReactivate: false };
   }
   throw onlyOwnKeys();
@@ -32,14 +32,15 @@ export function authorityOver(owner: User, actor: Actor): KeyAuthority {
 export function authorityToRegenerate(key: AccessKey, actor: Actor): KeyAuthority {
   const authority = authorityOver(key.owner, actor);
   if (key.status === "active") return authority;
-  if ((key.deactivatedAt ?? 0) > (actor.signedBy ?? Number.POSITIVE_INFINITY)) throw signedBeforeDeactivation();
+  if ((key.deactivatedAt ?? 0) > (actor.latestSigningTime ?? Number.POSITIVE_INFINITY))
+    throw signedBeforeDeactivation();
   if (authority.mayReactivate) return authority;
   throw new ServiceError("AccessDenied", "To regenerate an inactive key, you need the privilege credentials:write.");
 }
 
 export function checkMayReadKeys(owner: User | undefined, actor: Actor): void {
   const isOwn = actor.kind === "user" && actor.key.owner.id === owner?.id;
-  if (holds(actor, "credentials:read") || (isOwn && holds(actor, "credentials:self"))) return;
+  if (hasPrivilege(actor, "credentials:read") || (isOwn && hasPrivilege(actor, "credentials:self"))) return;
   if (owner) throw onlyOwnKeys();
   throw new ServiceError(
     "AccessDenied",
@@ -55,7 +56,7 @@ export async function lookUpFor<Found>(actor: Actor, lookUp: Promise<Found>): Pr
   try {
     return await lookUp;
   } catch (error) {
-    const seesOthers = holds(actor, "credentials:read") || holds(actor, "credentials:write");
+    const seesOthers = hasPrivilege(actor, "credentials:read") || hasPrivilege(actor, "credentials:write");
     throw !seesOthers && error instanceof ServiceError && error.status === 404 ? onlyOwnKeys() : error;
   }
 }

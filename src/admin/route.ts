@@ -34,7 +34,7 @@ export interface Route<Body = unknown, Query = unknown, Answer = unknown> {
   /** If the schema is `v.optional`, the body may be empty. */
   readonly body?: v.GenericSchema<unknown, Body>;
   /** Accepts a comma before a closing brace in the body, although that is not valid JSON. */
-  readonly takesTrailingComma?: true;
+  readonly allowsTrailingComma?: true;
   readonly status: 200 | 201 | 204;
   readonly answer?: v.GenericSchema<Answer>;
   run(call: Call<Body, Query>): Promise<NoInfer<Answer>>;

@@ -9,7 +9,7 @@ import { parseJson } from "../base/json.ts";
 import { dbForCall } from "../db/db.ts";
 import { isKeyId } from "../db/key-rules.ts";
 import { Integrity } from "../s3/body.ts";
-import { type Actor, holds, type IdentifiedCall, identify } from "./actor.ts";
+import { type Actor, hasPrivilege, type IdentifiedCall, identify } from "./actor.ts";
 import { checkInput, fields } from "./input.ts";
 import { jsonReply, type Route } from "./route.ts";
 
@@ -42,10 +42,10 @@ export async function serveAdmin(
 
   const query = checkInput(route.query ?? NO_PARAMETERS, Object.fromEntries(request.parameters), "query");
   const body = await readBody(identified, route);
-  const { db, signedBy } = await dbForCall(request, services.db);
+  const { db, latestSigningTime } = await dbForCall(request, services.db);
   // A caller can delay the body for a long time and lose privileges meanwhile, so check again now that it has arrived.
   const current = await identified.currentActor();
-  const actor = current.kind === "user" ? { ...current, signedBy } : current;
+  const actor = current.kind === "user" ? { ...current, latestSigningTime } : current;
   checkPrivilege(actor, route);
 
   const { store, evaluator, uploadLifetime, now } = services;
@@ -57,7 +57,7 @@ export async function serveAdmin(
 }
 
 function checkPrivilege(actor: Actor, { needs }: Route): void {
-  if (needs.some((privilege) => holds(actor, privilege))) return;
+  if (needs.some((privilege) => hasPrivilege(actor, privilege))) return;
   throw new ServiceError("AccessDenied", `This call needs the privilege ${needs.join(" or ")}.`);
 }
 
@@ -78,7 +78,7 @@ export async function readBody(call: IdentifiedCall, route: Route): Promise<unkn
   const schema = route.body ?? NO_BODY;
   const bytes = await readVerified(call);
   if (bytes.length === 0 && schema.type === "optional") return checkInput(schema, undefined, "body");
-  return checkInput(schema, parseJson(route.takesTrailingComma ? withoutTrailingCommas(bytes) : bytes), "body");
+  return checkInput(schema, parseJson(route.allowsTrailingComma ? withoutTrailingCommas(bytes) : bytes), "body");
 }
 
 async function readVerified({ request, payload }: IdentifiedCall): Promise<Uint8Array> {

@@ -3,7 +3,7 @@ import type { Defer } from "../base/http.ts";
 import type { RingKey } from "../base/key-ring.ts";
 import type { Clock } from "../base/log.ts";
 import { HOUR } from "../base/time.ts";
-import { type Bucket, blankBucket, noSuchBucket } from "../db/buckets.ts";
+import { type Bucket, bucketWithDefaults, noSuchBucket } from "../db/buckets.ts";
 import type { Db } from "../db/db.ts";
 import type { Role } from "../db/roles.ts";
 import type { User } from "../db/users.ts";
@@ -78,7 +78,7 @@ export class DbAuthority implements Authority {
     // grants no access to data by itself, because it always takes the slow path.
     if (!opensSession || !isAutomatic(requested)) throw noSuchBucket(name);
     checkMayCreateBySession(evaluator, bySession, { user, facts }, name);
-    const uncreated = blankBucket(UNCREATED_BUCKET_ID, name, user, facts.time);
+    const uncreated = bucketWithDefaults(UNCREATED_BUCKET_ID, name, user, facts.time);
     return { bucket: uncreated, mode: "ReadWrite", prefix: "", encryption: uncreated.encryption };
   }
 

@@ -5,7 +5,7 @@ import { ServiceError } from "../base/errors.ts";
 import { readUpTo } from "../base/http.ts";
 import { type Clock, describeError } from "../base/log.ts";
 import { MINUTE, SECOND } from "../base/time.ts";
-import { isLoopback, isProtected } from "../policy/trust.ts";
+import { isLoopback, isSecureUrl } from "../policy/trust.ts";
 
 /** A key that a provider withdraws counts for this long at most. */
 const KEYS_LIFETIME = 10 * MINUTE;
@@ -125,7 +125,7 @@ async function fetchDocument<Document>(
   schema: v.GenericSchema<unknown, Document>,
   signal: AbortSignal,
 ): Promise<Document> {
-  if (!isProtected(url)) throw new Error(`${url} is not https`);
+  if (!isSecureUrl(url)) throw new Error(`${url} is not https`);
   const { status, bytes } = await download(url, signal).catch((cause: unknown) => {
     const what = signal.aborted ? `took over ${DISCOVERY_TIMEOUT / SECOND} seconds` : "could not be fetched";
     throw new Error(`${url} ${what}`, { cause });

@@ -4,7 +4,7 @@ import type { Bucket } from "../db/buckets.ts";
 import type { Role } from "../db/roles.ts";
 import type { User } from "../db/users.ts";
 import { compilePolicy, type Policy } from "../policy/compile.ts";
-import { type AccessRequest, type Decision, decide, findPersonalDeny } from "../policy/decide.ts";
+import { type AccessRequest, type Decision, decide, findUserDeny } from "../policy/decide.ts";
 import type { ConditionValues } from "../policy/grammar.ts";
 import { roleArn, userArn } from "../policy/principals.ts";
 import type { Action } from "../s3/operations/actions.ts";
@@ -129,7 +129,7 @@ export class PolicyEvaluator {
     const resource = resourceOf(bucket);
     const policies = { user: this.#policy(user?.policy), bucket: this.#policy(bucket.policy) };
     const conditions = conditionsOf({ user: user ?? role, facts }, bucket.account, { mode, prefix });
-    const denial = user && findPersonalDeny({ principal: principalOf(user), action, resource, conditions }, policies);
+    const denial = user && findUserDeny({ principal: principalOf(user), action, resource, conditions }, policies);
     if (denial) return denial;
 
     const principal = { id: role.id, account: role.account, isAdmin: false };

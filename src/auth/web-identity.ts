@@ -2,7 +2,7 @@ import { decodeJwt, errors, type JWTPayload, type JWTVerifyOptions, jwtVerify } 
 import { ServiceError } from "../base/errors.ts";
 import type { Clock } from "../base/log.ts";
 import { SECOND } from "../base/time.ts";
-import { issuerUrl, type Trust, trustsWebIdentity } from "../policy/trust.ts";
+import { oidcProviderUrl, type Trust, trustsWebIdentity } from "../policy/trust.ts";
 import type { WebIdentity } from "../token/session.ts";
 import { mayNotAssume } from "./db-authority.ts";
 import type { KeySet, Providers } from "./oidc-providers.ts";
@@ -37,10 +37,10 @@ export async function verifyWebIdentity(
 ): Promise<WebIdentity> {
   // The unverified claim only chooses among the issuers that the role names, so a caller cannot make us fetch another.
   const claimed = claimedIssuer(token);
-  const entries = trust.oidc.filter(({ issuer }) => issuer === claimed || issuerUrl(issuer) === claimed);
+  const entries = trust.oidc.filter(({ issuer }) => issuer === claimed || oidcProviderUrl(issuer) === claimed);
   const named = entries[0]?.issuer;
   if (named === undefined) throw mayNotAssume("The role does not name the token's issuer.");
-  const url = issuerUrl(named);
+  const url = oidcProviderUrl(named);
 
   const options = () => ({
     issuer: [named, url],

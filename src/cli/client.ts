@@ -15,7 +15,7 @@ import {
 } from "../sigv4/sign.ts";
 import { ALGORITHM, toAmzDate } from "../sigv4/signature.ts";
 import { type Variables, variable } from "./input.ts";
-import { Refusal, UsageError } from "./output.ts";
+import { ServerError, UsageError } from "./output.ts";
 
 /** Several times the size of the largest page that a listing returns. */
 const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
@@ -48,7 +48,7 @@ export async function send(server: Server, call: Call): Promise<Answer> {
     const advice = mayHaveArrived ? "The change may have been made all the same." : "Is the server running?";
     throw new Error(`No answer from ${server.url.origin} (${String(reason).trim()}). ${advice}`);
   });
-  if (answer.status >= 300) throw refusalIn(answer) ?? foreignAnswer(server, answer);
+  if (answer.status >= 300) throw parseServerError(answer) ?? unexpectedResponse(server, answer);
   return answer;
 }
 
@@ -83,22 +83,22 @@ async function readText(body: AsyncIterable<Uint8Array>): Promise<string> {
 }
 
 /** Parses an error response of the admin API (JSON) or of S3 (XML). */
-function refusalIn({ text, headers }: Answer): Refusal | undefined {
-  const { error } = (jsonIn(text) ?? {}) as { error?: { code?: string; message?: string } };
+function parseServerError({ text, headers }: Answer): ServerError | undefined {
+  const { error } = (tryParseJson(text) ?? {}) as { error?: { code?: string; message?: string } };
   const code = error?.code ?? xmlText(text, "Code");
   const message = error?.message ?? xmlText(text, "Message");
-  return code && message ? new Refusal(code, message, headers["x-amz-request-id"]?.toString()) : undefined;
+  return code && message ? new ServerError(code, message, headers["x-amz-request-id"]?.toString()) : undefined;
 }
 
 /** The error for a response that does not look like one from bucketpass. */
-export function foreignAnswer({ url }: Server, { status, headers }: Answer): Error {
+export function unexpectedResponse({ url }: Server, { status, headers }: Answer): Error {
   if (status >= 300 && status < 400 && headers.location) {
     return new Error(`${url.origin} redirects to ${headers.location}. Credentials follow no redirect: check the URL.`);
   }
   return new Error(`${url.origin} answered with HTTP ${status}, and not as bucketpass does. Check the URL.`);
 }
 
-export function jsonIn(text: string): unknown {
+export function tryParseJson(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch {
@@ -206,10 +206,10 @@ export class AdminClient {
     const body = typeof content === "object" ? JSON.stringify(content) : content;
     const headers: Call["headers"] = body === undefined ? {} : { "content-type": "application/json" };
     const answer = await send(this.#server, this.#authenticate({ method, target, headers, body }));
-    const json = jsonIn(answer.text);
+    const json = tryParseJson(answer.text);
     // A "200 OK" from some other web server must not be reported as success, for example for deleting a key.
     const isOurs = "x-amz-request-id" in answer.headers && (json !== undefined || answer.status === 204);
-    if (!isOurs) throw foreignAnswer(this.#server, answer);
+    if (!isOurs) throw unexpectedResponse(this.#server, answer);
     return json as Answer;
   }
 

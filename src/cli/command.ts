@@ -5,7 +5,7 @@ import { SESSION_MODES } from "../token/scope.ts";
 import type { Server } from "./client.ts";
 import { AdminClient, readSigner, sign } from "./client.ts";
 import { findAdminToken, findServer, readVariables, type Variables, variable } from "./input.ts";
-import { jsonLines, print, tell } from "./output.ts";
+import { jsonLines, print, printToStderr } from "./output.ts";
 
 const MAX_TIMEOUT_SECONDS = 3600;
 
@@ -43,7 +43,7 @@ export async function serverOf(command: Command, variables: Variables, fallback?
   return { url: await findServer(named, variables), timeoutSeconds: timeout };
 }
 
-export async function adminOf(command: Command): Promise<AdminClient> {
+export async function adminClientOf(command: Command): Promise<AdminClient> {
   const variables = await variablesOf(command);
   const server = await serverOf(command, variables);
   if (commonOptions(command).sign) {
@@ -65,8 +65,8 @@ export function confirm(command: Command, message: string): void {
 }
 
 /** Prints a hint about what to do next on standard error, unless --json is set. */
-export function advise(command: Command, ...lines: string[]): void {
-  if (!commonOptions(command).json) tell("", ...lines);
+export function printHint(command: Command, ...lines: string[]): void {
+  if (!commonOptions(command).json) printToStderr("", ...lines);
 }
 
 export function examples(...lines: string[]): string {
@@ -83,7 +83,8 @@ export function prefixOption(description: string): Option {
     if (earlier !== undefined) throw new InvalidArgumentError("There can be only one prefix.");
     // This usually comes from an unset shell variable. Treating it as "no prefix" would open the whole bucket.
     if (prefix === "") throw new InvalidArgumentError("Fill it, or leave it out.");
-    if (prefix.endsWith("*")) tell('Warning: a prefix is plain text, so its "*" matches only a "*". Leave it out.');
+    if (prefix.endsWith("*"))
+      printToStderr('Warning: a prefix is plain text, so its "*" matches only a "*". Leave it out.');
     return prefix;
   });
 }

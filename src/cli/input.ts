@@ -5,7 +5,7 @@ import { Secret } from "../base/secret.ts";
 import { dataFolder } from "../node/data-folder.ts";
 import { fileText, parseEnvFile, readTextFile } from "../node/files.ts";
 import { isLoopback } from "../policy/trust.ts";
-import { tell, UsageError } from "./output.ts";
+import { printToStderr, UsageError } from "./output.ts";
 
 const MAX_FILE_BYTES = 1024 * 1024;
 
@@ -16,7 +16,7 @@ export type Variables = Readonly<Record<string, string | undefined>>;
 
 /** Reads a file that was named on the command line. "-" means standard input. */
 export async function readInput(path: string): Promise<string> {
-  if (path === "-" && process.stdin.isTTY) tell("Reading from the terminal. End with Ctrl-D.");
+  if (path === "-" && process.stdin.isTTY) printToStderr("Reading from the terminal. End with Ctrl-D.");
   const source = path === "-" ? process.stdin : createReadStream(path);
   const bytes = await readUpTo(source, MAX_FILE_BYTES).catch((cause) => {
     throw new Error(`Cannot read ${nameOf(path)}`, { cause });
@@ -34,7 +34,7 @@ export async function readVariables(envFile: string | undefined): Promise<Variab
   }
   for (const [name, value] of Object.entries(given)) {
     if (!READ_BY_OTHERS.test(name) || process.env[name] === value) continue;
-    tell(`Warning: ${name} has no effect in ${nameOf(envFile)}. Set it in the environment.`);
+    printToStderr(`Warning: ${name} has no effect in ${nameOf(envFile)}. Set it in the environment.`);
   }
   // If the file sets an access key, a session token in the environment belongs to a different key and must not be used.
   const stale = "AWS_ACCESS_KEY_ID" in given ? { AWS_SESSION_TOKEN: undefined } : {};
@@ -54,7 +54,7 @@ function nameOf(path: string): string {
 export async function findServer(named: string | undefined, variables: Variables): Promise<URL> {
   const url = named === undefined ? await localServer(variables) : parseServerUrl(named);
   if (url.protocol === "http:" && !isLoopback(url)) {
-    tell(`Warning: ${url.origin} is plain http, so anyone on the way can read tokens and secrets. Use https.`);
+    printToStderr(`Warning: ${url.origin} is plain http, so anyone on the way can read tokens and secrets. Use https.`);
   }
   return url;
 }

@@ -3,7 +3,7 @@ import { CommanderError } from "commander";
 import { StartupError } from "../base/errors.ts";
 import { describeError } from "../base/log.ts";
 import { useProxies } from "../node/outbound.ts";
-import { tell, UsageError } from "./output.ts";
+import { printToStderr, UsageError } from "./output.ts";
 import { createProgram } from "./program.ts";
 
 const FAILED = 1;
@@ -16,7 +16,7 @@ function fail(error: unknown): void {
     return;
   }
   const lines = error instanceof StartupError ? error.message.split("\n") : [describeError(error)];
-  tell(...lines.map((line) => `bucketpass: ${line}`));
+  printToStderr(...lines.map((line) => `bucketpass: ${line}`));
   process.exitCode = error instanceof UsageError ? WRONG_USAGE : FAILED;
 }
 

@@ -17,7 +17,7 @@ export function print(lines: readonly string[]): void {
 }
 
 /** Prints warnings, hints and errors on standard error, with terminal control characters escaped. */
-export function tell(...lines: string[]): void {
+export function printToStderr(...lines: string[]): void {
   write(process.stderr, lines);
 }
 
@@ -65,8 +65,8 @@ export class UsageError extends Error {
 }
 
 /** An error response from the bucketpass server. */
-export class Refusal extends Error {
-  override readonly name = "Refusal";
+export class ServerError extends Error {
+  override readonly name = "ServerError";
   readonly code: string;
 
   constructor(code: string, message: string, requestId: string | undefined) {

@@ -14,7 +14,7 @@ import { addSecretCommands } from "./commands/secret.ts";
 import { addServeCommand } from "./commands/serve.ts";
 import { addSessionCommand } from "./commands/session.ts";
 import { addUserCommands } from "./commands/user.ts";
-import { tell } from "./output.ts";
+import { printToStderr } from "./output.ts";
 
 const FIRST_STEPS = examples(
   "bucketpass user create alice",
@@ -38,7 +38,7 @@ export function createProgram(): Command {
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({
       outputError: (text) =>
-        tell(
+        printToStderr(
           ...text
             .trimEnd()
             .replace(/^error/, "bucketpass")

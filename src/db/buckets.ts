@@ -7,7 +7,7 @@ import { freshLocation, type Location } from "../s3/object.ts";
 import type { BucketRef, Encryption } from "../token/scope.ts";
 import { anyRow, type ChangeLog, conflictIf, differing, type Notice, requireRow, type Write } from "./changes.ts";
 import { isExistingData, locationTaken, overlapping } from "./locations.ts";
-import { onConflict, type PageRequest, type SqlDatabase, type Statement, selectAmong, sql } from "./sql.ts";
+import { onConflict, type PageRequest, type SqlDatabase, type Statement, selectWhereIn, sql } from "./sql.ts";
 import { noSuchUser, type User } from "./users.ts";
 
 export interface Bucket extends BucketRef {
@@ -83,7 +83,7 @@ export function conditionOf({ account, ownerId, kind, prefix = "" }: BucketFilte
 }
 
 /** A new bucket with default settings. */
-export function blankBucket(id: string, name: string, owner: User, createdAt: number): Bucket {
+export function bucketWithDefaults(id: string, name: string, owner: User, createdAt: number): Bucket {
   const encryption = { algorithm: "AES256", kmsKeyId: undefined } as const;
   const settings = { policy: undefined, acl: "private", cors: undefined, encryption } as const;
   return { id, name, account: owner.account, owner, location: freshLocation(id), createdAt, ...settings };
@@ -111,12 +111,12 @@ export class Buckets {
   /** The bucket gets a new, empty storage location, unless one from `existingLocation` is passed. */
   async create(name: string, owner: User, acl: Acl = "private", location?: Location): Promise<Bucket> {
     checkBucketName(name);
-    const blank = blankBucket(newId(), name, owner, this.#now());
-    const bucket = { ...blank, acl, location: location ?? blank.location };
+    const defaults = bucketWithDefaults(newId(), name, owner, this.#now());
+    const bucket = { ...defaults, acl, location: location ?? defaults.location };
     await onConflict(this.#insert(bucket), async () => {
       if (await this.find(name)) return bucketExists(name);
-      const [holder] = await this.#select(sql`${overlapping(bucket.location)} LIMIT 1`);
-      return holder ? locationTaken(holder.name) : noSuchUser(owner.name);
+      const [other] = await this.#select(sql`${overlapping(bucket.location)} LIMIT 1`);
+      return other ? locationTaken(other.name) : noSuchUser(owner.name);
     });
     return bucket;
   }
@@ -133,7 +133,7 @@ export class Buckets {
   }
 
   findByIds(ids: readonly string[]): Promise<Bucket[]> {
-    return selectAmong((condition) => this.#select(condition), sql`buckets.id`, ids);
+    return selectWhereIn((condition) => this.#select(condition), sql`buckets.id`, ids);
   }
 
   list({ after, limit }: PageRequest, filter: BucketFilter = {}): Promise<Bucket[]> {

@@ -89,7 +89,7 @@ export class ChangeLog {
    * Runs the writes and records their changes in one transaction. Returns the rows of each of the writes' statements.
    */
   async commit(...writes: readonly Write[]): Promise<unknown[][]> {
-    if (this.#refusesChanges) return this.#commitIfIdle(writes);
+    if (this.#refusesChanges) return this.#commitIfNoOp(writes);
     const reached = this.#reached;
     const { results, changes } = await this.#run(writes);
     // A reused revision means that the database was rolled back. Tokens and feed readers would mistake the change for
@@ -112,11 +112,11 @@ export class ChangeLog {
    * revoked too: the database cannot tell which of them had been revoked, nor who owns a session whose user or key it
    * has lost.
    */
-  async endAllSessions(reached: number, ...along: Statement[]): Promise<void> {
+  async endAllSessions(reached: number, ...otherStatements: Statement[]): Promise<void> {
     const target = Math.max(this.#now(), Math.min(reached, HIGHEST_JUMP));
     const jump = sql`UPDATE revision SET value = ${target} WHERE value < ${target}`;
     await this.#run([
-      { statements: [...along, jump] },
+      { statements: [...otherStatements, jump] },
       { statements: [], notices: [{ subject: "all", effect: "cut-off" }] },
     ]);
   }
@@ -184,7 +184,7 @@ export class ChangeLog {
    * Commits the writes only if they change nothing. A write without a notice, or a notice without a condition, always
    * counts as a change. The conditions are checked in the same transaction as the writes.
    */
-  async #commitIfIdle(writes: readonly Write[]): Promise<unknown[][]> {
+  async #commitIfNoOp(writes: readonly Write[]): Promise<unknown[][]> {
     const guards = writes.flatMap(({ notices = [] }) => {
       if (notices.length === 0) throw alreadyReceived();
       return notices.map(({ when = sql`1 = 1` }) => conflictIf(when));

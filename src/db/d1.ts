@@ -5,7 +5,7 @@ import { type SqlDatabase, type Statement, translateSqliteError } from "./sql.ts
  * The errors that https://developers.cloudflare.com/d1/best-practices/retry-queries/ says to retry, and any that D1
  * calls transient. An overloaded database is not retried, because that would add to its load.
  */
-const PASSING_FAULT =
+const TRANSIENT_ERROR =
   /Network connection lost|storage caused object to be reset|reset because its code was updated|transient issue/i;
 /** The maximum delay before each retry, in milliseconds. */
 const RETRY_PAUSES = [50, 200];
@@ -29,7 +29,7 @@ async function call<Result>(run: () => Promise<Result>, pauses: readonly number[
       return await run();
     } catch (error) {
       const pause = pauses[attempt];
-      if (pause === undefined || !PASSING_FAULT.test(String(error))) throw translateSqliteError(error);
+      if (pause === undefined || !TRANSIENT_ERROR.test(String(error))) throw translateSqliteError(error);
       await new Promise((resolve) => setTimeout(resolve, pause * Math.random()));
     }
   }

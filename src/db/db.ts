@@ -3,7 +3,7 @@ import type { Clock } from "../base/log.ts";
 import type { ParsedRequest } from "../s3/request.ts";
 import { Buckets } from "./buckets.ts";
 import { ChangeLog } from "./changes.ts";
-import type { MaximumLife } from "./key-rules.ts";
+import type { MaxKeyLifetime } from "./key-rules.ts";
 import { AccessKeys } from "./keys.ts";
 import { KmsKeyring } from "./kms-keys.ts";
 import { Grants } from "./policies.ts";
@@ -33,7 +33,7 @@ export interface Db {
 
 interface DbOptions {
   readonly masterKeys: KeyRing;
-  readonly maximumKeyLife: MaximumLife | undefined;
+  readonly maxKeyLifetime: MaxKeyLifetime | undefined;
   readonly now: Clock;
 }
 
@@ -42,14 +42,14 @@ export function createDb(
   options: DbOptions,
   changes = new ChangeLog(database, options.now),
 ): Db {
-  const { masterKeys, maximumKeyLife, now } = options;
+  const { masterKeys, maxKeyLifetime, now } = options;
   let forReplays: Db | undefined;
   const users = new Users(database, changes, now);
   const buckets = new Buckets(database, changes, now);
   const roles = new Roles(database, changes, now);
   return {
     users,
-    keys: new AccessKeys({ database, changes, masterKeys, maximumKeyLife, now }),
+    keys: new AccessKeys({ database, changes, masterKeys, maxKeyLifetime, now }),
     secrets: new KeySecrets(database, masterKeys, now),
     buckets,
     roles,
@@ -69,8 +69,11 @@ export function createDb(
  * Applies replay protection to an authenticated management request. Returns the view of the database that the request
  * may use, and the latest time at which it can have been signed.
  */
-export async function dbForCall({ raw, signature }: ParsedRequest, db: Db): Promise<{ db: Db; signedBy?: number }> {
+export async function dbForCall(
+  { raw, signature }: ParsedRequest,
+  db: Db,
+): Promise<{ db: Db; latestSigningTime?: number }> {
   if (raw.method === "GET" || raw.method === "HEAD" || signature?.version !== 4) return { db };
-  const { isReplay, signedBy } = await db.signedCalls.note(signature);
-  return { db: isReplay ? db.forReplays() : db, signedBy };
+  const { isReplay, latestSigningTime } = await db.signedCalls.note(signature);
+  return { db: isReplay ? db.forReplays() : db, latestSigningTime };
 }

@@ -19,8 +19,8 @@ export async function readFeedPage(log: ChangeLog, position: FeedPosition, now: 
 
   // The read includes the last entry that the reader already has, so the rollback check usually needs no extra query.
   let entries = await read();
-  const hasGoneBack = (await isBehind(log, entries, reached)) || (last && (await hasLost(log, entries, last, now)));
-  if (hasGoneBack) {
+  const wasRolledBack = (await isBehind(log, entries, reached)) || (last && (await hasLost(log, entries, last, now)));
+  if (wasRolledBack) {
     try {
       await log.recoverFromRollback(reached);
     } catch {
@@ -45,8 +45,8 @@ async function isBehind(log: ChangeLog, entries: readonly Change[], reached: num
  */
 async function hasLost(log: ChangeLog, entries: readonly Change[], last: Change, now: number): Promise<boolean> {
   const isAlike = ({ subject, effect }: Change) => subject === last.subject && effect === last.effect;
-  const inItsPlace = entries.find(({ revision }) => revision === last.revision);
-  if (inItsPlace) return !isAlike(inItsPlace) || inItsPlace.madeAt !== last.madeAt;
+  const atSameRevision = entries.find(({ revision }) => revision === last.revision);
+  if (atSameRevision) return !isAlike(atSameRevision) || atSameRevision.madeAt !== last.madeAt;
   if (now - last.madeAt > MAY_HAVE_EXPIRED) return false;
 
   // An entry is only removed before it expires when a later one with the same subject and effect replaces it.

@@ -4,7 +4,7 @@ import { Secret } from "../base/secret.ts";
 import { DAY, DURATION_FORMS, parseDuration, SECOND } from "../base/time.ts";
 import type { AccessKey } from "./keys.ts";
 
-export const LONGEST_KEY_LIFE = 1095 * DAY;
+export const MAX_KEY_LIFETIME = 1095 * DAY;
 const NEVER = Number.POSITIVE_INFINITY;
 
 /** The caller's options for a new access key. */
@@ -24,7 +24,7 @@ export interface KeyRequest {
 }
 
 /** The server-wide limit on a key's time to live. */
-export interface MaximumLife {
+export interface MaxKeyLifetime {
   readonly text: string;
   readonly milliseconds: number;
 }
@@ -53,18 +53,18 @@ export function choosePair({ accessKeyId, secretAccessKey }: KeyRequest): { id: 
   return { id: accessKeyId, secret: new Secret(secretAccessKey) };
 }
 
-type Life = Pick<AccessKey, "timeToLive" | "expiresAt">;
+type Lifetime = Pick<AccessKey, "timeToLive" | "expiresAt">;
 
 /** Works out when a new key expires, and checks that against the limits. */
-export function chooseLife(order: KeyRequest, maximum: MaximumLife | undefined, now: number): Life {
-  const isAsked = order.timeToLive !== undefined || order.expiresAt !== undefined;
-  const timeToLive = isAsked ? order.timeToLive : order.inheritedTimeToLive;
+export function chooseLifetime(request: KeyRequest, maximum: MaxKeyLifetime | undefined, now: number): Lifetime {
+  const isExplicit = request.timeToLive !== undefined || request.expiresAt !== undefined;
+  const timeToLive = isExplicit ? request.timeToLive : request.inheritedTimeToLive;
   const length = lengthOf(timeToLive);
-  const wishedEnd = Math.min(now + length, order.expiresAt ?? NEVER);
-  checkLength(wishedEnd - now, maximum);
+  const requestedEnd = Math.min(now + length, request.expiresAt ?? NEVER);
+  checkLength(requestedEnd - now, maximum);
 
-  const end = Math.min(wishedEnd, order.notAfter ?? NEVER);
-  if (isAsked && end < wishedEnd) {
+  const end = Math.min(requestedEnd, request.notAfter ?? NEVER);
+  if (isExplicit && end < requestedEnd) {
     throw new ServiceError(
       "AccessDenied",
       "A key that you make for yourself cannot outlive the key that signs the call.",
@@ -89,13 +89,13 @@ function lengthOf(timeToLive = "0"): number {
   return length === 0 ? NEVER : length;
 }
 
-function checkLength(length: number, maximum: MaximumLife | undefined): void {
+function checkLength(length: number, maximum: MaxKeyLifetime | undefined): void {
   if (length <= 0) throw new ServiceError("InvalidArgument", "The key's expiry time has passed already.");
   if (length === NEVER) {
     if (!maximum) return;
     throw new ServiceError("TimeToLiveRequired", `This server requires a time to live, of ${maximum.text} at most.`);
   }
-  if (length > LONGEST_KEY_LIFE) {
+  if (length > MAX_KEY_LIFETIME) {
     throw new ServiceError("TimeToLiveTooLong", "The time to live may be 1095 days at most.");
   }
   if (maximum && length > maximum.milliseconds) {

@@ -3,7 +3,14 @@ import { type KeyRing, wrap } from "../base/key-ring.ts";
 import type { Clock } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
 import { anyRow, type ChangeLog, conflictIf, differing, requireRow, type Write } from "./changes.ts";
-import { chooseLife, choosePair, isKeyId, type KeyRequest, type MaximumLife, timeToLiveOf } from "./key-rules.ts";
+import {
+  chooseLifetime,
+  choosePair,
+  isKeyId,
+  type KeyRequest,
+  type MaxKeyLifetime,
+  timeToLiveOf,
+} from "./key-rules.ts";
 import { ConstraintViolation, onConflict, type PageRequest, type SqlDatabase, type Statement, sql } from "./sql.ts";
 import { noSuchUser, toUser, USER_COLUMNS, type User, type UserRow } from "./users.ts";
 
@@ -74,7 +81,7 @@ interface Dependencies {
   readonly database: SqlDatabase;
   readonly changes: ChangeLog;
   readonly masterKeys: KeyRing;
-  readonly maximumKeyLife: MaximumLife | undefined;
+  readonly maxKeyLifetime: MaxKeyLifetime | undefined;
   readonly now: Clock;
 }
 
@@ -82,19 +89,19 @@ interface Dependencies {
  * Manages long-lived access keys. The native, ONTAP and OTC admin APIs all translate their requests to these methods.
  */
 export class AccessKeys {
-  readonly #use: Dependencies;
+  readonly #dependencies: Dependencies;
 
   constructor(dependencies: Dependencies) {
-    this.#use = dependencies;
+    this.#dependencies = dependencies;
   }
 
   /** Creates a key in the user's first free slot. Slots are unique, so concurrent calls cannot create a third key. */
-  async create(owner: User, order: KeyRequest): Promise<NewKey> {
+  async create(owner: User, request: KeyRequest): Promise<NewKey> {
     for (const slot of SLOTS) {
-      const key = await this.createInSlot(owner, slot, order);
+      const key = await this.createInSlot(owner, slot, request);
       if (key) return key;
     }
-    const [user] = await this.#use.database.query(sql`SELECT id FROM users WHERE id = ${owner.id}`);
+    const [user] = await this.#dependencies.database.query(sql`SELECT id FROM users WHERE id = ${owner.id}`);
     if (!user) throw noSuchUser(owner.name);
     throw new ServiceError(
       "AccessKeyLimitExceeded",
@@ -106,17 +113,17 @@ export class AccessKeys {
    * Stores a new key in one transaction with the `before` writes, such as creating its user or deleting the key that it
    * replaces. Throws if the key id has been used. On any other conflict it changes nothing and returns `undefined`.
    */
-  async createInSlot(owner: User, slot: Slot, order: KeyRequest, ...before: Write[]): Promise<NewKey | undefined> {
-    const { database, changes, maximumKeyLife, now } = this.#use;
+  async createInSlot(owner: User, slot: Slot, request: KeyRequest, ...before: Write[]): Promise<NewKey | undefined> {
+    const { database, changes, maxKeyLifetime, now } = this.#dependencies;
     const createdAt = now();
     const key: NewKey = {
-      ...choosePair(order),
+      ...choosePair(request),
       owner,
       slot,
       status: "active",
-      description: order.description ?? "",
+      description: request.description ?? "",
       createdAt,
-      ...chooseLife(order, maximumKeyLife, createdAt),
+      ...chooseLifetime(request, maxKeyLifetime, createdAt),
       lastUsedAt: undefined,
       deactivatedAt: undefined,
     };
@@ -135,17 +142,17 @@ export class AccessKeys {
    * Replaces a key with a new, active one and revokes the old key's sessions, in one transaction with `otherWrites`. Of
    * several concurrent calls only the first succeeds, because the others no longer find the old key as they read it.
    */
-  async regenerate(old: AccessKey, order: KeyRequest, ...along: Write[]): Promise<NewKey> {
+  async regenerate(old: AccessKey, request: KeyRequest, ...otherWrites: Write[]): Promise<NewKey> {
     const sameStatus = { statements: [requireRow(sql`access_keys`, sql`id = ${old.id} AND status = ${old.status}`)] };
-    const writes = [sameStatus, this.prepareDeletion(old), ...along];
-    const key = await this.createInSlot(old.owner, old.slot, inheriting(old, order), ...writes);
+    const writes = [sameStatus, this.prepareDeletion(old), ...otherWrites];
+    const key = await this.createInSlot(old.owner, old.slot, inheriting(old, request), ...writes);
     if (!key) throw keyChanged(old.owner);
     return key;
   }
 
   /** Creates the user's second key, with the description and time to live of this one. The old key is not changed. */
-  createSuccessor(old: AccessKey, order: KeyRequest): Promise<NewKey> {
-    return this.create(old.owner, inheriting(old, order));
+  createSuccessor(old: AccessKey, request: KeyRequest): Promise<NewKey> {
+    return this.create(old.owner, inheriting(old, request));
   }
 
   async get(id: string): Promise<AccessKey> {
@@ -171,17 +178,17 @@ export class AccessKeys {
 
   /**
    * Deactivating a key revokes its sessions permanently: reactivating it does not restore them. A request cannot
-   * reactivate a key that was deactivated after `signedBy`, even if the key was already inactive at that deactivation.
+   * reactivate a key that was deactivated after `latestSigningTime`, even if the key was already inactive at that deactivation.
    */
-  async update({ id }: AccessKey, { status, description }: KeyEdit, signedBy?: number): Promise<AccessKey> {
-    const { changes, now } = this.#use;
+  async update({ id }: AccessKey, { status, description }: KeyEdit, latestSigningTime?: number): Promise<AccessKey> {
+    const { changes, now } = this.#dependencies;
     const update = sql`UPDATE access_keys
       SET status = COALESCE(${status ?? null}, status), description = COALESCE(${description ?? null}, description),
         deactivated_at = COALESCE(${status === "inactive" ? now() : null}, deactivated_at)
       WHERE id = ${id}`;
     const isOutdated = anyRow(
       sql`access_keys`,
-      sql`id = ${id} AND status = 'inactive' AND deactivated_at > ${signedBy ?? null}`,
+      sql`id = ${id} AND status = 'inactive' AND deactivated_at > ${latestSigningTime ?? null}`,
     );
     const when = anyRow(sql`access_keys`, differing(id, sql`status`, "inactive"));
     const write = changes.commit({
@@ -192,8 +199,10 @@ export class AccessKeys {
     return this.get(id);
   }
 
-  async delete(key: AccessKey, ...along: Write[]): Promise<void> {
-    await onConflict(this.#use.changes.commit(this.prepareDeletion(key), ...along), () => noSuchKey(key.id));
+  async delete(key: AccessKey, ...otherWrites: Write[]): Promise<void> {
+    await onConflict(this.#dependencies.changes.commit(this.prepareDeletion(key), ...otherWrites), () =>
+      noSuchKey(key.id),
+    );
   }
 
   /**
@@ -209,7 +218,11 @@ export class AccessKeys {
 
   #insertion(key: NewKey): Write {
     const { id, owner, slot, status, description, timeToLive, createdAt, expiresAt } = key;
-    const { keyId, box } = wrap(this.#use.masterKeys, Buffer.from(key.secret.reveal()), secretContext(id, owner.id));
+    const { keyId, box } = wrap(
+      this.#dependencies.masterKeys,
+      Buffer.from(key.secret.reveal()),
+      secretContext(id, owner.id),
+    );
     return {
       statements: [
         sql`INSERT INTO used_key_ids (id) VALUES (${id})`,
@@ -223,12 +236,12 @@ export class AccessKeys {
 
   async #select(condition: Statement): Promise<AccessKey[]> {
     const query = sql`SELECT ${KEY_COLUMNS} FROM ${KEYS_WITH_OWNERS} WHERE ${condition}`;
-    return (await this.#use.database.query<KeyRow>(query)).map(toAccessKey);
+    return (await this.#dependencies.database.query<KeyRow>(query)).map(toAccessKey);
   }
 }
 
-function inheriting(old: AccessKey, order: KeyRequest): KeyRequest {
-  return { ...order, description: order.description ?? old.description, inheritedTimeToLive: timeToLiveOf(old) };
+function inheriting(old: AccessKey, request: KeyRequest): KeyRequest {
+  return { ...request, description: request.description ?? old.description, inheritedTimeToLive: timeToLiveOf(old) };
 }
 
 export function keyChanged({ name }: User): ServiceError {

@@ -38,8 +38,8 @@ export function overlapping({ bucket, prefix }: Location): Statement {
     substr(${prefix}, 1, length(location_prefix)) = location_prefix)`;
 }
 
-export function locationTaken(holder: string): ServiceError {
-  return new ServiceError("InvalidArgument", `The location overlaps that of the bucket "${holder}".`);
+export function locationTaken(other: string): ServiceError {
+  return new ServiceError("InvalidArgument", `The location overlaps that of the bucket "${other}".`);
 }
 
 /**

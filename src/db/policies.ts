@@ -82,7 +82,7 @@ export interface Grant {
 }
 
 /** A user and a bucket, with their policies. */
-export interface Parties {
+export interface UserAndBucket {
   readonly user: User;
   readonly bucket: Bucket;
 }
@@ -104,7 +104,7 @@ export class Grants {
   /**
    * Adds or replaces the user's grant, or removes it if `grant` is `undefined`. Returns the updated user and bucket.
    */
-  async set(bucketName: string, userName: string, grant: Grant | undefined): Promise<Parties> {
+  async set(bucketName: string, userName: string, grant: Grant | undefined): Promise<UserAndBucket> {
     if (grant?.prefix !== undefined) checkKey(grant.prefix, bucketName);
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       const before = { bucket: await this.#buckets.get(bucketName), user: await this.#identities.users.get(userName) };
@@ -129,7 +129,7 @@ export class Grants {
   }
 
   /** A user or bucket whose policy needs no change is returned as the same object. */
-  async #rewrite({ user, bucket }: Parties, grant: Grant | undefined): Promise<Parties> {
+  async #rewrite({ user, bucket }: UserAndBucket, grant: Grant | undefined): Promise<UserAndBucket> {
     const allowing = grant && statementFor(bucket, grant);
     const forBucket = allowing && { Principal: { AWS: principalId(user.id) }, ...allowing };
     // Cross-account access must be allowed by both policies.
@@ -141,38 +141,38 @@ export class Grants {
   }
 
   /** Drops the grants of deleted users. They allow nothing, but would count toward the policy's size limit forever. */
-  async #withoutDeadGrants(document: PolicyDocument): Promise<Statement[]> {
-    const living = new Set(
+  async #withoutOrphanedGrants(document: PolicyDocument): Promise<Statement[]> {
+    const existingIds = new Set(
       (await this.#identities.users.findByIds(boundIdsIn(document, "user"))).map(({ id }) => principalId(id)),
     );
-    const isDeadGrant = ({ Sid, Effect, Principal }: Statement) => {
+    const isOrphanedGrant = ({ Sid, Effect, Principal }: Statement) => {
       const grantee = typeof Principal === "object" ? Principal.AWS : undefined;
       const isGrant = Effect === "Allow" && Sid?.startsWith("Grant:");
-      return isGrant && typeof grantee === "string" && grantee.startsWith(principalId("")) && !living.has(grantee);
+      return isGrant && typeof grantee === "string" && grantee.startsWith(principalId("")) && !existingIds.has(grantee);
     };
     return statementsOf(document)
       .map(({ value }) => value)
-      .filter((statement) => !isDeadGrant(statement));
+      .filter((statement) => !isOrphanedGrant(statement));
   }
 
-  async #withStatement<Holder extends User | Bucket>(
-    holder: Holder,
+  async #withStatement<Target extends User | Bucket>(
+    target: Target,
     kind: "user" | "bucket",
     sid: string,
     statement: Omit<Statement, "Effect"> | undefined,
-  ): Promise<Holder> {
-    const document: PolicyDocument = holder.policy === undefined ? { Statement: [] } : JSON.parse(holder.policy);
-    const present = await this.#withoutDeadGrants(document);
+  ): Promise<Target> {
+    const document: PolicyDocument = target.policy === undefined ? { Statement: [] } : JSON.parse(target.policy);
+    const present = await this.#withoutOrphanedGrants(document);
     // A Deny statement is never treated as a grant, even if it has a grant's Sid.
     const others = present.filter(({ Sid, Effect }) => Sid !== sid || Effect === "Deny");
-    if (!statement && others.length === present.length) return holder;
+    if (!statement && others.length === present.length) return target;
 
     const statements = statement ? [...others, { Sid: sid, Effect: "Allow", ...statement }] : others;
-    if (statements.length === 0) return { ...holder, policy: undefined };
+    if (statements.length === 0) return { ...target, policy: undefined };
     // The escapes in a prefix need this Version. Other statements keep their meaning, because a policy of the older
     // version cannot contain "${".
     const rewritten = { Version: "2012-10-17", Id: document.Id, Statement: statements };
-    return { ...holder, policy: await policyToStore(rewritten, kind, this.#identities) };
+    return { ...target, policy: await policyToStore(rewritten, kind, this.#identities) };
   }
 }
 
@@ -191,7 +191,7 @@ function escapeWildcards(text: string): string {
   return text.replace(/[*?$]/g, (character) => `\${${character}}`);
 }
 
-function noSuchGrant({ user, bucket }: Parties): ServiceError {
+function noSuchGrant({ user, bucket }: UserAndBucket): ServiceError {
   return new ServiceError(
     "NoSuchGrant",
     `The user "${user.name}" has no grant on "${bucket.name}". Any right that they have there comes from elsewhere.`,

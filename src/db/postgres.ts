@@ -2,7 +2,7 @@ import { DatabaseError, Pool, type PoolClient, TypeOverrides, types } from "pg";
 import { describeError, type Log } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
 import { SECOND } from "../base/time.ts";
-import { ConstraintViolation, outOfReach, type SqlDatabase, type Statement } from "./sql.ts";
+import { ConstraintViolation, databaseUnreachable, type SqlDatabase, type Statement } from "./sql.ts";
 
 const POOL_SIZE = 10;
 const ATTEMPTS = 3;
@@ -32,7 +32,7 @@ const BEGIN_READ = `BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY; ${SET_TIMEOU
 
 /** SQLSTATE codes, from appendix A of PostgreSQL's manual. */
 const CONSTRAINT_CLASS = "23";
-const PASSING_FAULTS = new Set([
+const TRANSIENT_ERRORS = new Set([
   "40001", // serialization_failure
   "40P01", // deadlock_detected, with someone else's transaction
   "57P01", // admin_shutdown
@@ -91,16 +91,16 @@ export class PostgresDatabase implements SqlDatabase {
   async #withConnection<Result>(work: (client: PoolClient) => Promise<Result>): Promise<Result> {
     for (let attempt = 1; ; attempt++) {
       const client = await this.#pool.connect().catch((error) => {
-        throw outOfReach(firstOf(error));
+        throw databaseUnreachable(firstOf(error));
       });
       try {
         const result = await work(client);
         client.release();
         return result;
       } catch (error) {
-        await giveBack(client, error);
+        await releaseAfterError(client, error);
         if (isConflict(error)) throw new ConstraintViolation("A constraint failed.", { cause: error });
-        if (attempt === ATTEMPTS || !mayPass(error)) throw outOfReach(error);
+        if (attempt === ATTEMPTS || !isRetryable(error)) throw databaseUnreachable(error);
       }
     }
   }
@@ -114,7 +114,7 @@ async function run<Row>(client: PoolClient, statement: Statement): Promise<Row[]
  * After a constraint violation the connection is rolled back and reused. After any other error its state is unknown, so
  * it is closed, which also ends its transaction.
  */
-async function giveBack(client: PoolClient, fault: unknown): Promise<void> {
+async function releaseAfterError(client: PoolClient, fault: unknown): Promise<void> {
   const isClean = isConflict(fault) && (await client.query("ROLLBACK").catch(() => undefined)) !== undefined;
   client.release(!isClean);
 }
@@ -127,8 +127,8 @@ function isConflict(error: unknown): boolean {
  * A pooled connection may have died unnoticed, so connection errors are retried. Timeouts are not: the caller has
  * waited long enough.
  */
-function mayPass(error: unknown): boolean {
-  if (error instanceof DatabaseError) return PASSING_FAULTS.has(error.code ?? "");
+function isRetryable(error: unknown): boolean {
+  if (error instanceof DatabaseError) return TRANSIENT_ERRORS.has(error.code ?? "");
   // The driver gives no code to a connection that the other side has closed.
   return error instanceof Error && ("syscall" in error || error.message === "Connection terminated unexpectedly");
 }

@@ -5,13 +5,13 @@ import { IDENTITY_NAME_RULE, isIdentityName } from "../policy/principals.ts";
 import { checkRolePrefix, type Trust } from "../policy/trust.ts";
 import type { BucketRef, SessionMode } from "../token/scope.ts";
 import { anyRow, type ChangeLog, requireRow } from "./changes.ts";
-import { onConflict, type PageRequest, type SqlDatabase, type Statement, selectAmong, sql } from "./sql.ts";
+import { onConflict, type PageRequest, type SqlDatabase, type Statement, selectWhereIn, sql } from "./sql.ts";
 
 /** The duration limits of a role session, as on AWS. The change feed keeps its entries for longer than the maximum. */
-export const ROLE_SECONDS = { least: 900, usual: 3600, most: 43_200 } as const;
+export const ROLE_SECONDS = { min: 900, default: 3600, max: 43_200 } as const;
 
 /** The access that a role gives, and who may assume it. */
-export interface RoleTerms {
+export interface RoleSettings {
   readonly bucket: Pick<BucketRef, "id" | "name" | "account">;
   readonly mode: SessionMode;
   /** "" for the whole bucket. It may contain the variable `${sub}`. */
@@ -20,7 +20,7 @@ export interface RoleTerms {
   readonly trust: Trust;
 }
 
-export interface Role extends RoleTerms {
+export interface Role extends RoleSettings {
   readonly id: string;
   readonly name: string;
   /** The account of the role's bucket. */
@@ -55,11 +55,11 @@ export class Roles {
     this.#now = now;
   }
 
-  async create(name: string, terms: RoleTerms): Promise<Role> {
+  async create(name: string, settings: RoleSettings): Promise<Role> {
     if (!isIdentityName(name)) throw new ServiceError("InvalidArgument", `A role's name has ${IDENTITY_NAME_RULE}.`);
-    const { bucket, mode, prefix, maxSeconds, trust } = terms;
+    const { bucket, mode, prefix, maxSeconds, trust } = settings;
     checkRolePrefix(prefix, trust, bucket.name);
-    const role = { ...terms, id: newId(), name, account: bucket.account, version: 1, createdAt: this.#now() };
+    const role = { ...settings, id: newId(), name, account: bucket.account, version: 1, createdAt: this.#now() };
     const insert = sql`INSERT INTO roles
         (id, name, account, bucket_id, bucket_name, mode, prefix, max_seconds, trust, version, created_at)
       VALUES (${role.id}, ${name}, ${role.account}, ${bucket.id}, ${bucket.name}, ${mode}, ${prefix}, ${maxSeconds},
@@ -76,11 +76,11 @@ export class Roles {
   }
 
   findByNames(names: readonly string[]): Promise<Role[]> {
-    return selectAmong((condition) => this.#select(condition), sql`name`, names);
+    return selectWhereIn((condition) => this.#select(condition), sql`name`, names);
   }
 
   findByIds(ids: readonly string[]): Promise<Role[]> {
-    return selectAmong((condition) => this.#select(condition), sql`id`, ids);
+    return selectWhereIn((condition) => this.#select(condition), sql`id`, ids);
   }
 
   list({ after, limit }: PageRequest): Promise<Role[]> {
@@ -90,16 +90,16 @@ export class Roles {
   /**
    * The settings are validated as a whole, so this fails if another call has updated the role since `role` was read.
    */
-  async update(role: Role, edit: Partial<RoleTerms>): Promise<Role> {
+  async update(role: Role, edit: Partial<RoleSettings>): Promise<Role> {
     const updated = { ...role, ...edit, version: role.version + 1 };
     const { id, bucket, mode, prefix, maxSeconds, trust, version } = updated;
     if (bucket.account !== role.account) {
       throw new ServiceError("InvalidArgument", `The new bucket must be in the role's account, ${role.account}.`);
     }
     checkRolePrefix(prefix, trust, bucket.name);
-    const hasSameTerms = sql`bucket_id = ${bucket.id} AND mode = ${mode} AND prefix = ${prefix}
+    const hasSameSettings = sql`bucket_id = ${bucket.id} AND mode = ${mode} AND prefix = ${prefix}
       AND max_seconds = ${maxSeconds} AND trust = ${JSON.stringify(trust)}`;
-    const when = anyRow(sql`roles`, sql`id = ${id} AND NOT (${hasSameTerms})`);
+    const when = anyRow(sql`roles`, sql`id = ${id} AND NOT (${hasSameSettings})`);
     const write = this.#changes.commit({
       statements: [
         requireRow(sql`roles`, sql`id = ${id} AND version = ${role.version}`),
@@ -131,6 +131,6 @@ export class Roles {
 function toRole(row: RoleRow): Role {
   const { id, name, account, mode, prefix, version } = row;
   const bucket = { id: row.bucket_id, name: row.bucket_name, account };
-  const terms = { bucket, mode, prefix, maxSeconds: row.max_seconds, trust: JSON.parse(row.trust) };
-  return { ...terms, id, name, account, version, createdAt: row.created_at };
+  const settings = { bucket, mode, prefix, maxSeconds: row.max_seconds, trust: JSON.parse(row.trust) };
+  return { ...settings, id, name, account, version, createdAt: row.created_at };
 }

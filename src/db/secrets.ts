@@ -142,7 +142,7 @@ export class WrappedSecrets {
    */
   async checkMasterKeys(): Promise<void> {
     for (const table of TABLES) {
-      requireOpening(this.#masterKeys, table, await this.#database.query(selectSamples(table)));
+      requireDecryptable(this.#masterKeys, table, await this.#database.query(selectSamples(table)));
     }
   }
 
@@ -197,10 +197,10 @@ export class WrappedSecrets {
  * `query` have no bound values.
  */
 export function checkMasterKeysBy(query: (statement: Statement) => SecretRow[], masterKeys: KeyRing): void {
-  for (const table of TABLES) requireOpening(masterKeys, table, query(selectSamples(table)));
+  for (const table of TABLES) requireDecryptable(masterKeys, table, query(selectSamples(table)));
 }
 
-function requireOpening(masterKeys: KeyRing, table: SecretTable, samples: readonly SecretRow[]): void {
+function requireDecryptable(masterKeys: KeyRing, table: SecretTable, samples: readonly SecretRow[]): void {
   for (const row of samples) {
     try {
       open(masterKeys, table, row);

@@ -14,9 +14,9 @@ const REMEMBERED_FOR = 35 * MINUTE;
 const SAME_SECOND = 1.5 * SECOND;
 
 /** What the server knows about when a request was signed. */
-export interface Arrival {
+export interface SigningTime {
   /** The latest time at which the request can have been signed. Its sender cannot have known of any later change. */
-  readonly signedBy: number;
+  readonly latestSigningTime: number;
   /** The same signature was received before, too long ago for this to be a second request within the same second. */
   readonly isReplay: boolean;
 }
@@ -35,7 +35,7 @@ export class SignedCalls {
     this.#now = now;
   }
 
-  async note({ value, signedAt }: Signature): Promise<Arrival> {
+  async note({ value, signedAt }: Signature): Promise<SigningTime> {
     const now = this.#now();
     const digest = sha256Hex(value.toLowerCase());
     const [earlier] = await this.#database.batch([
@@ -45,8 +45,11 @@ export class SignedCalls {
     ]);
     const [first] = earlier as { arrived_at: number }[];
     const endOfItsSecond = signedAt + SECOND - 1;
-    if (!first) return { signedBy: endOfItsSecond, isReplay: false };
-    return { signedBy: Math.min(endOfItsSecond, first.arrived_at - 1), isReplay: now - first.arrived_at > SAME_SECOND };
+    if (!first) return { latestSigningTime: endOfItsSecond, isReplay: false };
+    return {
+      latestSigningTime: Math.min(endOfItsSecond, first.arrived_at - 1),
+      isReplay: now - first.arrived_at > SAME_SECOND,
+    };
   }
 }
 

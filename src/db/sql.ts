@@ -55,10 +55,10 @@ export function translateSqliteError(cause: unknown): Error {
   if (code.startsWith("SQLITE_BUSY"))
     return unavailable("The database is locked by another process. Try again.", cause);
   if (code === "SQLITE_FULL") return unavailable("The database's disk is full.", cause);
-  return outOfReach(cause);
+  return databaseUnreachable(cause);
 }
 
-export function outOfReach(cause: unknown): ServiceError {
+export function databaseUnreachable(cause: unknown): ServiceError {
   return unavailable("The database is out of reach. Try again.", cause);
 }
 
@@ -82,7 +82,7 @@ export async function onConflict<Result>(
 const VALUES_PER_QUERY = 90;
 
 /** Selects the rows whose column has one of these values. A long list is split over several queries. */
-export async function selectAmong<Row>(
+export async function selectWhereIn<Row>(
   select: (condition: Statement) => Promise<Row[]>,
   column: Statement,
   values: readonly string[],

@@ -6,7 +6,7 @@ import { type Prepared, Sqlite } from "./sqlite-driver.ts";
 import { BUSY_TIMEOUT_MS, beginWithoutWaiting, isBusy, oncePerTurn, WriteQueue } from "./sqlite-turns.ts";
 
 const PREPARED_STATEMENTS = 200;
-const WAL_PATIENCE_MS = 10_000;
+const WAL_TIMEOUT_MS = 10_000;
 const WAL_RETRY_MS = 20;
 
 export class SqliteDatabase implements SqlDatabase {
@@ -73,7 +73,7 @@ export class SqliteDatabase implements SqlDatabase {
  * If two processes switch a new file to WAL mode at once, SQLite fails one immediately to avoid a deadlock, so retry.
  */
 function useWriteAheadLog(connection: Sqlite): void {
-  const deadline = performance.now() + WAL_PATIENCE_MS;
+  const deadline = performance.now() + WAL_TIMEOUT_MS;
   for (;;) {
     try {
       connection.exec("PRAGMA journal_mode = WAL");

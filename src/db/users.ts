@@ -3,7 +3,7 @@ import { ServiceError } from "../base/errors.ts";
 import type { Clock } from "../base/log.ts";
 import { IDENTITY_NAME_RULE, isIdentityName } from "../policy/principals.ts";
 import { anyRow, type ChangeLog, differing, type Notice, requireRow, type Write } from "./changes.ts";
-import { onConflict, type PageRequest, type SqlDatabase, type Statement, selectAmong, sql } from "./sql.ts";
+import { onConflict, type PageRequest, type SqlDatabase, type Statement, selectWhereIn, sql } from "./sql.ts";
 
 export const DEFAULT_ACCOUNT = "000000000000";
 export const PRIVILEGES = ["admin", "credentials:read", "credentials:write", "credentials:self"] as const;
@@ -87,11 +87,11 @@ export class Users {
   }
 
   findByNames(names: readonly string[]): Promise<User[]> {
-    return selectAmong((condition) => this.#select(condition), sql`name`, names);
+    return selectWhereIn((condition) => this.#select(condition), sql`name`, names);
   }
 
   findByIds(ids: readonly string[]): Promise<User[]> {
-    return selectAmong((condition) => this.#select(condition), sql`id`, ids);
+    return selectWhereIn((condition) => this.#select(condition), sql`id`, ids);
   }
 
   list({ after, limit }: PageRequest): Promise<User[]> {

@@ -18,16 +18,16 @@ import { type ArnPattern, matchesPattern, type Pattern, parseArnPattern, parsePa
 import { parsePrincipal } from "./principals.ts";
 
 /** How a statement's Principal matches a user or a role: directly, only through their account, or not at all. */
-export type Reach = "user" | "account" | "none";
+export type PrincipalMatch = "user" | "account" | "none";
 
-type PrincipalTest = (principal: { readonly id: string; readonly account: string }) => Reach;
+type PrincipalTest = (principal: { readonly id: string; readonly account: string }) => PrincipalMatch;
 
 export interface Rule {
   /** How a decision refers to the statement, such as `Statement[0] (Sid "Readers")`. */
   readonly name: string;
-  readonly reach: PrincipalTest;
+  readonly matchPrincipal: PrincipalTest;
   /** True if the statement lists specific principals. False for `"Principal": "*"` alone, and for NotPrincipal. */
-  readonly namesItsPrincipals: boolean;
+  readonly listsSpecificPrincipals: boolean;
   readonly actions: ReadonlySet<Action>;
   readonly coversResource: ResourceTest;
   readonly conditionHolds: ConditionTest;
@@ -54,8 +54,8 @@ function compileStatement(statement: Placed<Statement>): Rule {
   return {
     name: value.Sid ? `${place} (Sid ${quote(value.Sid)})` : place,
     // Only a user policy has no Principal, and it is only evaluated for its own user.
-    reach: principals ? compilePrincipals(principals) : () => "user",
-    namesItsPrincipals: principals?.negated === false && principals.entries.some((entry) => entry.value !== "*"),
+    matchPrincipal: principals ? compilePrincipals(principals) : () => "user",
+    listsSpecificPrincipals: principals?.negated === false && principals.entries.some((entry) => entry.value !== "*"),
     actions: compileActions(elementOf(statement, "Action")),
     coversResource: compileResources(elementOf(statement, "Resource")),
     conditionHolds: compileCondition(statement),
@@ -121,11 +121,11 @@ export interface Resource {
 
 export type ResourceTest = (resource: Resource, values: ConditionValues) => boolean;
 
-const RIGHT_FORM =
+const ARN_ADVICE =
   'Write "arn:aws:s3express:REGION:ACCOUNT:bucket/NAME" or "arn:aws:kms:REGION:ACCOUNT:key/ID", ' +
   'with * for any part, or "*" alone.';
 
-// These are tested against the `outline` of a field.
+// These are tested against the `patternText` of a field.
 const MISPLACED_IN_REGION = /^\d{12}$|\//;
 const ACCOUNT = /^[\d?]{12}$|^[\d?]*\*[\d?*]*$/;
 const PATHS: Record<Service, RegExp> = {
@@ -148,7 +148,7 @@ export function servicesOfResource(entry: Placed<string>): Service[] {
 }
 
 function servicesOf({ service, path }: ArnPattern): Service[] {
-  return SERVICES.filter((name) => matchesPattern(service, name, {}) && PATHS[name].test(outline(path)));
+  return SERVICES.filter((name) => matchesPattern(service, name, {}) && PATHS[name].test(patternText(path)));
 }
 
 function matchesResource(pattern: ArnPattern, resource: Resource, values: ConditionValues): boolean {
@@ -160,9 +160,9 @@ function matchesResource(pattern: ArnPattern, resource: Resource, values: Condit
 }
 
 function parseResource(entry: Placed<string>): ArnPattern {
-  const pattern = parseArnPattern(entry) ?? refuse(entry.place, `${quote(entry.value)} is not an ARN. ${RIGHT_FORM}`);
-  const flaw = findFlaw(pattern);
-  if (flaw) refuse(entry.place, `${quote(entry.value)} ${flaw}. ${RIGHT_FORM}`);
+  const pattern = parseArnPattern(entry) ?? refuse(entry.place, `${quote(entry.value)} is not an ARN. ${ARN_ADVICE}`);
+  const problem = findProblem(pattern);
+  if (problem) refuse(entry.place, `${quote(entry.value)} ${problem}. ${ARN_ADVICE}`);
   return pattern;
 }
 
@@ -170,13 +170,13 @@ function parseResource(entry: Placed<string>): ArnPattern {
  * Returns what is wrong with a resource ARN, if anything. An ARN that can match no bucket or key would make a Deny
  * ineffective. An account or bucket that was put in the region field, which is ignored, would widen an Allow.
  */
-function findFlaw(pattern: ArnPattern): string | undefined {
+function findProblem(pattern: ArnPattern): string | undefined {
   const { partition, service, region, account, path } = pattern;
   if (!matchesPattern(partition, "aws", {})) return "is not in the partition aws";
   if (!SERVICES.some((name) => matchesPattern(service, name, {}))) return "is not in the service s3express or kms";
-  if (MISPLACED_IN_REGION.test(outline(region))) return "has an account or a bucket where the region belongs";
-  if (!ACCOUNT.test(outline(account))) return "lacks an account of 12 digits";
-  if (OBJECT_PATH.test(outline(path))) {
+  if (MISPLACED_IN_REGION.test(patternText(region))) return "has an account or a bucket where the region belongs";
+  if (!ACCOUNT.test(patternText(account))) return "lacks an account of 12 digits";
+  if (OBJECT_PATH.test(patternText(path))) {
     return "names objects, but rights are to buckets (the condition key bucketpass:Prefix narrows them)";
   }
   if (servicesOf(pattern).length > 0) return undefined;
@@ -185,7 +185,7 @@ function findFlaw(pattern: ArnPattern): string | undefined {
 }
 
 /** Converts a pattern back to text, with `*` for each variable, since a variable could have any value. */
-function outline(pattern: Pattern): string {
+function patternText(pattern: Pattern): string {
   const words = pattern.map((piece) => {
     // Replace an escaped wildcard with "!", so that it is not mistaken for a real one. Neither character is valid in an
     // account id or a bucket name.

@@ -26,8 +26,8 @@ export interface Decision {
  * one in the bucket policy that lists specific principals. A Deny for everyone is evaluated against the role instead,
  * so that a policy can deny everyone except that role.
  */
-export function findPersonalDeny(request: AccessRequest, { user, bucket }: Policies): Decision | undefined {
-  const denies = bucket?.denies.filter((rule) => rule.namesItsPrincipals) ?? [];
+export function findUserDeny(request: AccessRequest, { user, bucket }: Policies): Decision | undefined {
+  const denies = bucket?.denies.filter((rule) => rule.listsSpecificPrincipals) ?? [];
   return findDeny(request, { user, bucket: { denies, allows: [] } });
 }
 
@@ -55,7 +55,7 @@ export function decide(request: AccessRequest, policies: Policies): Decision {
   if (principal.isAdmin) return allow("The user has the admin privilege.");
 
   const userAllow = user?.allows.find(applies);
-  if (resource.service === "kms") return decideOnKey(userAllow);
+  if (resource.service === "kms") return decideOnKmsKey(userAllow);
   const bucketAllows = bucket?.allows.filter(applies) ?? [];
   return principal.account === resource.account
     ? decideWithinAccount(request, userAllow, bucketAllows)
@@ -65,7 +65,7 @@ export function decide(request: AccessRequest, policies: Policies): Decision {
 function ruleApplies(rule: Rule, { principal, action, resource, conditions }: AccessRequest): boolean {
   return (
     rule.actions.has(action) &&
-    rule.reach(principal) !== "none" &&
+    rule.matchPrincipal(principal) !== "none" &&
     rule.coversResource(resource, conditions) &&
     rule.conditionHolds(conditions)
   );
@@ -74,7 +74,7 @@ function ruleApplies(rule: Rule, { principal, action, resource, conditions }: Ac
 /**
  * A KMS key has no key policy. Only admins can write user policies, so an Allow there is enough, even across accounts.
  */
-function decideOnKey(userAllow: Rule | undefined): Decision {
+function decideOnKmsKey(userAllow: Rule | undefined): Decision {
   if (userAllow) return allow(`${userAllow.name} of the user policy allows it.`);
   return deny("No statement of the user policy allows it.");
 }
@@ -83,7 +83,7 @@ function decideOnKey(userAllow: Rule | undefined): Decision {
 function decideWithinAccount(request: AccessRequest, userAllow: Rule | undefined, bucketAllows: Rule[]): Decision {
   if (userAllow) return allow(`${userAllow.name} of the user policy allows it.`);
 
-  const bucketAllow = bucketAllows.find((rule) => rule.reach(request.principal) === "user");
+  const bucketAllow = bucketAllows.find((rule) => rule.matchPrincipal(request.principal) === "user");
   if (bucketAllow) return allow(`${bucketAllow.name} of the bucket policy allows it.`);
 
   const [delegation] = bucketAllows;

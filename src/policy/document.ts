@@ -32,7 +32,7 @@ export function checkPolicy(input: unknown, kind: PolicyKind): PolicyDocument {
     compileResources(elementOf(statement, "Resource"));
     compileCondition(statement);
 
-    if (kind === "bucket") checkNoKeys(statement);
+    if (kind === "bucket") checkNoKmsEntries(statement);
     else checkActionsHaveResources(statement);
     if (input.Version !== "2012-10-17") checkNoVariables(statement);
   }
@@ -54,7 +54,7 @@ function checkNoPrincipal({ value: statement, place }: Placed<Statement>): void 
 }
 
 /** A bucket policy is never evaluated for a KMS key, so a KMS action or resource in it would have no effect. */
-function checkNoKeys(statement: Placed<Statement>): void {
+function checkNoKmsEntries(statement: Placed<Statement>): void {
   const [entry] = [
     ...elementOf(statement, "Action").entries.filter((each) => !servicesOfAction(each).includes("s3express")),
     ...elementOf(statement, "Resource").entries.filter((each) => !servicesOfResource(each).includes("s3express")),

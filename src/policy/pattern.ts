@@ -140,7 +140,7 @@ export function parseArnPattern(text: Placed<string>): ArnPattern | undefined {
 function splitFields(pattern: Pattern): Pattern[] {
   let field: Piece[] = [];
   const fields = [field];
-  for (const piece of pattern.flatMap(setColonsApart)) {
+  for (const piece of pattern.flatMap(splitAtColons)) {
     if (piece.kind === "text" && piece.text === ":" && fields.length < FIELD_COUNT) {
       field = [];
       fields.push(field);
@@ -151,7 +151,7 @@ function splitFields(pattern: Pattern): Pattern[] {
   return fields;
 }
 
-function setColonsApart(piece: Piece): Piece[] {
+function splitAtColons(piece: Piece): Piece[] {
   if (piece.kind !== "text") return [piece];
   const words = piece.text.split(/(:)/).filter((word) => word !== "");
   return words.map((text) => ({ kind: "text", text }));

@@ -16,7 +16,7 @@ export interface Trust {
 export const GOOGLE_ISSUER = "accounts.google.com";
 
 /** The URL of the OIDC provider that a role names. */
-export function issuerUrl(issuer: string): string {
+export function oidcProviderUrl(issuer: string): string {
   return issuer === GOOGLE_ISSUER ? `https://${issuer}` : issuer;
 }
 
@@ -34,7 +34,7 @@ function wildcardsOf(text: string): Pattern {
 }
 
 /** Whether requests to this URL are safe from interception: it is https, or http to a loopback address. */
-export function isProtected(url: URL): boolean {
+export function isSecureUrl(url: URL): boolean {
   return url.protocol === "https:" || (url.protocol === "http:" && isLoopback(url));
 }
 

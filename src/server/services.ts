@@ -64,7 +64,7 @@ export type Server = IssuerServer | ValidatorServer;
 /** Creates the services of an issuer. It does no I/O. */
 export function createServices(settings: Settings, platform: Platform & { database: SqlDatabase }): IssuerServer {
   const { database, now, log } = platform;
-  const db = createDb(database, { masterKeys: settings.MASTER_KEYS, maximumKeyLife: settings.MAX_KEY_TTL, now });
+  const db = createDb(database, { masterKeys: settings.MASTER_KEYS, maxKeyLifetime: settings.MAX_KEY_TTL, now });
   const tokens = new Tokens(settings.SEALING_KEYS);
   const evaluator = new PolicyEvaluator();
   const bySession = settings.SESSION_MANAGEMENT;

@@ -4,7 +4,7 @@ import { KeyRingSetting } from "./values.ts";
 import { COMMON_VARIABLES, ownVariables, readVariables, unknownVariableWarnings } from "./variables.ts";
 
 const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
-const ISSUERS_OWN = ["SESSION_SECONDS", "SESSIONS_PER_MINUTE", "MAX_KEY_TTL", "SESSION_MANAGEMENT", "SIGNATURE_V2"];
+const ISSUER_ONLY = ["SESSION_SECONDS", "SESSIONS_PER_MINUTE", "MAX_KEY_TTL", "SESSION_MANAGEMENT", "SIGNATURE_V2"];
 
 const IssuerUrl = v.pipe(
   v.string(),
@@ -15,7 +15,7 @@ const IssuerUrl = v.pipe(
   v.transform((text) => new URL(text).origin),
 );
 
-const NotHeld = v.optional(
+const ForbiddenOnValidator = v.optional(
   v.never(
     `is set, but with ${VARIABLE_PREFIX}ISSUER_URL this is a validator, which must hold no database, master key or ` +
       "admin token. Unset one of the two",
@@ -27,9 +27,9 @@ const Variables = v.object(
     ...COMMON_VARIABLES,
     ISSUER_URL: IssuerUrl,
     SEALING_KEYS: KeyRingSetting,
-    ADMIN_TOKEN: NotHeld,
-    MASTER_KEYS: NotHeld,
-    DATABASE_URL: NotHeld,
+    ADMIN_TOKEN: ForbiddenOnValidator,
+    MASTER_KEYS: ForbiddenOnValidator,
+    DATABASE_URL: ForbiddenOnValidator,
   },
   "is not set. A validator generates no keys: give it those of its issuer",
 );
@@ -47,8 +47,8 @@ export function parseValidatorSettings(environment: Environment): ValidatorSetti
 export function validatorWarnings(environment: Environment, { ISSUER_URL }: ValidatorSettings): string[] {
   const given = ownVariables(environment);
   const warnings = [
-    ...unknownVariableWarnings(environment, [...Object.keys(Variables.entries), ...ISSUERS_OWN]),
-    ...ISSUERS_OWN.filter((name) => name in given).map(
+    ...unknownVariableWarnings(environment, [...Object.keys(Variables.entries), ...ISSUER_ONLY]),
+    ...ISSUER_ONLY.filter((name) => name in given).map(
       (name) => `${VARIABLE_PREFIX}${name} has no effect on a validator. Set it on the issuer.`,
     ),
   ];

@@ -5,7 +5,7 @@ import { Secret } from "../base/secret.ts";
 import { DURATION_FORMS, parseDuration } from "../base/time.ts";
 import { DEFAULT_DATA_DIR, type Environment, VARIABLE_PREFIX } from "../base/variables.ts";
 import { wholeNumber } from "../base/whole-number.ts";
-import { LONGEST_KEY_LIFE } from "../db/key-rules.ts";
+import { MAX_KEY_LIFETIME } from "../db/key-rules.ts";
 import { findBucketHost, isHostName, readBareHost } from "../s3/hosts.ts";
 import { SESSION_MANAGEMENT } from "../token/session.ts";
 import { checkNetwork, NETWORK_VARIABLES, type NetworkSettings } from "./network.ts";
@@ -83,10 +83,10 @@ const Token = v.pipe(
   v.transform((token) => new Secret(token)),
 );
 
-const MaximumKeyLife = v.pipe(
+const MaxKeyLifetime = v.pipe(
   v.string(),
   v.transform((text) => ({ text, milliseconds: parseDuration(text) ?? Number.NaN })),
-  v.check(({ milliseconds }) => milliseconds <= LONGEST_KEY_LIFE, `must be ${DURATION_FORMS}, and 1095 days at most`),
+  v.check(({ milliseconds }) => milliseconds <= MAX_KEY_LIFETIME, `must be ${DURATION_FORMS}, and 1095 days at most`),
   v.transform((life) => (life.milliseconds === 0 ? undefined : life)),
 );
 
@@ -123,7 +123,7 @@ const Variables = v.object(
     MASTER_KEYS: KeyRingSetting,
     SESSION_SECONDS: v.optional(wholeNumber(1, 3600), "300"),
     SESSIONS_PER_MINUTE: v.optional(wholeNumber(1, 10_000_000)),
-    MAX_KEY_TTL: v.optional(MaximumKeyLife),
+    MAX_KEY_TTL: v.optional(MaxKeyLifetime),
     SESSION_MANAGEMENT: v.optional(v.picklist(SESSION_MANAGEMENT, "must be none, limited or all"), "limited"),
     SIGNATURE_V2: v.optional(Switch, "false"),
     ISSUER_URL: v.optional(v.never("is for a validator alone, and this is the whole server. Unset it")),
@@ -139,7 +139,7 @@ export const SECRET_NAMES = ["ADMIN_TOKEN", "SEALING_KEYS", "MASTER_KEYS"] as co
 
 export function parseSettings(environment: Environment): Settings {
   const settings = readVariables(Variables, environment);
-  checkKeysApart(settings.SEALING_KEYS, settings.MASTER_KEYS);
+  checkKeysDiffer(settings.SEALING_KEYS, settings.MASTER_KEYS);
   if (settings.METRICS_TOKEN?.reveal() === settings.ADMIN_TOKEN.reveal()) {
     throw new StartupError(`${VARIABLE_PREFIX}METRICS_TOKEN is the admin token. Give it a value of its own.`);
   }
@@ -211,7 +211,7 @@ export function ownVariables(environment: Environment): Record<string, string> {
 }
 
 /** Someone who has a sealing key must not be able to decrypt the stored secrets with it. */
-function checkKeysApart(sealingKeys: KeyRing, masterKeys: KeyRing): void {
+function checkKeysDiffer(sealingKeys: KeyRing, masterKeys: KeyRing): void {
   if (!sealingKeys.some((key) => sharesKey(masterKeys, key))) return;
   throw new StartupError(
     `${VARIABLE_PREFIX}SEALING_KEYS and ${VARIABLE_PREFIX}MASTER_KEYS have a key in common. Give each keys of its own.`,

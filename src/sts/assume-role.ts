@@ -87,10 +87,10 @@ function readRoleRequest({ call, audit }: ActionContext, supported: readonly str
 
   const duration = parameters.get("DurationSeconds");
   if (duration === undefined) return { arn, sessionName, seconds: undefined };
-  const { least, most } = ROLE_SECONDS;
+  const { min, max } = ROLE_SECONDS;
   const seconds = /^\d+$/.test(duration) ? Number(duration) : 0;
-  if (seconds < least || seconds > most) {
-    throw invalid(`DurationSeconds must be a whole number from ${least} to ${most}.`);
+  if (seconds < min || seconds > max) {
+    throw invalid(`DurationSeconds must be a whole number from ${min} to ${max}.`);
   }
   return { arn, sessionName, seconds };
 }
@@ -110,7 +110,7 @@ async function grant(
 ): Promise<Reply> {
   const scope = await services.authority.roleScope(role, principal, facts);
   // Only a caller whom the role trusts learns its limit.
-  const seconds = requested.seconds ?? Math.min(ROLE_SECONDS.usual, role.maxSeconds);
+  const seconds = requested.seconds ?? Math.min(ROLE_SECONDS.default, role.maxSeconds);
   if (seconds > role.maxSeconds) throw invalid(`DurationSeconds is over this role's maximum, ${role.maxSeconds}.`);
 
   const assumed = { id: role.id, name: role.name, sessionName, seconds, webIdentity: principal.webIdentity };

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { note } from "../../auth/audit.ts";
 import { parseIpAddress } from "../../base/ip.ts";
-import type { Grant, Parties } from "../../db/policies.ts";
+import type { Grant, UserAndBucket } from "../../db/policies.ts";
 import { checkKey, MAX_KEY_BYTES } from "../../s3/names.ts";
 import { SESSION_MODES } from "../../token/scope.ts";
 import type { RequestFacts } from "../../token/session.ts";
@@ -35,32 +35,36 @@ export const ExplanationAnswer = v.object({
 });
 export type ExplanationAnswer = v.InferOutput<typeof ExplanationAnswer>;
 
-interface Assumptions {
+interface RequestOverrides {
   readonly prefix?: string | undefined;
   readonly source_ip?: string | undefined;
   readonly secure_transport?: boolean | undefined;
 }
 
 /** Reports what CreateSession would decide now. The source IP and TLS default to those of this admin request. */
-export function explain({ evaluator, request, now }: Call, parties: Parties, assumed: Assumptions): ExplanationAnswer {
+export function explain(
+  { evaluator, request, now }: Call,
+  userAndBucket: UserAndBucket,
+  overrides: RequestOverrides,
+): ExplanationAnswer {
   const facts: RequestFacts = {
     time: now(),
-    sourceIp: assumed.source_ip ?? request.raw.sourceIp,
-    secureTransport: assumed.secure_transport ?? request.raw.secureTransport,
+    sourceIp: overrides.source_ip ?? request.raw.sourceIp,
+    secureTransport: overrides.secure_transport ?? request.raw.secureTransport,
     authType: "REST-HEADER",
     signatureVersion: "AWS4-HMAC-SHA256",
     signatureAge: 0,
   };
-  const context = { ...parties, prefix: assumed.prefix ?? "", facts };
+  const context = { ...userAndBucket, prefix: overrides.prefix ?? "", facts };
   return {
-    user: parties.user.name,
-    bucket: parties.bucket.name,
+    user: userAndBucket.user.name,
+    bucket: userAndBucket.bucket.name,
     modes: {
       ReadWrite: evaluator.explainSession(context, "ReadWrite"),
       ReadOnly: evaluator.explainSession(context, "ReadOnly"),
     },
     facts: {
-      prefix: assumed.prefix ?? null,
+      prefix: overrides.prefix ?? null,
       source_ip: facts.sourceIp ?? null,
       secure_transport: facts.secureTransport,
       time: new Date(facts.time).toISOString(),
@@ -111,11 +115,11 @@ export type GrantAnswer = v.InferOutput<typeof GrantAnswer>;
 async function setGrant(call: Call, grant: Grant | undefined): Promise<GrantAnswer> {
   const { db, param, audit } = call;
   note(audit, { bucket: param("name"), target_user: param("user"), ...grant });
-  const parties = await db.grants.set(param("name"), param("user"), grant);
+  const userAndBucket = await db.grants.set(param("name"), param("user"), grant);
   return {
-    ...explain(call, parties, { prefix: grant?.prefix }),
+    ...explain(call, userAndBucket, { prefix: grant?.prefix }),
     grant: grant ? { mode: grant.mode, prefix: grant.prefix ?? null } : null,
-    modes_without_prefix: explain(call, parties, {}).modes,
+    modes_without_prefix: explain(call, userAndBucket, {}).modes,
   };
 }
 

@@ -17,7 +17,7 @@ import { PAGE_PARAMETERS, page, pageOf } from "./paging.ts";
 const PLACEHOLDERS = ["<my_username>", "<my_sid>", "<my_auth_id>"];
 
 // Qumulo's clients send back the null fields that they received in a response.
-const Part = v.nullish(
+const IdentityField = v.nullish(
   v.pipe(
     v.string(),
     v.transform((text) => (PLACEHOLDERS.includes(text) ? null : text)),
@@ -25,7 +25,14 @@ const Part = v.nullish(
 );
 
 /** How Qumulo's API identifies a user. */
-export const Identity = fields({ name: Part, uid: Part, auth_id: Part, sid: Part, gid: Part, domain: Part });
+export const Identity = fields({
+  name: IdentityField,
+  uid: IdentityField,
+  auth_id: IdentityField,
+  sid: IdentityField,
+  gid: IdentityField,
+  domain: IdentityField,
+});
 type Identity = v.InferOutput<typeof Identity>;
 
 export const OwnerAnswer = v.object({
@@ -46,10 +53,10 @@ export async function resolveIdentity(identity: Identity, users: Users): Promise
   const { name, uid, auth_id: authId, sid, gid, domain } = identity;
   if (sid || gid || (domain && domain.toUpperCase() !== "LOCAL")) throw noDirectoryService();
 
-  const spellings = [name, uid, authId && `auth_id:${authId.replace(/^auth_id:/, "")}`];
+  const identifiers = [name, uid, authId && `auth_id:${authId.replace(/^auth_id:/, "")}`];
   const found: User[] = [];
-  for (const spelling of spellings) {
-    if (spelling) found.push(await findBySpelling(spelling, users));
+  for (const identifier of identifiers) {
+    if (identifier) found.push(await findByIdentifier(identifier, users));
   }
 
   const [user] = found;
@@ -60,11 +67,11 @@ export async function resolveIdentity(identity: Identity, users: Users): Promise
   return user;
 }
 
-async function findBySpelling(spelling: string, users: Users): Promise<User> {
-  if (/^(ad|sid|gid):|\\/i.test(spelling)) throw noDirectoryService();
-  if (!spelling.startsWith("auth_id:")) return users.get(spelling.replace(/^local:/i, ""));
-  const [user] = await users.findByIds([spelling.slice("auth_id:".length)]);
-  if (!user) throw noSuchUser(spelling);
+async function findByIdentifier(identifier: string, users: Users): Promise<User> {
+  if (/^(ad|sid|gid):|\\/i.test(identifier)) throw noDirectoryService();
+  if (!identifier.startsWith("auth_id:")) return users.get(identifier.replace(/^local:/i, ""));
+  const [user] = await users.findByIds([identifier.slice("auth_id:".length)]);
+  if (!user) throw noSuchUser(identifier);
   return user;
 }
 
@@ -76,16 +83,16 @@ function noDirectoryService(): ServiceError {
   );
 }
 
-const ORDER = {
+const KEY_FIELDS = {
   description: v.optional(text(256)),
   time_to_live: v.optional(v.string()),
   access_key_id: v.optional(v.string()),
   secret_access_key: v.optional(v.string()),
 };
 
-type OrderBody = Partial<Record<keyof typeof ORDER, string>>;
+type KeyRequestBody = Partial<Record<keyof typeof KEY_FIELDS, string>>;
 
-function toKeyRequest(body: OrderBody): KeyRequest {
+function toKeyRequest(body: KeyRequestBody): KeyRequest {
   return {
     description: body.description,
     timeToLive: body.time_to_live,
@@ -134,23 +141,23 @@ async function keyInPath({ actor, db, param, audit }: Call): Promise<AccessKey> 
 }
 
 /** What RegenerateAccessKey and CreateSuccessorKey have in common. Both create a new key from the key in the path. */
-const FOLLOWING_KEY = {
+const FROM_EXISTING_KEY = {
   method: "POST",
   needs: KEY_WRITERS,
-  body: v.optional(fields(ORDER)),
+  body: v.optional(fields(KEY_FIELDS)),
   status: 201,
   answer: NewKeyAnswer,
 } as const;
 
-async function followKey(
-  call: Call<OrderBody | undefined>,
-  way: "regenerate" | "createSuccessor",
+async function createFromExistingKey(
+  call: Call<KeyRequestBody | undefined>,
+  operation: "regenerate" | "createSuccessor",
   authorize: (old: AccessKey, actor: Actor) => Pick<KeyRequest, "notAfter">,
 ): Promise<NewKeyAnswer> {
   const { actor, db, body = {}, audit } = call;
   const old = await keyInPath(call);
   const { notAfter } = authorize(old, actor);
-  const key = await db.keys[way](old, { ...toKeyRequest(body), notAfter });
+  const key = await db.keys[operation](old, { ...toKeyRequest(body), notAfter });
   audit.new_key_id = key.id;
   return showNewKey(key);
 }
@@ -162,9 +169,9 @@ export const KEY_ROUTES = [
     method: "POST",
     path: "/v1/s3/access-keys",
     needs: KEY_WRITERS,
-    body: fields({ user: Identity, ...ORDER }),
+    body: fields({ user: Identity, ...KEY_FIELDS }),
     // The example request in Qumulo's guide has a trailing comma.
-    takesTrailingComma: true,
+    allowsTrailingComma: true,
     status: 201,
     answer: NewKeyAnswer,
     async run({ actor, db, body, audit }) {
@@ -216,7 +223,7 @@ export const KEY_ROUTES = [
     method: "PATCH",
     path: "/v1/s3/access-keys/:id",
     needs: KEY_WRITERS,
-    body: fields({ status: v.optional(v.picklist(KEY_STATUSES)), description: ORDER.description }),
+    body: fields({ status: v.optional(v.picklist(KEY_STATUSES)), description: KEY_FIELDS.description }),
     status: 200,
     answer: KeyAnswer,
     async run(call) {
@@ -226,22 +233,22 @@ export const KEY_ROUTES = [
       if (!authorityOver(key.owner, actor).mayReactivate && body.status === "active") {
         throw new ServiceError("AccessDenied", "To activate a key, you need the privilege credentials:write.");
       }
-      return showKey(await db.keys.update(key, body, actor.signedBy));
+      return showKey(await db.keys.update(key, body, actor.latestSigningTime));
     },
   }),
   route({
-    ...FOLLOWING_KEY,
+    ...FROM_EXISTING_KEY,
     name: "RegenerateAccessKey",
     summary: "Replace a key by a new one in one step, and end the old one's sessions",
     path: "/v1/s3/access-keys/:id/regenerate",
-    run: (call) => followKey(call, "regenerate", (old, actor) => authorityToRegenerate(old, actor)),
+    run: (call) => createFromExistingKey(call, "regenerate", (old, actor) => authorityToRegenerate(old, actor)),
   }),
   route({
-    ...FOLLOWING_KEY,
+    ...FROM_EXISTING_KEY,
     name: "CreateSuccessorKey",
     summary: "Create a second key with this one's description and time to live, to take over from it",
     path: "/v1/s3/access-keys/:id/successor",
-    run: (call) => followKey(call, "createSuccessor", (old, actor) => authorityOver(old.owner, actor)),
+    run: (call) => createFromExistingKey(call, "createSuccessor", (old, actor) => authorityOver(old.owner, actor)),
   }),
   route({
     name: "DeleteAccessKey",

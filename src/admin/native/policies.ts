@@ -9,23 +9,27 @@ import { bucketInPath } from "./buckets.ts";
 const Document = v.pipe(v.unknown(), v.description("A policy in IAM JSON"));
 
 /** The user or bucket that a policy is attached to. */
-interface Holder {
+interface PolicyTarget {
   readonly policy: string | undefined;
   save(policy: string | undefined): Promise<void>;
 }
 
-async function bucketHolder(call: Call): Promise<Holder> {
+async function bucketTarget(call: Call): Promise<PolicyTarget> {
   const bucket = await bucketInPath(call);
   return { policy: bucket.policy, save: (policy) => call.db.buckets.setPolicy(bucket, policy) };
 }
 
-async function userHolder({ db: { users }, param, audit }: Call): Promise<Holder> {
+async function userTarget({ db: { users }, param, audit }: Call): Promise<PolicyTarget> {
   audit.target_user = param("name");
   const user = await users.get(param("name"));
   return { policy: user.policy, save: (policy) => users.setPolicy(user, policy) };
 }
 
-function policyRoutes(kind: PolicyKind, findHolder: (call: Call) => Promise<Holder>, missing: ErrorCode): Route[] {
+function policyRoutes(
+  kind: PolicyKind,
+  findTarget: (call: Call) => Promise<PolicyTarget>,
+  missing: ErrorCode,
+): Route[] {
   const noun = kind === "bucket" ? "BucketPolicy" : "UserPolicy";
   const common = { path: `/v1/s3/${kind}s/:name/policy`, needs: ["admin"] } as const;
   return [
@@ -37,8 +41,8 @@ function policyRoutes(kind: PolicyKind, findHolder: (call: Call) => Promise<Hold
       body: Document,
       status: 204,
       async run(call) {
-        const holder = await findHolder(call);
-        await holder.save(await policyToStore(call.body, kind, call.db));
+        const target = await findTarget(call);
+        await target.save(await policyToStore(call.body, kind, call.db));
       },
     }),
     route({
@@ -49,7 +53,7 @@ function policyRoutes(kind: PolicyKind, findHolder: (call: Call) => Promise<Hold
       status: 200,
       answer: Document,
       async run(call) {
-        const { policy } = await findHolder(call);
+        const { policy } = await findTarget(call);
         if (policy === undefined) throw new ServiceError(missing, `The ${kind} "${call.param("name")}" has no policy.`);
         return policyToShow(policy, call.db);
       },
@@ -60,12 +64,12 @@ function policyRoutes(kind: PolicyKind, findHolder: (call: Call) => Promise<Hold
       summary: `Remove a ${kind}'s policy`,
       method: "DELETE",
       status: 204,
-      run: async (call) => (await findHolder(call)).save(undefined),
+      run: async (call) => (await findTarget(call)).save(undefined),
     }),
   ];
 }
 
 export const POLICY_ROUTES = [
-  ...policyRoutes("bucket", bucketHolder, "NoSuchBucketPolicy"),
-  ...policyRoutes("user", userHolder, "NoSuchUserPolicy"),
+  ...policyRoutes("bucket", bucketTarget, "NoSuchBucketPolicy"),
+  ...policyRoutes("user", userTarget, "NoSuchUserPolicy"),
 ];

@@ -1,10 +1,10 @@
 import * as v from "valibot";
 import { note } from "../../auth/audit.ts";
 import type { Db } from "../../db/db.ts";
-import { ROLE_SECONDS, type Role, type RoleTerms } from "../../db/roles.ts";
+import { ROLE_SECONDS, type Role, type RoleSettings } from "../../db/roles.ts";
 import { noSuchUser } from "../../db/users.ts";
 import { roleArn, userArn } from "../../policy/principals.ts";
-import { GOOGLE_ISSUER, isProtected, type Trust } from "../../policy/trust.ts";
+import { GOOGLE_ISSUER, isSecureUrl, type Trust } from "../../policy/trust.ts";
 import { MAX_KEY_BYTES } from "../../s3/names.ts";
 import { SESSION_MODES } from "../../token/scope.ts";
 import { fields, integer, text } from "../input.ts";
@@ -29,10 +29,13 @@ export const RoleAnswer = v.object({
 export type RoleAnswer = v.InferOutput<typeof RoleAnswer>;
 
 /** Returns a function that formats these roles. It looks up their users and buckets once for all of them. */
-export async function showing(roles: readonly Role[], { users, buckets }: Db): Promise<(role: Role) => RoleAnswer> {
+export async function roleFormatter(
+  roles: readonly Role[],
+  { users, buckets }: Db,
+): Promise<(role: Role) => RoleAnswer> {
   const trusted = await users.findByIds([...new Set(roles.flatMap(({ trust }) => trust.userIds))]);
   const nameById = new Map(trusted.map(({ id, name }) => [id, name]));
-  const living = new Set(
+  const existingIds = new Set(
     (await buckets.findByIds([...new Set(roles.map(({ bucket }) => bucket.id))])).map(({ id }) => id),
   );
   return (role) => ({
@@ -40,7 +43,7 @@ export async function showing(roles: readonly Role[], { users, buckets }: Db): P
     name: role.name,
     arn: roleArn(role),
     bucket: role.bucket.name,
-    bucket_deleted: !living.has(role.bucket.id),
+    bucket_deleted: !existingIds.has(role.bucket.id),
     mode: role.mode,
     prefix: role.prefix || null,
     max_seconds: role.maxSeconds,
@@ -52,16 +55,16 @@ export async function showing(roles: readonly Role[], { users, buckets }: Db): P
 const MAX_TRUSTED = 100;
 const DISCOVERY_PATH = "/.well-known/openid-configuration";
 
-const filled = (maxLength: number) => v.pipe(text(maxLength), v.nonEmpty("must not be empty"));
+const nonEmptyText = (maxLength: number) => v.pipe(text(maxLength), v.nonEmpty("must not be empty"));
 const listOf = <Item extends v.GenericSchema>(item: Item) =>
   v.optional(v.pipe(v.array(item), v.maxLength(MAX_TRUSTED, `may have ${MAX_TRUSTED} entries at most`)), []);
 
-const Issuer = v.pipe(
-  filled(255),
+const OidcIssuer = v.pipe(
+  nonEmptyText(255),
   v.check(
     (issuer) =>
       issuer === GOOGLE_ISSUER ||
-      (/^https?:\/\/[^\s?#@\\]+$/.test(issuer) && URL.canParse(issuer) && isProtected(new URL(issuer))),
+      (/^https?:\/\/[^\s?#@\\]+$/.test(issuer) && URL.canParse(issuer) && isSecureUrl(new URL(issuer))),
     'must be the "iss" of the provider\'s tokens: an https URL without a query, or an http one on loopback',
   ),
   v.check((issuer) => !issuer.endsWith(DISCOVERY_PATH), `must be the "iss" alone, without ${DISCOVERY_PATH}`),
@@ -69,17 +72,17 @@ const Issuer = v.pipe(
 
 // A space that was pasted by accident would match no token, and would be invisible in listings.
 const Claim = v.pipe(
-  filled(255),
+  nonEmptyText(255),
   v.check((claim) => claim === claim.trim(), "must not begin or end with a space"),
 );
 
 export const TrustBody = fields({
-  users: listOf(filled(128)),
-  oidc: listOf(fields({ issuer: Issuer, audience: Claim, subject: Claim })),
+  users: listOf(nonEmptyText(128)),
+  oidc: listOf(fields({ issuer: OidcIssuer, audience: Claim, subject: Claim })),
 });
 
 /** Resolves each trusted user, given by name or ARN, to their id. */
-export async function trustOf({ users, oidc }: v.InferOutput<typeof TrustBody>, db: Db): Promise<Trust> {
+export async function resolveTrust({ users, oidc }: v.InferOutput<typeof TrustBody>, db: Db): Promise<Trust> {
   const found = await db.users.findByNames(users.map((given) => given.slice(given.lastIndexOf("/") + 1)));
   const userIds = users.map((given) => {
     const user = found.find((one) => one.name === given || userArn(one) === given);
@@ -90,9 +93,9 @@ export async function trustOf({ users, oidc }: v.InferOutput<typeof TrustBody>, 
 }
 
 /** Removes deleted users from the trust. They are not shown, so an admin could not see why they block an update. */
-export async function withoutDeleted({ userIds, oidc }: Trust, { users }: Db): Promise<Trust> {
-  const living = new Set((await users.findByIds(userIds)).map(({ id }) => id));
-  return { userIds: userIds.filter((id) => living.has(id)), oidc };
+export async function withoutDeletedUsers({ userIds, oidc }: Trust, { users }: Db): Promise<Trust> {
+  const existingIds = new Set((await users.findByIds(userIds)).map(({ id }) => id));
+  return { userIds: userIds.filter((id) => existingIds.has(id)), oidc };
 }
 
 const Mode = v.picklist(SESSION_MODES);
@@ -105,16 +108,16 @@ const EDITABLE = {
   bucket: v.optional(v.string()),
   mode: v.optional(Mode),
   prefix: v.optional(Prefix),
-  max_seconds: v.optional(integer(ROLE_SECONDS.least, ROLE_SECONDS.most)),
+  max_seconds: v.optional(integer(ROLE_SECONDS.min, ROLE_SECONDS.max)),
   trust: v.optional(TrustBody),
 };
 
 async function show(role: Role, { db }: Call): Promise<RoleAnswer> {
-  return (await showing([role], db))(role);
+  return (await roleFormatter([role], db))(role);
 }
 
 /** Formats a role that was just created or updated, and adds its full scope and trust to the audit record. */
-async function showWritten(role: Role, call: Call): Promise<RoleAnswer> {
+async function showAndAudit(role: Role, call: Call): Promise<RoleAnswer> {
   const answer = await show(role, call);
   const { name, bucket, mode, prefix, max_seconds, trust } = answer;
   note(call.audit, {
@@ -144,10 +147,10 @@ export const ROLE_ROUTES = [
         bucket: await db.buckets.get(body.bucket),
         mode: body.mode,
         prefix: body.prefix ?? "",
-        maxSeconds: body.max_seconds ?? ROLE_SECONDS.usual,
-        trust: await trustOf(body.trust, db),
+        maxSeconds: body.max_seconds ?? ROLE_SECONDS.default,
+        trust: await resolveTrust(body.trust, db),
       });
-      return showWritten(role, call);
+      return showAndAudit(role, call);
     },
   }),
   route({
@@ -163,7 +166,7 @@ export const ROLE_ROUTES = [
       const { db } = call;
       const list = db.roles.list.bind(db.roles);
       const { entries, paging } = await page(call, { list, cursorOf: (role) => role.name, show: (role) => role });
-      return { entries: entries.map(await showing(entries, db)), paging };
+      return { entries: entries.map(await roleFormatter(entries, db)), paging };
     },
   }),
   route({
@@ -188,14 +191,14 @@ export const ROLE_ROUTES = [
     async run(call) {
       const { db, body } = call;
       const role = await db.roles.get(call.param("name"));
-      const terms: RoleTerms = {
+      const settings: RoleSettings = {
         bucket: body.bucket === undefined ? role.bucket : await db.buckets.get(body.bucket),
         mode: body.mode ?? role.mode,
         prefix: body.prefix === undefined ? role.prefix : (body.prefix ?? ""),
         maxSeconds: body.max_seconds ?? role.maxSeconds,
-        trust: body.trust ? await trustOf(body.trust, db) : await withoutDeleted(role.trust, db),
+        trust: body.trust ? await resolveTrust(body.trust, db) : await withoutDeletedUsers(role.trust, db),
       };
-      return showWritten(await db.roles.update(role, terms), call);
+      return showAndAudit(await db.roles.update(role, settings), call);
     },
   }),
   route({

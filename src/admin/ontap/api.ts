@@ -3,12 +3,12 @@ import { userExists } from "../../db/users.ts";
 import { fields, flag } from "../input.ts";
 import { checkMayReadKeys } from "../key-authority.ts";
 import { type AdminApi, route } from "../route.ts";
-import { failingAs, OntapError, ontapErrorReply } from "./errors.ts";
+import { OntapError, ontapErrorReply, reportFailureAs } from "./errors.ts";
 import { LIST_ROUTE } from "./list.ts";
 import {
-  begin,
+  beginCall,
   FieldList,
-  holderInPath,
+  ontapUserInPath,
   RETURN_TIMEOUT,
   showNewKey,
   showRecord,
@@ -32,14 +32,17 @@ const CREATE_ROUTE = route({
   body: fields({ name: v.string(), ...USER_FIELDS }),
   status: 201,
   async run(call) {
-    const svm = begin(call);
+    const svm = beginCall(call);
     const { db, body, audit, headers, now } = call;
     if (body.name === "" || body.name.length > MAX_NAME_LENGTH) {
       throw new OntapError("nameLength", "InvalidUserName", `A user name has 1 to ${MAX_NAME_LENGTH} characters.`);
     }
     const { user, write } = db.users.prepare({ name: body.name, comment: body.comment });
     audit.target_user = user.name;
-    const key = await failingAs("creationFailed", db.keys.createInSlot(user, 1, toKeyRequest(body, now()), write));
+    const key = await reportFailureAs(
+      "creationFailed",
+      db.keys.createInSlot(user, 1, toKeyRequest(body, now()), write),
+    );
     if (!key) throw userExists(user.name);
     audit.target_key_id = key.id;
     headers.location = userPath(svm, user);
@@ -56,10 +59,10 @@ const GET_ROUTE = route({
   query: fields({ ...RETURN_TIMEOUT, fields: v.optional(FieldList, "*") }),
   status: 200,
   async run(call) {
-    const svm = begin(call);
-    const holder = await holderInPath(call);
-    checkMayReadKeys(holder.user, call.actor);
-    return showRecord(svm, holder, call.query.fields);
+    const svm = beginCall(call);
+    const ontapUser = await ontapUserInPath(call);
+    checkMayReadKeys(ontapUser.user, call.actor);
+    return showRecord(svm, ontapUser, call.query.fields);
   },
 });
 
@@ -72,8 +75,8 @@ const DELETE_ROUTE = route({
   query: fields(RETURN_TIMEOUT),
   status: 200,
   async run(call) {
-    begin(call);
-    const { user } = await holderInPath(call);
+    beginCall(call);
+    const { user } = await ontapUserInPath(call);
     await call.db.users.delete(user);
     return {};
   },

@@ -1,6 +1,6 @@
 import { type ErrorCode, ServiceError } from "../../base/errors.ts";
 import type { Reply } from "../../base/http.ts";
-import { asVendorsAnswer } from "../actor.ts";
+import { vendorErrorStatus } from "../actor.ts";
 import { jsonReply } from "../route.ts";
 
 /** ONTAP's error numbers for cases that have no error code of their own in bucketpass. */
@@ -9,7 +9,7 @@ const NUMBER_BY_CASE = {
   creationFailed: "92405791",
   regenerationFailed: "92405792",
   regenerateAndDelete: "92406082",
-  lifeWithoutRegeneration: "92406088",
+  ttlWithoutRegeneration: "92406088",
   deletionWithPair: "92406202",
 } as const;
 
@@ -46,7 +46,7 @@ export class OntapError extends ServiceError {
 }
 
 /** Awaits a write. A server error or a concurrent change is reported with the ONTAP error number of this case. */
-export async function failingAs<Result>(which: Case, write: Promise<Result>): Promise<Result> {
+export async function reportFailureAs<Result>(which: Case, write: Promise<Result>): Promise<Result> {
   try {
     return await write;
   } catch (error) {
@@ -56,7 +56,7 @@ export async function failingAs<Result>(which: Case, write: Promise<Result>): Pr
 }
 
 export function ontapErrorReply(error: ServiceError): Reply {
-  const { status, headers } = asVendorsAnswer(error);
+  const { status, headers } = vendorErrorStatus(error);
   return jsonReply(status, { error: { code: numberOf(error, status), message: error.message } }, headers);
 }
 

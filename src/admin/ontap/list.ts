@@ -5,14 +5,14 @@ import type { AccessKey } from "../../db/keys.ts";
 import { fields, flag, text } from "../input.ts";
 import { route, targetWith } from "../route.ts";
 import { COLUMN_NAMES, compileFilters, type Filter, Ordering, type Position } from "./query.ts";
-import { begin, FieldList, type Holder, RETURN_TIMEOUT, showRecord, USERS_PATH } from "./records.ts";
+import { beginCall, FieldList, type OntapUser, RETURN_TIMEOUT, showRecord, USERS_PATH } from "./records.ts";
 
 /** A longer listing continues at `_links.next`, even if `max_records` is larger. */
 const MAX_PAGE = 10_000;
 const USERS_PER_QUERY = 2500;
 
 /** Yields batches of the users after `start` that match the filter, in name order. Each batch costs two queries. */
-async function* scan({ users, keys }: Db, filter: Filter, start = ""): AsyncGenerator<Holder[]> {
+async function* scan({ users, keys }: Db, filter: Filter, start = ""): AsyncGenerator<OntapUser[]> {
   for (let after = start; ; ) {
     const batch = await users.list({ after, limit: USERS_PER_QUERY });
     const [first, last] = [batch[0], batch.at(-1)];
@@ -35,14 +35,14 @@ interface Search {
 }
 
 interface Found {
-  readonly holder: Holder;
+  readonly ontapUser: OntapUser;
   readonly position: Position;
 }
 
 async function* search(db: Db, { filter, ordering, start }: Search): AsyncGenerator<Found[]> {
   const afterName = start && ordering.isByName ? String(start[0]) : "";
   for await (const batch of scan(db, filter, afterName)) {
-    const found = batch.map((holder) => ({ holder, position: ordering.positionOf(holder) }));
+    const found = batch.map((ontapUser) => ({ ontapUser, position: ordering.positionOf(ontapUser) }));
     yield found.filter(({ position }) => !start || ordering.compare(position, start) > 0);
   }
 }
@@ -80,7 +80,7 @@ export const LIST_ROUTE = route({
   }),
   status: 200,
   async run(call) {
-    const svm = begin(call);
+    const svm = beginCall(call);
     const { db, query, request } = call;
     const ordering = new Ordering(query.order_by);
     const start = query.start === undefined ? undefined : ordering.fromCursor(query.start);
@@ -94,7 +94,7 @@ export const LIST_ROUTE = route({
     const limit = Math.min(query.max_records ?? MAX_PAGE, MAX_PAGE);
     const found = await firstInOrder(batches, ordering, limit + 1);
     const last = found.length > limit ? found[limit - 1] : undefined;
-    const records = found.slice(0, limit).map(({ holder }) => showRecord(svm, holder, query.fields));
+    const records = found.slice(0, limit).map(({ ontapUser }) => showRecord(svm, ontapUser, query.fields));
     const next = last && { href: targetWith(request, { start: ordering.toCursor(last.position) }) };
     return { records, num_records: records.length, _links: { self, next } };
   },

@@ -3,7 +3,7 @@ import { ServiceError } from "../../base/errors.ts";
 import { splitOnce } from "../../base/target.ts";
 import { DURATION_FORMS, parseCalendarTime, parseDuration } from "../../base/time.ts";
 import { matchesPattern, type Piece } from "../../policy/pattern.ts";
-import { expiryOf, firstKey, type Holder, SVM_NAME } from "./records.ts";
+import { expiryOf, firstKey, type OntapUser, SVM_NAME } from "./records.ts";
 
 const TIME = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(\.\d{1,9})? ?(?:Z|([+-]\d\d):?(\d\d))$/;
 
@@ -23,7 +23,7 @@ export type Value = string | number | null;
 
 /** A field that a listing can be filtered and ordered by. */
 export interface Column {
-  textOf(holder: Holder): string | undefined;
+  textOf(ontapUser: OntapUser): string | undefined;
   /** Returns `undefined` if the text is not in the format that `form` describes. */
   parse(text: string): string | number | undefined;
   readonly form: string;
@@ -34,17 +34,21 @@ const TEXT = { parse: (text: string) => text, form: "text" };
 export const COLUMNS = {
   name: { ...TEXT, textOf: ({ user }) => user.name },
   comment: { ...TEXT, textOf: ({ user }) => user.comment },
-  access_key: { ...TEXT, textOf: (holder) => firstKey(holder)?.id },
+  access_key: { ...TEXT, textOf: (ontapUser) => firstKey(ontapUser)?.id },
   "svm.name": { ...TEXT, textOf: () => SVM_NAME },
-  key_time_to_live: { parse: parseDuration, form: DURATION_FORMS, textOf: (holder) => firstKey(holder)?.timeToLive },
-  key_expiry_time: { parse: parseTime, form: TIME_FORMS, textOf: (holder) => expiryOf(firstKey(holder)) },
+  key_time_to_live: {
+    parse: parseDuration,
+    form: DURATION_FORMS,
+    textOf: (ontapUser) => firstKey(ontapUser)?.timeToLive,
+  },
+  key_expiry_time: { parse: parseTime, form: TIME_FORMS, textOf: (ontapUser) => expiryOf(firstKey(ontapUser)) },
 } satisfies Record<string, Column>;
 
 export type ColumnName = keyof typeof COLUMNS;
 export const COLUMN_NAMES = Object.keys(COLUMNS) as ColumnName[];
 
-export function valueIn(column: Column, holder: Holder): Value {
-  const text = column.textOf(holder);
+export function valueIn(column: Column, ontapUser: OntapUser): Value {
+  const text = column.textOf(ontapUser);
   return text === undefined ? null : (column.parse(text) ?? null);
 }
 
@@ -55,7 +59,7 @@ export function compareValues(left: Value, right: Value): number {
   return left < right ? -1 : 1;
 }
 
-export type Filter = (holder: Holder) => boolean;
+export type Filter = (ontapUser: OntapUser) => boolean;
 
 /** `<=` and `>=` come first, because `<` and `>` are prefixes of them. */
 const COMPARISONS: readonly [sign: string, holds: (order: number) => boolean][] = [
@@ -75,17 +79,17 @@ export function compileFilters(patterns: Partial<Record<ColumnName, string>>): F
     const alternatives = patterns[name]?.split(OR).map((term) => compileTerm(name, term));
     return alternatives ? [alternatives] : [];
   });
-  return (holder) => byField.every((alternatives) => alternatives.some((passes) => passes(holder)));
+  return (ontapUser) => byField.every((alternatives) => alternatives.some((passes) => passes(ontapUser)));
 }
 
 /** As on ONTAP, a field that is not set matches only the term `null`. It does not even match a negated term. */
 function compileTerm(name: ColumnName, term: string): Filter {
-  const isSet: Filter = (holder) => COLUMNS[name].textOf(holder) !== undefined;
-  if (term === "null") return (holder) => !isSet(holder);
+  const isSet: Filter = (ontapUser) => COLUMNS[name].textOf(ontapUser) !== undefined;
+  if (term === "null") return (ontapUser) => !isSet(ontapUser);
   if (term === "!null") return isSet;
   const isNegated = term.startsWith("!");
   const test = compileTest(name, isNegated ? term.slice(1) : term);
-  return (holder) => isSet(holder) && test(holder) !== isNegated;
+  return (ontapUser) => isSet(ontapUser) && test(ontapUser) !== isNegated;
 }
 
 function compileTest(name: ColumnName, term: string): Filter {
@@ -96,11 +100,11 @@ function compileTest(name: ColumnName, term: string): Filter {
     const [lowest, highest] = splitOnce(term, "..");
     const reachesLowest = compileComparison(name, lowest, (order) => order >= 0);
     const staysWithinHighest = compileComparison(name, highest, (order) => order <= 0);
-    return (holder) => reachesLowest(holder) && staysWithinHighest(holder);
+    return (ontapUser) => reachesLowest(ontapUser) && staysWithinHighest(ontapUser);
   }
   if (!QUOTED.test(term) && term.includes("*")) {
     const pattern = term.split(/(\*)/).map((text): Piece => (text === "*" ? { kind: "*" } : { kind: "text", text }));
-    return (holder) => matchesPattern(pattern, COLUMNS[name].textOf(holder) ?? "", {});
+    return (ontapUser) => matchesPattern(pattern, COLUMNS[name].textOf(ontapUser) ?? "", {});
   }
   return compileComparison(name, term, (order) => order === 0);
 }
@@ -111,7 +115,7 @@ function compileComparison(name: ColumnName, written: string, holds: (order: num
   if (operand === undefined) {
     throw new ServiceError("InvalidArgument", `"${name}" in the query must be compared with ${column.form}.`);
   }
-  return (holder) => holds(compareValues(valueIn(column, holder), operand));
+  return (ontapUser) => holds(compareValues(valueIn(column, ontapUser), operand));
 }
 
 /** A record's sort key: its value in each `order_by` column. */
@@ -139,8 +143,8 @@ export class Ordering {
     return first?.name === "name" && first.direction === 1;
   }
 
-  positionOf(holder: Holder): Position {
-    return this.#steps.map(({ name }) => valueIn(COLUMNS[name], holder));
+  positionOf(ontapUser: OntapUser): Position {
+    return this.#steps.map(({ name }) => valueIn(COLUMNS[name], ontapUser));
   }
 
   compare(left: Position, right: Position): number {

@@ -12,7 +12,7 @@ import type { Call } from "../route.ts";
 export const SVM_NAME = "bucketpass";
 
 /** What ONTAP calls an S3 user: a bucketpass user together with their keys. */
-export interface Holder {
+export interface OntapUser {
   readonly user: User;
   readonly keys: readonly AccessKey[];
 }
@@ -49,7 +49,7 @@ function fieldsNamed(word: string): string[] {
 }
 
 /** The key in slot 1. A record's top-level `access_key` shows it, and `regenerate_keys` and `delete_keys` act on it. */
-export function firstKey({ keys }: Holder): AccessKey | undefined {
+export function firstKey({ keys }: OntapUser): AccessKey | undefined {
   return keys.find(({ slot }) => slot === 1);
 }
 
@@ -57,11 +57,11 @@ export function userPath(svm: string, { name }: User): string {
   return `/api/protocols/s3/services/${svm}/users/${percentEncode(name)}`;
 }
 
-export function showRecord(svm: string, holder: Holder, wanted: ReadonlySet<string>) {
-  const { user, keys } = holder;
+export function showRecord(svm: string, ontapUser: OntapUser, wanted: ReadonlySet<string>) {
+  const { user, keys } = ontapUser;
   const only = (values: object, parent = "") =>
     Object.fromEntries(Object.entries(values).filter(([name]) => wanted.has(parent + name)));
-  const first = firstKey(holder);
+  const first = firstKey(ontapUser);
   const showsKeys = keys.length > 0 && KEY_FIELDS.some((name) => wanted.has(`keys.${name}`));
   return {
     svm: { uuid: svm, name: SVM_NAME, _links: selfLink(`/api/svm/svms/${svm}`) },
@@ -116,13 +116,13 @@ const HAL = "application/hal+json";
 /**
  * The first step of every ONTAP route. It validates and returns the SVM's UUID, and sets the response's content type.
  */
-export function begin({ param, request, headers }: Call): string {
+export function beginCall({ param, request, headers }: Call): string {
   if (!v.is(Uuid, param("svm"))) throw new ServiceError("InvalidArgument", '"svm.uuid" in the path must be a UUID.');
   if (request.headers.get("accept")?.includes(HAL)) headers["content-type"] = HAL;
   return param("svm");
 }
 
-export async function holderInPath({ actor, db, param, audit }: Call): Promise<Holder> {
+export async function ontapUserInPath({ actor, db, param, audit }: Call): Promise<OntapUser> {
   audit.target_user = param("name");
   const user = await lookUpFor(actor, db.users.get(param("name")));
   return { user, keys: await db.keys.ofUser(user) };

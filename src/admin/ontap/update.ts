@@ -4,13 +4,22 @@ import type { Write } from "../../db/changes.ts";
 import type { KeyRequest } from "../../db/key-rules.ts";
 import { keyChanged, type NewKey } from "../../db/keys.ts";
 import type { User } from "../../db/users.ts";
-import { holds } from "../actor.ts";
+import { hasPrivilege } from "../actor.ts";
 import { fields, flag, text } from "../input.ts";
 import { authorityOver, authorityToRegenerate, KEY_WRITERS } from "../key-authority.ts";
 import { type Call, route } from "../route.ts";
-import { failingAs, OntapError } from "./errors.ts";
+import { OntapError, reportFailureAs } from "./errors.ts";
 import { parseTime, TIME_FORMS } from "./query.ts";
-import { begin, firstKey, type Holder, holderInPath, RETURN_TIMEOUT, showNewKey, USER_PATH, Uuid } from "./records.ts";
+import {
+  beginCall,
+  firstKey,
+  type OntapUser,
+  ontapUserInPath,
+  RETURN_TIMEOUT,
+  showNewKey,
+  USER_PATH,
+  Uuid,
+} from "./records.ts";
 
 /** What the bodies of POST and PATCH share. */
 export const USER_FIELDS = {
@@ -29,12 +38,12 @@ export type UserFields = v.InferOutput<typeof UserFields>;
 export function toKeyRequest(body: UserFields, now: number): KeyRequest {
   const { key_time_to_live: timeToLive, key_expiry_time: expiresAt } = body;
   // The example bodies in ONTAP's reference have both a time to live and an expiry time in the past. Ignore the latter.
-  const isLeftOver = timeToLive !== undefined && expiresAt !== undefined && expiresAt <= now;
+  const isStaleExpiry = timeToLive !== undefined && expiresAt !== undefined && expiresAt <= now;
   return {
     accessKeyId: body.access_key,
     secretAccessKey: body.secret_key,
     timeToLive,
-    expiresAt: isLeftOver ? undefined : expiresAt,
+    expiresAt: isStaleExpiry ? undefined : expiresAt,
   };
 }
 
@@ -50,32 +59,37 @@ function checkCombination({ query, body }: Update): void {
     if (!query.delete_keys) return;
     throw new OntapError("regenerateAndDelete", "InvalidArgument", "Give regenerate_keys or delete_keys, not both.");
   }
-  const bringsPair = body.access_key !== undefined || body.secret_key !== undefined;
-  if (bringsPair && query.delete_keys) {
+  const suppliesKeyPair = body.access_key !== undefined || body.secret_key !== undefined;
+  if (suppliesKeyPair && query.delete_keys) {
     throw new OntapError("deletionWithPair", "InvalidArgument", "delete_keys takes no access_key or secret_key.");
   }
   if (body.key_time_to_live !== undefined || body.key_expiry_time !== undefined) {
     const message = "key_time_to_live and key_expiry_time need regenerate_keys=true.";
-    throw new OntapError("lifeWithoutRegeneration", "InvalidArgument", message);
+    throw new OntapError("ttlWithoutRegeneration", "InvalidArgument", message);
   }
-  if (bringsPair) throw new ServiceError("InvalidArgument", "access_key and secret_key need regenerate_keys=true.");
+  if (suppliesKeyPair)
+    throw new ServiceError("InvalidArgument", "access_key and secret_key need regenerate_keys=true.");
 }
 
 /** The comment belongs to the user and not to a key, so only an admin may change it. Anyone may send it unchanged. */
 function commentWrites({ actor, db, body: { comment } }: Update, user: User): Write[] {
   if (comment === undefined || comment === user.comment) return [];
-  if (holds(actor, "admin")) return [db.users.prepareUpdate(user, { comment })];
+  if (hasPrivilege(actor, "admin")) return [db.users.prepareUpdate(user, { comment })];
   throw new ServiceError("AccessDenied", "To change a user's comment, you need the privilege admin.");
 }
 
-async function regenerate({ actor, db, body, now }: Update, holder: Holder, along: Write[]): Promise<NewKey> {
-  const old = firstKey(holder);
-  const { notAfter } = old ? authorityToRegenerate(old, actor) : authorityOver(holder.user, actor);
-  const order = { ...toKeyRequest(body, now()), notAfter };
-  if (old) return db.keys.regenerate(old, order, ...along);
+async function regenerate(
+  { actor, db, body, now }: Update,
+  ontapUser: OntapUser,
+  otherWrites: Write[],
+): Promise<NewKey> {
+  const old = firstKey(ontapUser);
+  const { notAfter } = old ? authorityToRegenerate(old, actor) : authorityOver(ontapUser.user, actor);
+  const keyRequest = { ...toKeyRequest(body, now()), notAfter };
+  if (old) return db.keys.regenerate(old, keyRequest, ...otherWrites);
 
-  const key = await db.keys.createInSlot(holder.user, 1, order, ...along);
-  if (!key) throw keyChanged(holder.user);
+  const key = await db.keys.createInSlot(ontapUser.user, 1, keyRequest, ...otherWrites);
+  if (!key) throw keyChanged(ontapUser.user);
   return key;
 }
 
@@ -89,25 +103,25 @@ export const UPDATE_ROUTE = route({
   body: v.optional(UserFields, {}),
   status: 200,
   async run(call) {
-    const svm = begin(call);
+    const svm = beginCall(call);
     const { actor, db, query, audit } = call;
     checkCombination(call);
-    const holder = await holderInPath(call);
-    authorityOver(holder.user, actor);
-    const along = commentWrites(call, holder.user);
-    const old = firstKey(holder);
+    const ontapUser = await ontapUserInPath(call);
+    authorityOver(ontapUser.user, actor);
+    const otherWrites = commentWrites(call, ontapUser.user);
+    const old = firstKey(ontapUser);
 
     if (query.regenerate_keys) {
       audit.target_key_id = old?.id;
-      const key = await failingAs("regenerationFailed", regenerate(call, holder, along));
+      const key = await reportFailureAs("regenerationFailed", regenerate(call, ontapUser, otherWrites));
       audit.new_key_id = key.id;
       return showNewKey(svm, key);
     }
     if (query.delete_keys && old) {
       audit.target_key_id = old.id;
-      await db.keys.delete(old, ...along);
-    } else if (along.length > 0) {
-      await db.changes.commit(...along);
+      await db.keys.delete(old, ...otherWrites);
+    } else if (otherWrites.length > 0) {
+      await db.changes.commit(...otherWrites);
     }
     return {};
   },

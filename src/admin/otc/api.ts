@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { ServiceError } from "../../base/errors.ts";
 import { noSuchUser, type User, type Users } from "../../db/users.ts";
-import { asVendorsAnswer } from "../actor.ts";
+import { vendorErrorStatus } from "../actor.ts";
 import { fields, text } from "../input.ts";
 import { authorityOver, KEY_WRITERS, lookUpFor } from "../key-authority.ts";
 import { type AdminApi, jsonReply, route } from "../route.ts";
@@ -61,7 +61,7 @@ export const OTC_API: AdminApi = {
   root: "/v3.0",
   routes: [CREATE_CREDENTIAL],
   errorReply(error) {
-    const { status, headers } = asVendorsAnswer(error);
+    const { status, headers } = vendorErrorStatus(error);
     const isOverLimit = error.code === "AccessKeyLimitExceeded";
     const code = isOverLimit ? 400 : status;
     const message = isOverLimit ? "akSkNumExceed" : error.message;

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import type { BackupOptions } from "../../node/backup/create.ts";
 import type { Manifest } from "../../node/backup/manifest.ts";
 import { dataFolder } from "../../node/data-folder.ts";
-import { advise, commonOptions, examples, show, variablesOf } from "../command.ts";
+import { commonOptions, examples, printHint, show, variablesOf } from "../command.ts";
 import type { Variables } from "../input.ts";
 import { type Columns, details, UsageError } from "../output.ts";
 
@@ -58,7 +58,7 @@ async function backup(destination: string, options: BackupOptions, command: Comm
   show(command, report, [`Backed up ${dataFolder(variables).root} to ${destination}.`, ...details(report, COLUMNS)]);
   const others =
     report.not_copied.length > 0 ? [`Not copied from the data folder: ${report.not_copied.join(", ")}.`] : [];
-  advise(command, ...notesOnSecrets(report), "No BUCKETPASS_* variable is in the backup.", ...others);
+  printHint(command, ...notesOnSecrets(report), "No BUCKETPASS_* variable is in the backup.", ...others);
 }
 
 async function restore(path: string, { check }: { check?: boolean }, command: Command): Promise<void> {
@@ -69,7 +69,7 @@ async function restore(path: string, { check }: { check?: boolean }, command: Co
   const keys = report.master_keys_checked ? "The master keys open it." : "There were no master keys to try on it.";
   show(command, report, [`${outcome} ${keys}`, ...details(report, COLUMNS)]);
   if (check) return;
-  advise(
+  printHint(
     command,
     ...notesOnSecrets(report),
     "Stop the old server before you start this one. The first start ends all sessions.",

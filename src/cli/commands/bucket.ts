@@ -3,7 +3,7 @@ import type { BucketAnswer } from "../../admin/native/buckets.ts";
 import type { UserAnswer } from "../../admin/native/users.ts";
 import { checkBucketName } from "../../s3/names.ts";
 import { type AdminClient, apiPath } from "../client.ts";
-import { adminOf, advise, confirm, examples, prefixOption, show } from "../command.ts";
+import { adminClientOf, confirm, examples, prefixOption, printHint, show } from "../command.ts";
 import { type Columns, details, shellWord, table, UsageError } from "../output.ts";
 
 const SUMMARY: Columns<BucketAnswer> = {
@@ -51,7 +51,7 @@ export function addBucketCommands(program: Command): void {
     )
     .action(async (name: string, options: CreateOptions, command: Command) => {
       const location = locationOf(options);
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       const owner = options.owner ?? (await onlyAdmin(admin));
       if (owner === undefined) throw new UsageError("There is no admin to own the bucket. Name a user with --owner.");
       showBucket(command, await admin.call("POST", apiPath(["buckets"]), { name, owner, location }));
@@ -70,7 +70,7 @@ export function addBucketCommands(program: Command): void {
     .description("list all buckets")
     .addHelpText("after", examples("bucketpass bucket list"))
     .action(async (_options, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       const buckets = await admin.list<BucketAnswer>(apiPath(["buckets"]));
       show(command, buckets, table(buckets, SUMMARY));
     });
@@ -80,7 +80,7 @@ export function addBucketCommands(program: Command): void {
     .description("show a bucket")
     .addHelpText("after", examples("bucketpass bucket show photos--local-az1--x-s3"))
     .action(async (name: string, _options, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       showBucket(command, await admin.call("GET", apiPath(["buckets", name])));
     });
 
@@ -89,7 +89,7 @@ export function addBucketCommands(program: Command): void {
     .description("give a bucket to another user of its account")
     .addHelpText("after", examples("bucketpass bucket set-owner photos--local-az1--x-s3 bob"))
     .action(async (name: string, owner: string, _options, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       showBucket(command, await admin.call("PATCH", apiPath(["buckets", name]), { owner }));
     });
 
@@ -98,7 +98,7 @@ export function addBucketCommands(program: Command): void {
     .description("set a bucket to public-read, which lets anyone read and list it, or back to private")
     .addHelpText("after", examples("bucketpass bucket set-acl downloads public-read"))
     .action(async (name: string, acl: string, _options, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       showBucket(command, await admin.call("PATCH", apiPath(["buckets", name]), { acl }));
     });
 
@@ -107,7 +107,7 @@ export function addBucketCommands(program: Command): void {
     .description("delete a bucket that is empty or points at existing data, which stays; ends its sessions")
     .addHelpText("after", examples("bucketpass bucket delete photos--local-az1--x-s3"))
     .action(async (name: string, _options, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       await admin.call("DELETE", apiPath(["buckets", name]));
       confirm(command, `Deleted the bucket ${name}.`);
     });
@@ -115,7 +115,7 @@ export function addBucketCommands(program: Command): void {
 
 async function attach(name: string, { owner: given, prefix }: AttachOptions, command: Command): Promise<void> {
   checkBucketName(name);
-  const admin = await adminOf(command);
+  const admin = await adminClientOf(command);
   const known = given ?? (await onlyAdmin(admin));
   // A server whose admin token was configured starts without users, and a bucket needs an owner.
   const owner = known ?? (await createFirstAdmin(admin));
@@ -126,9 +126,9 @@ async function attach(name: string, { owner: given, prefix }: AttachOptions, com
   });
 
   showBucket(command, bucket);
-  if (known === undefined) advise(command, `Created the user ${owner}, an admin without a key, to own the bucket.`);
+  if (known === undefined) printHint(command, `Created the user ${owner}, an admin without a key, to own the bucket.`);
   const program = process.env.npm_command === "exec" ? "npx bucketpass" : "bucketpass";
-  advise(
+  printHint(
     command,
     "Nothing was copied or changed in the upstream. Next, let a user read the bucket:",
     `  ${program} user create alice`,

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { Finding, Report } from "../../storage/doctor/examine.ts";
 import { commonOptions, examples, show, variablesOf } from "../command.ts";
-import { type Columns, table, tell, UsageError } from "../output.ts";
+import { type Columns, printToStderr, table, UsageError } from "../output.ts";
 
 const COLUMNS: Columns<Finding> = {
   Feature: (finding) => finding.feature,
@@ -25,7 +25,7 @@ async function doctor(_options: unknown, command: Command): Promise<void> {
   const { examineUpstream } = await import("../upstream.ts");
   const report = await examineUpstream(await variablesOf(command));
   show(command, report, linesOf(report));
-  tell(...report.problems.map((problem) => `bucketpass: ${problem}`));
+  printToStderr(...report.problems.map((problem) => `bucketpass: ${problem}`));
   if (report.problems.length > 0) process.exitCode = 1;
 }
 

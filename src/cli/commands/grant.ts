@@ -3,8 +3,8 @@ import type { ExplanationAnswer, GrantAnswer } from "../../admin/native/grants.t
 import type { SessionMode } from "../../token/scope.ts";
 import { SESSION_MODES } from "../../token/scope.ts";
 import { apiPath } from "../client.ts";
-import { adminOf, examples, modeOption, prefixOption, show } from "../command.ts";
-import { table, tell } from "../output.ts";
+import { adminClientOf, examples, modeOption, prefixOption, show } from "../command.ts";
+import { printToStderr, table } from "../output.ts";
 
 interface Grant {
   readonly mode: SessionMode;
@@ -25,7 +25,7 @@ export function addGrantCommands(program: Command): void {
       ),
     )
     .action(async (user: string, bucket: string, grant: Grant, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       const path = apiPath(["buckets", bucket, "grants", user]);
       showOutcome(command, await admin.call("PUT", path, grant), `Granted ${user} ${grant.mode} on ${bucket}.`);
     });
@@ -35,7 +35,7 @@ export function addGrantCommands(program: Command): void {
     .description("take a grant back, and end the sessions that rest on it")
     .addHelpText("after", examples("bucketpass ungrant alice photos--local-az1--x-s3"))
     .action(async (user: string, bucket: string, _options, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       const path = apiPath(["buckets", bucket, "grants", user]);
       showOutcome(command, await admin.call("DELETE", path), `Removed the grant of ${user} on ${bucket}.`);
     });
@@ -53,11 +53,12 @@ function showOutcome(command: Command, answer: GrantAnswer, headline: string): v
   const hasMore = SESSION_MODES.some(
     (mode) => (modes[mode].allowed && !isGranted(mode)) || (wholeBucket[mode].allowed && grant?.prefix),
   );
-  if (hasMore) tell(`Warning: ${user} has further rights on this bucket, which do not come from a grant.`);
-  if (grant && !modes[grant.mode].allowed) tell(`Warning: ${user} is denied ${grant.mode} in spite of the grant.`);
+  if (hasMore) printToStderr(`Warning: ${user} has further rights on this bucket, which do not come from a grant.`);
+  if (grant && !modes[grant.mode].allowed)
+    printToStderr(`Warning: ${user} is denied ${grant.mode} in spite of the grant.`);
 }
 
-interface Assumptions {
+interface RequestOverrides {
   readonly prefix?: string;
   readonly sourceIp?: string;
   readonly secureTransport?: string;
@@ -75,10 +76,10 @@ export function addExplainCommand(program: Command): void {
     .action(explain);
 }
 
-async function explain(user: string, bucket: string, assumed: Assumptions, command: Command): Promise<void> {
-  const { prefix, sourceIp, secureTransport } = assumed;
+async function explain(user: string, bucket: string, overrides: RequestOverrides, command: Command): Promise<void> {
+  const { prefix, sourceIp, secureTransport } = overrides;
   const query = { user, bucket, prefix, source_ip: sourceIp, secure_transport: secureTransport };
-  const admin = await adminOf(command);
+  const admin = await adminClientOf(command);
   const answer = await admin.call<ExplanationAnswer>("GET", apiPath(["explanation"], query));
   const { facts, modes } = answer;
   const source = facts.source_ip ?? "an unknown address";

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { KeyAnswer, NewKeyAnswer } from "../../admin/native/keys.ts";
 import { apiPath } from "../client.ts";
-import { adminOf, advise, confirm, examples, show } from "../command.ts";
+import { adminClientOf, confirm, examples, printHint, show } from "../command.ts";
 import { readInput } from "../input.ts";
 import { type Columns, details, shellWord, table, UsageError } from "../output.ts";
 
@@ -49,7 +49,7 @@ export function addKeyCommands(program: Command): void {
     .description("list the keys of all users, or of one")
     .addHelpText("after", examples("bucketpass key list", "bucketpass key list alice --sign"))
     .action(async (user: string | undefined, _options, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       const keys = await admin.list<KeyAnswer>(apiPath(["access-keys"], { user }));
       show(command, keys, table(keys, SUMMARY));
     });
@@ -59,7 +59,7 @@ export function addKeyCommands(program: Command): void {
     .description("show a key, without its secret")
     .addHelpText("after", examples("bucketpass key show AKIAEXAMPLE"))
     .action(async (id: string, _options, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       showKey(command, await admin.call("GET", apiPath(["access-keys", id])));
     });
 
@@ -80,7 +80,7 @@ export function addKeyCommands(program: Command): void {
     .description("delete a key for good, and end its sessions")
     .addHelpText("after", examples("bucketpass key delete AKIAEXAMPLE"))
     .action(async (id: string, _options, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       await admin.call("DELETE", apiPath(["access-keys", id]));
       confirm(command, `Deleted the key ${id}.`);
     });
@@ -100,23 +100,23 @@ async function create(name: string, options: NewKeyOptions, command: Command): P
   if ((accessKeyId === undefined) !== (secretFile === undefined)) {
     throw new UsageError("Give both --access-key-id and --secret-file, or neither.");
   }
-  const admin = await adminOf(command);
+  const admin = await adminClientOf(command);
   const secret = secretFile === undefined ? undefined : (await readInput(secretFile)).trim();
-  const order = { time_to_live: ttl, description, access_key_id: accessKeyId, secret_access_key: secret };
-  const made = await admin.call<NewKeyAnswer>("POST", apiPath(["access-keys"]), { user: { name }, ...order });
-  if (secret === undefined) return showNewKey(command, made);
+  const fields = { time_to_live: ttl, description, access_key_id: accessKeyId, secret_access_key: secret };
+  const created = await admin.call<NewKeyAnswer>("POST", apiPath(["access-keys"]), { user: { name }, ...fields });
+  if (secret === undefined) return showNewKey(command, created);
   // Do not print a secret that the user supplied: they have it already, and passed it in a file to keep it off the
   // screen.
-  const { secret_access_key: _brought, ...key } = made;
+  const { secret_access_key: _supplied, ...key } = created;
   showKey(command, key);
 }
 
 async function rotate(id: string, { ttl, description, replace }: NewKeyOptions, command: Command): Promise<void> {
-  const admin = await adminOf(command);
+  const admin = await adminClientOf(command);
   const path = apiPath(["access-keys", id, replace ? "regenerate" : "successor"]);
   showNewKey(command, await admin.call("POST", path, { time_to_live: ttl, description }));
-  if (replace) return advise(command, `The key ${id} is gone, and its sessions have ended.`);
-  advise(
+  if (replace) return printHint(command, `The key ${id} is gone, and its sessions have ended.`);
+  printHint(
     command,
     `The key ${id} is unchanged. Once its clients have the new one, retire it:`,
     `  bucketpass key deactivate ${shellWord(id)}   # can be undone`,
@@ -125,7 +125,7 @@ async function rotate(id: string, { ttl, description, replace }: NewKeyOptions, 
 }
 
 async function setStatus(id: string, status: KeyAnswer["status"], command: Command): Promise<void> {
-  const admin = await adminOf(command);
+  const admin = await adminClientOf(command);
   showKey(command, await admin.call("PATCH", apiPath(["access-keys", id]), { status }));
 }
 
@@ -135,5 +135,5 @@ function showKey(command: Command, key: KeyAnswer): void {
 
 function showNewKey(command: Command, key: NewKeyAnswer): void {
   show(command, key, details(key, { ...DETAILS, "Secret access key": () => key.secret_access_key }));
-  advise(command, "Keep the secret now: it cannot be shown again.");
+  printHint(command, "Keep the secret now: it cannot be shown again.");
 }

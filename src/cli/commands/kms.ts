@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { KmsKeyAnswer } from "../../admin/native/encryption-keys.ts";
 import { apiPath } from "../client.ts";
-import { adminOf, examples, show } from "../command.ts";
+import { adminClientOf, examples, show } from "../command.ts";
 import { type Columns, details, table } from "../output.ts";
 
 interface KeyOptions {
@@ -28,7 +28,7 @@ export function addKmsCommands(program: Command): void {
     .option("--account <id>", "the account of the buckets that may use it (default: 000000000000)")
     .addHelpText("after", examples('bucketpass kms create payroll --description "Payroll exports"'))
     .action(async (id: string | undefined, options: KeyOptions, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       showKey(command, await admin.call("POST", apiPath(["kms-keys"]), { id, ...options }));
     });
 
@@ -37,7 +37,7 @@ export function addKmsCommands(program: Command): void {
     .description("list all named keys")
     .addHelpText("after", examples("bucketpass kms list"))
     .action(async (_options, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       const keys = await admin.list<KmsKeyAnswer>(apiPath(["kms-keys"]));
       show(command, keys, table(keys, SUMMARY));
     });
@@ -47,7 +47,7 @@ export function addKmsCommands(program: Command): void {
     .description("show a named key, with the ARN that policies name")
     .addHelpText("after", examples("bucketpass kms show payroll"))
     .action(async (id: string, _options, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       showKey(command, await admin.call("GET", apiPath(["kms-keys", id])));
     });
 
@@ -65,7 +65,7 @@ export function addKmsCommands(program: Command): void {
 }
 
 async function setStatus(command: Command, id: string, status: KmsKeyAnswer["status"]): Promise<void> {
-  const admin = await adminOf(command);
+  const admin = await adminClientOf(command);
   showKey(command, await admin.call("PATCH", apiPath(["kms-keys", id]), { status }));
 }
 

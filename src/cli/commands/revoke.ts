@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { RevocationAnswer } from "../../admin/native/revocations.ts";
 import { apiPath } from "../client.ts";
-import { adminOf, advise, examples, show } from "../command.ts";
+import { adminClientOf, examples, printHint, show } from "../command.ts";
 import { UsageError } from "../output.ts";
 
 const AFTER_A_ROLE = "Whoever the role trusts can take it again. To stop that, update or delete it.";
@@ -23,10 +23,10 @@ export function addRevokeCommand(program: Command): void {
       const [given, ...others] = Object.entries(options);
       if (!given || others.length > 0) throw new UsageError("Give one of --session, --user, --bucket and --role.");
       const [kind, name] = given;
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       const answer = await admin.call<RevocationAnswer>("POST", apiPath(["revocations"]), options);
       const ended = kind === "session" ? `the session ${name}` : `the live sessions of the ${kind} ${name}`;
       show(command, answer, [`Revoked ${ended}.`]);
-      advise(command, kind === "role" ? AFTER_A_ROLE : AFTER_OTHERS);
+      printHint(command, kind === "role" ? AFTER_A_ROLE : AFTER_OTHERS);
     });
 }

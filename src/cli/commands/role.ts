@@ -3,13 +3,13 @@ import type { RoleAnswer } from "../../admin/native/roles.ts";
 import { parseJson } from "../../base/json.ts";
 import type { SessionMode } from "../../token/scope.ts";
 import { apiPath } from "../client.ts";
-import { adminOf, advise, confirm, examples, modeOption, prefixOption, show } from "../command.ts";
+import { adminClientOf, confirm, examples, modeOption, prefixOption, printHint, show } from "../command.ts";
 import { readInput } from "../input.ts";
-import { type Columns, details, shellWord, table, tell, UsageError } from "../output.ts";
+import { type Columns, details, printToStderr, shellWord, table, UsageError } from "../output.ts";
 
 const SUBJECT_VARIABLE = "${sub}";
 
-const TERMS: Columns<RoleAnswer> = {
+const COMMON_COLUMNS: Columns<RoleAnswer> = {
   Name: (role) => role.name,
   Bucket: (role) => (role.bucket_deleted ? `${role.bucket} (deleted)` : role.bucket),
   Mode: (role) => role.mode,
@@ -18,11 +18,11 @@ const TERMS: Columns<RoleAnswer> = {
   Users: (role) => role.trust.users,
 };
 const SUMMARY: Columns<RoleAnswer> = {
-  ...TERMS,
+  ...COMMON_COLUMNS,
   Issuers: (role) => [...new Set(role.trust.oidc.map(({ issuer }) => issuer))],
 };
 const DETAILS: Columns<RoleAnswer> = {
-  ...TERMS,
+  ...COMMON_COLUMNS,
   Created: (role) => role.creation_time,
   ARN: (role) => role.arn,
   Id: (role) => role.id,
@@ -53,7 +53,7 @@ export function addRoleCommands(program: Command): void {
     .description("list all roles")
     .addHelpText("after", examples("bucketpass role list"))
     .action(async (_options, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       const roles = await admin.list<RoleAnswer>(apiPath(["roles"]));
       show(command, roles, table(roles, SUMMARY));
     });
@@ -63,7 +63,7 @@ export function addRoleCommands(program: Command): void {
     .description("show a role, with its ARN and whom it trusts")
     .addHelpText("after", examples("bucketpass role show reader --json | jq .trust > trust.json"))
     .action(async (name: string, _options, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       showRole(command, await admin.call("GET", apiPath(["roles", name])));
     });
 
@@ -83,41 +83,41 @@ export function addRoleCommands(program: Command): void {
     .description("delete a role, and end its sessions")
     .addHelpText("after", examples("bucketpass role delete reader"))
     .action(async (name: string, _options, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       await admin.call("DELETE", apiPath(["roles", name]));
       confirm(command, `Deleted the role ${name}.`);
     });
 }
 
 async function create(name: string, options: RoleOptions, command: Command): Promise<void> {
-  const terms = termsOf(options);
+  const fields = roleFieldsOf(options);
   const lists = trustListsOf(options);
   if (options.trust === undefined && !lists.users && !lists.oidc) {
     throw new UsageError("Say who may take the role, with --user, the three --oidc-* options, or --trust.");
   }
   const trust = options.trust === undefined ? lists : await readTrust(options.trust);
-  const admin = await adminOf(command);
-  const role = await admin.call<RoleAnswer>("POST", apiPath(["roles"]), { name, ...terms, trust });
+  const admin = await adminClientOf(command);
+  const role = await admin.call<RoleAnswer>("POST", apiPath(["roles"]), { name, ...fields, trust });
   showRole(command, role);
   warnOfSharedPrefix(role);
-  if (role.trust.users.length > 0) advise(command, ...profileAdvice(role, admin.origin));
-  if (role.trust.oidc.length > 0) advise(command, ...webIdentityAdvice(role, admin.origin));
+  if (role.trust.users.length > 0) printHint(command, ...profileAdvice(role, admin.origin));
+  if (role.trust.oidc.length > 0) printHint(command, ...webIdentityAdvice(role, admin.origin));
 }
 
 async function update(name: string, options: RoleOptions, command: Command): Promise<void> {
   if (Object.keys(options).length === 0) throw new UsageError("Say what to change. --help lists the options.");
-  const terms = termsOf(options);
+  const fields = roleFieldsOf(options);
   const lists = trustListsOf(options);
   const path = apiPath(["roles", name]);
-  const admin = await adminOf(command);
+  const admin = await adminClientOf(command);
 
   // The API replaces the whole trust. Read it first, so that changing one of its two lists keeps the other.
   const before = lists.users || lists.oidc ? (await admin.call<RoleAnswer>("GET", path)).trust : undefined;
   const trust = options.trust === undefined ? before && { ...before, ...lists } : await readTrust(options.trust);
-  const role = await admin.call<RoleAnswer>("PATCH", path, { ...terms, trust });
+  const role = await admin.call<RoleAnswer>("PATCH", path, { ...fields, trust });
   showRole(command, role);
-  if (terms.prefix !== undefined || lists.oidc || options.trust) warnOfSharedPrefix(role);
-  if (before) tellWhoIsDropped(before, role.trust);
+  if (fields.prefix !== undefined || lists.oidc || options.trust) warnOfSharedPrefix(role);
+  if (before) reportRemovedTrust(before, role.trust);
 }
 
 function showRole(command: Command, role: RoleAnswer): void {
@@ -130,20 +130,20 @@ function warnOfSharedPrefix({ prefix, trust: { oidc } }: RoleAnswer): void {
   const trustsMany = oidc.length > 1 || oidc.some(({ subject }) => /[*?]/.test(subject));
   if (!trustsMany || prefix?.includes(SUBJECT_VARIABLE)) return;
   const shared = prefix === null ? "the whole bucket" : `the prefix ${prefix}`;
-  tell(
+  printToStderr(
     `Warning: all subjects share ${shared}. For a folder each, put ${SUBJECT_VARIABLE}/ in the prefix, in single quotes.`,
   );
 }
 
 /** Lists who is no longer trusted, in case the user expected --user to add to the list instead of replacing it. */
-function tellWhoIsDropped(before: Trust, after: Trust): void {
+function reportRemovedTrust(before: Trust, after: Trust): void {
   const namesIn = ({ users, oidc }: Trust) => [
     ...users,
     ...oidc.map(({ issuer, audience, subject }) => `${subject} of ${issuer} for ${audience}`),
   ];
   const kept = new Set(namesIn(after));
   const dropped = namesIn(before).filter((name) => !kept.has(name));
-  if (dropped.length > 0) tell(`Removed from the trust: ${dropped.join(", ")}.`);
+  if (dropped.length > 0) printToStderr(`Removed from the trust: ${dropped.join(", ")}.`);
 }
 
 function profileAdvice({ name, arn, max_seconds }: RoleAnswer, endpoint: string): string[] {
@@ -215,7 +215,7 @@ export function addRoleOptions(command: Command, { isNew }: { isNew: boolean }):
 }
 
 /** The request's fields other than `trust`. Options that were not given stay `undefined`, and are not sent. */
-export function termsOf({ bucket, mode, prefix, wholeBucket, maxSeconds }: RoleOptions) {
+export function roleFieldsOf({ bucket, mode, prefix, wholeBucket, maxSeconds }: RoleOptions) {
   return { bucket, mode, prefix: wholeBucket ? null : prefix, max_seconds: maxSeconds };
 }
 

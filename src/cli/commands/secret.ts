@@ -3,8 +3,8 @@ import type { MasterKeysAnswer, ReencryptAnswer } from "../../admin/native/encry
 import { randomBytes } from "../../base/crypto.ts";
 import { RING_KEY_ID } from "../../base/key-ring.ts";
 import { apiPath } from "../client.ts";
-import { adminOf, advise, examples, show } from "../command.ts";
-import { details, tell, UsageError } from "../output.ts";
+import { adminClientOf, examples, printHint, show } from "../command.ts";
+import { details, printToStderr, UsageError } from "../output.ts";
 
 const VARIABLES = {
   "admin-token": "BUCKETPASS_ADMIN_TOKEN",
@@ -63,16 +63,16 @@ async function generate(kind: Kind | undefined, { id }: { id?: string }, command
 }
 
 async function status(_options: unknown, command: Command): Promise<void> {
-  const admin = await adminOf(command);
+  const admin = await adminClientOf(command);
   const keys = await admin.call<MasterKeysAnswer>("GET", apiPath(["master-keys"]));
   show(command, keys, details(keys, { "Current master key": () => keys.current, "In use": () => keys.in_use }));
   if (keys.in_use.some((id) => id !== keys.current)) {
-    advise(command, "Run `bucketpass secret reencrypt` before you remove an older master key.");
+    printHint(command, "Run `bucketpass secret reencrypt` before you remove an older master key.");
   }
 }
 
 async function reencrypt(_options: unknown, command: Command): Promise<void> {
-  const admin = await adminOf(command);
+  const admin = await adminClientOf(command);
   let reencrypted = 0;
   let remaining = Number.POSITIVE_INFINITY;
   while (remaining > 0) {
@@ -86,7 +86,7 @@ async function reencrypt(_options: unknown, command: Command): Promise<void> {
     }
     reencrypted += batch.reencrypted;
     remaining = batch.remaining;
-    if (remaining > 0) tell(`Re-encrypted ${reencrypted}; ${remaining} remain.`);
+    if (remaining > 0) printToStderr(`Re-encrypted ${reencrypted}; ${remaining} remain.`);
   }
   show(command, { reencrypted, remaining }, [`Re-encrypted ${reencrypted}; none remain.`]);
 }

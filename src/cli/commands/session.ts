@@ -1,38 +1,38 @@
 import { type Command, Option } from "commander";
 import { checkBucketName } from "../../s3/names.ts";
 import type { SessionMode } from "../../token/scope.ts";
-import { foreignAnswer, readSigner, type Server, type Signer, send, sign, xmlText } from "../client.ts";
+import { readSigner, type Server, type Signer, send, sign, unexpectedResponse, xmlText } from "../client.ts";
 import { commonOptions, examples, modeOption, prefixOption, serverOf, variablesOf } from "../command.ts";
 import { variable } from "../input.ts";
-import { jsonLines, print, Refusal, shellWord, UsageError } from "../output.ts";
+import { jsonLines, print, ServerError, shellWord, UsageError } from "../output.ts";
 
-interface Wish {
+interface SessionRequest {
   readonly bucket: string;
   /** Always sent. Without a mode the server would issue an automatic session, which may also manage its bucket. */
   readonly mode: SessionMode;
   readonly prefix: string | undefined;
 }
 
-type Pass = Awaited<ReturnType<typeof createSession>>;
+type SessionCredentials = Awaited<ReturnType<typeof createSession>>;
 
 const FORMATS = {
-  shell: (pass: Pass) => [
-    `export AWS_ACCESS_KEY_ID=${shellWord(pass.access_key_id)}`,
-    `export AWS_SECRET_ACCESS_KEY=${shellWord(pass.secret_access_key)}`,
-    `export AWS_SESSION_TOKEN=${shellWord(pass.session_token)}`,
-    `export AWS_ENDPOINT_URL=${shellWord(pass.endpoint)}`,
-    `export AWS_REGION=${shellWord(pass.region)}`,
+  shell: (credentials: SessionCredentials) => [
+    `export AWS_ACCESS_KEY_ID=${shellWord(credentials.access_key_id)}`,
+    `export AWS_SECRET_ACCESS_KEY=${shellWord(credentials.secret_access_key)}`,
+    `export AWS_SESSION_TOKEN=${shellWord(credentials.session_token)}`,
+    `export AWS_ENDPOINT_URL=${shellWord(credentials.endpoint)}`,
+    `export AWS_REGION=${shellWord(credentials.region)}`,
     // The comment comes last: an unquoted `eval $(…)` joins the lines, so it would comment out everything after it.
-    `# ${pass.mode} on ${pass.bucket} until ${pass.expiration}`,
+    `# ${credentials.mode} on ${credentials.bucket} until ${credentials.expiration}`,
   ],
-  json: (pass: Pass) => jsonLines(pass),
-  "credential-process": (pass: Pass) =>
+  json: (credentials: SessionCredentials) => jsonLines(credentials),
+  "credential-process": (credentials: SessionCredentials) =>
     jsonLines({
       Version: 1,
-      AccessKeyId: pass.access_key_id,
-      SecretAccessKey: pass.secret_access_key,
-      SessionToken: pass.session_token,
-      Expiration: pass.expiration,
+      AccessKeyId: credentials.access_key_id,
+      SecretAccessKey: credentials.secret_access_key,
+      SessionToken: credentials.session_token,
+      Expiration: credentials.expiration,
     }),
 };
 
@@ -71,23 +71,23 @@ async function session(bucket: string, { mode, prefix, format }: SessionOptions,
   const server = await serverOf(command, variables, endpoint);
 
   const ask = (mode: SessionMode) => createSession(server, signer, { bucket, mode, prefix });
-  const pass = await ask(mode ?? "ReadWrite").catch((error) => {
-    if (mode === undefined && error instanceof Refusal && error.code === "AccessDenied") return ask("ReadOnly");
+  const credentials = await ask(mode ?? "ReadWrite").catch((error) => {
+    if (mode === undefined && error instanceof ServerError && error.code === "AccessDenied") return ask("ReadOnly");
     throw error;
   });
-  print(FORMATS[format ?? (commonOptions(command).json ? "json" : "shell")](pass));
+  print(FORMATS[format ?? (commonOptions(command).json ? "json" : "shell")](credentials));
 }
 
-async function createSession(server: Server, signer: Signer, { bucket, mode, prefix }: Wish) {
+async function createSession(server: Server, signer: Signer, { bucket, mode, prefix }: SessionRequest) {
   const headers = { "x-amz-create-session-mode": mode, ...(prefix && { "x-bucketpass-prefix": prefix }) };
   const target = `/${bucket}?session`;
   const answer = await send(server, sign({ method: "GET", target, headers }, server.url, signer));
   // Only bucketpass sends this header. Another server would ignore the prefix, and grant access to the whole bucket.
-  if (answer.headers["x-bucketpass-session-mode"] !== mode) throw foreignAnswer(server, answer);
+  if (answer.headers["x-bucketpass-session-mode"] !== mode) throw unexpectedResponse(server, answer);
 
   function credential(element: string): string {
     const text = xmlText(answer.text, element);
-    if (!text || !/^[\w+/=:.-]+$/.test(text)) throw foreignAnswer(server, answer);
+    if (!text || !/^[\w+/=:.-]+$/.test(text)) throw unexpectedResponse(server, answer);
     return text;
   }
 

@@ -1,7 +1,7 @@
 import { type Command, Option } from "commander";
 import type { UserAnswer } from "../../admin/native/users.ts";
 import { apiPath } from "../client.ts";
-import { adminOf, confirm, examples, show } from "../command.ts";
+import { adminClientOf, confirm, examples, show } from "../command.ts";
 import { type Columns, details, table, UsageError } from "../output.ts";
 
 interface UserOptions {
@@ -38,7 +38,7 @@ export function addUserCommands(program: Command): void {
     .addOption(privilegesOption())
     .addHelpText("after", examples('bucketpass user create alice --comment "Data team" --privileges credentials:self'))
     .action(async (name: string, options: UserOptions, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       showUser(command, await admin.call("POST", apiPath(["users"]), { name, ...options }));
     });
 
@@ -47,7 +47,7 @@ export function addUserCommands(program: Command): void {
     .description("list all users")
     .addHelpText("after", examples("bucketpass user list --json | jq -r '.[].name'"))
     .action(async (_options, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       const users = await admin.list<UserAnswer>(apiPath(["users"]));
       show(command, users, table(users, SUMMARY));
     });
@@ -57,7 +57,7 @@ export function addUserCommands(program: Command): void {
     .description("show a user, with the ARN that policies name")
     .addHelpText("after", examples("bucketpass user show alice"))
     .action(async (name: string, _options, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       showUser(command, await admin.call("GET", apiPath(["users", name])));
     });
 
@@ -69,7 +69,7 @@ export function addUserCommands(program: Command): void {
     .addHelpText("after", examples("bucketpass user update alice --privileges none"))
     .action(async (name: string, options: UserOptions, command: Command) => {
       if (Object.keys(options).length === 0) throw new UsageError("Give --comment or --privileges.");
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       showUser(command, await admin.call("PATCH", apiPath(["users", name]), options));
     });
 
@@ -78,7 +78,7 @@ export function addUserCommands(program: Command): void {
     .description("delete a user and their keys, and end their sessions")
     .addHelpText("after", examples("bucketpass user delete alice"))
     .action(async (name: string, _options, command: Command) => {
-      const admin = await adminOf(command);
+      const admin = await adminClientOf(command);
       await admin.call("DELETE", apiPath(["users", name]));
       confirm(command, `Deleted the user ${name}.`);
     });

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { checkRolePrefix, fillRolePrefix, isProtected, trustsWebIdentity } from "../../../src/policy/trust.ts";
+import { checkRolePrefix, fillRolePrefix, isSecureUrl, trustsWebIdentity } from "../../../src/policy/trust.ts";
 import { checkKey } from "../../../src/s3/names.ts";
 
 const BUCKET = "photos--local-az1--x-s3";
@@ -49,7 +49,7 @@ test.each([
   ["ftp://127.0.0.1", false],
   ["file:///keys.json", false],
 ])("%s is protected on the way: %s", (url, expected) => {
-  expect(isProtected(new URL(url))).toBe(expected);
+  expect(isSecureUrl(new URL(url))).toBe(expected);
 });
 
 describe("a role's prefix", () => {

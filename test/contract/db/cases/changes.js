@@ -78,9 +78,9 @@ export function changeCases() {
   test("a signed call is known again, and a replay of it may only change nothing", async () => {
     const { signedCalls, forReplays } = dbWith(ringOf("m1"));
     const signature = { value: "ab".repeat(32), signedAt: NOW };
-    expect(await signedCalls.note(signature)).toEqual({ signedBy: NOW + 999, isReplay: false });
+    expect(await signedCalls.note(signature)).toEqual({ latestSigningTime: NOW + 999, isReplay: false });
     clock.time += 2000;
-    expect(await signedCalls.note(signature)).toEqual({ signedBy: NOW - 1, isReplay: true });
+    expect(await signedCalls.note(signature)).toEqual({ latestSigningTime: NOW - 1, isReplay: true });
 
     await forReplays().users.setPolicy(alice, undefined);
     await refused(forReplays().users.setPolicy(alice, "{}"), "AccessDenied", "received before");

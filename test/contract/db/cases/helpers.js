@@ -24,8 +24,8 @@ export async function setUpDb() {
   alice = await users.create({ name: "alice" });
 }
 
-export const dbWith = (masterKeys, maximumKeyLife) =>
-  createDb(database, { masterKeys, maximumKeyLife, now: () => clock.time });
+export const dbWith = (masterKeys, maxKeyLifetime) =>
+  createDb(database, { masterKeys, maxKeyLifetime, now: () => clock.time });
 export const refused = (call, code, text) => expect(call).rejects.toMatchObject(refusal(code, text));
 export const namesOf = (rows) => rows.map(({ name }) => name);
 
