@@ -111,7 +111,7 @@ export class Authorizer {
     const { bucket, key } = kind === "copy" ? readCopySource(request) : readRenameSource(request);
     let scope = own;
     if (bucket !== request.bucket) {
-      if (caller.kind !== "key") throw denied("The session is for another bucket than the copy's source.");
+      if (caller.kind !== "key") throw denied("A session cannot copy from another bucket.");
       scope = await this.#authority.keyScope(caller, bucket, SOURCE_SCOPE, false);
     }
     checkInPrefix(scope, key, "The source");
@@ -122,7 +122,9 @@ export class Authorizer {
   #withKmsKeys(scope: Scope, defer: Defer): BucketAccess {
     const kmsKeys: KmsKeys = async (id) => {
       if (id === scope.encryption.kmsKeyId) return this.#authority.kmsKey(id, defer);
-      throw denied(`The object lies under the key "${id}", which takes kms:GenerateDataKey and kms:Decrypt.`);
+      throw denied(
+        `The object is encrypted with the KMS key "${id}", which needs kms:GenerateDataKey and kms:Decrypt.`,
+      );
     };
     return { scope, kmsKeys };
   }

@@ -150,7 +150,7 @@ export class DbAuthority implements Authority {
     const principal = webIdentity ? { webIdentity } : { user: await this.#userOf(session) };
     if (!role) throw revoked();
     if (!trusts(role, principal)) throw endedBecause("its role no longer trusts its holder");
-    if (seconds > role.maxSeconds) throw endedBecause("its role no longer allows one so long");
+    if (seconds > role.maxSeconds) throw endedBecause("its duration is now over its role's maximum");
     if (role.bucket.id !== session.bucket.id) throw endedBecause("its role is now for another bucket");
 
     const algorithm = session.choseEncryption ? session.encryption.algorithm : undefined;
@@ -200,7 +200,8 @@ function trusts({ trust }: Role, principal: Principal): boolean {
 
 function prefixFor(role: Role, { webIdentity }: Principal): string {
   const prefix = fillRolePrefix(role.prefix, webIdentity?.subject);
-  if (prefix === undefined) throw denied("The role's prefix needs a subject, and this caller has none that fits.");
+  if (prefix === undefined)
+    throw denied("The role's prefix needs a subject, and this caller has none that can be used in a prefix.");
   try {
     checkKey(prefix, role.bucket.name);
   } catch (cause) {

@@ -56,7 +56,7 @@ function firstSession(scope: Scope, { key, facts, revision }: Origin, expiry: nu
 function derive(parent: Session, scope: Scope, expiry: number, choseEncryption: boolean): Session {
   const ancestors = [...parent.ancestors, parent.accessKeyId];
   if (ancestors.length > MAX_ANCESTORS) {
-    throw denied(`A session can be derived from another ${MAX_ANCESTORS} times over at most.`);
+    throw denied(`Derived sessions can be nested ${MAX_ANCESTORS} levels deep at most.`);
   }
   return {
     ...parent,

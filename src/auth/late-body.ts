@@ -129,7 +129,7 @@ function changed(conflict: Conflict): ServiceError {
   if (conflict === "bucket") {
     return new ServiceError(
       "NoSuchBucket",
-      "The bucket was deleted during this request, and its name is now another's.",
+      "The bucket was deleted during this request, and a new bucket now has its name.",
     );
   }
   const message = `The ${conflict} for this write changed during the request. Nothing was written. Send it again.`;

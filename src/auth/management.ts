@@ -97,7 +97,7 @@ export class Management {
     // Older SDKs send a mode even when they create a session on their own, so their users get this error too.
     if (!session.automatic) throw denied(`This session is for data only, and cannot call ${name}. ${USE_THE_KEY}`);
     if (session.bucket.name !== request.bucket) {
-      throw denied(`The session can make no call beyond its own bucket, so not this ${name}.`);
+      throw denied(`A session can call ${name} only on its own bucket.`);
     }
     if (bySession === "all") return;
     if (bySession === "none" || lasting) throw denied(`A session cannot call ${name}. ${USE_THE_KEY}`);

@@ -81,7 +81,7 @@ export class PolicyEvaluator {
     const key = this.decideKmsKey(context, context.bucket.account, kmsKeyId);
     if (key.allowed) return session;
     if (algorithm === "aws:kms") return { allowed: false, reason: `The bucket's default is aws:kms. ${key.reason}` };
-    return { allowed: true, reason: `${session.reason} Objects under aws:kms stay closed. ${key.reason}` };
+    return { allowed: true, reason: `${session.reason} Objects encrypted with aws:kms cannot be read. ${key.reason}` };
   }
 
   decideAction(context: UserContext, action: Action, bucket: BucketResource, session?: SessionValues): Decision {

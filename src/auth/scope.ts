@@ -57,7 +57,7 @@ export function checkNoOverride({ encryption }: Scope, { algorithm }: RequestedE
 export function checkRequestedKms({ bucket, encryption }: Scope, requested: RequestedEncryption): void {
   if ((requested.algorithm ?? encryption.algorithm) !== "aws:kms") return;
   if (encryption.algorithm !== "aws:kms") {
-    throw new ServiceError("InvalidArgument", "The bucket has no key for aws:kms. PutBucketEncryption gives it one.");
+    throw new ServiceError("InvalidArgument", "The bucket has no key for aws:kms. Set one with PutBucketEncryption.");
   }
   if (requested.bucketKeyOff) throw bucketKeysStayOn();
   if ((requested.contextAccount ?? bucket.account) !== bucket.account) throw wrongContext();
@@ -65,13 +65,13 @@ export function checkRequestedKms({ bucket, encryption }: Scope, requested: Requ
   if (id === encryption.kmsKeyId && account === bucket.account) return;
   throw new ServiceError(
     "InvalidArgument",
-    "That is not the bucket's key. A bucket has one key for life, which PutBucketEncryption gives it.",
+    "That is not the bucket's key. A bucket has one key for life, set with PutBucketEncryption.",
   );
 }
 
 export function checkExpectedOwner({ headers }: S3Request, header: string, bucket: Pick<BucketRef, "account">): void {
   if ((headers.get(header) ?? bucket.account) !== bucket.account) {
-    throw denied(`The bucket belongs to another account than ${header} names.`);
+    throw denied(`The bucket does not belong to the account in ${header}.`);
   }
 }
 

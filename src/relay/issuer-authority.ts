@@ -78,7 +78,7 @@ class IssuerAuthority implements Authority {
   }
 
   async kmsKey(): Promise<never> {
-    throw new ServiceError("NotImplemented", "Named keys never leave the issuer, so a validator cannot use aws:kms.");
+    throw new ServiceError("NotImplemented", "KMS keys never leave the issuer, so a validator cannot use aws:kms.");
   }
 
   #noteExistence(id: string, revision: number): void {
@@ -87,5 +87,5 @@ class IssuerAuthority implements Authority {
 }
 
 async function sessionsOnly(): Promise<never> {
-  throw new ServiceError("AccessDenied", "Only a session's requests are served here.");
+  throw new ServiceError("AccessDenied", "Only requests that are signed with a session are served here.");
 }

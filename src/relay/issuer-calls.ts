@@ -58,7 +58,10 @@ export function understand<Schema extends v.GenericSchema>(schema: Schema, value
   const result = v.safeParse(schema, value);
   if (result.success) return result.output;
   const field = v.getDotPath(result.issues[0]) ?? "about";
-  throw new ServiceError("InvalidRequest", `The call's "${field}" is not understood. Run one version at both ends.`);
+  throw new ServiceError(
+    "InvalidRequest",
+    `The call's "${field}" is not understood. Run the same release on the validator and the issuer.`,
+  );
 }
 
 // The handlers below answer from the database, never from this process's copy of the feed. A validator may already have

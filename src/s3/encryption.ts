@@ -58,7 +58,7 @@ export function parseKmsKey(text = ""): KmsKeyName {
 }
 
 export function kmsKeyNeeded(): ServiceError {
-  return invalid("aws:kms needs the id or the ARN of a key. An alias will not do, and there is no aws/s3 key.");
+  return invalid("aws:kms needs the id or the ARN of a key. Aliases are not supported, and there is no aws/s3 key.");
 }
 
 export function bucketKeysStayOn(): ServiceError {

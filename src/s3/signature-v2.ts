@@ -118,7 +118,8 @@ export function checkV2Operation({ place }: V2Signature, operation: Operation): 
   }
   if (operation.lasting) throw notCovered(`all of ${operation.name}, which changes a lasting setting`);
   // `DELETE /BUCKET?encryption` has the same signature as `DELETE /BUCKET`.
-  if (operation.action === "s3express:DeleteBucket") throw notCovered("what tells DeleteBucket from other deletes");
+  if (operation.action === "s3express:DeleteBucket")
+    throw notCovered("the parameters that distinguish DeleteBucket from other deletes");
 }
 
 /** Values are signed decoded, so `a=1%26b` and `a=1&b` have one signature. Only the second may use it. */

@@ -186,7 +186,10 @@ export class Ticket implements Slot, BodyWatcher {
    * its reply is already being sent, its connection is closed.
    */
   #evict(): void {
-    const error = slowDown("Too many requests are waiting for their senders, and this one was the oldest.", 1);
+    const error = slowDown(
+      "Too many unauthenticated requests are waiting for their clients, and this one was the oldest.",
+      1,
+    );
     this.#eviction = error;
     const { connection, interrupt } = this.#exchange;
     const end = this.#isHandling ? () => this.#failRead?.(error) : () => connection?.cut();

@@ -168,7 +168,7 @@ async function readPage(
 function readToken({ parameters }: S3Request): string {
   const name = decodeCanonical(parameters.get("continuation-token") ?? "", "base64url")?.toString();
   if (name !== undefined && START_OF_A_NAME.test(name)) return name;
-  throw new ServiceError("InvalidArgument", "The continuation token is not one of ours.");
+  throw new ServiceError("InvalidArgument", "The continuation token is not valid.");
 }
 
 function readLimit({ parameters }: S3Request, name: string, min: number, max: number): number {

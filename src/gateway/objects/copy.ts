@@ -66,7 +66,7 @@ export interface OpenSource {
 
 /** Returns the authorized source, and records it in the audit log. */
 export function sourceOf({ source, operation }: Authorized, audit: AuditRecord): NonNullable<Authorized["source"]> {
-  if (!source) throw new Error(`The row of ${operation.name} names no source.`);
+  if (!source) throw new Error(`${operation.name} has no source in the table of operations.`);
   note(audit, { from_bucket: source.scope.bucket.name, from_object: source.key });
   return source;
 }

@@ -85,6 +85,6 @@ async function listPage(
 function parseContinuationToken(token: string): string {
   const bytes = decodeCanonical(token, "base64url");
   const entry = bytes && bytes.length <= MAX_KEY_BYTES ? decodeUtf8(bytes) : undefined;
-  if (entry === undefined) throw new ServiceError("InvalidArgument", "The continuation token is not one of ours.");
+  if (entry === undefined) throw new ServiceError("InvalidArgument", "The continuation token is not valid.");
   return entry;
 }

@@ -55,7 +55,10 @@ function withFilename(fields: ReadonlyMap<string, string>, path: string): Map<st
 }
 
 function notOneFile(): ServiceError {
-  return new ServiceError("InvalidArgument", 'A form needs exactly one field named "file", after all that count.');
+  return new ServiceError(
+    "InvalidArgument",
+    'A form needs exactly one field named "file". Fields after it are ignored.',
+  );
 }
 
 const SIGNIFICANT_HEADER = /^(x-amz-(?!user-agent$)|x-bucketpass-|if-|content-range$)/;

@@ -176,7 +176,7 @@ export function parseHead(lines: readonly string[]): PartHead {
 
 function parseHeader(line: string): { name: string; value: string } {
   const [, name, value = ""] = HEADER.exec(line) ?? [];
-  if (!name) throw malformedForm("a line in a part's head is no header");
+  if (!name) throw malformedForm("a part has a header line that is not valid");
   return { name: name.toLowerCase(), value: value.trim() };
 }
 

@@ -61,8 +61,8 @@ describe.runIf(RUNTIME === "node")("the four headers", () => {
   });
 
   const FAULTS = [
-    ["an alias", () => ({ SSEKMSKeyId: `alias/${key.id}` }), "An alias will not do"],
-    ["an alias's ARN", () => ({ SSEKMSKeyId: key.arn.replace(":key/", ":alias/") }), "An alias will not do"],
+    ["an alias", () => ({ SSEKMSKeyId: `alias/${key.id}` }), "Aliases are not supported"],
+    ["an alias's ARN", () => ({ SSEKMSKeyId: key.arn.replace(":key/", ":alias/") }), "Aliases are not supported"],
     ["aws/s3", () => ({ SSEKMSKeyId: "aws/s3" }), "no aws/s3 key"],
     ["a second key", () => ({ SSEKMSKeyId: otherKey.id }), "one key for life"],
     ["a key of another account", () => ({ SSEKMSKeyId: key.arn.replace(":0", ":1") }), "not the bucket's key"],

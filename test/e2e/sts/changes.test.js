@@ -29,7 +29,7 @@ describe("a role's live sessions", () => {
     ["deleting the role", deleteRole, "revoked"],
     ["revoking the role", revokeRole, "revoked"],
     ["emptying its trust", (holder) => edit(holder, { trust: {} }), "no longer trusts"],
-    ["shortening it", (holder) => edit(holder, { max_seconds: 3599 }), "one so long"],
+    ["shortening it", (holder) => edit(holder, { max_seconds: 3599 }), "over its role's maximum"],
     ["moving its prefix", (holder) => edit(holder, { prefix: "a-b/" }), "another prefix"],
     ["moving it", async (holder) => edit(holder, { bucket: (await createBucket(server)).name }), "another bucket"],
     ["deleting the bucket", cause("deleting the bucket"), "has been deleted"],
