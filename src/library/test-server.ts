@@ -82,7 +82,9 @@ export async function startTestServer(options: TestServerOptions = {}): Promise<
 
 function variablesOf({ settings = {} }: TestServerOptions) {
   for (const name of Object.keys(settings)) {
-    if (!name.startsWith("BUCKETPASS_")) throw new TypeError(`Settings go by their full names, unlike ${name}.`);
+    if (!name.startsWith("BUCKETPASS_")) {
+      throw new TypeError(`Settings need their full names, and ${name} does not begin with BUCKETPASS_.`);
+    }
     if (/^BUCKETPASS_(HOST|PORT|DATA_DIR)$/.test(name)) throw new TypeError(`A test server chooses its own ${name}.`);
   }
   return {

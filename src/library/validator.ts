@@ -184,7 +184,7 @@ function hostsOf(given: ValidatorOptions["hosts"], domains: readonly string[]): 
     throw new TypeError("hosts must list host names or IP addresses without ports, such as s3.example.com.");
   }
   const taken = findBucketHost(hosts, domains);
-  if (taken) throw new TypeError(`hosts lists ${taken}, a bucket's host. Take it off, or add it to domains too.`);
+  if (taken) throw new TypeError(`hosts lists ${taken}, a bucket's host. Remove it, or add it to domains too.`);
   return hosts;
 }
 

@@ -138,7 +138,7 @@ function unreadableRequest({ code }: NodeJS.ErrnoException, maxHeaderBytes: numb
     return new ServiceError("RequestTimeout", "The request's headers came too slowly.");
   }
   return code === "HPE_HEADER_OVERFLOW"
-    ? new ServiceError("RequestHeaderSectionTooLarge", `A request's headers may have ${maxHeaderBytes} bytes.`)
+    ? new ServiceError("RequestHeaderSectionTooLarge", `A request's headers may have at most ${maxHeaderBytes} bytes.`)
     : new ServiceError("InvalidRequest", `The request is not complete and valid HTTP (${code}).`);
 }
 

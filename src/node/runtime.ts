@@ -144,7 +144,7 @@ export function pointDemoAt(url: string, folder: DataFolder, settings: Settings)
 function demoInstructions(folder: DataFolder): string {
   const path = /^[\w./-]+$/.test(folder.demoEnv) ? folder.demoEnv : `'${folder.demoEnv.replaceAll("'", "'\\''")}'`;
   return [
-    "Made the bucket and the key of a demo. In another terminal, try:",
+    "Created a demo bucket and access key. In another terminal, try:",
     "",
     `  set -a; . ${path}; set +a`,
     `  echo hello | aws s3 cp - s3://${DEMO_BUCKET}/hello.txt`,

@@ -31,7 +31,7 @@ export async function openValidatorStore(settings: UpstreamSettings, clockAndLog
   if (config) return openUpstream(config, clockAndLog);
   throw new StartupError(
     `${VARIABLE_PREFIX}UPSTREAM_ENDPOINT is not set. A validator on Node needs its issuer's upstream store, because ` +
-      "the disk store takes the master key.",
+      "the disk store requires the master key.",
   );
 }
 

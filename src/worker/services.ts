@@ -117,5 +117,5 @@ class FetchBudget {
 
 /** This extends `UpstreamTimeout` because that is the only failure that `UpstreamClient` does not retry. */
 class OutOfFetches extends UpstreamTimeout {
-  override readonly message = "This run has used all its fetches. The next one goes on.";
+  override readonly message = "This run has used all its fetches. The next run will continue.";
 }

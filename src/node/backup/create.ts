@@ -120,7 +120,7 @@ function requireRightKeys(environment: Environment, backup: DataFolder): void {
   } catch (cause) {
     if (!(cause instanceof StartupError)) throw cause;
     const advice = "Run the backup with the server's own variables, or add --no-keys";
-    throw new Error(`The master keys at hand do not open the data. ${advice}`, { cause });
+    throw new Error(`The available master keys do not decrypt the data. ${advice}`, { cause });
   }
 }
 
@@ -151,7 +151,7 @@ function requireSupported(environment: Environment, folder: DataFolder, withObje
     throw new Error(`The objects are in the upstream store, which this cannot back up. ${NO_OBJECTS_ADVICE}.`);
   }
   if (withObjects && !existsSync(folder.index)) {
-    throw new Error(`${root} has no object store, as when the objects are upstream. ${NO_OBJECTS_ADVICE}.`);
+    throw new Error(`${root} has no object store. The objects may be upstream. ${NO_OBJECTS_ADVICE}.`);
   }
   requireOwner(folder);
   checkIfReadable({ database: folder.database, index: withObjects ? folder.index : undefined });

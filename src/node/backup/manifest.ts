@@ -37,7 +37,7 @@ export function checksumLine({ path, sha256 }: ListedFile): string {
 
 export function readManifest({ root, manifest }: DataFolder): Manifest {
   if (!existsSync(manifest)) {
-    throw new Error(`${root} is not a backup: it has no backup.json. A backup loses that when a server starts in it.`);
+    throw new Error(`${root} is not a backup: it has no backup.json. Starting a server in a backup removes that file.`);
   }
   const json = v.safeParse(v.pipe(v.string(), v.parseJson()), readFileSync(manifest, "utf8"));
   if (v.is(v.object({ format: v.pipe(v.number(), v.gtValue(FORMAT)) }), json.output)) {

@@ -10,14 +10,16 @@ const SMALLEST_PART = 5 * 1024 ** 2;
 /** What bucketpass needs of any upstream. */
 export async function probeBasics(scratch: Scratch): Promise<void> {
   await scratch.put("plain", "text");
-  if ((await scratch.read("plain")) !== "text")
+  if ((await scratch.read("plain")) !== "text") {
     throw new ProbeFailure("unsafe", "an object does not read back as written");
+  }
   if (!(await scratch.list()).includes(`${scratch.prefix}plain`)) {
     throw new ProbeFailure("unsafe", "a listing lacks an object that was just written");
   }
   expectAccepted(await scratch.send("DELETE", "plain"), "a plain delete");
-  if ((await scratch.read("plain")) !== undefined)
+  if ((await scratch.read("plain")) !== undefined) {
     throw new ProbeFailure("unsafe", "a deleted object can still be read");
+  }
 }
 
 const OLD = "old";

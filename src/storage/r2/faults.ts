@@ -23,19 +23,19 @@ export function noSuchUpload(): ServiceError {
 export function throwFault(cause: unknown): never {
   if (isR2Error(cause, "NoSuchUpload")) throw noSuchUpload();
   if (isR2Error(cause, "InvalidPart")) {
-    throw new ServiceError("InvalidPart", "The R2 store no longer has one of these parts as it was sent.", { cause });
+    throw new ServiceError("InvalidPart", "A part is missing from the R2 store, or has been replaced.", { cause });
   }
   if (isR2Error(cause, "EntityTooSmall")) {
     throw new ServiceError("EntityTooSmall", "Every part but the last must have at least 5 MiB.", { cause });
   }
   if (isR2Error(cause, "MetadataTooLarge")) {
-    throw new ServiceError("MetadataTooLarge", "The object's metadata is more than the R2 store can keep.", { cause });
+    throw new ServiceError("MetadataTooLarge", "The object's metadata is too large for the R2 store.", { cause });
   }
   if (isR2Error(cause, "EntityTooLarge")) {
-    throw new ServiceError("EntityTooLarge", "The object is more than the R2 store takes in one request.", { cause });
+    throw new ServiceError("EntityTooLarge", "The object is too large for one request to the R2 store.", { cause });
   }
   if (isR2Error(cause, "TooManyRequests")) {
-    throw new ServiceError("SlowDown", "The R2 store takes one write a second to a key.", { cause });
+    throw new ServiceError("SlowDown", "The R2 store allows only one write per second to each key.", { cause });
   }
   throw new ServiceError("ServiceUnavailable", "The R2 store failed. Try again.", { cause });
 }

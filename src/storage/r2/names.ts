@@ -38,9 +38,9 @@ export class Names {
     this.root = prefix;
     this.#maxPlainBytes = MAX_NAME_BYTES - FOLD_SUFFIX_BYTES - Buffer.byteLength(prefix);
 
-    if (bucket !== "") throw unsupported("reaches only the bucket that it is bound to");
-    if (this.#maxPlainBytes < 0) throw unsupported("has no room for keys under so long a location prefix");
-    if (prefix.startsWith(FOLD_MARK)) throw unsupported("keeps location prefixes that begin with U+007F for itself");
+    if (bucket !== "") throw unsupported("can use only the bucket that it is bound to");
+    if (this.#maxPlainBytes < 0) throw unsupported("has no room for keys, because the location prefix is too long");
+    if (prefix.startsWith(FOLD_MARK)) throw unsupported("reserves location prefixes that begin with U+007F");
     // Two prefixes that differ only in their normal form would be one location to R2.
     if (!isNfc(prefix)) throw unsupported("needs a location prefix in Unicode form NFC");
   }

@@ -46,7 +46,7 @@ export class Parts {
     const options = { customMetadata, onlyIf: unchangedSince(earlier) };
     const record = await this.#bucket.put(name, randomUUID(), options).catch(throwFault);
     if (!record) {
-      throw new ServiceError("ServiceUnavailable", `The R2 store got part ${number} twice at once. Send it again.`);
+      throw new ServiceError("ServiceUnavailable", `Two requests sent part ${number} at once. Send it again.`);
     }
     return readRecord(record).part;
   }

@@ -88,13 +88,13 @@ function failureIn({ status, headers }: Answer, bytes: Buffer): Failure {
 /** The upstream errors that the client has caused or can act on. Their codes are passed on, with our own messages. */
 const MESSAGES = {
   ConditionalRequestConflict: "Another request changed the object meanwhile. Try again.",
-  EntityTooLarge: "The object or part is more than the upstream store takes.",
+  EntityTooLarge: "The object or part is too large for the upstream store.",
   EntityTooSmall: "A part is smaller than the upstream store allows.",
   InvalidPart:
     "The upstream store refused these parts. One may have been sent again. Some stores also need every uploaded part " +
     "to be named, or all but the last to have one size.",
-  KeyTooLongError: "The key is longer than the upstream store takes.",
-  MetadataTooLarge: "The object's metadata is more than the upstream store can keep.",
+  KeyTooLongError: "The key is too long for the upstream store.",
+  MetadataTooLarge: "The object's metadata is too large for the upstream store.",
   NoSuchKey: "The specified key does not exist.",
   NoSuchUpload: "The upload does not exist. It may have been completed, aborted or expired.",
   PreconditionFailed: "A condition of the request does not hold.",
@@ -118,13 +118,13 @@ export function refusal({ status, code, requestId }: Failure): ServiceError {
     return new ServiceError("InvalidRequest", "The object is archived, and must be restored first.", { cause });
   }
   if (status === 400 && /^(InvalidArgument|InvalidObjectName|InvalidURI|XMinioInvalidObjectName)$/.test(code ?? "")) {
-    return new ServiceError("InvalidArgument", "The upstream store does not take this key or header.", { cause });
+    return new ServiceError("InvalidArgument", "The upstream store does not accept this key or header.", { cause });
   }
   return unavailable(cause);
 }
 
 export function unavailable(cause: unknown): ServiceError {
-  return new ServiceError("ServiceUnavailable", "The upstream store failed or is out of reach. Try again.", { cause });
+  return new ServiceError("ServiceUnavailable", "The upstream store failed or is unreachable. Try again.", { cause });
 }
 
 export function hasCode(error: unknown, code: ErrorCode): boolean {

@@ -100,7 +100,7 @@ export class UpstreamClient {
    */
   #address(bucket: string, name: string | undefined): { host: string; path: string } {
     if (!UPSTREAM_BUCKET_NAME.test(bucket) || (name !== undefined && !isAddressable(name))) {
-      throw new Error("An upstream bucket or name that no URL can hold was not refused earlier.");
+      throw new Error("This upstream bucket or name is unsafe in a URL, and should have been refused earlier.");
     }
     const { host } = this.#endpoint;
     const path = name === undefined ? "" : `/${percentEncodePath(name)}`;

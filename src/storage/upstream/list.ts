@@ -124,7 +124,7 @@ export async function* scan(client: UpstreamClient, request: Scan): AsyncGenerat
     const isUsable = token && !token.includes(REPLACEMENT_CHARACTER);
     const next = isUsable ? { "continuation-token": token } : { "start-after": entries.at(-1)?.name };
     if (JSON.stringify(next) === JSON.stringify(position) || !(isUsable || entries.length > 0)) {
-      throw unavailable(new Error("The upstream's listing does not move on."));
+      throw unavailable(new Error("The upstream's listing is truncated, but does not advance."));
     }
     position = next;
   }
@@ -149,7 +149,7 @@ function readBatch(result: XmlNode) {
 export function readSummary(node: XmlNode): Omit<ObjectSummary, "key"> {
   const size = Number(node.required("Size").text);
   const modifiedAt = floorToSecond(Date.parse(node.required("LastModified").text));
-  if (Number.isNaN(size + modifiedAt)) throw new Error("A size or a time is no such thing.");
+  if (Number.isNaN(size + modifiedAt)) throw new Error("An entry has an invalid Size or LastModified.");
   return { size, modifiedAt, etag: unquoteEtag(node.optional("ETag")?.text ?? "") };
 }
 

@@ -46,7 +46,7 @@ function checkNames(names: readonly string[]): void {
     }
     const twin = seen.get(folded);
     if (twin !== undefined) {
-      const message = `The headers ${twin} and ${name} cannot both be kept: an upstream store may take "_" for "-".`;
+      const message = `The headers ${twin} and ${name} cannot both be kept: an upstream store may read "_" as "-".`;
       throw new ServiceError("InvalidArgument", message);
     }
     seen.set(folded, name);
@@ -72,7 +72,7 @@ export function uploadIdIn(headers: HeaderValues): string | undefined {
 /** A write is acknowledged as encrypted only if the upstream confirms it. Our own setting is not enough. */
 export function checkEncrypted({ features }: UpstreamConfig, { headers }: Answer): void {
   if (!features.has("encryption") || headers[ENCRYPTION_HEADER] === "AES256") return;
-  throw unavailable(new Error("The upstream did not confirm AES256. Take encryption out of its features."));
+  throw unavailable(new Error("The upstream did not confirm AES256. Remove encryption from its configured features."));
 }
 
 /** An object may be older than the setting, or have been written by another tool. */
@@ -84,7 +84,7 @@ function isEncryptionUnconfirmed({ features }: UpstreamConfig, headers: HeaderVa
 export function readInfo(config: UpstreamConfig, key: string, headers: HeaderValues, size: number): ObjectInfo {
   const modifiedAt = Date.parse(headers["last-modified"] ?? "");
   if (!Number.isSafeInteger(size) || Number.isNaN(modifiedAt)) {
-    throw unavailable(new Error("The upstream did not give an object's size and time."));
+    throw unavailable(new Error("The upstream's response lacks the object's size or modification time."));
   }
   // With a range, S3 may send the checksum of one part.
   const isWhole = Number(headers["content-length"]) === size;

@@ -48,7 +48,9 @@ export class UpstreamUpload {
       parts.push(...batch.parts.filter(({ number }) => number > marker));
       if (batch.isLast) break;
       const last = parts.at(-1)?.number ?? marker;
-      if (last === marker) throw unavailable(new Error("The upstream's listing of parts does not move on."));
+      if (last === marker) {
+        throw unavailable(new Error("The upstream's listing of parts is truncated, but does not advance."));
+      }
       marker = last;
     }
     return parts.slice(0, limit);

@@ -30,7 +30,7 @@ export function addressOf(location: Location, key: string): Address {
   if (key === "" || !isAddressable(name)) {
     throw new ServiceError(
       "InvalidArgument",
-      'In this bucket a key cannot hold NUL, or "." or ".." between slashes or backslashes.',
+      'In this bucket a key cannot contain NUL, or "." or ".." between slashes or backslashes.',
     );
   }
   if (isForbidden(location, name)) {

@@ -139,7 +139,7 @@ export async function get(
 async function read(client: UpstreamClient, call: Call): Promise<Answer> {
   const answer = await readAsStored(client, call);
   if (answer) return answer;
-  throw unavailable(new Error("The upstream does not give an object as it is stored, with its length."));
+  throw unavailable(new Error("The upstream transcoded the object, or sent it without a Content-Length."));
 }
 
 /**
@@ -174,7 +174,7 @@ async function open(client: UpstreamClient, key: string, answer: Answer, range: 
     const { info, offset, length } = describe(client, key, answer);
     const wanted = range ? resolveRange(range, info.size) : { offset: 0, length: info.size };
     if (wanted?.offset === offset && wanted.length === length) return { info, body: answer.body };
-    if (wanted) throw unavailable(new Error("The upstream sent another range than it was asked for."));
+    if (wanted) throw unavailable(new Error("The upstream sent a different range from the one requested."));
     await discard(answer);
     return { info, body: NO_BYTES };
   } catch (error) {

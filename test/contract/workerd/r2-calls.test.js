@@ -93,7 +93,7 @@ describe("faults", () => {
     const bucket = bucketOn(() => Promise.reject(new Error("put: Reduce your concurrent request rate. (10058)")));
     await expect(bucket.write("key", "content")).rejects.toMatchObject({
       code: "SlowDown",
-      message: expect.stringContaining("one write a second"),
+      message: expect.stringContaining("one write per second"),
     });
   });
 

@@ -85,7 +85,7 @@ describe("secrets", () => {
     const dataDir = thaw();
     const variables = { BUCKETPASS_MASTER_KEYS: secretIn(dataDir, "master-keys") };
     fs.writeFileSync(join(dataDir, "master-keys"), newRingEntry("m1"));
-    await expect(backUp(dataDir)).rejects.toThrow("The master keys at hand do not open the data");
+    await expect(backUp(dataDir)).rejects.toThrow("The available master keys do not decrypt the data");
     const { path, report } = await backUp(dataDir, {}, variables);
     expect(report.secrets).toEqual(["admin-token", "sealing-keys"]);
     expect(fs.existsSync(join(path, "master-keys"))).toBe(false);
