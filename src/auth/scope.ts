@@ -15,6 +15,50 @@ import type { ReviewedClaims } from "../token/session.ts";
 
 // Reads the scope that a request asks for, and checks a request against its caller's scope. Nothing here does I/O.
 
+/** What a request asks for. Only CreateSession can have the headers that ask for a mode and a prefix. */
+export interface RequestedScope {
+  readonly mode: SessionMode | undefined;
+  readonly prefix: string | undefined;
+  readonly encryption: RequestedEncryption;
+}
+
+export function readRequestedScope({ headers, asksForSession, bucket }: S3Request): RequestedScope {
+  const asked = headers.get("x-amz-create-session-mode");
+  const mode = SESSION_MODES.find((known) => known === asked);
+  if (asked !== undefined && !mode) {
+    throw new ServiceError("InvalidArgument", "x-amz-create-session-mode must be ReadOnly or ReadWrite.");
+  }
+
+  const prefix = headers.get("x-bucketpass-prefix");
+  // An empty header most likely comes from an unset variable. Treating it as "no prefix" would grant the whole bucket.
+  if (prefix === "") {
+    throw new ServiceError("InvalidArgument", "x-bucketpass-prefix is empty. Fill it or leave it out.");
+  }
+  // A prefix can end in the middle of a segment ("a/." matches "a/.env"), so a final dot is not a dot segment.
+  if (prefix !== undefined) checkKey(prefix.replace(/\.$/, "_"), bucket);
+
+  const encryption = readRequestedEncryption(headers, bucket);
+  // As on AWS, CreateSession must name the key, while a write may leave it to the bucket.
+  if (asksForSession && encryption.algorithm === "aws:kms" && !encryption.key) throw kmsKeyNeeded();
+  return { mode, prefix, encryption };
+}
+
+/** An automatic session is one that names neither a mode nor a prefix, which is what an SDK requests on its own. */
+export function isAutomatic({ mode, prefix }: RequestedScope): boolean {
+  return mode === undefined && prefix === undefined;
+}
+
+/**
+ * Returns the scope that a request asks for. A request for more than its caller holds is refused rather than reduced.
+ */
+export function narrow(held: Scope, { mode = held.mode, prefix = held.prefix }: RequestedScope): Scope {
+  if (mode === "ReadWrite" && held.mode !== "ReadWrite") {
+    throw denied("A ReadOnly session cannot open a ReadWrite one.");
+  }
+  checkInPrefix(held, prefix, "The new prefix");
+  return intersect(held, { ...held, mode, prefix }, sessionEnded);
+}
+
 /**
  * Throws unless the scope's mode and prefix allow the request. The bucket and the encryption need no check here,
  * because a handler reads them from the scope and never from the request.
@@ -31,17 +75,6 @@ export function checkWithin(scope: Scope, request: S3Request, operation: DataOpe
 
 export function checkInPrefix({ prefix }: Scope, key: string, what: string): void {
   if (!key.startsWith(prefix)) throw denied(`${what} is outside the session's prefix, "${prefix}".`);
-}
-
-/**
- * Returns the scope that a request asks for. A request for more than its caller holds is refused rather than reduced.
- */
-export function narrow(held: Scope, { mode = held.mode, prefix = held.prefix }: RequestedScope): Scope {
-  if (mode === "ReadWrite" && held.mode !== "ReadWrite") {
-    throw denied("A ReadOnly session cannot open a ReadWrite one.");
-  }
-  checkInPrefix(held, prefix, "The new prefix");
-  return intersect(held, { ...held, mode, prefix }, sessionEnded);
 }
 
 export function checkNoOverride({ encryption }: Scope, { algorithm }: RequestedEncryption): void {
@@ -73,43 +106,6 @@ export function checkExpectedOwner({ headers }: S3Request, header: string, bucke
   if ((headers.get(header) ?? bucket.account) !== bucket.account) {
     throw denied(`The bucket does not belong to the account in ${header}.`);
   }
-}
-
-export function denied(message: string): ServiceError {
-  return new ServiceError("AccessDenied", message);
-}
-
-/** What a request asks for. Only CreateSession can have the headers that ask for a mode and a prefix. */
-export interface RequestedScope {
-  readonly mode: SessionMode | undefined;
-  readonly prefix: string | undefined;
-  readonly encryption: RequestedEncryption;
-}
-
-/** An automatic session is one that names neither a mode nor a prefix, which is what an SDK requests on its own. */
-export function isAutomatic({ mode, prefix }: RequestedScope): boolean {
-  return mode === undefined && prefix === undefined;
-}
-
-export function readRequestedScope({ headers, asksForSession, bucket }: S3Request): RequestedScope {
-  const asked = headers.get("x-amz-create-session-mode");
-  const mode = SESSION_MODES.find((known) => known === asked);
-  if (asked !== undefined && !mode) {
-    throw new ServiceError("InvalidArgument", "x-amz-create-session-mode must be ReadOnly or ReadWrite.");
-  }
-
-  const prefix = headers.get("x-bucketpass-prefix");
-  // An empty header most likely comes from an unset variable. Treating it as "no prefix" would grant the whole bucket.
-  if (prefix === "") {
-    throw new ServiceError("InvalidArgument", "x-bucketpass-prefix is empty. Fill it or leave it out.");
-  }
-  // A prefix can end in the middle of a segment ("a/." matches "a/.env"), so a final dot is not a dot segment.
-  if (prefix !== undefined) checkKey(prefix.replace(/\.$/, "_"), bucket);
-
-  const encryption = readRequestedEncryption(headers, bucket);
-  // As on AWS, CreateSession must name the key, while a write may leave it to the bucket.
-  if (asksForSession && encryption.algorithm === "aws:kms" && !encryption.key) throw kmsKeyNeeded();
-  return { mode, prefix, encryption };
 }
 
 /**
@@ -152,4 +148,8 @@ export function sessionEnded(conflict: Conflict): ServiceError {
 
 export function endedBecause(reason: string): ServiceError {
   return denied(`The session has ended, because ${reason}.`);
+}
+
+export function denied(message: string): ServiceError {
+  return new ServiceError("AccessDenied", message);
 }
