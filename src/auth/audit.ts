@@ -9,7 +9,7 @@ import type { Caller } from "./authenticate.ts";
 /** The event name of a request's audit line. It also decides whether a successful request is logged at all. */
 export type AuditEvent = "request" | "session" | "admin" | "validator";
 
-/** What the steps of a request can add to its line, under the names that the log uses. docs/monitoring.md has their meanings. */
+/** The fields that the pipeline can add to an audit line, named as in the log. docs/monitoring.md explains them. */
 export type AuditFields = Partial<
   Record<
     | ("operation" | "bucket" | "object" | "mode" | "prefix" | "origin" | "from_bucket" | "from_object")

@@ -40,7 +40,7 @@ export interface Authority {
 declare const allowed: unique symbol;
 
 /** The caller's scope in one bucket, and a function that loads the KMS key which that scope allows. */
-export interface BucketAccess {
+interface BucketAccess {
   readonly scope: Scope;
   readonly kmsKeys: KmsKeys;
 }

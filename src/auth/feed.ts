@@ -104,7 +104,7 @@ export class ChangeFeed {
     return this.#copy.verdictOn(session);
   }
 
-  /** The revision of the last change to one subject, or 0. Throws `ServiceUnavailable` if the copy is too old to tell. */
+  /** The revision of the last change to one subject, or 0. Throws `ServiceUnavailable` if the copy is too stale. */
   async revisionOf(subject: Subject, defer: Defer): Promise<number> {
     if (!(await this.#keepCurrent(defer, REQUEST_WAIT))) this.#checkOutageAllows();
     return this.knownRevisionOf(subject);

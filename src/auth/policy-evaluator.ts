@@ -22,12 +22,12 @@ export interface UserContext {
   readonly facts: RequestFacts;
 }
 
-export interface SessionContext extends UserContext {
+interface SessionContext extends UserContext {
   readonly bucket: Bucket;
   readonly prefix: string;
 }
 
-export interface RoleContext extends Omit<SessionContext, "user"> {
+interface RoleContext extends Omit<SessionContext, "user"> {
   readonly role: Role;
   /** The user who assumes the role, or `undefined` for a web identity. */
   readonly user: User | undefined;

@@ -61,7 +61,7 @@ const STRING = /"(?:[^"\\]|\\.)*"?/gs;
  * Says what is wrong with a text that `JSON.parse` has refused, and where. The parser's own message often has no
  * position, and quotes the text, which may hold a secret key.
  */
-export function describeSyntaxError(text: string, error: unknown): string {
+function describeSyntaxError(text: string, error: unknown): string {
   const stoppedAt = Number(/at position (\d+)/.exec(String(error))?.[1] ?? text.length);
   const withoutStrings = text.replace(STRING, (string) => '"'.repeat(string.length));
   const [first] = COMMON_MISTAKES.map(([pattern, problem, fix]) => ({
@@ -77,7 +77,7 @@ export function describeSyntaxError(text: string, error: unknown): string {
   return `it has a syntax error${where}. Look for a missing comma, quote or bracket, or a lone backslash`;
 }
 
-export function lineAndColumn(text: string, position: number): string {
+function lineAndColumn(text: string, position: number): string {
   const lines = text.slice(0, position).split("\n");
   return `line ${lines.length}, column ${(lines.at(-1) ?? "").length + 1}`;
 }

@@ -1,3 +1,4 @@
+// Key rings, which let an operator rotate keys, and the encryption of small secrets with them.
 import { createCipheriv, createDecipheriv } from "node:crypto";
 import { equalInConstantTime, randomBytes } from "./crypto.ts";
 import { decodeCanonical } from "./encoding.ts";
@@ -52,7 +53,7 @@ const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
 
 /** A small secret at rest, encrypted under one key of a ring. `box` is base64url of nonce, ciphertext and tag. */
-export interface Wrapped {
+interface Wrapped {
   readonly keyId: string;
   readonly box: string;
 }

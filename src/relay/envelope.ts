@@ -3,7 +3,7 @@ import { SHA256_OF_NOTHING, sha256Hex } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
 import { type Chunks, type Exchange, joined, type RawRequest, type Reply } from "../base/http.ts";
 import { isStsRequest } from "../sts/query.ts";
-import { type ProvenQuestion, understand } from "./issuer-calls.ts";
+import { type AuthenticatedCall, parseCall } from "./issuer-calls.ts";
 import type { BodyReader } from "./message.ts";
 import { MESSAGE_HEADERS } from "./message.ts";
 
@@ -49,8 +49,8 @@ export interface Relayed {
  * Rebuilds the client's request as if it had come to the issuer directly. Its reply is sent inside the reply to
  * `carrier`, the validator's call.
  */
-export function openEnvelope({ about, answerWith }: ProvenQuestion, rest: BodyReader, carrier: Exchange): Relayed {
-  const envelope = understand(Envelope, about);
+export function openEnvelope({ about, answerWith }: AuthenticatedCall, rest: BodyReader, carrier: Exchange): Relayed {
+  const envelope = parseCall(Envelope, about);
   const { requestId, method, target, headers, lead, sourceIp, secureTransport, domains } = envelope;
   const bodiless: RawRequest = {
     method,

@@ -1,3 +1,4 @@
+// The issuer's side of the link to its validators: authenticating their calls, and answering them.
 import { LRUCache } from "lru-cache";
 import * as v from "valibot";
 import type { IssuerServices } from "../auth/services.ts";
@@ -14,13 +15,13 @@ import { type BodyReader, type CallName, Purpose, readMessage, writeMessage } fr
 
 const MAX_SKEW = MINUTE;
 /** Room for the largest headers that a platform lets in, even if JSON has to escape every character. */
-const MAX_QUESTION_BYTES = 1024 * 1024;
+const MAX_CALL_BYTES = 1024 * 1024;
 const REMEMBERED_NONCES = 50_000;
 
-const Question = v.object({ time: v.number(), nonce: v.string(), about: v.unknown() });
+const CallMessage = v.object({ time: v.number(), nonce: v.string(), about: v.unknown() });
 
 /** A recent call from a validator, authenticated with a sealing key. */
-export interface ProvenQuestion {
+export interface AuthenticatedCall {
   readonly about: unknown;
   /** Builds the start of the reply's body. Its proof is valid only as the answer to this call. */
   answerWith(answer: object): Buffer;
@@ -37,12 +38,12 @@ export class Inbox {
     this.#now = now;
   }
 
-  async open(call: CallName, body: BodyReader): Promise<ProvenQuestion> {
-    const read = await readMessage(body, this.#sealingKeys(), Purpose.question(call), MAX_QUESTION_BYTES);
+  async open(call: CallName, body: BodyReader): Promise<AuthenticatedCall> {
+    const read = await readMessage(body, this.#sealingKeys(), Purpose.question(call), MAX_CALL_BYTES);
     if (!("text" in read)) {
       throw new ServiceError("AccessDenied", "The call has no proof under any of the issuer's sealing keys.");
     }
-    const { time, nonce, about } = understand(Question, JSON.parse(read.text));
+    const { time, nonce, about } = parseCall(CallMessage, JSON.parse(read.text));
     if (Math.abs(this.#now() - time) > MAX_SKEW) {
       throw new ServiceError("RequestTimeTooSkewed", "The validator's clock is over a minute from the issuer's.");
     }
@@ -54,7 +55,7 @@ export class Inbox {
   }
 }
 
-export function understand<Schema extends v.GenericSchema>(schema: Schema, value: unknown): v.InferOutput<Schema> {
+export function parseCall<Schema extends v.GenericSchema>(schema: Schema, value: unknown): v.InferOutput<Schema> {
   const result = v.safeParse(schema, value);
   if (result.success) return result.output;
   const field = v.getDotPath(result.issues[0]) ?? "about";
@@ -127,12 +128,12 @@ const Position = v.object({
 });
 
 export async function feedPage(about: unknown, { db, now }: IssuerServices): Promise<FeedPage> {
-  return readFeedPage(db.changes, understand(Position, about), now());
+  return readFeedPage(db.changes, parseCall(Position, about), now());
 }
 
 export async function reviewSession(about: unknown, { authority }: IssuerServices): Promise<Review> {
   try {
-    return { access: scopeOf(await authority.review(understand(Claims, about))) };
+    return { access: scopeOf(await authority.review(parseCall(Claims, about))) };
   } catch (error) {
     if (!(error instanceof ServiceError) || (error.code !== "AccessDenied" && error.code !== "NoSuchBucket")) {
       throw error;
@@ -143,7 +144,7 @@ export async function reviewSession(about: unknown, { authority }: IssuerService
 }
 
 export async function bucketFacts(about: unknown, { db }: IssuerServices): Promise<{ bucket?: BucketFacts }> {
-  const { name } = understand(v.object({ name: v.string() }), about);
+  const { name } = parseCall(v.object({ name: v.string() }), about);
   const bucket = await db.buckets.find(name);
   if (!bucket) return {};
   return { bucket: { id: bucket.id, cors: bucket.cors === undefined ? undefined : JSON.parse(bucket.cors) } };

@@ -33,7 +33,7 @@ export function writeMessage(keys: readonly RingKey[], purpose: string, text: st
   return Buffer.from(`${proofs.join(",")}\n${text}\n`);
 }
 
-export type ReadMessage = { readonly text: string; readonly key: RingKey } | { readonly unproven: string };
+type ReadMessage = { readonly text: string; readonly key: RingKey } | { readonly unproven: string };
 
 /** Returns the text and the key that verified it. If no key does, it returns the first line, which may explain why. */
 export async function readMessage(

@@ -1,3 +1,4 @@
+// A validator's side of relaying: deciding which requests only the issuer can serve, and forwarding them to it.
 import { sha256Hex } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
 import { type Exchange, joined, type RawRequest, type Reply, readUpTo } from "../base/http.ts";

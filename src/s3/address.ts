@@ -1,3 +1,4 @@
+// Finds the bucket and key of a request, in path style or virtual-hosted style, and the source of a copy or a rename.
 import { ServiceError } from "../base/errors.ts";
 import type { RawRequest } from "../base/http.ts";
 import { remembering } from "../base/memo.ts";

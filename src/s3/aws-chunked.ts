@@ -18,7 +18,7 @@ const TRAILER_SIGNATURE = "x-amz-trailer-signature";
 const FREE_CHUNKS = 16_384;
 const BYTES_PER_FURTHER_CHUNK = 64;
 
-export interface ChunkSigning {
+interface ChunkSigning {
   readonly chain: SignatureChain;
   readonly signsTrailers: boolean;
 }

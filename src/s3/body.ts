@@ -1,3 +1,4 @@
+// Reads a request's body, and verifies its size, its signed SHA-256, its Content-MD5 and its checksum.
 import { createHash } from "node:crypto";
 import { decodeCanonical } from "../base/encoding.ts";
 import { type ErrorCode, ServiceError } from "../base/errors.ts";

@@ -1,3 +1,4 @@
+// S3's checksums: their headers and XML elements, computing them, and combining those of an object's parts.
 import { createHash } from "node:crypto";
 import { crc32 } from "node:zlib";
 import { decodeCanonical } from "../base/encoding.ts";
@@ -100,7 +101,7 @@ function createCrc32(): Hasher {
   };
 }
 
-/** The same body, with a checksum that the server works out as the bytes pass. Like a trailer, it is known at the end. */
+/** Adds a checksum that is computed while the body is read. Like a trailer, it is known only at the end. */
 export function withComputedChecksum(body: VerifiedBody, algorithm: ChecksumAlgorithm): VerifiedBody {
   let checksum: Checksum | undefined;
 
@@ -140,7 +141,7 @@ export function multipartEtag(parts: readonly { readonly etag: string }[]): stri
   return `${md5.digest("hex")}-${parts.length}`;
 }
 
-/** The checksum of the object that these parts make, if they all have one of the same algorithm that allows this type. */
+/** Combines the parts' checksums. Returns `undefined` unless all use one algorithm, and that supports this type. */
 export function combineChecksums(parts: readonly ObjectPart[], type: ChecksumType): Checksum | undefined {
   const [first, ...others] = parts;
   const algorithm = first?.checksum?.algorithm;

@@ -1,3 +1,5 @@
+// Conditional requests. A read ignores a condition that it cannot parse, as RFC 9110 says. A write refuses such a
+// condition, because a write cannot be undone.
 import { ServiceError } from "../base/errors.ts";
 import { floorToSecond, httpDate, parseCalendarTime } from "../base/time.ts";
 import type { ObjectSummary } from "./object.ts";
@@ -100,8 +102,6 @@ export function checkWriteConditions(conditions: WriteConditions | undefined, ob
 function writeConditionFailed(fact: string): ServiceError {
   return new ServiceError("PreconditionFailed", `A condition of the request does not hold: the object ${fact}.`);
 }
-
-// A read ignores a condition that it cannot parse, as RFC 9110 says. A write refuses it, since it cannot be undone.
 
 /** For PutObject, CopyObject and CompleteMultipartUpload. */
 export function readPutConditions(headers: Values): WriteConditions | undefined {

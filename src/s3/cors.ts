@@ -1,3 +1,4 @@
+// Parses a bucket's CORS rules, and matches requests against them.
 import { ServiceError } from "../base/errors.ts";
 import { splitOnce } from "../base/target.ts";
 import type { XmlElements } from "./xml.ts";
@@ -87,7 +88,7 @@ function invalid(message: string): ServiceError {
 }
 
 /** A page's request, or the one that its preflight announces. */
-export interface CorsRequest {
+interface CorsRequest {
   readonly origin: string;
   readonly method: string;
   /** The value of Access-Control-Request-Headers. */

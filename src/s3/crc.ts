@@ -1,6 +1,7 @@
 /**
- * The two CRCs of S3 that zlib lacks. The fast libraries for them compile WebAssembly at run time, which Workers forbid.
- * Both are reflected, start with all bits set, and end inverted. They take four bytes a step ("slicing by four").
+ * CRC32C and CRC64NVME, the two S3 checksums that zlib lacks. The fast libraries for them compile WebAssembly at run
+ * time, which Workers forbid. Both are reflected, start with all bits set, and end inverted. They are computed four
+ * bytes at a time ("slicing by four").
  */
 
 /** A value of up to 64 bits in two halves, since arithmetic on `bigint` would be many times slower. */

@@ -16,7 +16,7 @@ export interface KmsKeyName {
   readonly account: string | undefined;
 }
 
-export type EncryptionAlgorithm = "AES256" | "aws:kms";
+type EncryptionAlgorithm = "AES256" | "aws:kms";
 
 /** What a request says in its four encryption headers. What it leaves out comes from the session or the bucket. */
 export interface RequestedEncryption {

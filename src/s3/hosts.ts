@@ -59,7 +59,10 @@ export function checkRelayedHost(host: string | undefined, issuer: ServerNames, 
   );
 }
 
-/** Only one label may come before a domain: `a.b.example.com` is the bucket `a` wherever `b.example.com` is a domain. */
+/**
+ * Only one label may precede a domain, because `a.b.example.com` means the bucket `a` to a server that has the domain
+ * `b.example.com`.
+ */
 function isOwnHost(host: string | undefined, { domains, hosts = [] }: ServerNames): boolean {
   const bucket = bucketOfHost(host, domains);
   return bucket === undefined ? hosts.includes(nameOfHost(host ?? "")) : ONE_LABEL.test(bucket);

@@ -1,3 +1,5 @@
+// Parses and checks multipart requests: an upload's checksum type, the part list and headers of
+// CompleteMultipartUpload, and the markers of ListMultipartUploads.
 import { decodeCanonical, decodeUtf8 } from "../base/encoding.ts";
 import { ServiceError } from "../base/errors.ts";
 import {

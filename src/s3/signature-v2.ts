@@ -1,3 +1,5 @@
+// Parses Signature Version 2, and restricts its use. Version 2 leaves much of a request unsigned, and the checks here
+// keep the unsigned parts from deciding what the request does. verify-v2.ts verifies the signature itself.
 import { decodeCanonical } from "../base/encoding.ts";
 import { ServiceError } from "../base/errors.ts";
 import type { RawRequest } from "../base/http.ts";
@@ -71,8 +73,6 @@ function timeFromHeaders(headers: RawRequest["headers"]): number {
 function malformed(problem: string): ServiceError {
   return new ServiceError("InvalidArgument", `The Version 2 signature is malformed: ${problem}.`);
 }
-
-// Version 2 leaves much of a request unsigned. These rules keep that part from deciding what the request does.
 
 export const USE_VERSION_4 = "Sign with Version 4: in botocore, set signature_version='s3v4'.";
 

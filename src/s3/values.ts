@@ -3,7 +3,7 @@ import { percentEncodePath } from "../base/target.ts";
 import { parseHttpDate } from "./conditions.ts";
 import { MAX_KEY_BYTES } from "./names.ts";
 
-// Readers of one header or query parameter. Each refuses a value that does not fit, by its name.
+// Parsers for single headers and query parameters, including byte ranges. An error names the value that is not valid.
 
 export type Values = ReadonlyMap<string, string>;
 

@@ -6,7 +6,7 @@ import { bucketOfHost } from "./address.ts";
 import type { ParsedRequest } from "./request.ts";
 import { checkV2Coverage, checkV2Time, SIGNED_PARAMETERS, type V2Signature } from "./signature-v2.ts";
 
-export interface V2Message {
+interface V2Message {
   readonly method: string;
   /** As sent, with `/BUCKET` in front if the Host header names the bucket. That is all of Host that is signed. */
   readonly path: string;

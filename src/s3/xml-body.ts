@@ -155,7 +155,7 @@ export function toByteText(bytes: Uint8Array): string | undefined {
 }
 
 /** Converts byte text from the parser back to an ordinary string. */
-export function fromByteText(text: string): string {
+function fromByteText(text: string): string {
   return isAscii(text) ? text : Buffer.from(text, "latin1").toString();
 }
 

@@ -5,7 +5,7 @@ import { describeError, type Log } from "../base/log.ts";
 import { fromWire, readFetchHeaders, readRawHeaders, targetOf, toWire, withoutIpv6Mapping } from "../base/wire.ts";
 
 /** The parts of Node's `IncomingMessage` that are lost when it is converted to a `Request`. */
-export interface Incoming {
+interface Incoming {
   readonly url?: string | undefined;
   readonly rawHeaders: readonly string[];
   readonly socket?: { readonly remoteAddress?: string | undefined; readonly encrypted?: boolean };
@@ -16,7 +16,7 @@ interface Host {
   readonly executionCtx?: { waitUntil(work: Promise<unknown>): void } | undefined;
 }
 
-export interface FetchExchange extends Exchange {
+interface FetchExchange extends Exchange {
   /** Locks the request's own stream, so that no one else can read bytes from it that have not been verified. */
   claimBody(): Chunks;
 }

@@ -1,3 +1,5 @@
+// The limits on requests in flight: a counter for each lane of authenticated requests, an evicting pool for requests
+// that are not authenticated yet, and the time-out for a body that stalls. admission.ts applies them.
 import { ServiceError } from "../base/errors.ts";
 import type { Slot } from "../base/http.ts";
 import type { Clock } from "../base/log.ts";

@@ -2,7 +2,7 @@
 // prom-client is not used because it loads cluster, fs and v8, which a Worker does not have.
 
 /** Label values are not escaped, so they must be our own constants and never text from a client. */
-export type Labels = Readonly<Record<string, string>>;
+type Labels = Readonly<Record<string, string>>;
 
 export interface Sample {
   readonly suffix?: "_bucket" | "_sum" | "_count";

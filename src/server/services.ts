@@ -26,7 +26,7 @@ import { Metrics } from "./metrics.ts";
 const STORE_CHECK_WAIT = 2 * SECOND;
 
 /** What the platform provides. The optional parts exist only when the server runs as its own Node process. */
-export interface Platform {
+interface Platform {
   readonly store: ObjectStore;
   readonly now: Clock;
   readonly log: Log;

@@ -1,3 +1,4 @@
+// CreateBucket, DeleteBucket, GetBucketLocation, ListBuckets and ListDirectoryBuckets.
 import type { ManagementCall } from "../../auth/management.ts";
 import type { IssuerServices } from "../../auth/services.ts";
 import { decodeCanonical } from "../../base/encoding.ts";

@@ -1,3 +1,4 @@
+// The calls that read and change a bucket's policy, CORS rules, ACL and default encryption.
 import type { ManagementCall } from "../../auth/management.ts";
 import { noRight } from "../../auth/policy-evaluator.ts";
 import type { IssuerServices } from "../../auth/services.ts";

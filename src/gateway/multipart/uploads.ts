@@ -1,3 +1,4 @@
+// CreateMultipartUpload, AbortMultipartUpload, UploadPart and UploadPartCopy, and the look-up of an upload.
 import type { Authorized } from "../../auth/authorize.ts";
 import type { Services } from "../../auth/services.ts";
 import { ServiceError } from "../../base/errors.ts";
@@ -77,7 +78,7 @@ async function writableUpload(call: Authorized, services: Services): Promise<Upl
   return upload;
 }
 
-/** Every part gets a checksum of the upload's algorithm: the client's own, or ours if it sends none, as a browser does. */
+/** Every part gets a checksum in the upload's algorithm. If the client sends none, as a browser does, we compute it. */
 function openPartBody({ request, payload }: Authorized, upload: Upload): VerifiedBody {
   const body = openBody(request, payload, MAX_WRITE_BYTES);
   if (!upload.checksum) return body;

@@ -1,3 +1,4 @@
+// CopyObject and RenameObject, and the reading of a copy's source, which UploadPartCopy shares.
 import type { AuditRecord } from "../../auth/audit.ts";
 import { note } from "../../auth/audit.ts";
 import type { Caller } from "../../auth/authenticate.ts";
@@ -58,7 +59,7 @@ function checkChangesSomething({ request, source }: Authorized): void {
 }
 
 /** One version of a copy's source, which meets the request's conditions. */
-export interface OpenSource {
+interface OpenSource {
   readonly info: ObjectInfo;
   /** The bytes to copy, with a checksum of this algorithm. Call it once. */
   body(algorithm: ChecksumAlgorithm | undefined): VerifiedBody;

@@ -1,3 +1,4 @@
+// GetObject, HeadObject, GetObjectAttributes and HeadBucket.
 import type { Authorized } from "../../auth/authorize.ts";
 import type { Services } from "../../auth/services.ts";
 import { ServiceError } from "../../base/errors.ts";
@@ -148,7 +149,7 @@ function describe(
 }
 
 /** The bytes of an object that a read is answered with. */
-export interface Selection {
+interface Selection {
   readonly status: 200 | 206;
   readonly headers: Record<string, string>;
   /**
@@ -157,7 +158,7 @@ export interface Selection {
   readonly checksum: Record<string, string>;
 }
 
-export function selectRange(info: ObjectInfo, asked: RangeRequest | undefined): Selection {
+function selectRange(info: ObjectInfo, asked: RangeRequest | undefined): Selection {
   if (!asked) return whole(info);
   const range = resolveRange(asked, info.size);
   if (range) return partial(info, range);
@@ -169,14 +170,14 @@ export function selectRange(info: ObjectInfo, asked: RangeRequest | undefined): 
 /**
  * Parts are numbered from 1 without gaps, whatever numbers they were uploaded with. An object without parts is part 1.
  */
-export function locatePart({ info, parts }: Layout, number: number): ByteRange | undefined {
+function locatePart({ info, parts }: Layout, number: number): ByteRange | undefined {
   const sizes = parts.length === 0 ? [info.size] : parts.map(({ size }) => size);
   const length = sizes[number - 1];
   if (length === undefined) return undefined;
   return { offset: sizes.slice(0, number - 1).reduce((sum, size) => sum + size, 0), length };
 }
 
-export function selectPart(layout: Layout, number: number): Selection {
+function selectPart(layout: Layout, number: number): Selection {
   const { info, parts } = layout;
   const range = locatePart(layout, number);
   if (!range) throw new ServiceError("InvalidPartNumber", `The object's last part is number ${parts.length || 1}.`);
@@ -206,7 +207,7 @@ function empty(info: ObjectInfo): Selection {
   return info.size === 0 ? whole(info) : { status: 200, headers: { "content-length": "0" }, checksum: {} };
 }
 
-export interface Layout {
+interface Layout {
   readonly info: ObjectInfo;
   readonly parts: readonly ObjectPart[];
 }
@@ -218,7 +219,7 @@ export async function findObject({ request, scope }: Authorized, { store }: Serv
 }
 
 /** A store that keeps no record of parts can still answer for an object whose ETag shows that it has none. */
-export async function findLayout(call: Authorized, services: Services): Promise<Layout> {
+async function findLayout(call: Authorized, services: Services): Promise<Layout> {
   const { store } = services;
   if (!store.features.has("parts")) {
     const info = await findObject(call, services);

@@ -1,3 +1,4 @@
+// PutObject, including appends, and PostObject, with the steps that all writes of an object share.
 import type { Authorized } from "../../auth/authorize.ts";
 import type { Services } from "../../auth/services.ts";
 import { ServiceError } from "../../base/errors.ts";

@@ -1,3 +1,5 @@
+// Browser uploads (PostObject). A multipart/form-data request is converted to an ordinary write, whose key, headers and
+// signature come from the form's fields.
 import { ServiceError } from "../../base/errors.ts";
 import { FORM_SIGNATURE_FIELDS, parseFormSignature } from "../../sigv4/parse.ts";
 import { checkKey, MAX_KEY_BYTES } from "../names.ts";
@@ -74,7 +76,7 @@ export function isFormUpload({ raw, bucket, key, signature }: S3Request): boolea
   return /^multipart\/form-data\s*(;|$)/i.test(raw.headers.get("content-type") ?? "");
 }
 
-/** Runs `serve` on the write that a form stands for. Its key, its headers and its signature all come from the fields. */
+/** Reads a form up to its file, and calls `serve` with the equivalent write request. */
 export async function withFormUpload<Result>(
   envelope: S3Request,
   serve: (request: S3Request) => Promise<Result>,

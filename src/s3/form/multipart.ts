@@ -153,13 +153,13 @@ const HEADER = /^([\w!#$%&'*+.^`|~-]+):(.*)$/s;
 const PARAMETER = /;\s*(?:([\w*-]+)=(?:"((?:\\"(?!\s*(?:;|$))|[^"])*)"|([^\s;"]*))\s*)?/gy;
 const UNENCODED = /^(7bit|8bit|binary)$/i;
 
-export interface PartHead {
+interface PartHead {
   /** In lower case. */
   readonly name: string;
   readonly filename: string | undefined;
 }
 
-export function parseHead(lines: readonly string[]): PartHead {
+function parseHead(lines: readonly string[]): PartHead {
   const headers = lines.map(parseHeader);
   const valuesOf = (wanted: string) => headers.filter(({ name }) => name === wanted).map(({ value }) => value);
 
@@ -181,7 +181,7 @@ function parseHeader(line: string): { name: string; value: string } {
 }
 
 /** The parameters of a value such as `form-data; name="key"`, by lower-case name. */
-export function parseParameters(value: string): Map<string, string> {
+function parseParameters(value: string): Map<string, string> {
   const text = value.replace(/^[^;]*/, "");
   const parameters = new Map<string, string>();
   let charactersRead = 0;
@@ -195,6 +195,6 @@ export function parseParameters(value: string): Map<string, string> {
   return parameters;
 }
 
-export function malformedForm(problem: string): ServiceError {
+function malformedForm(problem: string): ServiceError {
   return new ServiceError("MalformedPOSTRequest", `The form is not well-formed multipart/form-data: ${problem}.`);
 }

@@ -20,7 +20,7 @@ interface Recognition {
 }
 
 /** A data operation. All of these are authorized by one action, `s3express:CreateSession`. */
-export interface DataRule extends Recognition {
+interface DataRule extends Recognition {
   /** "read" and "write" are what a ReadOnly and a ReadWrite session may do. "session" asks for a new one. */
   readonly needs: "read" | "write" | "session";
   /** A listing. Its `prefix` parameter must be within the session's prefix, just as an object call's key must. */
@@ -32,7 +32,7 @@ export interface DataRule extends Recognition {
 }
 
 /** A call that manages buckets, under an action of its own. */
-export interface ManagementRule extends Recognition {
+interface ManagementRule extends Recognition {
   readonly needs: "management";
   readonly action: Action;
   /**
@@ -41,14 +41,14 @@ export interface ManagementRule extends Recognition {
   readonly lasting?: true;
 }
 
-export const BODY_HEADERS: readonly string[] = [
+const BODY_HEADERS: readonly string[] = [
   "x-amz-decoded-content-length",
   "x-amz-sdk-checksum-algorithm",
   "x-amz-trailer",
   ...CHECKSUM_ALGORITHMS.map(checksumHeader),
 ];
 
-export const ENCRYPTION_HEADERS: readonly string[] = [
+const ENCRYPTION_HEADERS: readonly string[] = [
   "x-amz-server-side-encryption",
   "x-amz-server-side-encryption-aws-kms-key-id",
   "x-amz-server-side-encryption-bucket-key-enabled",
@@ -56,11 +56,11 @@ export const ENCRYPTION_HEADERS: readonly string[] = [
 ];
 
 /** What a request that makes a new object may say about it. */
-export const NEW_OBJECT_HEADERS: readonly string[] = [...ENCRYPTION_HEADERS, "x-amz-acl", "x-amz-storage-class"];
+const NEW_OBJECT_HEADERS: readonly string[] = [...ENCRYPTION_HEADERS, "x-amz-acl", "x-amz-storage-class"];
 
 export const PUT_CONDITIONS: readonly string[] = ["if-match", "if-none-match"];
 
-export const COPY_SOURCE_HEADERS: readonly string[] = [
+const COPY_SOURCE_HEADERS: readonly string[] = [
   ...CONDITIONS.map((name) => `x-amz-copy-source-${name}`),
   "x-amz-source-expected-bucket-owner",
 ];
