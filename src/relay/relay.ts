@@ -15,6 +15,12 @@ const FORM_LEAD_BYTES = 24 * 1024;
 const NO_LEAD = Buffer.alloc(0);
 
 /**
+ * Only reads have a time-out, since their response starts at once. A write takes as long as its upload or its copy
+ * does.
+ */
+const READ_TIMEOUT = 15 * SECOND;
+
+/**
  * Which server handles a request. For the issuer, `lead` is the start of the body, already read, and `request` has the
  * rest.
  */
@@ -95,12 +101,6 @@ function isForValidator(request: S3Request): boolean {
     throw error;
   }
 }
-
-/**
- * Only reads have a time-out, since their response starts at once. A write takes as long as its upload or its copy
- * does.
- */
-const READ_TIMEOUT = 15 * SECOND;
 
 /** Has the issuer serve a request. `lead` is what has been read of its body, and the request holds the rest. */
 export async function relay(

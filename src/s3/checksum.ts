@@ -26,6 +26,19 @@ const ALGORITHMS: Record<ChecksumAlgorithm, { bytes: number; create(): Hasher }>
   SHA256: { bytes: 32, create: () => createHash("sha256") },
 };
 
+const CRC_MODELS: Partial<Record<ChecksumAlgorithm, CrcModel>> = { CRC32, CRC32C, CRC64NVME };
+
+/**
+ * The checksum types of a multipart upload, with S3's default first. Only CRCs can be combined into a full-object one.
+ */
+export const CHECKSUM_TYPES: Record<ChecksumAlgorithm, readonly [ChecksumType, ...ChecksumType[]]> = {
+  CRC32: ["COMPOSITE", "FULL_OBJECT"],
+  CRC32C: ["COMPOSITE", "FULL_OBJECT"],
+  CRC64NVME: ["FULL_OBJECT"],
+  SHA1: ["COMPOSITE"],
+  SHA256: ["COMPOSITE"],
+};
+
 export function createHasher(algorithm: ChecksumAlgorithm): Hasher {
   return ALGORITHMS[algorithm].create();
 }
@@ -59,6 +72,10 @@ export function checksumElement(algorithm: ChecksumAlgorithm): string {
 /** Base64 has no "-", so a value that contains one ends in a part count and is composite. */
 export function checksumType({ value }: Checksum): ChecksumType {
   return value.includes("-") ? "COMPOSITE" : "FULL_OBJECT";
+}
+
+export function isComposite(checksum: Checksum): boolean {
+  return checksumType(checksum) === "COMPOSITE";
 }
 
 export function withoutPartCount({ algorithm, value }: Checksum): Checksum {
@@ -116,23 +133,6 @@ export function withComputedChecksum(body: VerifiedBody, algorithm: ChecksumAlgo
 
   return { size: body.size, chunks: chunks(), checksum: () => checksum };
 }
-
-const CRC_MODELS: Partial<Record<ChecksumAlgorithm, CrcModel>> = { CRC32, CRC32C, CRC64NVME };
-
-export function isComposite(checksum: Checksum): boolean {
-  return checksumType(checksum) === "COMPOSITE";
-}
-
-/**
- * The checksum types of a multipart upload, with S3's default first. Only CRCs can be combined into a full-object one.
- */
-export const CHECKSUM_TYPES: Record<ChecksumAlgorithm, readonly [ChecksumType, ...ChecksumType[]]> = {
-  CRC32: ["COMPOSITE", "FULL_OBJECT"],
-  CRC32C: ["COMPOSITE", "FULL_OBJECT"],
-  CRC64NVME: ["FULL_OBJECT"],
-  SHA1: ["COMPOSITE"],
-  SHA256: ["COMPOSITE"],
-};
 
 /** The MD5 of the parts' MD5s, and their number. */
 export function multipartEtag(parts: readonly { readonly etag: string }[]): string {

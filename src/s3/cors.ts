@@ -83,10 +83,6 @@ function readMaxAge(text: string | undefined): number | undefined {
   throw malformedXml(`<MaxAgeSeconds> must be a whole number from 0 to ${MAX_AGE_SECONDS}`);
 }
 
-function invalid(message: string): ServiceError {
-  return new ServiceError("InvalidRequest", message);
-}
-
 /** A page's request, or the one that its preflight announces. */
 interface CorsRequest {
   readonly origin: string;
@@ -130,4 +126,8 @@ function matches(pattern: string, text: string): boolean {
   if (!pattern.includes("*")) return text === pattern;
   const [start, end] = splitOnce(pattern, "*");
   return text.startsWith(start) && text.slice(start.length).endsWith(end);
+}
+
+function invalid(message: string): ServiceError {
+  return new ServiceError("InvalidRequest", message);
 }

@@ -30,6 +30,19 @@ import { malformedXml, type XmlNode } from "./xml-body.ts";
 const MIN_PART_BYTES = 5 * 1024 ** 2;
 const PART_ELEMENTS = ["PartNumber", "ETag", ...CHECKSUM_ALGORITHMS.map(checksumElement)];
 
+/** The kind of checksum that CreateMultipartUpload asks for. */
+export function readUploadChecksum(headers: Values): Upload["checksum"] {
+  const algorithm = readRequestedAlgorithm(headers);
+  const type = readType(headers);
+  if (!algorithm) {
+    if (type) throw invalid("x-amz-checksum-type needs x-amz-checksum-algorithm.");
+    return undefined;
+  }
+  const types = CHECKSUM_TYPES[algorithm];
+  if (type && !types.includes(type)) throw invalid(`A multipart upload's ${algorithm} checksum cannot be ${type}.`);
+  return { algorithm, type: type ?? types[0] };
+}
+
 /** A part as the body of CompleteMultipartUpload names it. */
 export interface NamedPart {
   readonly number: number;
@@ -51,6 +64,20 @@ export function parsePartList(root: XmlNode | undefined): NamedPart[] {
     previous = number;
   }
   return parts;
+}
+
+function parsePart(part: XmlNode): NamedPart {
+  const number = part
+    .only(...PART_ELEMENTS)
+    .required("PartNumber")
+    .text.trim();
+  if (!/^\d{1,9}$/.test(number)) throw malformedXml("<PartNumber> must be a whole number");
+  const checksums = CHECKSUM_ALGORITHMS.flatMap((algorithm) => {
+    // Some clients write an empty element for each checksum that they do not have.
+    const value = part.optional(checksumElement(algorithm))?.text.trim();
+    return value ? [{ algorithm, value }] : [];
+  });
+  return { number: Number(number), etag: unquoteEtag(part.required("ETag").text), checksums };
 }
 
 /** Returns the uploaded parts that a list names. Throws if one does not match the list, or is too small. */
@@ -83,38 +110,11 @@ function matchPart({ number, etag, checksums }: NamedPart, part: Part | undefine
   return part;
 }
 
-function parsePart(part: XmlNode): NamedPart {
-  const number = part
-    .only(...PART_ELEMENTS)
-    .required("PartNumber")
-    .text.trim();
-  if (!/^\d{1,9}$/.test(number)) throw malformedXml("<PartNumber> must be a whole number");
-  const checksums = CHECKSUM_ALGORITHMS.flatMap((algorithm) => {
-    // Some clients write an empty element for each checksum that they do not have.
-    const value = part.optional(checksumElement(algorithm))?.text.trim();
-    return value ? [{ algorithm, value }] : [];
-  });
-  return { number: Number(number), etag: unquoteEtag(part.required("ETag").text), checksums };
-}
-
 /** What the headers of CompleteMultipartUpload say about the finished object. */
 export interface ObjectClaims {
   readonly size: number | undefined;
   readonly checksum: Checksum | undefined;
   readonly type: ChecksumType | undefined;
-}
-
-/** The kind of checksum that CreateMultipartUpload asks for. */
-export function readUploadChecksum(headers: Values): Upload["checksum"] {
-  const algorithm = readRequestedAlgorithm(headers);
-  const type = readType(headers);
-  if (!algorithm) {
-    if (type) throw invalid("x-amz-checksum-type needs x-amz-checksum-algorithm.");
-    return undefined;
-  }
-  const types = CHECKSUM_TYPES[algorithm];
-  if (type && !types.includes(type)) throw invalid(`A multipart upload's ${algorithm} checksum cannot be ${type}.`);
-  return { algorithm, type: type ?? types[0] };
 }
 
 export function readObjectClaims(headers: Values): ObjectClaims {
@@ -159,10 +159,6 @@ function readType(headers: Values): ChecksumType | undefined {
   return readChoice(headers, "x-amz-checksum-type", ["COMPOSITE", "FULL_OBJECT"]);
 }
 
-function invalid(message: string): ServiceError {
-  return new ServiceError("InvalidRequest", message);
-}
-
 /** The position at which a listing of uploads resumes. */
 interface Markers {
   readonly keyMarker: string | undefined;
@@ -196,4 +192,8 @@ function parseKeyMarker(text: string): Markers {
 function decodeField(field: string): string | undefined {
   const bytes = decodeCanonical(field, "base64url");
   return bytes && bytes.length <= MAX_KEY_BYTES ? decodeUtf8(bytes) : undefined;
+}
+
+function invalid(message: string): ServiceError {
+  return new ServiceError("InvalidRequest", message);
 }

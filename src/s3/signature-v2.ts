@@ -19,6 +19,24 @@ const SCOPE = { region: "", service: "s3" } as const;
  */
 const DATE = /^[A-Za-z]{3}, \d\d? [A-Za-z]{3} [1-9]\d{3} \d\d:\d\d:\d\d (GMT|UTC|[+-]\d{4})$/;
 
+export const USE_VERSION_4 = "Sign with Version 4: in botocore, set signature_version='s3v4'.";
+
+/** The only query parameters that a signature covers. */
+export const SIGNED_PARAMETERS: ReadonlySet<string> = new Set([
+  ...["accelerate", "acl", "analytics", "cors", "delete", "inventory", "lifecycle", "location", "logging", "metrics"],
+  ...["notification", "object-lock", "partNumber", "policy", "replication", "requestPayment", "restore", "select"],
+  ...["select-type", "tagging", "torrent", "uploadId", "uploads", "versionId", "versioning", "versions", "website"],
+  ...["response-cache-control", "response-content-disposition", "response-content-encoding"],
+  ...["response-content-language", "response-content-type", "response-expires"],
+]);
+
+/** These are not signed, but they only select the page and the format of a listing that was. */
+const PAGING_PARAMETERS: ReadonlySet<string> = new Set([
+  ...["continuation-token", "delimiter", "encoding-type", "fetch-owner", "key-marker", "list-type", "marker"],
+  ...["max-buckets", "max-keys", "max-parts", "max-uploads", "part-number-marker", "prefix", "start-after"],
+  "upload-id-marker",
+]);
+
 interface Claim {
   readonly version: 2;
   readonly accessKeyId: string;
@@ -73,24 +91,6 @@ function timeFromHeaders(headers: RawRequest["headers"]): number {
 function malformed(problem: string): ServiceError {
   return new ServiceError("InvalidArgument", `The Version 2 signature is malformed: ${problem}.`);
 }
-
-export const USE_VERSION_4 = "Sign with Version 4: in botocore, set signature_version='s3v4'.";
-
-/** The only query parameters that a signature covers. */
-export const SIGNED_PARAMETERS: ReadonlySet<string> = new Set([
-  ...["accelerate", "acl", "analytics", "cors", "delete", "inventory", "lifecycle", "location", "logging", "metrics"],
-  ...["notification", "object-lock", "partNumber", "policy", "replication", "requestPayment", "restore", "select"],
-  ...["select-type", "tagging", "torrent", "uploadId", "uploads", "versionId", "versioning", "versions", "website"],
-  ...["response-cache-control", "response-content-disposition", "response-content-encoding"],
-  ...["response-content-language", "response-content-type", "response-expires"],
-]);
-
-/** These are not signed, but they only select the page and the format of a listing that was. */
-const PAGING_PARAMETERS: ReadonlySet<string> = new Set([
-  ...["continuation-token", "delimiter", "encoding-type", "fetch-owner", "key-marker", "list-type", "marker"],
-  ...["max-buckets", "max-keys", "max-parts", "max-uploads", "part-number-marker", "prefix", "start-after"],
-  "upload-id-marker",
-]);
 
 export function checkV2Time(signature: V2Signature, now: number): void {
   if (signature.place === "header") checkClock(signature.signedAt, now);

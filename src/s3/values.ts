@@ -63,10 +63,6 @@ export function readListingShape(parameters: Values) {
   };
 }
 
-function invalid(message: string): ServiceError {
-  return new ServiceError("InvalidArgument", message);
-}
-
 /** A `Range` header, before the object's size is known. */
 export type RangeRequest =
   { readonly first: number; readonly last: number | undefined } | { readonly suffixLength: number };
@@ -102,4 +98,8 @@ export function resolveRange(range: RangeRequest, size: number): ByteRange | und
 
 function toPosition(digits: string): number {
   return Math.min(Number(digits), Number.MAX_SAFE_INTEGER);
+}
+
+function invalid(message: string): ServiceError {
+  return new ServiceError("InvalidArgument", message);
 }

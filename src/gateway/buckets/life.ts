@@ -21,15 +21,6 @@ export const MAX_BODY_BYTES = 64 * 1024;
 export const OK: Reply = { status: 200, headers: {} };
 export const NO_CONTENT: Reply = { status: 204, headers: {} };
 
-/**
- * The bucket that the call was authorized for. Writes use its id, so they cannot affect a later bucket of the same
- * name.
- */
-export function bucketOf({ bucket, request }: ManagementCall): Bucket {
-  if (!bucket) throw noSuchBucket(request.bucket);
-  return bucket;
-}
-
 export const createBucket: BucketHandler = async (call, services, audit) => {
   const { request, user } = call;
   const { buckets } = services.db;
@@ -176,4 +167,13 @@ function readLimit({ parameters }: S3Request, name: string, min: number, max: nu
   const text = parameters.get(name) ?? String(max);
   if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
   throw new ServiceError("InvalidArgument", `${name} must be a whole number from ${min} to ${max}.`);
+}
+
+/**
+ * The bucket that the call was authorized for. Writes use its id, so they cannot affect a later bucket of the same
+ * name.
+ */
+export function bucketOf({ bucket, request }: ManagementCall): Bucket {
+  if (!bucket) throw noSuchBucket(request.bucket);
+  return bucket;
 }

@@ -11,6 +11,14 @@ import { enforcePolicy } from "./policy.ts";
 
 const FILENAME_VARIABLE = "${filename}";
 
+const SIGNIFICANT_HEADER = /^(x-amz-(?!user-agent$)|x-bucketpass-|if-|content-range$)/;
+const FIELD_FOR_A_HEADER = /^(x-amz-|x-bucketpass-|if-|content-|cache-control$|expires$)/;
+const HEADER_OF_FIELD: ReadonlyMap<string, string> = new Map([
+  ["acl", "x-amz-acl"],
+  ["tagging", "x-amz-tagging"],
+  ["x-amz-checksum-algorithm", "x-amz-sdk-checksum-algorithm"],
+]);
+
 /** A form upload, read as far as the start of its file. */
 export interface Form {
   /** The bucket that it was posted to. */
@@ -21,6 +29,36 @@ export interface Form {
   readonly fields: ReadonlyMap<string, string>;
   /** Not yet verified. It ends only once the whole form has proved well-formed. */
   readonly file: AsyncIterable<Uint8Array>;
+}
+
+export function isFormUpload({ raw, bucket, key, signature }: S3Request): boolean {
+  if (raw.method !== "POST" || bucket === "" || key !== "" || signature) return false;
+  return /^multipart\/form-data\s*(;|$)/i.test(raw.headers.get("content-type") ?? "");
+}
+
+/** Reads a form up to its file, and calls `serve` with the equivalent write request. */
+export async function withFormUpload<Result>(
+  envelope: S3Request,
+  serve: (request: S3Request) => Promise<Result>,
+): Promise<Result> {
+  checkEnvelope(envelope);
+  const reader = new MultipartReader(envelope.raw.headers.get("content-type") ?? "", envelope.raw.body);
+  try {
+    const read = await readForm(reader, envelope.bucket);
+    const form = { ...read, enforcePolicy: (now: number) => enforcePolicy(read, now) };
+    return await serve({ ...envelope, form, key: keyOf(form), headers: headersOf(form), signature: signatureOf(form) });
+  } finally {
+    await reader.close();
+  }
+}
+
+/**
+ * A POST policy covers only the form's fields, so query parameters and headers that would affect the write are refused.
+ */
+function checkEnvelope({ parameters, headers }: S3Request): void {
+  const [uncovered] = [...parameters.keys(), ...[...headers.keys()].filter((name) => SIGNIFICANT_HEADER.test(name))];
+  if (uncovered === undefined) return;
+  throw new ServiceError("AccessDenied", `A form's policy covers only its fields, and "${uncovered}" is not one.`);
 }
 
 export async function readForm(reader: MultipartReader, bucket: string): Promise<Form> {
@@ -56,51 +94,6 @@ function withFilename(fields: ReadonlyMap<string, string>, path: string): Map<st
   return new Map([...fields].map(([name, value]) => [name, value.split(FILENAME_VARIABLE).join(filename)]));
 }
 
-function notOneFile(): ServiceError {
-  return new ServiceError(
-    "InvalidArgument",
-    'A form needs exactly one field named "file". Fields after it are ignored.',
-  );
-}
-
-const SIGNIFICANT_HEADER = /^(x-amz-(?!user-agent$)|x-bucketpass-|if-|content-range$)/;
-const FIELD_FOR_A_HEADER = /^(x-amz-|x-bucketpass-|if-|content-|cache-control$|expires$)/;
-const HEADER_OF_FIELD: ReadonlyMap<string, string> = new Map([
-  ["acl", "x-amz-acl"],
-  ["tagging", "x-amz-tagging"],
-  ["x-amz-checksum-algorithm", "x-amz-sdk-checksum-algorithm"],
-]);
-
-export function isFormUpload({ raw, bucket, key, signature }: S3Request): boolean {
-  if (raw.method !== "POST" || bucket === "" || key !== "" || signature) return false;
-  return /^multipart\/form-data\s*(;|$)/i.test(raw.headers.get("content-type") ?? "");
-}
-
-/** Reads a form up to its file, and calls `serve` with the equivalent write request. */
-export async function withFormUpload<Result>(
-  envelope: S3Request,
-  serve: (request: S3Request) => Promise<Result>,
-): Promise<Result> {
-  checkEnvelope(envelope);
-  const reader = new MultipartReader(envelope.raw.headers.get("content-type") ?? "", envelope.raw.body);
-  try {
-    const read = await readForm(reader, envelope.bucket);
-    const form = { ...read, enforcePolicy: (now: number) => enforcePolicy(read, now) };
-    return await serve({ ...envelope, form, key: keyOf(form), headers: headersOf(form), signature: signatureOf(form) });
-  } finally {
-    await reader.close();
-  }
-}
-
-/**
- * A POST policy covers only the form's fields, so query parameters and headers that would affect the write are refused.
- */
-function checkEnvelope({ parameters, headers }: S3Request): void {
-  const [uncovered] = [...parameters.keys(), ...[...headers.keys()].filter((name) => SIGNIFICANT_HEADER.test(name))];
-  if (uncovered === undefined) return;
-  throw new ServiceError("AccessDenied", `A form's policy covers only its fields, and "${uncovered}" is not one.`);
-}
-
 function keyOf({ fields, bucket }: Form): string {
   const key = fields.get("key");
   if (!key) throw new ServiceError("InvalidArgument", 'A form needs a "key" that is not empty, before its file.');
@@ -127,4 +120,11 @@ function signatureOf({ fields, policy }: Form): AnySignature | undefined {
   const signature = version4 ?? version2;
   if (signature && policy === "") throw new ServiceError("InvalidArgument", "A signed form needs a policy.");
   return signature;
+}
+
+function notOneFile(): ServiceError {
+  return new ServiceError(
+    "InvalidArgument",
+    'A form needs exactly one field named "file". Fields after it are ignored.',
+  );
 }
