@@ -39,6 +39,66 @@ export interface Answer {
   readonly text: string;
 }
 
+const ROOT = "/v1/s3";
+
+interface Page<Entry> {
+  readonly entries: Entry[];
+  readonly paging: { readonly next: string | null };
+}
+
+export class AdminClient {
+  readonly #server: Server;
+  readonly #authenticate: (call: Call) => Call;
+
+  constructor(server: Server, authenticate: (call: Call) => Call) {
+    this.#server = server;
+    this.#authenticate = authenticate;
+  }
+
+  get origin(): string {
+    return this.#server.url.origin;
+  }
+
+  /** Sends an object as JSON, or a string unchanged. Returns the parsed JSON of the response, if it has any. */
+  async call<Answer = undefined>(method: Call["method"], target: string, content?: object | string): Promise<Answer> {
+    const body = typeof content === "object" ? JSON.stringify(content) : content;
+    const headers: Call["headers"] = body === undefined ? {} : { "content-type": "application/json" };
+    const answer = await send(this.#server, this.#authenticate({ method, target, headers, body }));
+    const json = tryParseJson(answer.text);
+    // A "200 OK" from some other web server must not be reported as success, for example for deleting a key.
+    const isOurs = "x-amz-request-id" in answer.headers && (json !== undefined || answer.status === 204);
+    if (!isOurs) throw unexpectedResponse(this.#server, answer);
+    return json as Answer;
+  }
+
+  /** Follows the pagination links, and returns the entries of all pages. */
+  async list<Entry>(first: string): Promise<Entry[]> {
+    const pages = new Map<string, Entry[]>();
+    let target: string | null = first;
+    while (target !== null) {
+      if (!target.startsWith(`${ROOT}/`) || pages.has(target)) {
+        throw new Error(`The server's link to the next page leads out of the API or in a circle: ${target}`);
+      }
+      const page: Page<Entry> = await this.call("GET", target);
+      pages.set(target, page.entries);
+      target = page.paging.next;
+    }
+    return [...pages.values()].flat();
+  }
+}
+
+/** Builds an admin API path. Parameters that are `undefined` are left out of the query. */
+export function apiPath(segments: readonly string[], parameters: Record<string, string | undefined> = {}): string {
+  // These segments would resolve to a parent resource: `ungrant .. BUCKET` must not delete the bucket.
+  const unsafe = segments.find((segment) => ["", ".", ".."].includes(segment));
+  if (unsafe !== undefined) throw new UsageError(`"${unsafe}" cannot be used as a name.`);
+  const query = Object.entries(parameters).flatMap(([name, value]) =>
+    value === undefined ? [] : `${name}=${percentEncode(value)}`,
+  );
+  const path = [ROOT, ...segments.map(percentEncode)].join("/");
+  return query.length === 0 ? path : `${path}?${query.join("&")}`;
+}
+
 /** Sends a request, and throws unless it succeeds. It never retries, because a change could be applied twice. */
 export async function send(server: Server, call: Call): Promise<Answer> {
   const signal = AbortSignal.timeout(server.timeoutSeconds * SECOND);
@@ -167,64 +227,4 @@ export function sign(call: Call, { host }: URL, { accessKeyId, secret, token, re
     `Signature=${signature.toString("hex")}`,
   ];
   return { ...call, headers: { ...headers, authorization: `${ALGORITHM} ${parts.join(", ")}` } };
-}
-
-const ROOT = "/v1/s3";
-
-interface Page<Entry> {
-  readonly entries: Entry[];
-  readonly paging: { readonly next: string | null };
-}
-
-/** Builds an admin API path. Parameters that are `undefined` are left out of the query. */
-export function apiPath(segments: readonly string[], parameters: Record<string, string | undefined> = {}): string {
-  // These segments would resolve to a parent resource: `ungrant .. BUCKET` must not delete the bucket.
-  const unsafe = segments.find((segment) => ["", ".", ".."].includes(segment));
-  if (unsafe !== undefined) throw new UsageError(`"${unsafe}" cannot be used as a name.`);
-  const query = Object.entries(parameters).flatMap(([name, value]) =>
-    value === undefined ? [] : `${name}=${percentEncode(value)}`,
-  );
-  const path = [ROOT, ...segments.map(percentEncode)].join("/");
-  return query.length === 0 ? path : `${path}?${query.join("&")}`;
-}
-
-export class AdminClient {
-  readonly #server: Server;
-  readonly #authenticate: (call: Call) => Call;
-
-  constructor(server: Server, authenticate: (call: Call) => Call) {
-    this.#server = server;
-    this.#authenticate = authenticate;
-  }
-
-  get origin(): string {
-    return this.#server.url.origin;
-  }
-
-  /** Sends an object as JSON, or a string unchanged. Returns the parsed JSON of the response, if it has any. */
-  async call<Answer = undefined>(method: Call["method"], target: string, content?: object | string): Promise<Answer> {
-    const body = typeof content === "object" ? JSON.stringify(content) : content;
-    const headers: Call["headers"] = body === undefined ? {} : { "content-type": "application/json" };
-    const answer = await send(this.#server, this.#authenticate({ method, target, headers, body }));
-    const json = tryParseJson(answer.text);
-    // A "200 OK" from some other web server must not be reported as success, for example for deleting a key.
-    const isOurs = "x-amz-request-id" in answer.headers && (json !== undefined || answer.status === 204);
-    if (!isOurs) throw unexpectedResponse(this.#server, answer);
-    return json as Answer;
-  }
-
-  /** Follows the pagination links, and returns the entries of all pages. */
-  async list<Entry>(first: string): Promise<Entry[]> {
-    const pages = new Map<string, Entry[]>();
-    let target: string | null = first;
-    while (target !== null) {
-      if (!target.startsWith(`${ROOT}/`) || pages.has(target)) {
-        throw new Error(`The server's link to the next page leads out of the API or in a circle: ${target}`);
-      }
-      const page: Page<Entry> = await this.call("GET", target);
-      pages.set(target, page.entries);
-      target = page.paging.next;
-    }
-    return [...pages.values()].flat();
-  }
 }

@@ -23,43 +23,6 @@ export interface Notice extends ChangeNotice {
   readonly when?: Statement;
 }
 
-/** An SQL condition that is true if any row of the table matches. */
-export function anyRow(table: Statement, condition: Statement): Statement {
-  return sql`EXISTS (SELECT 1 FROM ${table} WHERE ${condition})`;
-}
-
-/**
- * Matches the row with this id if its column differs from `value`. NULL is compared as "", which no such column holds.
- */
-export function differing(id: string, column: Statement, value: string | undefined): Statement {
-  return sql`id = ${id} AND COALESCE(${column}, '') <> ${value ?? ""}`;
-}
-
-/**
- * A statement that makes its batch fail with a `ConstraintViolation` if the condition is true. It lets a write depend
- * on an earlier read without an interactive transaction. Batches run one at a time, so the condition cannot change
- * before the commit.
- */
-export function conflictIf(condition: Statement): Statement {
-  // This row violates the table's CHECK (id = 1).
-  return sql`INSERT INTO revision (id, value) SELECT 0, 0 WHERE ${condition}`;
-}
-
-/** Makes its batch fail with a `ConstraintViolation` unless a row of the table matches the condition. */
-export function requireRow(table: Statement, condition: Statement): Statement {
-  return conflictIf(sql`NOT ${anyRow(table, condition)}`);
-}
-
-const REVISION: Statement = { ...sql`SELECT value FROM revision`, isPolled: true };
-
-/**
- * Reads the revision counter. While it is unchanged, no key, user or bucket has lost a permission or changed a setting.
- */
-export async function readRevision(database: SqlDatabase): Promise<number> {
-  const [row] = await database.query<{ value: number }>(REVISION);
-  return row?.value ?? 0;
-}
-
 interface Listeners {
   readonly change: ((change: Change) => void)[];
   readonly rollback: ((reached: number) => void)[];
@@ -214,6 +177,43 @@ export class ChangeLog {
       sql`DELETE FROM changes WHERE made_at < ${now - CHANGE_LIFETIME} AND revision + 0 < (SELECT value FROM revision)`,
     ];
   }
+}
+
+/** An SQL condition that is true if any row of the table matches. */
+export function anyRow(table: Statement, condition: Statement): Statement {
+  return sql`EXISTS (SELECT 1 FROM ${table} WHERE ${condition})`;
+}
+
+/**
+ * Matches the row with this id if its column differs from `value`. NULL is compared as "", which no such column holds.
+ */
+export function differing(id: string, column: Statement, value: string | undefined): Statement {
+  return sql`id = ${id} AND COALESCE(${column}, '') <> ${value ?? ""}`;
+}
+
+/**
+ * A statement that makes its batch fail with a `ConstraintViolation` if the condition is true. It lets a write depend
+ * on an earlier read without an interactive transaction. Batches run one at a time, so the condition cannot change
+ * before the commit.
+ */
+export function conflictIf(condition: Statement): Statement {
+  // This row violates the table's CHECK (id = 1).
+  return sql`INSERT INTO revision (id, value) SELECT 0, 0 WHERE ${condition}`;
+}
+
+/** Makes its batch fail with a `ConstraintViolation` unless a row of the table matches the condition. */
+export function requireRow(table: Statement, condition: Statement): Statement {
+  return conflictIf(sql`NOT ${anyRow(table, condition)}`);
+}
+
+const REVISION: Statement = { ...sql`SELECT value FROM revision`, isPolled: true };
+
+/**
+ * Reads the revision counter. While it is unchanged, no key, user or bucket has lost a permission or changed a setting.
+ */
+export async function readRevision(database: SqlDatabase): Promise<number> {
+  const [row] = await database.query<{ value: number }>(REVISION);
+  return row?.value ?? 0;
 }
 
 /** PostgreSQL cannot store a NUL character, and the SQLite driver truncates text at one. */

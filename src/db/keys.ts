@@ -33,43 +33,6 @@ export interface AccessKey {
   readonly deactivatedAt: number | undefined;
 }
 
-export interface KeyRow extends UserRow {
-  id: string;
-  slot: Slot;
-  status: AccessKey["status"];
-  description: string;
-  time_to_live: string | null;
-  created_at: number;
-  expires_at: number | null;
-  last_used_at: number | null;
-  deactivated_at: number | null;
-}
-
-export const KEY_COLUMNS = sql`access_keys.id, slot, status, description, time_to_live, access_keys.created_at,
-  expires_at, last_used_at, deactivated_at, ${USER_COLUMNS}`;
-
-export const KEYS_WITH_OWNERS = sql`access_keys JOIN users ON users.id = access_keys.user_id`;
-
-export function toAccessKey(row: KeyRow): AccessKey {
-  return {
-    id: row.id,
-    owner: toUser(row),
-    slot: row.slot,
-    status: row.status,
-    description: row.description,
-    timeToLive: row.time_to_live ?? undefined,
-    createdAt: row.created_at,
-    expiresAt: row.expires_at ?? undefined,
-    lastUsedAt: row.last_used_at ?? undefined,
-    deactivatedAt: row.deactivated_at ?? undefined,
-  };
-}
-
-/** The encryption context of a secret key. A row that is copied, or moved to another user, fails to decrypt. */
-export function secretContext(keyId: string, userId: string): string {
-  return `access key ${keyId} of user ${userId}`;
-}
-
 /** A key with its secret, which is only returned when the key is created. */
 export interface NewKey extends AccessKey {
   readonly secret: Secret;
@@ -257,4 +220,41 @@ function noSuchKey(id: string): ServiceError {
   // Text that is not a valid id may be a secret key that was passed by mistake, so the message leaves it out.
   const message = isKeyId(id) ? `There is no access key "${id}".` : "An access key id has only A-Z and 0-9.";
   return new ServiceError("NoSuchAccessKey", message);
+}
+
+export interface KeyRow extends UserRow {
+  id: string;
+  slot: Slot;
+  status: AccessKey["status"];
+  description: string;
+  time_to_live: string | null;
+  created_at: number;
+  expires_at: number | null;
+  last_used_at: number | null;
+  deactivated_at: number | null;
+}
+
+export const KEY_COLUMNS = sql`access_keys.id, slot, status, description, time_to_live, access_keys.created_at,
+  expires_at, last_used_at, deactivated_at, ${USER_COLUMNS}`;
+
+export const KEYS_WITH_OWNERS = sql`access_keys JOIN users ON users.id = access_keys.user_id`;
+
+export function toAccessKey(row: KeyRow): AccessKey {
+  return {
+    id: row.id,
+    owner: toUser(row),
+    slot: row.slot,
+    status: row.status,
+    description: row.description,
+    timeToLive: row.time_to_live ?? undefined,
+    createdAt: row.created_at,
+    expiresAt: row.expires_at ?? undefined,
+    lastUsedAt: row.last_used_at ?? undefined,
+    deactivatedAt: row.deactivated_at ?? undefined,
+  };
+}
+
+/** The encryption context of a secret key. A row that is copied, or moved to another user, fails to decrypt. */
+export function secretContext(keyId: string, userId: string): string {
+  return `access key ${keyId} of user ${userId}`;
 }

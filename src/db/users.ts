@@ -23,35 +23,6 @@ export interface User {
 export type NewUser = Pick<User, "name"> & Partial<Pick<User, "account" | "comment" | "privileges">>;
 export type UserEdit = Partial<Pick<User, "comment" | "privileges">>;
 
-export interface UserRow {
-  user_id: string;
-  user_name: string;
-  account: string;
-  comment: string;
-  privileges: string;
-  policy: string | null;
-  user_created_at: number;
-}
-
-export const USER_COLUMNS = sql`users.id AS user_id, users.name AS user_name, users.account, users.comment,
-  users.privileges, users.policy, users.created_at AS user_created_at`;
-
-export function toUser(row: UserRow): User {
-  return {
-    id: row.user_id,
-    name: row.user_name,
-    account: row.account,
-    comment: row.comment,
-    privileges: JSON.parse(row.privileges),
-    policy: row.policy ?? undefined,
-    createdAt: row.user_created_at,
-  };
-}
-
-export function noSuchUser(name: string): ServiceError {
-  return new ServiceError("NoSuchUser", `There is no user "${name}".`);
-}
-
 export class Users {
   readonly #database: SqlDatabase;
   readonly #changes: ChangeLog;
@@ -151,6 +122,35 @@ export class Users {
     const rows = await this.#database.query<UserRow>(sql`SELECT ${USER_COLUMNS} FROM users WHERE ${condition}`);
     return rows.map(toUser);
   }
+}
+
+export interface UserRow {
+  user_id: string;
+  user_name: string;
+  account: string;
+  comment: string;
+  privileges: string;
+  policy: string | null;
+  user_created_at: number;
+}
+
+export const USER_COLUMNS = sql`users.id AS user_id, users.name AS user_name, users.account, users.comment,
+  users.privileges, users.policy, users.created_at AS user_created_at`;
+
+export function toUser(row: UserRow): User {
+  return {
+    id: row.user_id,
+    name: row.user_name,
+    account: row.account,
+    comment: row.comment,
+    privileges: JSON.parse(row.privileges),
+    policy: row.policy ?? undefined,
+    createdAt: row.user_created_at,
+  };
+}
+
+export function noSuchUser(name: string): ServiceError {
+  return new ServiceError("NoSuchUser", `There is no user "${name}".`);
 }
 
 function reviewIfChanged(id: string, column: Statement, value: string | undefined): Notice {

@@ -25,42 +25,93 @@ import {
   parseTemplate,
 } from "./pattern.ts";
 
-const NUMBER = /^-?\d+(\.\d+)?$/;
-/** At most 11 digits, so that milliseconds are refused and not read as a date thousands of years away. */
-const EPOCH_SECONDS = /^\d{1,11}$/;
-/** `2030` and `20300101` are ISO 8601 dates. Read as epoch seconds they would be in 1970, so they are refused. */
-const YEAR_OR_BASIC_DATE = /^(\d{4}|\d{8})$/;
-/** A time must include its zone. Otherwise the policy's meaning would depend on the server's time zone. */
-const ISO_DATE = /^\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;
+export type ConditionTest = (values: ConditionValues) => boolean;
 
-export function readNumber({ value, place }: Placed<string>): number {
-  return NUMBER.test(value) ? Number(value) : refuse(place, `${quote(value)} is not a number such as 600000 or 1.5.`);
+/** One key under one operator, with the values that the policy gives it. */
+interface Clause {
+  readonly key: ConditionKey;
+  readonly place: string;
+  readonly expected: Placed<string>[];
 }
 
-export function readBoolean({ value, place }: Placed<string>): boolean {
-  const word = value.toLowerCase();
-  if (word !== "true" && word !== "false") refuse(place, `${quote(value)} is neither true nor false.`);
-  return word === "true";
+const IF_EXISTS = "IfExists";
+const SET_QUALIFIER = /^(ForAnyValue|ForAllValues):/;
+const KEY_NAMES = Object.keys(CONDITION_KEYS) as ConditionKey[];
+
+/** A statement's condition holds when every one of its clauses does. */
+export function compileCondition({ value: statement, place }: Placed<Statement>): ConditionTest {
+  const tests = Object.entries(statement.Condition ?? {}).flatMap(([operatorName, block]) => {
+    const blockPlace = `${place}.Condition.${operatorName}`;
+    const compileClause = findOperator(operatorName, blockPlace);
+    return clausesOf(block, blockPlace).map(compileClause);
+  });
+  return (values) => tests.every((test) => test(values));
 }
 
-/** Returns milliseconds since 1970. */
-export function readDate({ value, place }: Placed<string>): number {
-  if (EPOCH_SECONDS.test(value) && !YEAR_OR_BASIC_DATE.test(value)) return Number(value) * 1000;
+function findOperator(name: string, place: string): (clause: Clause) => ConditionTest {
+  if (name === "Null") return compileNull;
+  const ifExists = name.endsWith(IF_EXISTS);
+  const operator = OPERATORS.get(ifExists ? name.slice(0, -IF_EXISTS.length) : name);
+  if (operator) return (clause) => compileComparison(clause, operator, ifExists);
 
-  const time = ISO_DATE.test(value) ? parseCalendarTime(value) : Number.NaN;
-  if (!Number.isNaN(time)) return time;
-  const fix = 'Write "2030-01-31", "2030-01-31T12:00:00Z" (a time needs its zone) or seconds since 1970.';
-  return refuse(place, `${quote(value)} is not a date. ${fix}`);
+  if (name === `Null${IF_EXISTS}`) refuse(place, "Null already asks whether the key exists. Drop IfExists.");
+  if (SET_QUALIFIER.test(name)) refuse(place, "Every key here has one value. Drop ForAnyValue: or ForAllValues:.");
+  const known = [...OPERATORS.keys()].join(", ");
+  return refuse(place, `This is not a known operator. Use Null, or one of these, with or without IfExists: ${known}.`);
 }
 
-export function readIpRange({ value, place }: Placed<string>): IpRange {
-  const examples = '"203.0.113.7", "203.0.113.0/24" or "2001:db8::/32"';
-  return parseIpRange(value) ?? refuse(place, `${quote(value)} is not an IP address or range such as ${examples}.`);
+function clausesOf(block: ConditionElement[string], blockPlace: string): Clause[] {
+  const entries = Object.entries(block);
+  if (entries.length === 0) refuse(blockPlace, "It tests nothing. Give it a condition key, or remove it.");
+
+  return entries.map(([name, written]) => {
+    const place = `${blockPlace}.${name}`;
+    const key = findName(KEY_NAMES, name);
+    if (!key) refuse(place, `This is not a known condition key. Use one of ${KEY_NAMES.join(", ")}.`);
+    // IAM treats 5 and "5" as the same value, and likewise true and "true".
+    const expected = itemsOf(written, place).map((item) => ({ value: String(item.value), place: item.place }));
+    return { key, place, expected };
+  });
 }
 
-export function readArn(text: Placed<string>): ArnPattern {
-  const example = '"arn:aws:iam::ACCOUNT:user/NAME"';
-  return parseArnPattern(text) ?? refuse(text.place, `${quote(text.value)} is not an ARN such as ${example}.`);
+function compileNull({ key, expected }: Clause): ConditionTest {
+  const answers = expected.map(readBoolean);
+  return (values) => answers.includes(values[key] === undefined);
+}
+
+/** A positive operator needs one of the policy's values to match, and a negated one needs none to. */
+function compileComparison(clause: Clause, operator: Operator, ifExists: boolean): ConditionTest {
+  checkType(clause, operator);
+  const { key, expected } = clause;
+  const tests = expected.map((value) => compileValue(key, operator, value));
+  const negated = operator.negated ?? false;
+
+  return (values) => {
+    const actual = values[key];
+    // A missing key matches no value, so a negated operator holds, as on AWS.
+    if (actual === undefined) return ifExists || negated;
+    const isListed = tests.some((test) => test(actual, values));
+    return negated ? !isListed : isListed;
+  };
+}
+
+function checkType({ key, place }: Clause, operator: Operator): void {
+  const { type } = CONDITION_KEYS[key];
+  if (operator.types.includes(type)) return;
+  const fitting = [...OPERATORS].filter(([, other]) => other.types.includes(type)).map(([name]) => name);
+  refuse(place, `The operator does not fit this key, whose type is ${type}. Use ${fitting.join(", ")} or Null.`);
+}
+
+function compileValue(key: ConditionKey, operator: Operator, expected: Placed<string>): ValueTest {
+  const test = operator.compile(expected);
+  const { oneOf, isAccount }: KeyDefinition = CONDITION_KEYS[key];
+  if (isAccount && !/^\d{12}$|[*?$]/.test(expected.value)) {
+    refuse(expected.place, `${quote(expected.value)} can never match. An account id is a string of 12 digits.`);
+  }
+  if (oneOf && !oneOf.some((possible) => test(possible, {}))) {
+    refuse(expected.place, `${quote(expected.value)} can never match. The key is one of ${oneOf.join(", ")}.`);
+  }
+  return test;
 }
 
 /** Compares the request's value of a key with one value from the policy. */
@@ -171,91 +222,40 @@ export const OPERATORS: ReadonlyMap<string, Operator> = new Map([
   ["NotIpAddress", not(ipAddress)],
 ]);
 
-export type ConditionTest = (values: ConditionValues) => boolean;
+const NUMBER = /^-?\d+(\.\d+)?$/;
+/** At most 11 digits, so that milliseconds are refused and not read as a date thousands of years away. */
+const EPOCH_SECONDS = /^\d{1,11}$/;
+/** `2030` and `20300101` are ISO 8601 dates. Read as epoch seconds they would be in 1970, so they are refused. */
+const YEAR_OR_BASIC_DATE = /^(\d{4}|\d{8})$/;
+/** A time must include its zone. Otherwise the policy's meaning would depend on the server's time zone. */
+const ISO_DATE = /^\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;
 
-/** One key under one operator, with the values that the policy gives it. */
-interface Clause {
-  readonly key: ConditionKey;
-  readonly place: string;
-  readonly expected: Placed<string>[];
+export function readNumber({ value, place }: Placed<string>): number {
+  return NUMBER.test(value) ? Number(value) : refuse(place, `${quote(value)} is not a number such as 600000 or 1.5.`);
 }
 
-const IF_EXISTS = "IfExists";
-const SET_QUALIFIER = /^(ForAnyValue|ForAllValues):/;
-const KEY_NAMES = Object.keys(CONDITION_KEYS) as ConditionKey[];
-
-/** A statement's condition holds when every one of its clauses does. */
-export function compileCondition({ value: statement, place }: Placed<Statement>): ConditionTest {
-  const tests = Object.entries(statement.Condition ?? {}).flatMap(([operatorName, block]) => {
-    const blockPlace = `${place}.Condition.${operatorName}`;
-    const compileClause = findOperator(operatorName, blockPlace);
-    return clausesOf(block, blockPlace).map(compileClause);
-  });
-  return (values) => tests.every((test) => test(values));
+export function readBoolean({ value, place }: Placed<string>): boolean {
+  const word = value.toLowerCase();
+  if (word !== "true" && word !== "false") refuse(place, `${quote(value)} is neither true nor false.`);
+  return word === "true";
 }
 
-function findOperator(name: string, place: string): (clause: Clause) => ConditionTest {
-  if (name === "Null") return compileNull;
-  const ifExists = name.endsWith(IF_EXISTS);
-  const operator = OPERATORS.get(ifExists ? name.slice(0, -IF_EXISTS.length) : name);
-  if (operator) return (clause) => compileComparison(clause, operator, ifExists);
+/** Returns milliseconds since 1970. */
+export function readDate({ value, place }: Placed<string>): number {
+  if (EPOCH_SECONDS.test(value) && !YEAR_OR_BASIC_DATE.test(value)) return Number(value) * 1000;
 
-  if (name === `Null${IF_EXISTS}`) refuse(place, "Null already asks whether the key exists. Drop IfExists.");
-  if (SET_QUALIFIER.test(name)) refuse(place, "Every key here has one value. Drop ForAnyValue: or ForAllValues:.");
-  const known = [...OPERATORS.keys()].join(", ");
-  return refuse(place, `This is not a known operator. Use Null, or one of these, with or without IfExists: ${known}.`);
+  const time = ISO_DATE.test(value) ? parseCalendarTime(value) : Number.NaN;
+  if (!Number.isNaN(time)) return time;
+  const fix = 'Write "2030-01-31", "2030-01-31T12:00:00Z" (a time needs its zone) or seconds since 1970.';
+  return refuse(place, `${quote(value)} is not a date. ${fix}`);
 }
 
-function clausesOf(block: ConditionElement[string], blockPlace: string): Clause[] {
-  const entries = Object.entries(block);
-  if (entries.length === 0) refuse(blockPlace, "It tests nothing. Give it a condition key, or remove it.");
-
-  return entries.map(([name, written]) => {
-    const place = `${blockPlace}.${name}`;
-    const key = findName(KEY_NAMES, name);
-    if (!key) refuse(place, `This is not a known condition key. Use one of ${KEY_NAMES.join(", ")}.`);
-    // IAM treats 5 and "5" as the same value, and likewise true and "true".
-    const expected = itemsOf(written, place).map((item) => ({ value: String(item.value), place: item.place }));
-    return { key, place, expected };
-  });
+export function readIpRange({ value, place }: Placed<string>): IpRange {
+  const examples = '"203.0.113.7", "203.0.113.0/24" or "2001:db8::/32"';
+  return parseIpRange(value) ?? refuse(place, `${quote(value)} is not an IP address or range such as ${examples}.`);
 }
 
-function compileNull({ key, expected }: Clause): ConditionTest {
-  const answers = expected.map(readBoolean);
-  return (values) => answers.includes(values[key] === undefined);
-}
-
-/** A positive operator needs one of the policy's values to match, and a negated one needs none to. */
-function compileComparison(clause: Clause, operator: Operator, ifExists: boolean): ConditionTest {
-  checkType(clause, operator);
-  const { key, expected } = clause;
-  const tests = expected.map((value) => compileValue(key, operator, value));
-  const negated = operator.negated ?? false;
-
-  return (values) => {
-    const actual = values[key];
-    // A missing key matches no value, so a negated operator holds, as on AWS.
-    if (actual === undefined) return ifExists || negated;
-    const isListed = tests.some((test) => test(actual, values));
-    return negated ? !isListed : isListed;
-  };
-}
-
-function checkType({ key, place }: Clause, operator: Operator): void {
-  const { type } = CONDITION_KEYS[key];
-  if (operator.types.includes(type)) return;
-  const fitting = [...OPERATORS].filter(([, other]) => other.types.includes(type)).map(([name]) => name);
-  refuse(place, `The operator does not fit this key, whose type is ${type}. Use ${fitting.join(", ")} or Null.`);
-}
-
-function compileValue(key: ConditionKey, operator: Operator, expected: Placed<string>): ValueTest {
-  const test = operator.compile(expected);
-  const { oneOf, isAccount }: KeyDefinition = CONDITION_KEYS[key];
-  if (isAccount && !/^\d{12}$|[*?$]/.test(expected.value)) {
-    refuse(expected.place, `${quote(expected.value)} can never match. An account id is a string of 12 digits.`);
-  }
-  if (oneOf && !oneOf.some((possible) => test(possible, {}))) {
-    refuse(expected.place, `${quote(expected.value)} can never match. The key is one of ${oneOf.join(", ")}.`);
-  }
-  return test;
+export function readArn(text: Placed<string>): ArnPattern {
+  const example = '"arn:aws:iam::ACCOUNT:user/NAME"';
+  return parseArnPattern(text) ?? refuse(text.place, `${quote(text.value)} is not an ARN such as ${example}.`);
 }

@@ -22,24 +22,6 @@ export interface Decision {
 }
 
 /**
- * Returns the Deny that applies to a user even while they use a role, if there is one: a Deny in their own policy, or
- * one in the bucket policy that lists specific principals. A Deny for everyone is evaluated against the role instead,
- * so that a policy can deny everyone except that role.
- */
-export function findUserDeny(request: AccessRequest, { user, bucket }: Policies): Decision | undefined {
-  const denies = bucket?.denies.filter((rule) => rule.listsSpecificPrincipals) ?? [];
-  return findDeny(request, { user, bucket: { denies, allows: [] } });
-}
-
-function findDeny(request: AccessRequest, { user, bucket }: Policies): Decision | undefined {
-  const applies = (rule: Rule) => ruleApplies(rule, request);
-  const userDeny = user?.denies.find(applies);
-  if (userDeny) return deny(`${userDeny.name} of the user policy denies it.`);
-  const bucketDeny = bucket?.denies.find(applies);
-  return bucketDeny && deny(`${bucketDeny.name} of the bucket policy denies it.`);
-}
-
-/**
  * Evaluates a request. An explicit Deny always wins. Otherwise the bucket's owner and admins are allowed, and everyone
  * else needs an Allow.
  */
@@ -60,6 +42,24 @@ export function decide(request: AccessRequest, policies: Policies): Decision {
   return principal.account === resource.account
     ? decideWithinAccount(request, userAllow, bucketAllows)
     : decideAcrossAccounts(userAllow, bucketAllows[0]);
+}
+
+/**
+ * Returns the Deny that applies to a user even while they use a role, if there is one: a Deny in their own policy, or
+ * one in the bucket policy that lists specific principals. A Deny for everyone is evaluated against the role instead,
+ * so that a policy can deny everyone except that role.
+ */
+export function findUserDeny(request: AccessRequest, { user, bucket }: Policies): Decision | undefined {
+  const denies = bucket?.denies.filter((rule) => rule.listsSpecificPrincipals) ?? [];
+  return findDeny(request, { user, bucket: { denies, allows: [] } });
+}
+
+function findDeny(request: AccessRequest, { user, bucket }: Policies): Decision | undefined {
+  const applies = (rule: Rule) => ruleApplies(rule, request);
+  const userDeny = user?.denies.find(applies);
+  if (userDeny) return deny(`${userDeny.name} of the user policy denies it.`);
+  const bucketDeny = bucket?.denies.find(applies);
+  return bucketDeny && deny(`${bucketDeny.name} of the bucket policy denies it.`);
 }
 
 function ruleApplies(rule: Rule, { principal, action, resource, conditions }: AccessRequest): boolean {

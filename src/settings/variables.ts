@@ -12,6 +12,9 @@ import { checkNetwork, NETWORK_VARIABLES, type NetworkSettings } from "./network
 import { checkUpstream, UPSTREAM_VARIABLES, type UpstreamSettings } from "./upstream.ts";
 import { KeyRingSetting, Switch } from "./values.ts";
 
+const SHORTEST_ADVISED_SESSION = 120;
+export const DEFAULT_STALL_SECONDS = 60;
+
 const DatabaseUrl = v.pipe(
   v.string(),
   v.check(
@@ -22,39 +25,6 @@ const DatabaseUrl = v.pipe(
 );
 
 export const DATABASE_VARIABLES = { DATABASE_URL: v.optional(DatabaseUrl) };
-
-/** Settings that fall back to each node's own data folder when unset, and what goes wrong if several nodes do that. */
-const NODE_LOCAL = {
-  ADMIN_TOKEN: "Each node has an admin token of its own",
-  SEALING_KEYS: "Unless all nodes have the same sealing-keys file, they refuse each other's sessions",
-  MASTER_KEYS: "Unless all nodes have the same master-keys file, they cannot read each other's secret keys",
-  UPSTREAM_ENDPOINT: "Objects stay on this node's disk, where no other machine finds them",
-};
-
-/**
- * These are only warnings, because a single node on PostgreSQL needs none of the settings. The names in `given` have no
- * prefix.
- */
-export function databaseWarnings(given: Readonly<Record<string, string>>): string[] {
-  if (given.DATABASE_URL === undefined) return [];
-  return Object.entries(NODE_LOCAL)
-    .filter(([name]) => given[name] === undefined)
-    .map(([name, effect]) => `BUCKETPASS_DATABASE_URL is set, and BUCKETPASS_${name} is not. ${effect}.`);
-}
-
-/**
- * Part of a password that is not percent-encoded would be parsed as the host or the database name, and then appear in
- * the driver's error messages.
- */
-function isDatabaseUrl(text: string): boolean {
-  const url = URL.parse(text);
-  if (!url || !["postgres:", "postgresql:"].includes(url.protocol) || url.hostname === "") return false;
-  const spills = text.includes("#") || `${url.pathname}${url.search}`.includes("@") || /%(?![0-9a-f]{2})/i.test(text);
-  return url.pathname.length > 1 && !spills;
-}
-
-const SHORTEST_ADVISED_SESSION = 120;
-export const DEFAULT_STALL_SECONDS = 60;
 
 const Domains = v.pipe(
   v.string(),
@@ -216,6 +186,36 @@ function checkKeysDiffer(sealingKeys: KeyRing, masterKeys: KeyRing): void {
   throw new StartupError(
     `${VARIABLE_PREFIX}SEALING_KEYS and ${VARIABLE_PREFIX}MASTER_KEYS have a key in common. Give each keys of its own.`,
   );
+}
+
+/** Settings that fall back to each node's own data folder when unset, and what goes wrong if several nodes do that. */
+const NODE_LOCAL = {
+  ADMIN_TOKEN: "Each node has an admin token of its own",
+  SEALING_KEYS: "Unless all nodes have the same sealing-keys file, they refuse each other's sessions",
+  MASTER_KEYS: "Unless all nodes have the same master-keys file, they cannot read each other's secret keys",
+  UPSTREAM_ENDPOINT: "Objects stay on this node's disk, where no other machine finds them",
+};
+
+/**
+ * These are only warnings, because a single node on PostgreSQL needs none of the settings. The names in `given` have no
+ * prefix.
+ */
+export function databaseWarnings(given: Readonly<Record<string, string>>): string[] {
+  if (given.DATABASE_URL === undefined) return [];
+  return Object.entries(NODE_LOCAL)
+    .filter(([name]) => given[name] === undefined)
+    .map(([name, effect]) => `BUCKETPASS_DATABASE_URL is set, and BUCKETPASS_${name} is not. ${effect}.`);
+}
+
+/**
+ * Part of a password that is not percent-encoded would be parsed as the host or the database name, and then appear in
+ * the driver's error messages.
+ */
+function isDatabaseUrl(text: string): boolean {
+  const url = URL.parse(text);
+  if (!url || !["postgres:", "postgresql:"].includes(url.protocol) || url.hostname === "") return false;
+  const spills = text.includes("#") || `${url.pathname}${url.search}`.includes("@") || /%(?![0-9a-f]{2})/i.test(text);
+  return url.pathname.length > 1 && !spills;
 }
 
 const NOT_ON_WORKERS = {

@@ -16,23 +16,6 @@ export const LocationBody = fields({
   prefix: v.optional(v.pipe(v.string(), v.description('Empty, or ends in "/"'))),
 });
 
-/** Lists the location once, so that a misspelt name fails this call instead of every later request to the bucket. */
-export async function reachableLocation(
-  store: ObjectStore,
-  { bucket, prefix }: v.InferOutput<typeof LocationBody>,
-): Promise<Location> {
-  if (store.name !== "upstream") {
-    const message = `The ${store.name} store has no existing buckets to attach. Start the server with the BUCKETPASS_UPSTREAM_ settings, or create a bucket with no "location".`;
-    throw new ServiceError("NotImplemented", message);
-  }
-  const location = existingLocation(bucket, prefix);
-  await store.list(location, { prefix: "", delimiter: "/", limit: 1 }).catch((cause) => {
-    const advice = "Check that its bucket exists, and that the upstream's key may read it. The log has the cause.";
-    throw new ServiceError("ServiceUnavailable", `The location cannot be listed. ${advice}`, { cause });
-  });
-  return location;
-}
-
 const BucketAnswer = v.object({
   id: v.string(),
   name: v.string(),
@@ -46,15 +29,6 @@ export type BucketAnswer = v.InferOutput<typeof BucketAnswer>;
 
 /** Any string passes here. `parseAcl` validates it, because its error explains why public-read-write is refused. */
 const AclName = v.optional(v.pipe(v.string(), v.description("private, or public-read for anonymous reads")));
-
-function showBucket({ id, name, owner, account, acl, location, createdAt }: Bucket): BucketAnswer {
-  return { id, name, owner: owner.name, account, acl, location, creation_time: new Date(createdAt).toISOString() };
-}
-
-export function bucketInPath({ db, param, audit }: Call): Promise<Bucket> {
-  audit.bucket = param("name");
-  return db.buckets.get(param("name"));
-}
 
 export const BUCKET_ROUTES = [
   route({
@@ -146,3 +120,29 @@ export const BUCKET_ROUTES = [
     },
   }),
 ];
+
+/** Lists the location once, so that a misspelt name fails this call instead of every later request to the bucket. */
+export async function reachableLocation(
+  store: ObjectStore,
+  { bucket, prefix }: v.InferOutput<typeof LocationBody>,
+): Promise<Location> {
+  if (store.name !== "upstream") {
+    const message = `The ${store.name} store has no existing buckets to attach. Start the server with the BUCKETPASS_UPSTREAM_ settings, or create a bucket with no "location".`;
+    throw new ServiceError("NotImplemented", message);
+  }
+  const location = existingLocation(bucket, prefix);
+  await store.list(location, { prefix: "", delimiter: "/", limit: 1 }).catch((cause) => {
+    const advice = "Check that its bucket exists, and that the upstream's key may read it. The log has the cause.";
+    throw new ServiceError("ServiceUnavailable", `The location cannot be listed. ${advice}`, { cause });
+  });
+  return location;
+}
+
+function showBucket({ id, name, owner, account, acl, location, createdAt }: Bucket): BucketAnswer {
+  return { id, name, owner: owner.name, account, acl, location, creation_time: new Date(createdAt).toISOString() };
+}
+
+export function bucketInPath({ db, param, audit }: Call): Promise<Bucket> {
+  audit.bucket = param("name");
+  return db.buckets.get(param("name"));
+}

@@ -35,6 +35,79 @@ export const ExplanationAnswer = v.object({
 });
 export type ExplanationAnswer = v.InferOutput<typeof ExplanationAnswer>;
 
+const PATH = "/v1/s3/buckets/:name/grants/:user";
+const Mode = v.picklist(SESSION_MODES);
+
+/** Other statements may deny what a grant allows, or allow more, so the response shows the effective access. */
+const GrantAnswer = v.object({
+  ...ExplanationAnswer.entries,
+  grant: v.nullable(v.object({ mode: Mode, prefix: v.nullable(v.string()) })),
+  /** `modes` describes a session with the grant's prefix. This describes a session without a prefix. */
+  modes_without_prefix: ExplanationAnswer.entries.modes,
+});
+export type GrantAnswer = v.InferOutput<typeof GrantAnswer>;
+
+export const GRANT_ROUTES = [
+  route({
+    name: "PutGrant",
+    summary: "Let a user open sessions on a bucket, in place of their earlier grant",
+    method: "PUT",
+    path: PATH,
+    needs: ["admin"],
+    body: fields({ mode: Mode, prefix: v.optional(Prefix) }),
+    status: 200,
+    answer: GrantAnswer,
+    run: (call) => setGrant(call, call.body),
+  }),
+  route({
+    name: "DeleteGrant",
+    summary: "Remove a user's grant, and end the sessions that needed it",
+    method: "DELETE",
+    path: PATH,
+    needs: ["admin"],
+    status: 200,
+    answer: GrantAnswer,
+    run: (call) => setGrant(call, undefined),
+  }),
+];
+
+export const EXPLANATION_ROUTES = [
+  route({
+    name: "ExplainAccess",
+    summary: "Say which statement allows or denies each mode to a user on a bucket",
+    method: "GET",
+    path: "/v1/s3/explanation",
+    needs: ["admin"],
+    query: fields({
+      user: v.string(),
+      bucket: v.string(),
+      prefix: v.optional(Prefix),
+      source_ip: v.optional(IpAddress),
+      secure_transport: v.optional(flag()),
+    }),
+    status: 200,
+    answer: ExplanationAnswer,
+    async run(call) {
+      const { db, query } = call;
+      const user = await db.users.get(query.user);
+      const bucket = await db.buckets.get(query.bucket);
+      if (query.prefix !== undefined) checkKey(query.prefix, bucket.name);
+      return explain(call, { user, bucket }, query);
+    },
+  }),
+];
+
+async function setGrant(call: Call, grant: Grant | undefined): Promise<GrantAnswer> {
+  const { db, param, audit } = call;
+  note(audit, { bucket: param("name"), target_user: param("user"), ...grant });
+  const userAndBucket = await db.grants.set(param("name"), param("user"), grant);
+  return {
+    ...explain(call, userAndBucket, { prefix: grant?.prefix }),
+    grant: grant ? { mode: grant.mode, prefix: grant.prefix ?? null } : null,
+    modes_without_prefix: explain(call, userAndBucket, {}).modes,
+  };
+}
+
 interface RequestOverrides {
   readonly prefix?: string | undefined;
   readonly source_ip?: string | undefined;
@@ -73,76 +146,3 @@ export function explain(
     },
   };
 }
-
-export const EXPLANATION_ROUTES = [
-  route({
-    name: "ExplainAccess",
-    summary: "Say which statement allows or denies each mode to a user on a bucket",
-    method: "GET",
-    path: "/v1/s3/explanation",
-    needs: ["admin"],
-    query: fields({
-      user: v.string(),
-      bucket: v.string(),
-      prefix: v.optional(Prefix),
-      source_ip: v.optional(IpAddress),
-      secure_transport: v.optional(flag()),
-    }),
-    status: 200,
-    answer: ExplanationAnswer,
-    async run(call) {
-      const { db, query } = call;
-      const user = await db.users.get(query.user);
-      const bucket = await db.buckets.get(query.bucket);
-      if (query.prefix !== undefined) checkKey(query.prefix, bucket.name);
-      return explain(call, { user, bucket }, query);
-    },
-  }),
-];
-
-const PATH = "/v1/s3/buckets/:name/grants/:user";
-const Mode = v.picklist(SESSION_MODES);
-
-/** Other statements may deny what a grant allows, or allow more, so the response shows the effective access. */
-const GrantAnswer = v.object({
-  ...ExplanationAnswer.entries,
-  grant: v.nullable(v.object({ mode: Mode, prefix: v.nullable(v.string()) })),
-  /** `modes` describes a session with the grant's prefix. This describes a session without a prefix. */
-  modes_without_prefix: ExplanationAnswer.entries.modes,
-});
-export type GrantAnswer = v.InferOutput<typeof GrantAnswer>;
-
-async function setGrant(call: Call, grant: Grant | undefined): Promise<GrantAnswer> {
-  const { db, param, audit } = call;
-  note(audit, { bucket: param("name"), target_user: param("user"), ...grant });
-  const userAndBucket = await db.grants.set(param("name"), param("user"), grant);
-  return {
-    ...explain(call, userAndBucket, { prefix: grant?.prefix }),
-    grant: grant ? { mode: grant.mode, prefix: grant.prefix ?? null } : null,
-    modes_without_prefix: explain(call, userAndBucket, {}).modes,
-  };
-}
-
-export const GRANT_ROUTES = [
-  route({
-    name: "PutGrant",
-    summary: "Let a user open sessions on a bucket, in place of their earlier grant",
-    method: "PUT",
-    path: PATH,
-    needs: ["admin"],
-    body: fields({ mode: Mode, prefix: v.optional(Prefix) }),
-    status: 200,
-    answer: GrantAnswer,
-    run: (call) => setGrant(call, call.body),
-  }),
-  route({
-    name: "DeleteGrant",
-    summary: "Remove a user's grant, and end the sessions that needed it",
-    method: "DELETE",
-    path: PATH,
-    needs: ["admin"],
-    status: 200,
-    answer: GrantAnswer,
-    run: (call) => setGrant(call, undefined),
-  }),
-];

@@ -44,45 +44,6 @@ export const OwnerAnswer = v.object({
   sid: v.null(),
 });
 
-export function showOwner({ id, name }: User): v.InferOutput<typeof OwnerAnswer> {
-  return { auth_id: id, domain: "LOCAL", name, uid: null, gid: null, sid: null };
-}
-
-/** Finds the user. If the identity gives several of name, uid and auth_id, all must refer to the same user. */
-export async function resolveIdentity(identity: Identity, users: Users): Promise<User> {
-  const { name, uid, auth_id: authId, sid, gid, domain } = identity;
-  if (sid || gid || (domain && domain.toUpperCase() !== "LOCAL")) throw noDirectoryService();
-
-  const identifiers = [name, uid, authId && `auth_id:${authId.replace(/^auth_id:/, "")}`];
-  const found: User[] = [];
-  for (const identifier of identifiers) {
-    if (identifier) found.push(await findByIdentifier(identifier, users));
-  }
-
-  const [user] = found;
-  if (!user) throw new ServiceError("InvalidArgument", '"user" in the body needs a name, uid or auth_id.');
-  if (found.some(({ id }) => id !== user.id)) {
-    throw new ServiceError("NoSuchUser", 'No one user has all of the name, uid and auth_id in "user".');
-  }
-  return user;
-}
-
-async function findByIdentifier(identifier: string, users: Users): Promise<User> {
-  if (/^(ad|sid|gid):|\\/i.test(identifier)) throw noDirectoryService();
-  if (!identifier.startsWith("auth_id:")) return users.get(identifier.replace(/^local:/i, ""));
-  const [user] = await users.findByIds([identifier.slice("auth_id:".length)]);
-  if (!user) throw noSuchUser(identifier);
-  return user;
-}
-
-function noDirectoryService(): ServiceError {
-  return new ServiceError(
-    "InvalidArgument",
-    "bucketpass has no directory service, so it knows no SID, group or Active Directory identity. " +
-      "Give a local user by name, uid or auth_id.",
-  );
-}
-
 const KEY_FIELDS = {
   description: v.optional(text(256)),
   time_to_live: v.optional(v.string()),
@@ -91,15 +52,6 @@ const KEY_FIELDS = {
 };
 
 type KeyRequestBody = Partial<Record<keyof typeof KEY_FIELDS, string>>;
-
-function toKeyRequest(body: KeyRequestBody): KeyRequest {
-  return {
-    description: body.description,
-    timeToLive: body.time_to_live,
-    accessKeyId: body.access_key_id,
-    secretAccessKey: body.secret_access_key,
-  };
-}
 
 const KeyAnswer = v.object({
   access_key_id: v.string(),
@@ -116,30 +68,6 @@ export type KeyAnswer = v.InferOutput<typeof KeyAnswer>;
 const NewKeyAnswer = v.object({ ...KeyAnswer.entries, secret_access_key: v.string() });
 export type NewKeyAnswer = v.InferOutput<typeof NewKeyAnswer>;
 
-function showKey(key: AccessKey): KeyAnswer {
-  const timeOrNull = (time: number | undefined) => (time === undefined ? null : new Date(time).toISOString());
-  return {
-    access_key_id: key.id,
-    owner: showOwner(key.owner),
-    status: key.status,
-    description: key.description,
-    creation_time: new Date(key.createdAt).toISOString(),
-    time_to_live: key.timeToLive ?? null,
-    expiry_time: timeOrNull(key.expiresAt),
-    last_use_time: timeOrNull(key.lastUsedAt),
-  };
-}
-
-function showNewKey(key: NewKey): NewKeyAnswer {
-  return { ...showKey(key), secret_access_key: key.secret.reveal() };
-}
-
-async function keyInPath({ actor, db, param, audit }: Call): Promise<AccessKey> {
-  const key = await lookUpFor(actor, db.keys.get(param("id")));
-  note(audit, { target_user: key.owner.name, target_key_id: key.id });
-  return key;
-}
-
 /** What RegenerateAccessKey and CreateSuccessorKey have in common. Both create a new key from the key in the path. */
 const FROM_EXISTING_KEY = {
   method: "POST",
@@ -148,19 +76,6 @@ const FROM_EXISTING_KEY = {
   status: 201,
   answer: NewKeyAnswer,
 } as const;
-
-async function createFromExistingKey(
-  call: Call<KeyRequestBody | undefined>,
-  operation: "regenerate" | "createSuccessor",
-  authorize: (old: AccessKey, actor: Actor) => Pick<KeyRequest, "notAfter">,
-): Promise<NewKeyAnswer> {
-  const { actor, db, body = {}, audit } = call;
-  const old = await keyInPath(call);
-  const { notAfter } = authorize(old, actor);
-  const key = await db.keys[operation](old, { ...toKeyRequest(body), notAfter });
-  audit.new_key_id = key.id;
-  return showNewKey(key);
-}
 
 export const KEY_ROUTES = [
   route({
@@ -264,3 +179,88 @@ export const KEY_ROUTES = [
     },
   }),
 ];
+
+function toKeyRequest(body: KeyRequestBody): KeyRequest {
+  return {
+    description: body.description,
+    timeToLive: body.time_to_live,
+    accessKeyId: body.access_key_id,
+    secretAccessKey: body.secret_access_key,
+  };
+}
+
+function showKey(key: AccessKey): KeyAnswer {
+  const timeOrNull = (time: number | undefined) => (time === undefined ? null : new Date(time).toISOString());
+  return {
+    access_key_id: key.id,
+    owner: showOwner(key.owner),
+    status: key.status,
+    description: key.description,
+    creation_time: new Date(key.createdAt).toISOString(),
+    time_to_live: key.timeToLive ?? null,
+    expiry_time: timeOrNull(key.expiresAt),
+    last_use_time: timeOrNull(key.lastUsedAt),
+  };
+}
+
+function showNewKey(key: NewKey): NewKeyAnswer {
+  return { ...showKey(key), secret_access_key: key.secret.reveal() };
+}
+
+async function keyInPath({ actor, db, param, audit }: Call): Promise<AccessKey> {
+  const key = await lookUpFor(actor, db.keys.get(param("id")));
+  note(audit, { target_user: key.owner.name, target_key_id: key.id });
+  return key;
+}
+
+async function createFromExistingKey(
+  call: Call<KeyRequestBody | undefined>,
+  operation: "regenerate" | "createSuccessor",
+  authorize: (old: AccessKey, actor: Actor) => Pick<KeyRequest, "notAfter">,
+): Promise<NewKeyAnswer> {
+  const { actor, db, body = {}, audit } = call;
+  const old = await keyInPath(call);
+  const { notAfter } = authorize(old, actor);
+  const key = await db.keys[operation](old, { ...toKeyRequest(body), notAfter });
+  audit.new_key_id = key.id;
+  return showNewKey(key);
+}
+
+export function showOwner({ id, name }: User): v.InferOutput<typeof OwnerAnswer> {
+  return { auth_id: id, domain: "LOCAL", name, uid: null, gid: null, sid: null };
+}
+
+/** Finds the user. If the identity gives several of name, uid and auth_id, all must refer to the same user. */
+export async function resolveIdentity(identity: Identity, users: Users): Promise<User> {
+  const { name, uid, auth_id: authId, sid, gid, domain } = identity;
+  if (sid || gid || (domain && domain.toUpperCase() !== "LOCAL")) throw noDirectoryService();
+
+  const identifiers = [name, uid, authId && `auth_id:${authId.replace(/^auth_id:/, "")}`];
+  const found: User[] = [];
+  for (const identifier of identifiers) {
+    if (identifier) found.push(await findByIdentifier(identifier, users));
+  }
+
+  const [user] = found;
+  if (!user) throw new ServiceError("InvalidArgument", '"user" in the body needs a name, uid or auth_id.');
+  if (found.some(({ id }) => id !== user.id)) {
+    throw new ServiceError("NoSuchUser", 'No one user has all of the name, uid and auth_id in "user".');
+  }
+  return user;
+}
+
+async function findByIdentifier(identifier: string, users: Users): Promise<User> {
+  if (/^(ad|sid|gid):|\\/i.test(identifier)) throw noDirectoryService();
+  if (!identifier.startsWith("auth_id:")) return users.get(identifier.replace(/^local:/i, ""));
+  const [user] = await users.findByIds([identifier.slice("auth_id:".length)]);
+  if (!user) throw noSuchUser(identifier);
+  return user;
+}
+
+function noDirectoryService(): ServiceError {
+  return new ServiceError(
+    "InvalidArgument",
+    "bucketpass has no directory service, so it knows no SID, group or Active Directory identity. " +
+      "Give a local user by name, uid or auth_id.",
+  );
+}

@@ -28,30 +28,6 @@ export const RoleAnswer = v.object({
 });
 export type RoleAnswer = v.InferOutput<typeof RoleAnswer>;
 
-/** Returns a function that formats these roles. It looks up their users and buckets once for all of them. */
-export async function roleFormatter(
-  roles: readonly Role[],
-  { users, buckets }: Db,
-): Promise<(role: Role) => RoleAnswer> {
-  const trusted = await users.findByIds([...new Set(roles.flatMap(({ trust }) => trust.userIds))]);
-  const nameById = new Map(trusted.map(({ id, name }) => [id, name]));
-  const existingIds = new Set(
-    (await buckets.findByIds([...new Set(roles.map(({ bucket }) => bucket.id))])).map(({ id }) => id),
-  );
-  return (role) => ({
-    id: role.id,
-    name: role.name,
-    arn: roleArn(role),
-    bucket: role.bucket.name,
-    bucket_deleted: !existingIds.has(role.bucket.id),
-    mode: role.mode,
-    prefix: role.prefix || null,
-    max_seconds: role.maxSeconds,
-    trust: { users: role.trust.userIds.flatMap((id) => nameById.get(id) ?? []), oidc: [...role.trust.oidc] },
-    creation_time: new Date(role.createdAt).toISOString(),
-  });
-}
-
 const MAX_TRUSTED = 100;
 const DISCOVERY_PATH = "/.well-known/openid-configuration";
 
@@ -81,23 +57,6 @@ export const TrustBody = fields({
   oidc: listOf(fields({ issuer: OidcIssuer, audience: Claim, subject: Claim })),
 });
 
-/** Resolves each trusted user, given by name or ARN, to their id. */
-export async function resolveTrust({ users, oidc }: v.InferOutput<typeof TrustBody>, db: Db): Promise<Trust> {
-  const found = await db.users.findByNames(users.map((given) => given.slice(given.lastIndexOf("/") + 1)));
-  const userIds = users.map((given) => {
-    const user = found.find((one) => one.name === given || userArn(one) === given);
-    if (!user) throw noSuchUser(given);
-    return user.id;
-  });
-  return { userIds: [...new Set(userIds)], oidc };
-}
-
-/** Removes deleted users from the trust. They are not shown, so an admin could not see why they block an update. */
-export async function withoutDeletedUsers({ userIds, oidc }: Trust, { users }: Db): Promise<Trust> {
-  const existingIds = new Set((await users.findByIds(userIds)).map(({ id }) => id));
-  return { userIds: userIds.filter((id) => existingIds.has(id)), oidc };
-}
-
 const Mode = v.picklist(SESSION_MODES);
 // An empty prefix usually comes from an unset shell variable. Treating it as "no prefix" would open the whole bucket.
 const Prefix = v.nullable(
@@ -111,25 +70,6 @@ const EDITABLE = {
   max_seconds: v.optional(integer(ROLE_SECONDS.min, ROLE_SECONDS.max)),
   trust: v.optional(TrustBody),
 };
-
-async function show(role: Role, { db }: Call): Promise<RoleAnswer> {
-  return (await roleFormatter([role], db))(role);
-}
-
-/** Formats a role that was just created or updated, and adds its full scope and trust to the audit record. */
-async function showAndAudit(role: Role, call: Call): Promise<RoleAnswer> {
-  const answer = await show(role, call);
-  const { name, bucket, mode, prefix, max_seconds, trust } = answer;
-  note(call.audit, {
-    role: name,
-    bucket,
-    mode,
-    prefix: prefix ?? undefined,
-    max_seconds,
-    trust: JSON.stringify(trust),
-  });
-  return answer;
-}
 
 export const ROLE_ROUTES = [
   route({
@@ -214,3 +154,63 @@ export const ROLE_ROUTES = [
     },
   }),
 ];
+
+/** Returns a function that formats these roles. It looks up their users and buckets once for all of them. */
+export async function roleFormatter(
+  roles: readonly Role[],
+  { users, buckets }: Db,
+): Promise<(role: Role) => RoleAnswer> {
+  const trusted = await users.findByIds([...new Set(roles.flatMap(({ trust }) => trust.userIds))]);
+  const nameById = new Map(trusted.map(({ id, name }) => [id, name]));
+  const existingIds = new Set(
+    (await buckets.findByIds([...new Set(roles.map(({ bucket }) => bucket.id))])).map(({ id }) => id),
+  );
+  return (role) => ({
+    id: role.id,
+    name: role.name,
+    arn: roleArn(role),
+    bucket: role.bucket.name,
+    bucket_deleted: !existingIds.has(role.bucket.id),
+    mode: role.mode,
+    prefix: role.prefix || null,
+    max_seconds: role.maxSeconds,
+    trust: { users: role.trust.userIds.flatMap((id) => nameById.get(id) ?? []), oidc: [...role.trust.oidc] },
+    creation_time: new Date(role.createdAt).toISOString(),
+  });
+}
+
+async function show(role: Role, { db }: Call): Promise<RoleAnswer> {
+  return (await roleFormatter([role], db))(role);
+}
+
+/** Formats a role that was just created or updated, and adds its full scope and trust to the audit record. */
+async function showAndAudit(role: Role, call: Call): Promise<RoleAnswer> {
+  const answer = await show(role, call);
+  const { name, bucket, mode, prefix, max_seconds, trust } = answer;
+  note(call.audit, {
+    role: name,
+    bucket,
+    mode,
+    prefix: prefix ?? undefined,
+    max_seconds,
+    trust: JSON.stringify(trust),
+  });
+  return answer;
+}
+
+/** Resolves each trusted user, given by name or ARN, to their id. */
+export async function resolveTrust({ users, oidc }: v.InferOutput<typeof TrustBody>, db: Db): Promise<Trust> {
+  const found = await db.users.findByNames(users.map((given) => given.slice(given.lastIndexOf("/") + 1)));
+  const userIds = users.map((given) => {
+    const user = found.find((one) => one.name === given || userArn(one) === given);
+    if (!user) throw noSuchUser(given);
+    return user.id;
+  });
+  return { userIds: [...new Set(userIds)], oidc };
+}
+
+/** Removes deleted users from the trust. They are not shown, so an admin could not see why they block an update. */
+export async function withoutDeletedUsers({ userIds, oidc }: Trust, { users }: Db): Promise<Trust> {
+  const existingIds = new Set((await users.findByIds(userIds)).map(({ id }) => id));
+  return { userIds: userIds.filter((id) => existingIds.has(id)), oidc };
+}

@@ -9,15 +9,6 @@ const TIME = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(\.\d{1,9})? ?(?:Z|([+-]\d\d
 
 export const TIME_FORMS = "a time with its zone, such as 2030-01-31T12:00:00Z or 2030-01-31 07:00:00 -0500";
 
-/** Parses a time in either of the two formats that ONTAP's API reference uses. */
-export function parseTime(text: string): number | undefined {
-  const match = TIME.exec(text);
-  if (!match) return undefined;
-  const [, day, clock, fraction = "", zoneHours = "+00", zoneMinutes = "00"] = match;
-  const time = parseCalendarTime(`${day}T${clock}${fraction}${zoneHours}:${zoneMinutes}`);
-  return Number.isNaN(time) ? undefined : time;
-}
-
 /** A field's parsed value, which is what gets compared, so that P1D equals PT24H. `null` means that it is not set. */
 export type Value = string | number | null;
 
@@ -165,4 +156,13 @@ export class Ordering {
     if (result.success && result.output.length === this.#steps.length) return result.output;
     throw new ServiceError("InvalidArgument", '"start" in the query must be as _links.next gave it.');
   }
+}
+
+/** Parses a time in either of the two formats that ONTAP's API reference uses. */
+export function parseTime(text: string): number | undefined {
+  const match = TIME.exec(text);
+  if (!match) return undefined;
+  const [, day, clock, fraction = "", zoneHours = "+00", zoneMinutes = "00"] = match;
+  const time = parseCalendarTime(`${day}T${clock}${fraction}${zoneHours}:${zoneMinutes}`);
+  return Number.isNaN(time) ? undefined : time;
 }

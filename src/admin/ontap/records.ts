@@ -17,6 +17,33 @@ export interface OntapUser {
   readonly keys: readonly AccessKey[];
 }
 
+export const USERS_PATH = "/api/protocols/s3/services/:svm/users";
+export const USER_PATH = `${USERS_PATH}/:name`;
+
+export const Uuid = v.pipe(v.string(), v.uuid("must be a UUID"));
+
+/**
+ * On ONTAP, the seconds after which a call returns a partial result. We accept it, but always return the full result.
+ */
+export const RETURN_TIMEOUT = { return_timeout: v.optional(wholeNumber(0, 120)) };
+
+const HAL = "application/hal+json";
+
+/**
+ * The first step of every ONTAP route. It validates and returns the SVM's UUID, and sets the response's content type.
+ */
+export function beginCall({ param, request, headers }: Call): string {
+  if (!v.is(Uuid, param("svm"))) throw new ServiceError("InvalidArgument", '"svm.uuid" in the path must be a UUID.');
+  if (request.headers.get("accept")?.includes(HAL)) headers["content-type"] = HAL;
+  return param("svm");
+}
+
+export async function ontapUserInPath({ actor, db, param, audit }: Call): Promise<OntapUser> {
+  audit.target_user = param("name");
+  const user = await lookUpFor(actor, db.users.get(param("name")));
+  return { user, keys: await db.keys.ofUser(user) };
+}
+
 const KEY_FIELDS = ["id", "access_key", "time_to_live", "expiry_time"] as const;
 const OPTIONAL_FIELDS = [
   "comment",
@@ -99,31 +126,4 @@ export function expiryOf(key: AccessKey | undefined): string | undefined {
 
 function selfLink(href: string) {
   return { self: { href } };
-}
-
-export const USERS_PATH = "/api/protocols/s3/services/:svm/users";
-export const USER_PATH = `${USERS_PATH}/:name`;
-
-export const Uuid = v.pipe(v.string(), v.uuid("must be a UUID"));
-
-/**
- * On ONTAP, the seconds after which a call returns a partial result. We accept it, but always return the full result.
- */
-export const RETURN_TIMEOUT = { return_timeout: v.optional(wholeNumber(0, 120)) };
-
-const HAL = "application/hal+json";
-
-/**
- * The first step of every ONTAP route. It validates and returns the SVM's UUID, and sets the response's content type.
- */
-export function beginCall({ param, request, headers }: Call): string {
-  if (!v.is(Uuid, param("svm"))) throw new ServiceError("InvalidArgument", '"svm.uuid" in the path must be a UUID.');
-  if (request.headers.get("accept")?.includes(HAL)) headers["content-type"] = HAL;
-  return param("svm");
-}
-
-export async function ontapUserInPath({ actor, db, param, audit }: Call): Promise<OntapUser> {
-  audit.target_user = param("name");
-  const user = await lookUpFor(actor, db.users.get(param("name")));
-  return { user, keys: await db.keys.ofUser(user) };
 }

@@ -7,6 +7,23 @@ import { adminClientOf, confirm, examples, modeOption, prefixOption, printHint, 
 import { readInput } from "../input.ts";
 import { type Columns, details, printToStderr, shellWord, table, UsageError } from "../output.ts";
 
+export type Trust = RoleAnswer["trust"];
+
+export interface RoleOptions {
+  readonly bucket?: string;
+  readonly mode?: SessionMode;
+  readonly prefix?: string;
+  readonly wholeBucket?: true;
+  readonly maxSeconds?: number;
+  readonly user?: string[];
+  readonly oidcIssuer?: string[];
+  readonly oidcAudience?: string[];
+  readonly oidcSubject?: string[];
+  readonly clearUsers?: true;
+  readonly clearOidc?: true;
+  readonly trust?: string;
+}
+
 const SUBJECT_VARIABLE = "${sub}";
 
 const COMMON_COLUMNS: Columns<RoleAnswer> = {
@@ -166,23 +183,6 @@ function webIdentityAdvice({ arn }: RoleAnswer, endpoint: string): string[] {
     `  export AWS_ROLE_ARN=${shellWord(arn)}`,
     "  export AWS_WEB_IDENTITY_TOKEN_FILE=FILE_WITH_ITS_TOKEN",
   ];
-}
-
-export type Trust = RoleAnswer["trust"];
-
-export interface RoleOptions {
-  readonly bucket?: string;
-  readonly mode?: SessionMode;
-  readonly prefix?: string;
-  readonly wholeBucket?: true;
-  readonly maxSeconds?: number;
-  readonly user?: string[];
-  readonly oidcIssuer?: string[];
-  readonly oidcAudience?: string[];
-  readonly oidcSubject?: string[];
-  readonly clearUsers?: true;
-  readonly clearOidc?: true;
-  readonly trust?: string;
 }
 
 const OIDC_OPTIONS = ["oidcIssuer", "oidcAudience", "oidcSubject"];
