@@ -8,7 +8,7 @@ import { type Actor, hasPrivilege } from "./actor.ts";
 /** The privileges that give access to the routes that change keys. `authorityOver` then decides whose keys. */
 export const KEY_WRITERS = ["credentials:write", "credentials:self"] as const satisfies Privilege[];
 
-export interface KeyAuthority extends Pick<KeyRequest, "notAfter"> {
+interface KeyAuthority extends Pick<KeyRequest, "notAfter"> {
   readonly mayReactivate: boolean;
 }
 

@@ -74,7 +74,7 @@ const NO_BODY = v.optional(fields({}));
 const STRING_OR_TRAILING_COMMA = /"(?:[^"\\]|\\.)*"?|,(?=\s*})/gs;
 
 /** Reads the body, and checks its size, its signed hash and the route's schema. */
-export async function readBody(call: IdentifiedCall, route: Route): Promise<unknown> {
+async function readBody(call: IdentifiedCall, route: Route): Promise<unknown> {
   const schema = route.body ?? NO_BODY;
   const bytes = await readVerified(call);
   if (bytes.length === 0 && schema.type === "optional") return checkInput(schema, undefined, "body");

@@ -1,3 +1,4 @@
+// The CLI's HTTP client: the admin API, sending a request, and signing it with Signature Version 4.
 import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
 import { hmacSha256, sha256Hex } from "../base/crypto.ts";
 import { readUpTo } from "../base/http.ts";
@@ -158,7 +159,7 @@ export function unexpectedResponse({ url }: Server, { status, headers }: Answer)
   return new Error(`${url.origin} answered with HTTP ${status}, and not as bucketpass does. Check the URL.`);
 }
 
-export function tryParseJson(text: string): unknown {
+function tryParseJson(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch {

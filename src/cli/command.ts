@@ -1,3 +1,4 @@
+// What the commands share: the global options, connecting to the server, and printing results.
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { useProxies } from "../node/outbound.ts";
 import type { SessionMode } from "../token/scope.ts";

@@ -1,3 +1,4 @@
+// What the CLI reads: files, environment variables, and the address and admin token of the server.
 import { createReadStream } from "node:fs";
 import { networkInterfaces } from "node:os";
 import { readUpTo } from "../base/http.ts";

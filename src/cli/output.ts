@@ -1,3 +1,5 @@
+// What the CLI prints: escaped lines, tables, and the errors that decide its exit code.
+
 /** Characters that a terminal acts on instead of displaying: control characters, line separators and bidi controls. */
 const UNPRINTABLE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 

@@ -176,7 +176,7 @@ function reviewOf(name: string, changedRow?: Statement): Notice {
   return { subject: `bucket:${name}`, effect: "review", when: changedRow && anyRow(sql`buckets`, changedRow) };
 }
 
-export interface BucketRow {
+interface BucketRow {
   id: string;
   name: string;
   account: string;
@@ -192,7 +192,7 @@ export interface BucketRow {
   created_at: number;
 }
 
-export function bucketOfRow(row: BucketRow): Bucket {
+function bucketOfRow(row: BucketRow): Bucket {
   return {
     id: row.id,
     name: row.name,
@@ -207,7 +207,7 @@ export function bucketOfRow(row: BucketRow): Bucket {
   };
 }
 
-export function insertBucket(bucket: Bucket): Statement {
+function insertBucket(bucket: Bucket): Statement {
   const { id, name, account, owner, location, policy, acl, cors, encryption, createdAt } = bucket;
   return sql`
     INSERT INTO buckets (id, name, account, owner_id, location_bucket, location_prefix,
@@ -219,7 +219,7 @@ export function insertBucket(bucket: Bucket): Statement {
 /** `isDirectoryBucket`, in SQL. */
 const IS_DIRECTORY = sql`(buckets.name LIKE '%--x-s3' OR buckets.name LIKE '%--xa-s3')`;
 
-export function conditionOf({ account, ownerId, kind, prefix = "" }: BucketFilter): Statement {
+function conditionOf({ account, ownerId, kind, prefix = "" }: BucketFilter): Statement {
   let condition = sql`substr(buckets.name, 1, ${prefix.length}) = ${prefix}`;
   if (account !== undefined) condition = sql`${condition} AND buckets.account = ${account}`;
   if (ownerId !== undefined) condition = sql`${condition} AND buckets.owner_id = ${ownerId}`;

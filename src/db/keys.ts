@@ -38,7 +38,7 @@ export interface NewKey extends AccessKey {
   readonly secret: Secret;
 }
 
-export type KeyEdit = Partial<Pick<AccessKey, "status" | "description">>;
+type KeyEdit = Partial<Pick<AccessKey, "status" | "description">>;
 
 interface Dependencies {
   readonly database: SqlDatabase;

@@ -24,7 +24,7 @@ export interface KmsKey {
   readonly createdAt: number;
 }
 
-export type NewKmsKey = Partial<Pick<KmsKey, "id" | "account" | "description">>;
+type NewKmsKey = Partial<Pick<KmsKey, "id" | "account" | "description">>;
 
 /** The encryption context of a KMS key. A row that is copied, or moved to another account, fails to decrypt. */
 export function kmsKeyContext(id: string, account: string): string {

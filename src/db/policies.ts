@@ -1,3 +1,4 @@
+// Converts policies to and from their stored form, and writes grants into them.
 import { ServiceError } from "../base/errors.ts";
 import { checkPolicy, type PolicyKind } from "../policy/document.ts";
 import { type ConditionElement, type PolicyDocument, type Statement, statementsOf } from "../policy/grammar.ts";
@@ -19,7 +20,7 @@ import { ConstraintViolation } from "./sql.ts";
 import type { User, Users } from "./users.ts";
 
 /** The principals that a policy can name. */
-export interface Identities {
+interface Identities {
   readonly users: Users;
   readonly roles: Roles;
 }

@@ -139,11 +139,11 @@ function firstOf(error: unknown): unknown {
 }
 
 /** The driver returns BIGINT and COUNT as strings. Ours are times, revisions and counts, all far below 2^53. */
-export const NUMBERS_AS_NUMBERS = new TypeOverrides();
+const NUMBERS_AS_NUMBERS = new TypeOverrides();
 NUMBERS_AS_NUMBERS.setTypeParser(types.builtins.INT8, Number);
 
 /** Translates a statement from SQLite's dialect. Its text never contains user input, so every `?` is a placeholder. */
-export function inPostgresDialect({ text }: Statement): string {
+function inPostgresDialect({ text }: Statement): string {
   let position = 0;
   const numbered = text.replaceAll("?", () => `$${++position}`);
   // Listings must be in byte order, whatever the database's locale. SQLite and PostgreSQL have no common name for that
@@ -156,6 +156,6 @@ export function inPostgresDialect({ text }: Statement): string {
  * control character, so replacing NUL with U+0001 also finds nothing, and keeps the sort order. A write with a NUL is
  * rejected before it gets here.
  */
-export function forReading({ text, values }: Statement): Statement {
+function forReading({ text, values }: Statement): Statement {
   return { text, values: values.map((value) => (typeof value === "string" ? value.replaceAll("\0", "\x01") : value)) };
 }

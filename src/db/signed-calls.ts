@@ -14,7 +14,7 @@ const REMEMBERED_FOR = 35 * MINUTE;
 const SAME_SECOND = 1.5 * SECOND;
 
 /** What the server knows about when a request was signed. */
-export interface SigningTime {
+interface SigningTime {
   /** The latest time at which the request can have been signed. Its sender cannot have known of any later change. */
   readonly latestSigningTime: number;
   /** The same signature was received before, too long ago for this to be a second request within the same second. */

@@ -1,6 +1,6 @@
 import { ServiceError, systemCode } from "../base/errors.ts";
 
-export type SqlValue = string | number | null;
+type SqlValue = string | number | null;
 
 export interface Statement {
   readonly text: string;

@@ -20,8 +20,8 @@ export interface User {
   readonly createdAt: number;
 }
 
-export type NewUser = Pick<User, "name"> & Partial<Pick<User, "account" | "comment" | "privileges">>;
-export type UserEdit = Partial<Pick<User, "comment" | "privileges">>;
+type NewUser = Pick<User, "name"> & Partial<Pick<User, "account" | "comment" | "privileges">>;
+type UserEdit = Partial<Pick<User, "comment" | "privileges">>;
 
 export class Users {
   readonly #database: SqlDatabase;

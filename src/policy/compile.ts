@@ -1,3 +1,4 @@
+// Compiles a policy's statements to rules: tests for the principal, the action and the resource.
 import { ACTIONS, type Action } from "../s3/operations/actions.ts";
 import { type ConditionTest, compileCondition } from "./conditions.ts";
 import {
@@ -18,7 +19,7 @@ import { type ArnPattern, matchesPattern, type Pattern, parseArnPattern, parsePa
 import { parsePrincipal } from "./principals.ts";
 
 /** How a statement's Principal matches a user or a role: directly, only through their account, or not at all. */
-export type PrincipalMatch = "user" | "account" | "none";
+type PrincipalMatch = "user" | "account" | "none";
 
 type PrincipalTest = (principal: { readonly id: string; readonly account: string }) => PrincipalMatch;
 
@@ -119,7 +120,7 @@ export interface Resource {
   readonly path: string;
 }
 
-export type ResourceTest = (resource: Resource, values: ConditionValues) => boolean;
+type ResourceTest = (resource: Resource, values: ConditionValues) => boolean;
 
 const ARN_ADVICE =
   'Write "arn:aws:s3express:REGION:ACCOUNT:bucket/NAME" or "arn:aws:kms:REGION:ACCOUNT:key/ID", ' +

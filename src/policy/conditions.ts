@@ -1,3 +1,4 @@
+// Compiles a statement's Condition element. The operators and the parsers of their values follow the compiler.
 import { type IpRange, parseIpAddress, parseIpRange, rangeContains } from "../base/ip.ts";
 import { parseCalendarTime } from "../base/time.ts";
 import {
@@ -115,9 +116,9 @@ function compileValue(key: ConditionKey, operator: Operator, expected: Placed<st
 }
 
 /** Compares the request's value of a key with one value from the policy. */
-export type ValueTest = (actual: Scalar, values: ConditionValues) => boolean;
+type ValueTest = (actual: Scalar, values: ConditionValues) => boolean;
 
-export interface Operator {
+interface Operator {
   /** The types of key that it can compare. */
   readonly types: readonly KeyType[];
   /** Parses one value from the policy, or throws. A negated operator compiles to the same test as its positive form. */
@@ -230,18 +231,18 @@ const YEAR_OR_BASIC_DATE = /^(\d{4}|\d{8})$/;
 /** A time must include its zone. Otherwise the policy's meaning would depend on the server's time zone. */
 const ISO_DATE = /^\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;
 
-export function readNumber({ value, place }: Placed<string>): number {
+function readNumber({ value, place }: Placed<string>): number {
   return NUMBER.test(value) ? Number(value) : refuse(place, `${quote(value)} is not a number such as 600000 or 1.5.`);
 }
 
-export function readBoolean({ value, place }: Placed<string>): boolean {
+function readBoolean({ value, place }: Placed<string>): boolean {
   const word = value.toLowerCase();
   if (word !== "true" && word !== "false") refuse(place, `${quote(value)} is neither true nor false.`);
   return word === "true";
 }
 
 /** Returns milliseconds since 1970. */
-export function readDate({ value, place }: Placed<string>): number {
+function readDate({ value, place }: Placed<string>): number {
   if (EPOCH_SECONDS.test(value) && !YEAR_OR_BASIC_DATE.test(value)) return Number(value) * 1000;
 
   const time = ISO_DATE.test(value) ? parseCalendarTime(value) : Number.NaN;
@@ -250,12 +251,12 @@ export function readDate({ value, place }: Placed<string>): number {
   return refuse(place, `${quote(value)} is not a date. ${fix}`);
 }
 
-export function readIpRange({ value, place }: Placed<string>): IpRange {
+function readIpRange({ value, place }: Placed<string>): IpRange {
   const examples = '"203.0.113.7", "203.0.113.0/24" or "2001:db8::/32"';
   return parseIpRange(value) ?? refuse(place, `${quote(value)} is not an IP address or range such as ${examples}.`);
 }
 
-export function readArn(text: Placed<string>): ArnPattern {
+function readArn(text: Placed<string>): ArnPattern {
   const example = '"arn:aws:iam::ACCOUNT:user/NAME"';
   return parseArnPattern(text) ?? refuse(text.place, `${quote(text.value)} is not an ARN such as ${example}.`);
 }

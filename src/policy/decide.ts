@@ -10,7 +10,7 @@ export interface AccessRequest {
 }
 
 /** The policy of the request's user, and that of its bucket. */
-export interface Policies {
+interface Policies {
   readonly user: Policy | undefined;
   readonly bucket: Policy | undefined;
 }

@@ -157,7 +157,7 @@ const UNWRAP = "This is a wrapper, as the aws CLI prints it. Send only the polic
  * Checks the JSON types of a document. Callers keep using the input and not valibot's output, which drops the keys
  * `__proto__`, `prototype` and `constructor`. Those must stay, so that they are refused as unknown operators or keys.
  */
-export function assertShape(input: unknown): asserts input is PolicyDocument {
+function assertShape(input: unknown): asserts input is PolicyDocument {
   const { issues } = v.safeParse(Document, input);
   if (!issues) return;
   // A misspelt field is reported as both unknown and missing. The unknown name is the more useful error.

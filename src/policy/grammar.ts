@@ -1,11 +1,12 @@
+// The policy language: the structure of a document, and the actions, condition keys and variables that it can use.
 import { ServiceError } from "../base/errors.ts";
 
 /** IAM lets a list of one be written without its brackets. */
-export type OneOrMany<Item> = Item | Item[];
+type OneOrMany<Item> = Item | Item[];
 
 export type Scalar = string | number | boolean;
 
-export type PrincipalElement = "*" | { AWS: OneOrMany<string> };
+type PrincipalElement = "*" | { AWS: OneOrMany<string> };
 
 /** Maps each operator to its condition keys, and each key to its values. */
 export type ConditionElement = Record<string, Record<string, OneOrMany<Scalar>>>;
@@ -90,7 +91,7 @@ export const SERVICES = ["s3express", "kms"] as const;
 export type Service = (typeof SERVICES)[number];
 
 /** The TypeScript type of a request's value, for each type of condition key. */
-export interface ValueByType {
+interface ValueByType {
   string: string;
   arn: string;
   number: number;

@@ -12,7 +12,7 @@ import {
 
 /** Users and roles are the two kinds of identity. These are the prefixes of their ids on AWS. */
 const ID_PREFIXES = { user: "AIDA", role: "AROA" } as const;
-export type IdentityKind = keyof typeof ID_PREFIXES;
+type IdentityKind = keyof typeof ID_PREFIXES;
 
 interface Named {
   readonly account: string;
@@ -27,7 +27,7 @@ export interface NamedIdentity extends Named {
  * One entry of Principal or NotPrincipal. A policy's author names a user or a role by ARN, but a name can be reused
  * after a deletion. So before a policy is stored, each ARN is bound to an id, and ids are never reused.
  */
-export type PrincipalEntry =
+type PrincipalEntry =
   | { readonly kind: "everyone" }
   | { readonly kind: "account"; readonly account: string }
   | { readonly kind: "named"; readonly identity: NamedIdentity }

@@ -24,8 +24,6 @@ const DatabaseUrl = v.pipe(
   v.transform((url) => new Secret(url)),
 );
 
-export const DATABASE_VARIABLES = { DATABASE_URL: v.optional(DatabaseUrl) };
-
 const Domains = v.pipe(
   v.string(),
   v.transform((list) => list.toLowerCase().split(",")),
@@ -97,7 +95,7 @@ const Variables = v.object(
     SESSION_MANAGEMENT: v.optional(v.picklist(SESSION_MANAGEMENT, "must be none, limited or all"), "limited"),
     SIGNATURE_V2: v.optional(Switch, "false"),
     ISSUER_URL: v.optional(v.never("is for a validator alone, and this is the whole server. Unset it")),
-    ...DATABASE_VARIABLES,
+    DATABASE_URL: v.optional(DatabaseUrl),
   },
   "is not set. It is a secret without a default; on Workers, set it with `wrangler secret put`",
 );
@@ -200,7 +198,7 @@ const NODE_LOCAL = {
  * These are only warnings, because a single node on PostgreSQL needs none of the settings. The names in `given` have no
  * prefix.
  */
-export function databaseWarnings(given: Readonly<Record<string, string>>): string[] {
+function databaseWarnings(given: Readonly<Record<string, string>>): string[] {
   if (given.DATABASE_URL === undefined) return [];
   return Object.entries(NODE_LOCAL)
     .filter(([name]) => given[name] === undefined)

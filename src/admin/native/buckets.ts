@@ -11,7 +11,7 @@ import { fields } from "../input.ts";
 import { type Call, route } from "../route.ts";
 import { PAGE_PARAMETERS, page, pageOf } from "./paging.ts";
 
-export const LocationBody = fields({
+const LocationBody = fields({
   bucket: v.pipe(v.string(), v.description("A bucket of the upstream store")),
   prefix: v.optional(v.pipe(v.string(), v.description('Empty, or ends in "/"'))),
 });
@@ -122,7 +122,7 @@ export const BUCKET_ROUTES = [
 ];
 
 /** Lists the location once, so that a misspelt name fails this call instead of every later request to the bucket. */
-export async function reachableLocation(
+async function reachableLocation(
   store: ObjectStore,
   { bucket, prefix }: v.InferOutput<typeof LocationBody>,
 ): Promise<Location> {

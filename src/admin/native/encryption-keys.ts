@@ -1,3 +1,4 @@
+// The routes for KMS keys, and for rotating the master key.
 import * as v from "valibot";
 import { note } from "../../auth/audit.ts";
 import { KMS_KEY_STATUSES, type KmsKey } from "../../db/kms-keys.ts";

@@ -1,3 +1,4 @@
+// The routes that set grants, and the route that explains which statements allow or deny a user's access.
 import * as v from "valibot";
 import { note } from "../../auth/audit.ts";
 import { parseIpAddress } from "../../base/ip.ts";
@@ -11,7 +12,7 @@ import { type Call, route } from "../route.ts";
 /**
  * An empty prefix usually comes from an unset shell variable, so it is rejected instead of meaning the whole bucket.
  */
-export const Prefix = v.pipe(text(MAX_KEY_BYTES), v.nonEmpty("is empty. Fill it or leave it out"));
+const Prefix = v.pipe(text(MAX_KEY_BYTES), v.nonEmpty("is empty. Fill it or leave it out"));
 
 const IpAddress = v.pipe(
   v.string(),
@@ -115,7 +116,7 @@ interface RequestOverrides {
 }
 
 /** Reports what CreateSession would decide now. The source IP and TLS default to those of this admin request. */
-export function explain(
+function explain(
   { evaluator, request, now }: Call,
   userAndBucket: UserAndBucket,
   overrides: RequestOverrides,

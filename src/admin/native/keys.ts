@@ -25,7 +25,7 @@ const IdentityField = v.nullish(
 );
 
 /** How Qumulo's API identifies a user. */
-export const Identity = fields({
+const Identity = fields({
   name: IdentityField,
   uid: IdentityField,
   auth_id: IdentityField,
@@ -35,7 +35,7 @@ export const Identity = fields({
 });
 type Identity = v.InferOutput<typeof Identity>;
 
-export const OwnerAnswer = v.object({
+const OwnerAnswer = v.object({
   auth_id: v.string(),
   domain: v.literal("LOCAL"),
   name: v.string(),
@@ -226,12 +226,12 @@ async function createFromExistingKey(
   return showNewKey(key);
 }
 
-export function showOwner({ id, name }: User): v.InferOutput<typeof OwnerAnswer> {
+function showOwner({ id, name }: User): v.InferOutput<typeof OwnerAnswer> {
   return { auth_id: id, domain: "LOCAL", name, uid: null, gid: null, sid: null };
 }
 
 /** Finds the user. If the identity gives several of name, uid and auth_id, all must refer to the same user. */
-export async function resolveIdentity(identity: Identity, users: Users): Promise<User> {
+async function resolveIdentity(identity: Identity, users: Users): Promise<User> {
   const { name, uid, auth_id: authId, sid, gid, domain } = identity;
   if (sid || gid || (domain && domain.toUpperCase() !== "LOCAL")) throw noDirectoryService();
 

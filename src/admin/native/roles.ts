@@ -52,7 +52,7 @@ const Claim = v.pipe(
   v.check((claim) => claim === claim.trim(), "must not begin or end with a space"),
 );
 
-export const TrustBody = fields({
+const TrustBody = fields({
   users: listOf(nonEmptyText(128)),
   oidc: listOf(fields({ issuer: OidcIssuer, audience: Claim, subject: Claim })),
 });
@@ -156,10 +156,7 @@ export const ROLE_ROUTES = [
 ];
 
 /** Returns a function that formats these roles. It looks up their users and buckets once for all of them. */
-export async function roleFormatter(
-  roles: readonly Role[],
-  { users, buckets }: Db,
-): Promise<(role: Role) => RoleAnswer> {
+async function roleFormatter(roles: readonly Role[], { users, buckets }: Db): Promise<(role: Role) => RoleAnswer> {
   const trusted = await users.findByIds([...new Set(roles.flatMap(({ trust }) => trust.userIds))]);
   const nameById = new Map(trusted.map(({ id, name }) => [id, name]));
   const existingIds = new Set(
@@ -199,7 +196,7 @@ async function showAndAudit(role: Role, call: Call): Promise<RoleAnswer> {
 }
 
 /** Resolves each trusted user, given by name or ARN, to their id. */
-export async function resolveTrust({ users, oidc }: v.InferOutput<typeof TrustBody>, db: Db): Promise<Trust> {
+async function resolveTrust({ users, oidc }: v.InferOutput<typeof TrustBody>, db: Db): Promise<Trust> {
   const found = await db.users.findByNames(users.map((given) => given.slice(given.lastIndexOf("/") + 1)));
   const userIds = users.map((given) => {
     const user = found.find((one) => one.name === given || userArn(one) === given);
@@ -210,7 +207,7 @@ export async function resolveTrust({ users, oidc }: v.InferOutput<typeof TrustBo
 }
 
 /** Removes deleted users from the trust. They are not shown, so an admin could not see why they block an update. */
-export async function withoutDeletedUsers({ userIds, oidc }: Trust, { users }: Db): Promise<Trust> {
+async function withoutDeletedUsers({ userIds, oidc }: Trust, { users }: Db): Promise<Trust> {
   const existingIds = new Set((await users.findByIds(userIds)).map(({ id }) => id));
   return { userIds: userIds.filter((id) => existingIds.has(id)), oidc };
 }

@@ -1,3 +1,4 @@
+// ONTAP's query language for listings: the fields, and how to filter and sort by them.
 import * as v from "valibot";
 import { ServiceError } from "../../base/errors.ts";
 import { splitOnce } from "../../base/target.ts";
@@ -10,10 +11,10 @@ const TIME = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(\.\d{1,9})? ?(?:Z|([+-]\d\d
 export const TIME_FORMS = "a time with its zone, such as 2030-01-31T12:00:00Z or 2030-01-31 07:00:00 -0500";
 
 /** A field's parsed value, which is what gets compared, so that P1D equals PT24H. `null` means that it is not set. */
-export type Value = string | number | null;
+type Value = string | number | null;
 
 /** A field that a listing can be filtered and ordered by. */
-export interface Column {
+interface Column {
   textOf(ontapUser: OntapUser): string | undefined;
   /** Returns `undefined` if the text is not in the format that `form` describes. */
   parse(text: string): string | number | undefined;
@@ -22,7 +23,7 @@ export interface Column {
 
 const TEXT = { parse: (text: string) => text, form: "text" };
 
-export const COLUMNS = {
+const COLUMNS = {
   name: { ...TEXT, textOf: ({ user }) => user.name },
   comment: { ...TEXT, textOf: ({ user }) => user.comment },
   access_key: { ...TEXT, textOf: (ontapUser) => firstKey(ontapUser)?.id },
@@ -35,16 +36,16 @@ export const COLUMNS = {
   key_expiry_time: { parse: parseTime, form: TIME_FORMS, textOf: (ontapUser) => expiryOf(firstKey(ontapUser)) },
 } satisfies Record<string, Column>;
 
-export type ColumnName = keyof typeof COLUMNS;
+type ColumnName = keyof typeof COLUMNS;
 export const COLUMN_NAMES = Object.keys(COLUMNS) as ColumnName[];
 
-export function valueIn(column: Column, ontapUser: OntapUser): Value {
+function valueIn(column: Column, ontapUser: OntapUser): Value {
   const text = column.textOf(ontapUser);
   return text === undefined ? null : (column.parse(text) ?? null);
 }
 
 /** A field that is not set sorts last. */
-export function compareValues(left: Value, right: Value): number {
+function compareValues(left: Value, right: Value): number {
   if (left === right) return 0;
   if (left === null || right === null) return left === null ? 1 : -1;
   return left < right ? -1 : 1;

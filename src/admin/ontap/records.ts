@@ -1,3 +1,4 @@
+// What the ONTAP routes share: their paths, the `fields` parameter, and the format of a user record.
 import * as v from "valibot";
 import { ServiceError } from "../../base/errors.ts";
 import { percentEncode } from "../../base/target.ts";

@@ -32,8 +32,8 @@ export const USER_FIELDS = {
   svm: v.optional(fields({ name: v.optional(v.string()), uuid: v.optional(Uuid), _links: v.optional(v.unknown()) })),
 };
 
-export const UserFields = fields(USER_FIELDS);
-export type UserFields = v.InferOutput<typeof UserFields>;
+const UserFields = fields(USER_FIELDS);
+type UserFields = v.InferOutput<typeof UserFields>;
 
 export function toKeyRequest(body: UserFields, now: number): KeyRequest {
   const { key_time_to_live: timeToLive, key_expiry_time: expiresAt } = body;

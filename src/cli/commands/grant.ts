@@ -88,7 +88,7 @@ async function explain(user: string, bucket: string, overrides: RequestOverrides
 }
 
 /** Formats the policy decision for each mode, for a session with this prefix or without one. */
-export function decisionLines(prefix: string | null, modes: ExplanationAnswer["modes"]): string[] {
+function decisionLines(prefix: string | null, modes: ExplanationAnswer["modes"]): string[] {
   const rows = table(SESSION_MODES, {
     Mode: (mode) => mode,
     Decision: (mode) => (modes[mode].allowed ? "allowed" : "denied"),

@@ -9,7 +9,7 @@ import { type Columns, details, printToStderr, shellWord, table, UsageError } fr
 
 export type Trust = RoleAnswer["trust"];
 
-export interface RoleOptions {
+interface RoleOptions {
   readonly bucket?: string;
   readonly mode?: SessionMode;
   readonly prefix?: string;
@@ -188,7 +188,7 @@ function webIdentityAdvice({ arn }: RoleAnswer, endpoint: string): string[] {
 const OIDC_OPTIONS = ["oidcIssuer", "oidcAudience", "oidcSubject"];
 
 /** For a new role, --bucket and --mode are required, and the options that clear a setting are left out. */
-export function addRoleOptions(command: Command, { isNew }: { isNew: boolean }): Command {
+function addRoleOptions(command: Command, { isNew }: { isNew: boolean }): Command {
   const seconds = `the longest session, from 900 to 43200${isNew ? " (default: 3600)" : ""}`;
   const trustFile = new Option(
     "--trust <file>",
@@ -215,19 +215,19 @@ export function addRoleOptions(command: Command, { isNew }: { isNew: boolean }):
 }
 
 /** The request's fields other than `trust`. Options that were not given stay `undefined`, and are not sent. */
-export function roleFieldsOf({ bucket, mode, prefix, wholeBucket, maxSeconds }: RoleOptions) {
+function roleFieldsOf({ bucket, mode, prefix, wholeBucket, maxSeconds }: RoleOptions) {
   return { bucket, mode, prefix: wholeBucket ? null : prefix, max_seconds: maxSeconds };
 }
 
 /** The trust's lists (`users`, `oidc`) that the options replace. */
-export function trustListsOf(options: RoleOptions): Partial<Trust> {
+function trustListsOf(options: RoleOptions): Partial<Trust> {
   const users = options.clearUsers ? [] : options.user;
   const oidc = options.clearOidc ? [] : oidcOf(options);
   return { ...(users && { users }), ...(oidc && { oidc }) };
 }
 
 /** Reads the file of --trust as JSON. The server validates its fields. */
-export async function readTrust(path: string): Promise<unknown> {
+async function readTrust(path: string): Promise<unknown> {
   const text = await readInput(path);
   try {
     return parseJson(Buffer.from(text));
