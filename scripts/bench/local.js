@@ -24,10 +24,10 @@ export async function validate({ authenticator, authorizer, domains }, raw) {
 }
 
 /** Throws unless this is the GetObject of that key, by that session. */
-export function checkAuthorized({ operation, request, caller, access }, key, { accessKeyId }) {
+export function checkAuthorized({ operation, request, caller, scope }, key, { accessKeyId }) {
   assert.equal(operation.name, "GetObject");
   assert.equal(request.key, key);
-  assert.equal(access.bucket.name, BUCKET);
+  assert.equal(scope.bucket.name, BUCKET);
   assert.equal(caller.session.accessKeyId, accessKeyId);
 }
 

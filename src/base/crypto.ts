@@ -1,8 +1,6 @@
 import { createHmac, hash, randomFillSync, timingSafeEqual } from "node:crypto";
-import { copyCodes } from "./encoding.ts";
 import type { Secret } from "./secret.ts";
 
-const HEX_DIGEST_LENGTH = 64;
 export const SHA256_OF_NOTHING = sha256Hex("");
 
 export function sha256Hex(data: string | Uint8Array): string {
@@ -13,45 +11,36 @@ export function hmacSha256(key: string | Uint8Array, data: string): Buffer {
   return createHmac("sha256", key).update(data).digest();
 }
 
-/** One call to the system's generator serves many small requests. Each byte is handed out once, and then wiped. */
+export function hmacSha256Hex(key: Uint8Array, data: string): string {
+  return createHmac("sha256", key).update(data).digest("hex");
+}
+
 const randomPool = Buffer.alloc(4096);
 let randomLeft = 0;
 
+/**
+ * Bytes from the system's generator. A call to it costs several microseconds however few bytes it gives, so they are
+ * drawn in bulk, as Node does for `randomUUID`. Each byte is handed out once, and is then wiped from the pool.
+ */
 export function randomBytes(length: number): Buffer {
   const bytes = Buffer.alloc(length);
   if (length > randomPool.length) return randomFillSync(bytes);
-  return fromPool(length, (start) => {
-    for (let at = 0; at < length; at++) bytes[at] = randomPool[start + at] as number;
-    return bytes;
-  });
-}
-
-/** A few random bytes as text, with no Buffer in between. */
-export function randomText(length: number, encoding: "hex" | "base64"): string {
-  return fromPool(length, (start) => randomPool.toString(encoding, start, start + length));
-}
-
-function fromPool<Result>(length: number, read: (start: number) => Result): Result {
-  if (length > randomPool.length) throw new RangeError("the pool does not hold that many bytes");
   if (length > randomLeft) randomLeft = randomFillSync(randomPool).length;
   randomLeft -= length;
-  const result = read(randomLeft);
-  for (let at = 0; at < length; at++) randomPool[randomLeft + at] = 0;
-  return result;
+  const drawn = randomPool.subarray(randomLeft, randomLeft + length);
+  bytes.set(drawn);
+  drawn.fill(0);
+  return bytes;
 }
 
-/** Compares in constant time. Only a difference in length shows, so hash values whose length is a secret first. */
+/** The time taken reveals only whether the lengths differ. If a value's length is secret too, hash it first. */
 export function equalInConstantTime(left: Uint8Array, right: Uint8Array): boolean {
   return left.length === right.length && timingSafeEqual(left, right);
 }
 
-const compared = [new Uint8Array(HEX_DIGEST_LENGTH), new Uint8Array(HEX_DIGEST_LENGTH)] as const;
-
-/** Whether a client's text is just this SHA-256 digest in lower-case hex, compared in constant time. */
+/** Compares a hex digest that we computed with the text that a client sent, in constant time. */
 export function isSameDigest(expected: string, claimed: string): boolean {
-  if (expected.length !== HEX_DIGEST_LENGTH || claimed.length !== HEX_DIGEST_LENGTH) return false;
-  const isAscii = (copyCodes(expected, compared[0], 0) | copyCodes(claimed, compared[1], 0)) < 0x80;
-  return isAscii && timingSafeEqual(compared[0], compared[1]);
+  return equalInConstantTime(Buffer.from(expected), Buffer.from(claimed));
 }
 
 /** Compares a bearer token in constant time. Hashing first hides its length as well. */
@@ -62,7 +51,7 @@ export function isSameToken(expected: Secret, offered: string): boolean {
 const BASE32 = "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567";
 const SMALLEST_ID = 10n ** 18n;
 
-/** Clients tell a session's access key id from a long-lived one by this, as on AWS. */
+/** As on AWS, this prefix tells the access key id of a session from that of a long-lived key. */
 export const SESSION_KEY_PREFIX = "ASIA";
 export const SECRET_KEY_BYTES = 30;
 
@@ -72,17 +61,15 @@ export function newId(): string {
 }
 
 export function newAccessKeyId(prefix: "AKIA" | typeof SESSION_KEY_PREFIX): string {
-  const codes: number[] = [];
   // 256 is a multiple of 32, so every character is as likely as any other.
-  for (const byte of randomBytes(16)) codes.push(BASE32.charCodeAt(byte % BASE32.length));
-  return prefix + String.fromCharCode(...codes);
+  return prefix + Array.from(randomBytes(16), (byte) => BASE32[byte % BASE32.length]).join("");
 }
 
 /** Forty characters, like AWS's. */
 export function newSecretKey(): string {
-  return randomText(SECRET_KEY_BYTES, "base64");
+  return randomBytes(SECRET_KEY_BYTES).toString("base64");
 }
 
 export function newRequestId(): string {
-  return randomText(8, "hex").toUpperCase();
+  return randomBytes(8).toString("hex").toUpperCase();
 }

@@ -22,24 +22,13 @@ export function decodeCanonical(text: string, encoding: "base64" | "base64url"):
   return bytes.toString(encoding) === text ? bytes : undefined;
 }
 
-/** Copies a text's code units, and gives them all ORed together. For short texts this beats a call into `Buffer`. */
-export function copyCodes(text: string, target: Uint8Array, offset: number): number {
-  let allBits = 0;
-  for (let at = 0; at < text.length; at++) {
-    const code = text.charCodeAt(at);
-    target[offset + at] = code;
-    allBits |= code;
-  }
-  return allBits;
-}
-
 /**
  * Decodes a file that a person saved: UTF-8 or UTF-16, with or without a byte-order mark. Gives `undefined` for
  * anything else, since guessing at a legacy code page could change a name in a policy without anyone noticing.
  */
 export function decodeTextFile(bytes: Uint8Array): string | undefined {
   const [first, second] = bytes;
-  // Without a mark, UTF-16 shows by a zero beside the first character, which is ASCII in every file that we read.
+  // Every file that we read starts with an ASCII character, so UTF-16 without a mark has a zero in its first two bytes.
   const littleEndian = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
   const bigEndian = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0);
   const text = littleEndian || bigEndian ? decodeUtf16(bytes, bigEndian) : decodeUtf8(bytes);

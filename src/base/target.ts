@@ -2,7 +2,10 @@ import { ServiceError } from "./errors.ts";
 
 export type Parameter = readonly [name: string, value: string];
 
-/** A request target, split by the one query parser that both the signature and the operation are read from. */
+/**
+ * The path and query of a request. The signature check and the operation both read this one parse, so they cannot
+ * disagree. `URL` would not do: it resolves dot segments, and replaces a faulty percent-escape instead of refusing it.
+ */
 export interface Target {
   /** As sent. */
   readonly path: string;
@@ -15,28 +18,22 @@ export interface Target {
 export function parseTarget(target: string): Target {
   if (!target.startsWith("/")) throw new ServiceError("InvalidURI", 'The request target must start with "/".');
   const [path, query] = splitOnce(target, "?");
-  const parameters: Parameter[] = [];
-  for (let start = 0; start < query.length; ) {
-    const separator = query.indexOf("&", start);
-    const end = separator < 0 ? query.length : separator;
-    if (end > start) parameters.push(parseParameter(query.slice(start, end)));
-    start = end + 1;
-  }
-  return { path, query, parameters };
+  const pairs = query.split("&").filter((pair) => pair !== "");
+  return { path, query, parameters: pairs.map(parseParameter) };
 }
 
 function parseParameter(pair: string): Parameter {
-  const [name, value] = splitOnce(pair.includes("+") ? pair.replaceAll("+", " ") : pair, "=");
+  const [name, value] = splitOnce(pair.replaceAll("+", " "), "=");
   return [percentDecode(name), percentDecode(value)];
 }
 
-/** Those of the parameters that have one of these names, or `undefined` if none has. */
+/** The parameters that have one of these names, or `undefined` if there are none. */
 export function pickParameters(parameters: readonly Parameter[], names: ReadonlySet<string>) {
   const isPicked = (parameter: Parameter) => names.has(parameter[0]);
   return parameters.some(isPicked) ? uniqueParameters(parameters.filter(isPicked)) : undefined;
 }
 
-/** Parameters by name. A repeat is refused: signatures sort them, so it would be open which of the two was meant. */
+/** Parameters by name. A repeated name is refused, because a signature does not cover the order of its values. */
 export function uniqueParameters(parameters: readonly Parameter[]): Map<string, string> {
   const byName = new Map<string, string>();
   for (const [name, value] of parameters) {
@@ -47,12 +44,12 @@ export function uniqueParameters(parameters: readonly Parameter[]): Map<string, 
   return byName;
 }
 
-/** A parameter's name for a message. Only a plain one shows: a client that sends a bare token must not find it in the log. */
+/** A parameter's name for an error message. A long or odd one is hidden, since it may be a token sent without a name. */
 export function shownName(name: string): string {
   return /^[\w.-]{1,64}$/.test(name) ? name : "…";
 }
 
-/** The text before and after the first separator. Without one, all of the text comes before. */
+/** The text before and after the first separator. If there is none, `before` is the whole text. */
 export function splitOnce(text: string, separator: string): [before: string, after: string] {
   const at = text.indexOf(separator);
   return at < 0 ? [text, ""] : [text.slice(0, at), text.slice(at + separator.length)];
@@ -73,7 +70,7 @@ export function percentEncode(text: string): string {
   return encodeURIComponent(text).replace(/[!'()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`);
 }
 
-/** The same, but for "/". */
+/** Like `percentEncode`, but leaves "/" as it is. */
 export function percentEncodePath(path: string): string {
   return /[^\w.~/-]/.test(path) ? percentEncode(path).replaceAll("%2F", "/") : path;
 }

@@ -1,5 +1,3 @@
-import { remembering } from "./memo.ts";
-
 export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;
 export const HOUR = 60 * MINUTE;
@@ -7,28 +5,26 @@ export const DAY = 24 * HOUR;
 
 /** `2026-01-29T18:53:01Z` */
 export function isoSeconds(time: number): string {
-  return `${upToSecond(floorToSecond(time))}Z`;
+  return `${isoMilliseconds(time).slice(0, -".000Z".length)}Z`;
 }
 
 /** `2026-01-29T18:53:01.042Z` */
 export function isoMilliseconds(time: number): string {
-  return `${upToSecond(floorToSecond(time))}.${String(time % SECOND).padStart(3, "0")}Z`;
+  return new Date(time).toISOString();
 }
-
-/** `Date` is slow to format, and a busy server names the same few seconds over and over. */
-const upToSecond = remembering(16, (time: number) => new Date(time).toISOString().slice(0, -5));
 
 /** `Thu, 29 Jan 2026 18:53:01 GMT` */
 export function httpDate(time: number): string {
-  return httpDateOf(floorToSecond(time));
+  return new Date(time).toUTCString();
 }
-
-const httpDateOf = remembering(1000, (time: number) => new Date(time).toUTCString());
 
 const ISO_DAY = /^\d{4}-\d\d-(\d\d)/;
 const CLOCK_AND_ZONE = /\d\d:[\d:.]+ ?(GMT|UTC|Z|[+-][\d:]+)?/;
 
-/** `Date.parse` for an ISO or HTTP time. Alone, that rolls 30 February over, and takes 18:48:99 for 18:48. */
+/**
+ * Parses an ISO or HTTP time, and gives NaN for one that does not exist. `Date.parse` alone would read 30 February as
+ * a day in March, and 18:48:99 as 18:48.
+ */
 export function parseCalendarTime(text: string): number {
   const [date, day] = ISO_DAY.exec(text) ?? [`${text.replace(CLOCK_AND_ZONE, "")} GMT`, /\d+/.exec(text)?.[0]];
   const exists = new Date(date).getUTCDate() === Number(day) && !/:[6-9]/.test(text);

@@ -1,10 +1,10 @@
-// Between what HTTP libraries hand over and the text that a `RawRequest` and a `Reply` hold.
+// Converts between headers and URLs as Node and Workers give them, and the text that a `RawRequest` or a `Reply` holds.
 import { decodeUtf8, isAscii } from "./encoding.ts";
 
 /** What a Worker's `Request` has beyond the standard. */
 export type PlatformRequest = Request & { readonly cf?: { readonly clientAcceptEncoding?: string } };
 
-/** From Node's list of names and values in turn. */
+/** Reads Node's `rawHeaders`, in which names and values alternate. Repeated headers are joined by ",", as in SigV4. */
 export function readRawHeaders(rawHeaders: readonly string[]): Map<string, string> {
   const headers = new Map<string, string>();
   for (let at = 0; at < rawHeaders.length; at += 2) {
@@ -20,7 +20,7 @@ export function readRawHeaders(rawHeaders: readonly string[]): Map<string, strin
 
 export function readFetchHeaders({ headers: sent, cf }: PlatformRequest): Map<string, string> {
   const headers = new Map(sent);
-  // This is the one header whose repeats `Headers` lists apart.
+  // `Headers` joins the values of every repeated header but this one.
   if (headers.has("set-cookie")) headers.set("set-cookie", sent.getSetCookie().join(","));
   // Cloudflare overwrites this header, and the Go SDK signs it.
   if (cf?.clientAcceptEncoding) headers.set("accept-encoding", cf.clientAcceptEncoding);
@@ -33,14 +33,15 @@ export function targetOf(url: string): string {
 }
 
 /**
- * Node reads each byte as one character. Clients write UTF-8, except those that run on Node themselves. Text with
- * higher characters has been decoded already, as Workers do.
+ * Decodes a header value. Node gives one character for each byte, and most clients send UTF-8. A value that is not
+ * UTF-8 stays as it is, since clients that run on Node send Latin-1. So does one that a Worker has decoded already.
  */
 export function fromWire(text: string): string {
   if (isAscii(text) || /[\u0100-\uffff]/.test(text)) return text;
   return decodeUtf8(Buffer.from(text, "latin1")) ?? text;
 }
 
+/** Encodes a header value as UTF-8, with one character for each byte. */
 export function toWire(text: string): string {
   return isAscii(text) ? text : Buffer.from(text).toString("latin1");
 }

@@ -1,20 +1,12 @@
 // The CLI's HTTP client: the admin API, sending a request, and signing it with Signature Version 4.
 import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
-import { hmacSha256, sha256Hex } from "../base/crypto.ts";
+import { sha256Hex } from "../base/crypto.ts";
 import { readUpTo } from "../base/http.ts";
 import { Secret } from "../base/secret.ts";
 import { parseTarget, percentEncode } from "../base/target.ts";
 import { SECOND } from "../base/time.ts";
 import { createProxyDispatcher, proxyFor } from "../node/outbound.ts";
-import {
-  canonicalPath,
-  canonicalQuery,
-  canonicalRequest,
-  deriveSigningKey,
-  scopeText,
-  stringToSign,
-} from "../sigv4/sign.ts";
-import { ALGORITHM, toAmzDate } from "../sigv4/signature.ts";
+import { canonicalPath, canonicalQuery, RequestSigner } from "../sigv4/sign.ts";
 import { type Variables, variable } from "./input.ts";
 import { ServerError, UsageError } from "./output.ts";
 
@@ -200,32 +192,16 @@ export function readSigner(variables: Variables): Signer {
 
 /** Signs the request with Signature Version 4, covering its body and all of its headers. */
 export function sign(call: Call, { host }: URL, { accessKeyId, secret, token, region }: Signer): Call {
-  const now = Date.now();
-  const payloadHash = sha256Hex(call.body ?? "");
-  const headers = {
-    ...call.headers,
-    ...(token && { "x-amz-security-token": token }),
-    host,
-    "x-amz-content-sha256": payloadHash,
-    "x-amz-date": toAmzDate(now),
-  };
-  const signedHeaders = Object.keys(headers).sort();
   const { path, parameters } = parseTarget(call.target);
-  const canonical = canonicalRequest({
+  const request = {
     method: call.method,
+    host,
     path: canonicalPath(path),
     query: canonicalQuery(parameters),
-    headers: new Map(Object.entries(headers)),
-    signedHeaders,
-    payloadHash,
-  });
-
-  const scope = { date: toAmzDate(now).slice(0, 8), region, service: "s3express" };
-  const signature = hmacSha256(deriveSigningKey(secret, scope), stringToSign(now, scope, canonical));
-  const parts = [
-    `Credential=${accessKeyId}/${scopeText(scope)}`,
-    `SignedHeaders=${signedHeaders.join(";")}`,
-    `Signature=${signature.toString("hex")}`,
-  ];
-  return { ...call, headers: { ...headers, authorization: `${ALGORITHM} ${parts.join(", ")}` } };
+    headers: call.headers,
+    payloadHash: sha256Hex(call.body ?? ""),
+  };
+  const credentials = { accessKeyId, secretAccessKey: secret, sessionToken: token ? new Secret(token) : undefined };
+  const headers = new RequestSigner(region, "s3express").sign(request, credentials, Date.now());
+  return { ...call, headers: { ...headers, host } };
 }

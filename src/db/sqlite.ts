@@ -1,6 +1,5 @@
 import { closeSync, existsSync, openSync } from "node:fs";
 import { LRUCache } from "lru-cache";
-import { rememberingFor } from "../base/memo.ts";
 import { type SqlDatabase, type Statement, translateSqliteError } from "./sql.ts";
 import { type Prepared, Sqlite } from "./sqlite-driver.ts";
 import { BUSY_TIMEOUT_MS, beginWithoutWaiting, isBusy, oncePerTurn, WriteQueue } from "./sqlite-turns.ts";
@@ -16,7 +15,7 @@ export class SqliteDatabase implements SqlDatabase {
     memoMethod: (text) => this.#connection.prepare(text),
   });
   readonly #writes = new WriteQueue();
-  readonly #pollerOf = rememberingFor((statement: Statement) => oncePerTurn(() => this.#query(statement)));
+  readonly #pollers = new WeakMap<Statement, () => Promise<unknown[]>>();
 
   constructor(path: string) {
     // Create the file with mode 0600, which SQLite copies to its -wal and -shm files. An existing file is not opened
@@ -32,7 +31,7 @@ export class SqliteDatabase implements SqlDatabase {
   }
 
   async query<Row>(statement: Statement): Promise<Row[]> {
-    return (statement.isPolled ? await this.#pollerOf(statement)() : this.#query(statement)) as Row[];
+    return (statement.isPolled ? await this.#poll(statement) : this.#query(statement)) as Row[];
   }
 
   batch(statements: readonly Statement[]): Promise<unknown[][]> {
@@ -42,6 +41,13 @@ export class SqliteDatabase implements SqlDatabase {
   close(): void {
     this.#prepared.clear();
     this.#connection.close();
+  }
+
+  /** All requests in one turn of the event loop share one run of the statement. */
+  #poll(statement: Statement): Promise<unknown[]> {
+    const poller = this.#pollers.get(statement) ?? oncePerTurn(() => this.#query(statement));
+    this.#pollers.set(statement, poller);
+    return poller();
   }
 
   #transaction(statements: readonly Statement[]): unknown[][] {

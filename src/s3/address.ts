@@ -1,7 +1,6 @@
 // Finds the bucket and key of a request, in path style or virtual-hosted style, and the source of a copy or a rename.
 import { ServiceError } from "../base/errors.ts";
 import type { RawRequest } from "../base/http.ts";
-import { remembering } from "../base/memo.ts";
 import { percentDecode, splitOnce, type Target } from "../base/target.ts";
 import type { Signature } from "../sigv4/signature.ts";
 import { checkBucketName, checkKey, isDirectoryBucket } from "./names.ts";
@@ -29,15 +28,10 @@ interface Addressed {
 export function parseAddress(request: Addressed, domains: readonly string[]): Address {
   const { target } = request;
   const address = locate(request, domains);
-  if (address.bucket !== "" || address.key !== "" || target.path !== "/") checkedName(address.bucket);
+  if (address.bucket !== "" || address.key !== "" || target.path !== "/") checkBucketName(address.bucket);
   checkKey(address.key, address.bucket);
   return address;
 }
-
-const checkedName = remembering(1000, (name: string) => {
-  checkBucketName(name);
-  return name;
-});
 
 /** The bucket that a Host header names, or `undefined` for the bare host. The longest matching domain counts. */
 export function bucketOfHost(host: string | undefined, domains: readonly string[]): string | undefined {
@@ -52,7 +46,9 @@ export function bucketOfHost(host: string | undefined, domains: readonly string[
 }
 
 /** A Host header in lower case, without its port and without the dot that may end a DNS name. */
-export const nameOfHost = remembering(100, (host: string) => host.toLowerCase().replace(/\.?(:\d*)?$/, ""));
+export function nameOfHost(host: string): string {
+  return host.toLowerCase().replace(/\.?(:\d*)?$/, "");
+}
 
 /**
  * The bucket that a request names, even if it does not parse. The name is not validated, so use it only for look-ups.
@@ -103,15 +99,15 @@ function signersOwnHeaders(headers: RawRequest["headers"], { place, signedHeader
 
 /** `undefined` if the request does not tell, as when a browser or curl sends a URL that an SDK has presigned. */
 function clientDoublesSlash(headers: RawRequest["headers"]): boolean | undefined {
-  return clientOf(headers.get("x-amz-user-agent") ?? "").doubles ?? clientOf(headers.get("user-agent") ?? "").doubles;
+  return agentDoublesSlash(headers.get("x-amz-user-agent")) ?? agentDoublesSlash(headers.get("user-agent"));
 }
 
-const clientOf = remembering(100, (agent: string) => {
-  if (/botocore/i.test(agent)) return { doubles: false };
+function agentDoublesSlash(agent = ""): boolean | undefined {
+  if (/botocore/i.test(agent)) return false;
   const [, major, minor] = /aws-sdk-js\/(\d+)\.(\d+)/.exec(agent) ?? [];
   const isLateEnough = Number(major) === 3 ? Number(minor) >= FIRST_DOUBLING_MINOR : Number(major) > 3;
-  return { doubles: major === undefined ? undefined : isLateEnough };
-});
+  return major === undefined ? undefined : isLateEnough;
+}
 
 /** `BUCKET/KEY`, percent-encoded, with or without a leading slash. */
 export function readCopySource(request: S3Request): Address {

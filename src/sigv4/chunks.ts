@@ -1,6 +1,5 @@
-import { isSameDigest, SHA256_OF_NOTHING, sha256Hex } from "../base/crypto.ts";
+import { hmacSha256Hex, isSameDigest, SHA256_OF_NOTHING, sha256Hex } from "../base/crypto.ts";
 import { ServiceError } from "../base/errors.ts";
-import type { HmacKey } from "../base/hmac-key.ts";
 import { scopeText } from "./sign.ts";
 import { ALGORITHM, type Signature, toAmzDate } from "./signature.ts";
 
@@ -9,11 +8,11 @@ import { ALGORITHM, type Signature, toAmzDate } from "./signature.ts";
  * so no chunk can be dropped, moved or taken from another request.
  */
 export class SignatureChain {
-  readonly #signingKey: HmacKey;
+  readonly #signingKey: Uint8Array;
   readonly #timeAndScope: string;
   #previous: string;
 
-  constructor({ signedAt, scope, value }: Signature, signingKey: HmacKey) {
+  constructor({ signedAt, scope, value }: Signature, signingKey: Uint8Array) {
     this.#signingKey = signingKey;
     this.#timeAndScope = `${toAmzDate(signedAt)}\n${scopeText(scope)}`;
     this.#previous = value;
@@ -31,7 +30,7 @@ export class SignatureChain {
 
   #advance(kind: "PAYLOAD" | "TRAILER", hashes: string, claimed: string): boolean {
     const text = [`${ALGORITHM}-${kind}`, this.#timeAndScope, this.#previous, hashes].join("\n");
-    this.#previous = this.#signingKey.macHex(text);
+    this.#previous = hmacSha256Hex(this.#signingKey, text);
     return isSameDigest(this.#previous, claimed);
   }
 }

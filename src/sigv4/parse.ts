@@ -1,20 +1,20 @@
 import { ServiceError } from "../base/errors.ts";
 import type { RawRequest } from "../base/http.ts";
-import { rememberingBy } from "../base/memo.ts";
+import { memoize } from "../base/memo.ts";
 import { pickParameters, splitOnce, type Target } from "../base/target.ts";
 import {
   ALGORITHM,
-  assemble,
-  type Claim,
   malformedSignature,
   parseAmzDate,
-  readClaim,
+  parseSigningParameters,
   type Signature,
+  type SigningParameters,
+  toSignature,
 } from "./signature.ts";
 
 const MAX_EXPIRES_SECONDS = 7 * 24 * 3600;
 
-/** The parameters that make a URL presigned. They come all together, or not at all. */
+/** The parameters that make a URL presigned. A URL must have all of them or none. */
 export const PRESIGN_PARAMETERS: ReadonlySet<string> = new Set([
   "X-Amz-Algorithm",
   "X-Amz-Credential",
@@ -24,7 +24,7 @@ export const PRESIGN_PARAMETERS: ReadonlySet<string> = new Set([
   "X-Amz-Signature",
 ]);
 
-/** The fields that sign a form's policy. They too come all together, or not at all. */
+/** The fields that sign a form's policy. A form must have all of them or none. */
 export const FORM_SIGNATURE_FIELDS: readonly string[] = [
   "x-amz-algorithm",
   "x-amz-credential",
@@ -43,7 +43,7 @@ export function parseSignature(headers: RawRequest["headers"], target: Target): 
   return presign && fromQuery(presign);
 }
 
-/** The same for the fields of a form, by lower-case name. */
+/** Reads the signature from the fields of a POST form, which are given by lower-case name. */
 export function parseFormSignature(fields: ReadonlyMap<string, string>): Signature | undefined {
   if (!FORM_SIGNATURE_FIELDS.some((name) => fields.has(name))) return undefined;
   const [algorithm, credential, date, value] = FORM_SIGNATURE_FIELDS.map((name) => fields.get(name));
@@ -53,8 +53,7 @@ export function parseFormSignature(fields: ReadonlyMap<string, string>): Signatu
   if (algorithm !== ALGORITHM) throw malformedSignature("form", `x-amz-algorithm must be ${ALGORITHM}`);
   const signedAt = parseAmzDate(date);
   if (signedAt === undefined) throw malformedSignature("form", "x-amz-date must look like 20260129T185301Z");
-  const claim = readClaim("form", credential, undefined, value);
-  return assemble("form", claim, value, signedAt, MAX_EXPIRES_SECONDS);
+  return toSignature("form", parseSigningParameters("form", credential), value, signedAt, MAX_EXPIRES_SECONDS);
 }
 
 function fromQuery(parameters: ReadonlyMap<string, string>): Signature {
@@ -73,40 +72,41 @@ function fromQuery(parameters: ReadonlyMap<string, string>): Signature {
     throw malformedSignature("query", `X-Amz-Expires must be a number of seconds, ${MAX_EXPIRES_SECONDS} at most`);
   }
   const signedHeaders = required("X-Amz-SignedHeaders");
-  const claim = readClaim("query", required("X-Amz-Credential"), signedHeaders, required("X-Amz-Signature"));
-  return assemble("query", claim, claim.value, signedAt, Number(expires));
+  const [credential, value] = [required("X-Amz-Credential"), required("X-Amz-Signature")];
+  const signing = parseSigningParameters("query", credential, signedHeaders);
+  return toSignature("query", signing, value, signedAt, Number(expires));
 }
 
-const SIGNATURE_DIGITS = 64;
-const USUAL_LAST_FIELD = /^[ ,]Signature=$/;
-
-/** A client's next request differs only in the signature's value, which comes last, so what precedes it is read once. */
 export function parseAuthorization(authorization: string, headers: RawRequest["headers"]): Signature {
-  const cut = authorization.length - SIGNATURE_DIGITS;
-  const isUsual =
-    USUAL_LAST_FIELD.test(authorization.slice(cut - ",Signature=".length, cut)) && !authorization.includes(",", cut);
-  const claim = isUsual ? readUsualStart(authorization.slice(0, cut)) : readAuthorization(authorization);
-
+  const { signing, value } = parseFieldsCached(authorization);
   const signedAt = timeFromHeaders(headers);
   if (signedAt === undefined) {
     throw new ServiceError("AccessDenied", "A signed request needs a valid x-amz-date or Date header.");
   }
-  return assemble("header", claim, isUsual ? authorization.slice(cut) : claim.value, signedAt, undefined);
+  return toSignature("header", signing, value, signedAt, undefined);
 }
 
-const readUsualStart = rememberingBy(1000, fingerprint, (start) =>
-  readAuthorization(start + "0".repeat(SIGNATURE_DIGITS)),
-);
-
-/** The key id tells one client from the next, and the length one of its lists of signed headers from another. */
-function fingerprint(start: string): number {
-  const keyIdAt = `${ALGORITHM} Credential=`.length;
-  let mixed = start.length;
-  for (let at = keyIdAt; at < keyIdAt + 20; at++) mixed = (Math.imul(mixed, 31) + start.charCodeAt(at)) & 0x3fffffff;
-  return mixed;
+interface AuthorizationFields {
+  readonly signing: SigningParameters;
+  readonly value: string;
 }
 
-function readAuthorization(authorization: string): Claim {
+const SIGNATURE_DIGITS = 64;
+
+/**
+ * SDKs end the header with the 64 digits of the signature, and send the same text before them in request after request.
+ * That text is parsed once, with zeros for the digits. A header of any other form is parsed in full each time.
+ */
+function parseFieldsCached(authorization: string): AuthorizationFields {
+  const start = authorization.slice(0, -SIGNATURE_DIGITS);
+  const value = authorization.slice(-SIGNATURE_DIGITS);
+  const endsWithSignature = (start.endsWith(" Signature=") || start.endsWith(",Signature=")) && !value.includes(",");
+  return endsWithSignature ? { signing: parseStart(start), value } : parseFields(authorization);
+}
+
+const parseStart = memoize(1000, (start: string) => parseFields(start + "0".repeat(SIGNATURE_DIGITS)).signing);
+
+function parseFields(authorization: string): AuthorizationFields {
   const [algorithm, rest] = splitOnce(authorization, " ");
   if (algorithm !== ALGORITHM) throw malformedSignature("header", `it must start with ${ALGORITHM}`);
 
@@ -118,7 +118,7 @@ function readAuthorization(authorization: string): Claim {
   if (parts.length !== 3 || !credential || signedHeaders === undefined || !value) {
     throw malformedSignature("header", "it must hold Credential, SignedHeaders and Signature, once each");
   }
-  return readClaim("header", credential, signedHeaders, value);
+  return { signing: parseSigningParameters("header", credential, signedHeaders), value };
 }
 
 function timeFromHeaders(headers: RawRequest["headers"]): number | undefined {

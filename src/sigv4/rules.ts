@@ -1,6 +1,5 @@
 import { ServiceError } from "../base/errors.ts";
 import type { RawRequest } from "../base/http.ts";
-import { rememberingFor } from "../base/memo.ts";
 import { isoSeconds, MINUTE, SECOND } from "../base/time.ts";
 import { malformedSignature, type Signature } from "./signature.ts";
 
@@ -41,25 +40,20 @@ export function checkClock(signedAt: number, now: number): void {
   );
 }
 
-/** Whatever steers a request must be under its signature, or someone on the way could add it. */
+/** Host and all x-amz-* and x-bucketpass-* headers must be signed, or someone on the path could add or change them. */
 export function checkSignedHeaders({ signedHeaders }: Signature, headers: RawRequest["headers"]): void {
   if (!signedHeaders.includes("host")) throw new ServiceError("AccessDenied", "The Host header must be signed.");
-  const signed = steeringNames(signedHeaders);
+  const signed = new Set(signedHeaders.filter((name) => MUST_BE_SIGNED.test(name)));
   for (const name of headers.keys()) {
     if (!signed.has(name) && MUST_BE_SIGNED.test(name)) {
       throw new ServiceError("AccessDenied", `The header ${name} is in the request but is not signed.`);
     }
   }
-  // A missing header signs like an empty one. Given -H "x-bucketpass-prefix: $UNSET", curl signs the name and sends
-  // nothing, which must not pass for a request without that limit.
+  // A missing header has the same canonical form as an empty one. With -H "x-bucketpass-prefix: $UNSET", curl signs the
+  // name but does not send the header. That must not be taken for a request that asks for no prefix.
   for (const name of signed) {
     if (!headers.has(name)) {
       throw new ServiceError("SignatureDoesNotMatch", `The header ${name} is signed but is not in the request.`);
     }
   }
 }
-
-/** A client's requests share one list of signed headers, so it is sifted once. */
-const steeringNames = rememberingFor(
-  (signedHeaders: readonly string[]) => new Set(signedHeaders.filter((name) => MUST_BE_SIGNED.test(name))),
-);

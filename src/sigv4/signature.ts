@@ -1,6 +1,6 @@
-// What a signature is, and the parts of it that read alike in a header, a query and a form.
+// A parsed signature, and the parsing that is the same for an Authorization header, a presigned URL and a POST form.
 import { type ErrorCode, ServiceError } from "../base/errors.ts";
-import { remembering } from "../base/memo.ts";
+import { memoize } from "../base/memo.ts";
 
 export const ALGORITHM = "AWS4-HMAC-SHA256";
 
@@ -18,14 +18,14 @@ export interface Signature {
   readonly accessKeyId: string;
   readonly scope: CredentialScope;
   readonly signedAt: number;
-  /** `X-Amz-Expires` in a URL. A form lasts as long as its signing key, unless its policy ends sooner. */
+  /** `X-Amz-Expires` for a presigned URL, and a week for a form, whose policy may end it sooner. A header has none. */
   readonly lifetimeSeconds: number | undefined;
   readonly signedHeaders: readonly string[];
   /** As sent. Text that is not 64 lower-case hex digits is a wrong signature like any other. */
   readonly value: string;
 }
 
-/** S3 has another code for each place that a faulty signature can be in. */
+/** S3's error code for a malformed signature depends on where the signature is. */
 const MALFORMED: Record<Signature["place"], readonly [code: ErrorCode, what: string]> = {
   header: ["AuthorizationHeaderMalformed", "The Authorization header"],
   query: ["AuthorizationQueryParametersError", "The presigned URL"],
@@ -37,38 +37,32 @@ export function malformedSignature(place: Signature["place"], problem: string): 
   return new ServiceError(code, `${what} is malformed: ${problem}.`);
 }
 
-/** The part of a signature that does not depend on the request's time. */
-export type Claim = Pick<Signature, "accessKeyId" | "scope" | "signedHeaders"> & { readonly value: string };
+/** What `Credential` and `SignedHeaders` say. It is the same for many requests of one client. */
+export type SigningParameters = Pick<Signature, "accessKeyId" | "scope" | "signedHeaders">;
 
 const CREDENTIAL = /^([\w.-]{1,128})\/(\d{8})\/([\w.-]{0,64})\/([\w-]{1,32})\/aws4_request$/;
 const HEADER_NAME = /^[a-z0-9!#$%&'*+.^_`|~-]+$/;
 
-export function readClaim(
+/** `headerList` is the value of `SignedHeaders`, which a form does not have. */
+export function parseSigningParameters(
   place: Signature["place"],
   credential: string,
-  list: string | undefined,
-  value: string,
-): Claim {
+  headerList?: string,
+): SigningParameters {
   const [, accessKeyId, date, region, service] = CREDENTIAL.exec(credential) ?? [];
   if (!accessKeyId || !date || region === undefined || !service) {
     throw malformedSignature(place, "the credential must look like KEY_ID/YYYYMMDD/REGION/SERVICE/aws4_request");
   }
-  const signedHeaders = list === undefined ? [] : namesIn(list);
-  if (!signedHeaders) {
+  const signedHeaders = headerList?.split(";") ?? [];
+  if (!signedHeaders.every((name) => HEADER_NAME.test(name)) || new Set(signedHeaders).size < signedHeaders.length) {
     throw malformedSignature(place, 'the signed headers must be distinct lower-case names, joined by ";"');
   }
-  return { accessKeyId, scope: { date, region, service }, signedHeaders, value };
+  return { accessKeyId, scope: { date, region, service }, signedHeaders };
 }
 
-/** Clients of one kind send one list. They share the array, and with it all that is worked out from that. */
-const namesIn = remembering(100, (list: string): readonly string[] | false => {
-  const names = list.split(";");
-  return names.every((name) => HEADER_NAME.test(name)) && new Set(names).size === names.length && names;
-});
-
-export function assemble(
+export function toSignature(
   place: Signature["place"],
-  { accessKeyId, scope, signedHeaders }: Claim,
+  { accessKeyId, scope, signedHeaders }: SigningParameters,
   value: string,
   signedAt: number,
   lifetimeSeconds: number | undefined,
@@ -79,21 +73,15 @@ export function assemble(
   return { version: 4, place, accessKeyId, scope, signedAt, lifetimeSeconds, signedHeaders, value };
 }
 
-/** Requests are signed within a few minutes of now, and to the second, so few times are in use at once. */
-const REMEMBERED_TIMES = 1000;
+/** `20260129T185301Z`. It is cached, because one request needs it three times and `Date` is slow to format. */
+export const toAmzDate = memoize(1000, (time: number) => new Date(time).toISOString().replace(/[-:]|\.\d{3}/g, ""));
 
-/** `20260129T185301Z` */
-export const toAmzDate = remembering(REMEMBERED_TIMES, (time: number) =>
-  new Date(time).toISOString().replace(/[-:]|\.\d{3}/g, ""),
-);
+const AMZ_DATE = /^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)Z$/;
 
 export function parseAmzDate(text: string): number | undefined {
-  const time = text.length === "20260129T185301Z".length ? timeOf(text) : Number.NaN;
-  return Number.isNaN(time) ? undefined : time;
+  const [, year, month, day, hour, minute, second] = AMZ_DATE.exec(text) ?? [];
+  if (year === undefined) return undefined;
+  const time = Date.parse(`${year}-${month}-${day}T${hour}:${minute}:${second}Z`);
+  // `Date.parse` reads 30 February as a day in March, so the time must also format back to the same text.
+  return !Number.isNaN(time) && toAmzDate(time) === text ? time : undefined;
 }
-
-const timeOf = remembering(REMEMBERED_TIMES, (text: string) => {
-  const time = Date.parse(text.replace(/^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)Z$/, "$1-$2-$3T$4:$5:$6Z"));
-  // Date.parse takes many other forms, and rolls 30 February over. Neither survives the way back.
-  return !Number.isNaN(time) && toAmzDate(time) === text ? time : Number.NaN;
-});

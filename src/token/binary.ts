@@ -1,64 +1,41 @@
-import { copyCodes, decodeUtf8, isAscii } from "../base/encoding.ts";
-import { remembering } from "../base/memo.ts";
+import { decodeUtf8 } from "../base/encoding.ts";
 
-const packId = remembering(1000, (id: string) => {
-  const bytes = Buffer.alloc(8);
-  bytes.writeBigUInt64BE(BigInt(id));
-  return bytes;
-});
-
-/** Builds the fields that claims are made of. Every value has exactly one encoding. */
+/** Writes the binary fields of a token. Every value has exactly one encoding. */
 export class Writer {
-  #space = Buffer.allocUnsafe(256);
-  #size = 0;
+  readonly #bytes: number[] = [];
 
   /** LEB128: seven bits to a byte, the lowest first, with the top bit set on all bytes but the last. */
   number(value: number): this {
     if (!Number.isSafeInteger(value) || value < 0) throw new RangeError(`a token cannot hold the number ${value}`);
-    this.#makeRoom(8);
     let rest = value;
-    for (; rest >= 0x80; rest = Math.floor(rest / 0x80)) this.#space[this.#size++] = 0x80 | (rest % 0x80);
-    this.#space[this.#size++] = rest;
+    for (; rest >= 0x80; rest = Math.floor(rest / 0x80)) this.#bytes.push(0x80 | (rest % 0x80));
+    this.#bytes.push(rest);
     return this;
   }
 
   /** A decimal id, as eight bytes with the highest first. */
   id(value: string): this {
-    return this.bytes(packId(value));
+    const bytes = Buffer.allocUnsafe(8);
+    bytes.writeBigUInt64BE(BigInt(value));
+    return this.bytes(bytes);
   }
 
-  /** Bytes, after their count. */
+  /** The number of bytes, and then the bytes. */
   sized(value: Uint8Array): this {
     return this.number(value.length).bytes(value);
   }
 
   text(value: string): this {
-    return isAscii(value) ? this.number(value.length).ascii(value) : this.sized(Buffer.from(value));
-  }
-
-  /** One byte for each character, with no count. */
-  ascii(value: string): this {
-    this.#makeRoom(value.length);
-    copyCodes(value, this.#space, this.#size);
-    this.#size += value.length;
-    return this;
+    return this.sized(Buffer.from(value));
   }
 
   bytes(value: Uint8Array): this {
-    this.#makeRoom(value.length);
-    this.#space.set(value, this.#size);
-    this.#size += value.length;
+    for (const byte of value) this.#bytes.push(byte);
     return this;
   }
 
-  /** Only what was written: the rest of the space has never been cleared. */
   finish(): Buffer {
-    return this.#space.subarray(0, this.#size);
-  }
-
-  #makeRoom(length: number): void {
-    if (this.#size + length > this.#space.length)
-      this.#space = Buffer.concat([this.finish()], 2 * (this.#size + length));
+    return Buffer.from(this.#bytes);
   }
 }
 

@@ -1,4 +1,3 @@
-import { rememberingFor } from "../base/memo.ts";
 import { HOUR } from "../base/time.ts";
 import type { Session } from "./session.ts";
 
@@ -45,12 +44,14 @@ export interface FeedPage {
   readonly more: boolean;
 }
 
-/** Worked out once for a session, since every one of its requests asks. */
-export const subjectsOf = rememberingFor((session: Session): readonly Subject[] => [
-  "all",
-  ...[...session.ancestors, session.accessKeyId].map((id): Subject => `session:${id}`),
-  `key:${session.parentKeyId}`,
-  `user:${session.user.id}`,
-  `bucket:${session.bucket.name}`,
-  ...(session.role ? [`role:${session.role.id}` as const] : []),
-]);
+/** Everything whose change can end or narrow this session. */
+export function subjectsOf(session: Session): readonly Subject[] {
+  return [
+    "all",
+    ...[...session.ancestors, session.accessKeyId].map((id): Subject => `session:${id}`),
+    `key:${session.parentKeyId}`,
+    `user:${session.user.id}`,
+    `bucket:${session.bucket.name}`,
+    ...(session.role ? [`role:${session.role.id}` as const] : []),
+  ];
+}

@@ -1,6 +1,5 @@
 import { SECRET_KEY_BYTES, SESSION_KEY_PREFIX } from "../base/crypto.ts";
 import { parseIpAddress } from "../base/ip.ts";
-import { remembering } from "../base/memo.ts";
 import { Secret } from "../base/secret.ts";
 import { SECOND } from "../base/time.ts";
 import { freshLocation } from "../s3/object.ts";
@@ -40,7 +39,7 @@ export function encodeClaims(session: Session): Uint8Array {
   const writer = new Writer()
     .number(TOKEN_VERSION)
     .number(flags)
-    .ascii(session.accessKeyId.slice(SESSION_KEY_PREFIX.length))
+    .bytes(Buffer.from(session.accessKeyId.slice(SESSION_KEY_PREFIX.length), "latin1"))
     .bytes(Buffer.from(session.secret.reveal(), "base64"))
     .number(session.expiresAt / SECOND)
     .number(session.revision)
@@ -235,14 +234,10 @@ const MAPPED_IPV4_PREFIX = "00000000000000000000ffff";
 
 /** A client's address as policies read it, in 4 or 16 bytes, or none. As text, IPv6 would take up to 45. */
 export function packAddress(text: string | undefined): Uint8Array {
-  return packed(text ?? "");
-}
-
-const packed = remembering(1000, (text: string): Uint8Array => {
-  const address = parseIpAddress(text);
+  const address = parseIpAddress(text ?? "");
   if (!address) return new Uint8Array();
   return Uint8Array.from(Buffer.from(address.bits.toString(16).padStart(address.width / 4, "0"), "hex"));
-});
+}
 
 /** Throws unless the bytes are what `packAddress` gives for some address. IPv6 comes back with all eight groups. */
 export function unpackAddress(bytes: Buffer): string | undefined {

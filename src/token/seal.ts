@@ -15,13 +15,13 @@ export type Opened = { readonly session: Session } | { readonly failedAt: Stage 
 
 /** Seals a session under the ring's first key. The nonce must be random; at 24 bytes it never repeats by chance. */
 export function sealToken(session: Session, [key]: KeyRing, nonce: Uint8Array): string {
-  const box = secretbox(encodeClaims(session), nonce, key.bytes.reveal());
+  const box = nacl.secretbox(encodeClaims(session), nonce, key.bytes.reveal());
   return new Writer().number(TOKEN_VERSION).text(key.id).bytes(nonce).bytes(box).finish().toString("base64url");
 }
 
 /**
- * The header lies outside the box, yet cannot be altered: the version is repeated inside, and another key id or nonce
- * selects a key stream under which the box does not open. (Settings refuse one key under two ids.)
+ * The version, key id and nonce are outside the secretbox, but cannot be altered. The version is repeated inside it,
+ * and with another key id or nonce the box does not open. (The settings refuse one key under two ids.)
  */
 export function openToken(token: string, ring: KeyRing): Opened {
   const bytes = token.length <= MAX_TOKEN_CHARACTERS ? decodeCanonical(token, "base64url") : undefined;
@@ -52,29 +52,4 @@ function attempt<Value>(read: () => Value): Value | undefined {
   } catch {
     return undefined;
   }
-}
-
-/** NaCl's own function, which tweetnacl exports without types. `nacl.secretbox` is this call and two new arrays. */
-interface LowLevel {
-  crypto_secretbox(box: Uint8Array, message: Uint8Array, length: number, nonce: Uint8Array, key: Uint8Array): number;
-}
-
-/** NaCl wants this many zeros before a message, and puts half as many before its box. */
-const PADDING = 32;
-const USUAL_BYTES = 512;
-
-const { lowlevel } = nacl as typeof nacl & { lowlevel: LowLevel };
-const padded = new Uint8Array(PADDING + USUAL_BYTES);
-const boxed = new Uint8Array(PADDING + USUAL_BYTES);
-
-/** What `nacl.secretbox` gives, at half the cost. The result is good until the next call. */
-export function secretbox(message: Uint8Array, nonce: Uint8Array, key: Uint8Array): Uint8Array {
-  const { keyLength, nonceLength } = nacl.secretbox;
-  const isUsual = message.length <= USUAL_BYTES && nonce.length === nonceLength && key.length === keyLength;
-  if (!isUsual) return nacl.secretbox(message, nonce, key);
-  const length = PADDING + message.length;
-  padded.set(message, PADDING);
-  lowlevel.crypto_secretbox(boxed, padded, length, nonce, key);
-  padded.fill(0, PADDING, length);
-  return boxed.subarray(PADDING / 2, length);
 }

@@ -76,11 +76,11 @@ export async function check(input, product) {
   return ACCEPTED;
 }
 
-async function decode({ mode, hasChecksum, size, body, pieces }, { readPayload, openBody, SignatureChain, HmacKey }) {
+async function decode({ mode, hasChecksum, size, body, pieces }, { readPayload, openBody, SignatureChain }) {
   const headers = new Map().set("x-amz-content-sha256", mode).set("x-amz-decoded-content-length", size);
   if (hasChecksum) headers.set("x-amz-trailer", CHECKSUM);
   const request = { raw: { headers, body: inPieces(body, pieces) }, headers, signature: SEED };
-  const chain = mode === UNSIGNED ? undefined : new SignatureChain(SEED, new HmacKey(SIGNING_KEY));
+  const chain = mode === UNSIGNED ? undefined : new SignatureChain(SEED, SIGNING_KEY);
   let data = "";
   try {
     for await (const piece of openBody(request, { ...readPayload(request), chain }, 2 ** 30).chunks) {

@@ -2,12 +2,11 @@ import { StartupError } from "../../base/errors.ts";
 import type { Clock } from "../../base/log.ts";
 import { percentEncodePath } from "../../base/target.ts";
 import { type XmlElements, xmlReply } from "../../s3/xml.ts";
-import { canonicalQuery } from "../../sigv4/sign.ts";
+import { canonicalQuery, RequestSigner } from "../../sigv4/sign.ts";
 import { discard, unavailable } from "./answers.ts";
 import { UPSTREAM_BUCKET_NAME, type UpstreamConfig } from "./config.ts";
 import type { CredentialSource, UpstreamCredentials } from "./credentials.ts";
 import { toPayload } from "./payload.ts";
-import { Signer } from "./signer.ts";
 import { type Answer, type HeaderValues, type Transport, type TransportRequest, UpstreamTimeout } from "./transport.ts";
 
 const RETRYABLE_STATUSES = [429, 500, 502, 503, 504];
@@ -40,7 +39,7 @@ export class UpstreamClient {
   readonly #transport: Transport;
   readonly #now: Clock;
   readonly #endpoint: URL;
-  readonly #signer: Signer;
+  readonly #signer: RequestSigner;
   readonly #credentials: CredentialSource;
 
   constructor(config: UpstreamConfig, transport: Transport, now: Clock, credentials = fixedCredentials(config)) {
@@ -48,7 +47,7 @@ export class UpstreamClient {
     this.#transport = transport;
     this.#now = now;
     this.#endpoint = new URL(config.endpoint);
-    this.#signer = new Signer(config.region);
+    this.#signer = new RequestSigner(config.region, "s3");
     this.#credentials = credentials;
   }
 

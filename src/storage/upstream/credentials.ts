@@ -1,6 +1,6 @@
 import { type Clock, describeError, type Log } from "../../base/log.ts";
-import type { Secret } from "../../base/secret.ts";
 import { SECOND } from "../../base/time.ts";
+import type { Credentials } from "../../sigv4/sign.ts";
 import { unavailable } from "./answers.ts";
 
 /** AWS has an instance's next credentials ready this long before the current ones expire. */
@@ -8,10 +8,7 @@ const RENEW_BEFORE = 300 * SECOND;
 /** The minimum time between two calls to a provider, so that a failing provider is not called for every request. */
 const MIN_RENEWAL_INTERVAL = 2 * SECOND;
 
-export interface UpstreamCredentials {
-  readonly accessKeyId: string;
-  readonly secretAccessKey: Secret;
-  readonly sessionToken?: Secret | undefined;
+export interface UpstreamCredentials extends Credentials {
   readonly expiresAt?: number | undefined;
 }
 
