@@ -70,7 +70,9 @@ export class AdminClient {
     let target: string | null = first;
     while (target !== null) {
       if (!target.startsWith(`${ROOT}/`) || pages.has(target)) {
-        throw new Error(`The server's link to the next page leads out of the API or in a circle: ${target}`);
+        throw new Error(
+          `The server's link to the next page leaves the admin API or repeats an earlier page: ${target}`,
+        );
       }
       const page: Page<Entry> = await this.call("GET", target);
       pages.set(target, page.entries);
@@ -96,9 +98,9 @@ export function apiPath(segments: readonly string[], parameters: Record<string, 
 export async function send(server: Server, call: Call): Promise<Answer> {
   const signal = AbortSignal.timeout(server.timeoutSeconds * SECOND);
   const answer = await exchange(server, call, signal).catch((error) => {
-    const reason = signal.aborted ? `none within ${server.timeoutSeconds} s` : error.message || error.code;
+    const reason = signal.aborted ? `timed out after ${server.timeoutSeconds} s` : error.message || error.code;
     const mayHaveArrived = call.method !== "GET" && !["ECONNREFUSED", "ENOTFOUND"].includes(error.code);
-    const advice = mayHaveArrived ? "The change may have been made all the same." : "Is the server running?";
+    const advice = mayHaveArrived ? "The change may have been made anyway." : "Is the server running?";
     throw new Error(`No answer from ${server.url.origin} (${String(reason).trim()}). ${advice}`);
   });
   if (answer.status >= 300) throw parseServerError(answer) ?? unexpectedResponse(server, answer);
@@ -131,7 +133,7 @@ async function exchange({ url, timeoutSeconds }: Server, call: Call, signal: Abo
 
 async function readText(body: AsyncIterable<Uint8Array>): Promise<string> {
   const bytes = await readUpTo(body, MAX_ANSWER_BYTES);
-  if (!bytes) throw new Error(`what came has over ${MAX_ANSWER_BYTES} bytes`);
+  if (!bytes) throw new Error(`the response has over ${MAX_ANSWER_BYTES} bytes`);
   return bytes.toString();
 }
 
@@ -146,9 +148,13 @@ function parseServerError({ text, headers }: Answer): ServerError | undefined {
 /** The error for a response that does not look like one from bucketpass. */
 export function unexpectedResponse({ url }: Server, { status, headers }: Answer): Error {
   if (status >= 300 && status < 400 && headers.location) {
-    return new Error(`${url.origin} redirects to ${headers.location}. Credentials follow no redirect: check the URL.`);
+    return new Error(
+      `${url.origin} redirects to ${headers.location}. Credentials are never sent after a redirect: check the URL.`,
+    );
   }
-  return new Error(`${url.origin} answered with HTTP ${status}, and not as bucketpass does. Check the URL.`);
+  return new Error(
+    `${url.origin} answered with HTTP ${status}, but does not look like a bucketpass server. Check the URL.`,
+  );
 }
 
 function tryParseJson(text: string): unknown {

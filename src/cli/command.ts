@@ -83,7 +83,7 @@ export function prefixOption(description: string): Option {
     // Commander would keep only the last value, but someone who gives two prefixes expects both to apply.
     if (earlier !== undefined) throw new InvalidArgumentError("There can be only one prefix.");
     // This usually comes from an unset shell variable. Treating it as "no prefix" would open the whole bucket.
-    if (prefix === "") throw new InvalidArgumentError("Fill it, or leave it out.");
+    if (prefix === "") throw new InvalidArgumentError("Give it a value, or leave it out.");
     if (prefix.endsWith("*"))
       printToStderr('Warning: a prefix is plain text, so its "*" matches only a "*". Leave it out.');
     return prefix;

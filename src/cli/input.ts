@@ -31,7 +31,9 @@ export async function readVariables(envFile: string | undefined): Promise<Variab
   if (envFile === undefined) return process.env;
   const given = parseEnvFile(await readInput(envFile), nameOf(envFile));
   if (Object.keys(given).length === 0) {
-    throw new Error(`${nameOf(envFile)} sets no variable. For a pipe, write --env: Node drains one after --env-file.`);
+    throw new Error(
+      `${nameOf(envFile)} sets no variable. For a pipe, use --env: with --env-file, Node reads the pipe first.`,
+    );
   }
   for (const [name, value] of Object.entries(given)) {
     if (!READ_BY_OTHERS.test(name) || process.env[name] === value) continue;
@@ -55,7 +57,9 @@ function nameOf(path: string): string {
 export async function findServer(named: string | undefined, variables: Variables): Promise<URL> {
   const url = named === undefined ? await localServer(variables) : parseServerUrl(named);
   if (url.protocol === "http:" && !isLoopback(url)) {
-    printToStderr(`Warning: ${url.origin} is plain http, so anyone on the way can read tokens and secrets. Use https.`);
+    printToStderr(
+      `Warning: ${url.origin} is plain http, so anyone on the network path can read tokens and secrets. Use https.`,
+    );
   }
   return url;
 }

@@ -36,5 +36,7 @@ export async function examineUpstream(variables: Variables): Promise<Report> {
 function readUpstream(variables: Variables): UpstreamConfig {
   const config = upstreamConfig(readVariables(v.object(COMMON_VARIABLES), variables));
   if (config) return config;
-  throw new UsageError(`There is no upstream to probe. Set ${VARIABLE_PREFIX}UPSTREAM_ENDPOINT and its companions.`);
+  throw new UsageError(
+    `There is no upstream to probe. Set ${VARIABLE_PREFIX}UPSTREAM_ENDPOINT and the other upstream settings.`,
+  );
 }

@@ -107,7 +107,7 @@ export class Buckets {
 
     const present = await this.find(name);
     if (present?.id !== id) throw noSuchBucket(name);
-    const message = `A bucket has one key for life, and this one's is "${present.encryption.kmsKeyId}".`;
+    const message = `A bucket's KMS key cannot be changed, and this bucket already has "${present.encryption.kmsKeyId}".`;
     throw new ServiceError("InvalidArgument", message);
   }
 

@@ -212,7 +212,7 @@ export function keyChanged({ name }: User): ServiceError {
 }
 
 export function signedBeforeDeactivation(): ServiceError {
-  const remedy = "Sign it anew, and if that is refused too, check the signer's clock.";
+  const remedy = "Sign it again, and if that is refused too, check the signer's clock.";
   return new ServiceError("AccessDenied", `The key was deactivated after this call was signed. ${remedy}`);
 }
 

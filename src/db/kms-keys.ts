@@ -50,7 +50,7 @@ export class KmsKeyring {
 
   async create({ id = randomUUID(), account = DEFAULT_ACCOUNT, description = "" }: NewKmsKey = {}): Promise<KmsKey> {
     if (!KMS_KEY_ID.test(id)) {
-      throw new ServiceError("InvalidArgument", 'The id of a named key has 1 to 64 letters, digits, "-" and "_".');
+      throw new ServiceError("InvalidArgument", 'The id of a KMS key has 1 to 64 letters, digits, "-" and "_".');
     }
     const createdAt = this.#now();
     const { keyId, box } = wrap(this.#masterKeys, randomBytes(KEY_BYTES), kmsKeyContext(id, account));
@@ -58,7 +58,7 @@ export class KmsKeyring {
       VALUES (${id}, ${account}, ${description}, 'enabled', ${keyId}, ${box}, ${createdAt})`;
     await onConflict(
       this.#changes.commit({ statements: [insert] }),
-      () => new ServiceError("KmsKeyAlreadyExists", `There is a named key "${id}" already.`),
+      () => new ServiceError("KmsKeyAlreadyExists", `There is a KMS key "${id}" already.`),
     );
     return { id, account, description, status: "enabled", createdAt };
   }
@@ -89,12 +89,12 @@ export class KmsKeyring {
       sql`SELECT ${COLUMNS}, master_key_id, secret_box FROM kms_keys WHERE id = ${id}`,
     );
     if (!row) throw new ServiceError("KMS.NotFoundException", noSuchKey(id));
-    if (row.status !== "enabled") throw new ServiceError("KMS.DisabledException", `The named key "${id}" is disabled.`);
+    if (row.status !== "enabled") throw new ServiceError("KMS.DisabledException", `The KMS key "${id}" is disabled.`);
     const wrapped = { keyId: row.master_key_id, box: row.secret_box };
     return { id, bytes: new Secret(unwrap(this.#masterKeys, wrapped, kmsKeyContext(id, row.account))) };
   }
 }
 
 function noSuchKey(id: string): string {
-  return `There is no named key "${id}".`;
+  return `There is no KMS key "${id}".`;
 }

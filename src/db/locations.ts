@@ -49,18 +49,18 @@ export function locationTaken(other: string): ServiceError {
 function checkBucket(name: string): void {
   if (name === "") throw refusal("bucket must be named, even if it is BUCKETPASS_UPSTREAM_BUCKET");
   if (UPSTREAM_BUCKET_NAME.test(name) && name === name.toLowerCase() && name.length <= MAX_BUCKET_LENGTH) return;
-  throw refusal('bucket is a name of lower-case letters, digits, ".", "_" and "-"');
+  throw refusal('bucket must be a name of lower-case letters, digits, ".", "_" and "-"');
 }
 
 function checkPrefix(prefix: string): void {
   if (prefix === "") return;
-  if (!prefix.endsWith("/")) throw refusal('prefix is empty or ends in "/"');
+  if (!prefix.endsWith("/")) throw refusal('prefix must be empty or end in "/"');
   if (Buffer.byteLength(prefix) > MAX_PREFIX_BYTES) throw refusal(`prefix may have ${MAX_PREFIX_BYTES} bytes at most`);
   // Some stores and proxies normalize these segments, so two different prefixes could refer to the same objects.
   if (/(^|\/)\.{0,2}\//.test(prefix)) throw refusal('prefix cannot have an empty, "." or ".." segment');
   if (/[\\\p{Cc}\p{Cs}]/u.test(prefix)) throw refusal("prefix cannot have a backslash or a control character");
   if (prefix.toLowerCase().startsWith(RESERVED_ROOT))
-    throw refusal(`prefix cannot lie in the reserved "${RESERVED_ROOT}"`);
+    throw refusal(`prefix cannot start with the reserved "${RESERVED_ROOT}"`);
 }
 
 function refusal(rule: string): ServiceError {

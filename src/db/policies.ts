@@ -195,6 +195,6 @@ function escapeWildcards(text: string): string {
 function noSuchGrant({ user, bucket }: UserAndBucket): ServiceError {
   return new ServiceError(
     "NoSuchGrant",
-    `The user "${user.name}" has no grant on "${bucket.name}". Any right that they have there comes from elsewhere.`,
+    `The user "${user.name}" has no grant on "${bucket.name}". Any access that they have to it does not come from a grant.`,
   );
 }

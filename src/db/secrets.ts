@@ -107,7 +107,7 @@ const TABLES: readonly SecretTable[] = [
     name: sql`kms_keys`,
     holder: sql`account`,
     context: kmsKeyContext,
-    remedy: "Put the right master key back: the objects under that named key depend on it.",
+    remedy: "Put the right master key back: the objects encrypted with that KMS key depend on it.",
   },
 ];
 

@@ -54,6 +54,7 @@ export class SignedCalls {
 }
 
 export function alreadyReceived(): ServiceError {
-  const message = "This signed call has been received before, and a repeat of it may change nothing. Sign it anew.";
+  const message =
+    "This signed call has been received before, and a replay is not allowed to change anything. Sign it again.";
   return new ServiceError("AccessDenied", message);
 }

@@ -59,7 +59,7 @@ export function translateSqliteError(cause: unknown): Error {
 }
 
 export function databaseUnreachable(cause: unknown): ServiceError {
-  return unavailable("The database is out of reach. Try again.", cause);
+  return unavailable("The database is unreachable. Try again.", cause);
 }
 
 function unavailable(message: string, cause: unknown): ServiceError {

@@ -105,7 +105,7 @@ function actionsNamedBy({ value, place }: Placed<string>): Action[] {
 
   const meansData = lowerCase.startsWith("s3:") || lowerCase.includes("object");
   const fix = meansData
-    ? "s3express:CreateSession is the one data right. Limit it to reading with the condition key s3express:SessionMode."
+    ? "s3express:CreateSession is the only action for objects. Limit it to reading with the condition key s3express:SessionMode."
     : `Use one of ${ACTIONS.join(", ")}.`;
   return refuse(place, `${quote(value)} matches no known action. ${fix}`);
 }
@@ -178,7 +178,7 @@ function findProblem(pattern: ArnPattern): string | undefined {
   if (MISPLACED_IN_REGION.test(patternText(region))) return "has an account or a bucket where the region belongs";
   if (!ACCOUNT.test(patternText(account))) return "lacks an account of 12 digits";
   if (OBJECT_PATH.test(patternText(path))) {
-    return "names objects, but rights are to buckets (the condition key bucketpass:Prefix narrows them)";
+    return "names objects, but permissions apply to buckets (the condition key bucketpass:Prefix narrows them)";
   }
   if (servicesOf(pattern).length > 0) return undefined;
   if (!matchesPattern(service, "s3express", {})) return "does not end in key/ and a key's id (there are no aliases)";

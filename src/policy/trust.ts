@@ -55,7 +55,7 @@ export function checkRolePrefix(prefix: string, { userIds, oidc }: Trust, bucket
   checkKey(prefix, bucket);
   if (/^\/|\/\//.test(prefix))
     throw refuse(
-      `cannot start with "/" or hold "//". Has a shell swallowed its ${SUBJECT_VARIABLE}? Put it in single quotes`,
+      `cannot start with "/" or hold "//". Did a shell expand its ${SUBJECT_VARIABLE}? Put it in single quotes`,
     );
   if (after === undefined) return;
 
@@ -64,7 +64,7 @@ export function checkRolePrefix(prefix: string, { userIds, oidc }: Trust, bucket
   }
   if (userIds.length > 0) throw refuse(`with ${SUBJECT_VARIABLE} cannot trust users, who have no subject`);
   if (new Set(oidc.map(({ issuer }) => issuer)).size > 1) {
-    throw refuse(`with ${SUBJECT_VARIABLE} can trust only one issuer, since two could give out the same subject`);
+    throw refuse(`with ${SUBJECT_VARIABLE} can trust only one OIDC provider, since two could issue the same subject`);
   }
 }
 

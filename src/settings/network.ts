@@ -13,7 +13,7 @@ const TrustedProxies = v.pipe(
   v.transform((entries) => entries.flatMap((entry) => parseIpRange(entry) ?? [])),
   v.check(
     (ranges) => ranges.every(({ prefixLength }) => prefixLength > 0),
-    "must not cover every address, or any client could choose its own. Name the proxies alone",
+    "must not cover every address, or any client could choose its own. List only the proxies",
   ),
 );
 

@@ -55,7 +55,7 @@ export function validatorWarnings(environment: Environment, { ISSUER_URL }: Vali
   const { protocol, hostname } = new URL(ISSUER_URL);
   if (protocol === "http:" && !LOOPBACK.test(hostname)) {
     warnings.push(
-      `${VARIABLE_PREFIX}ISSUER_URL is plain http. Anyone on the way can read the secrets of new sessions, and read ` +
+      `${VARIABLE_PREFIX}ISSUER_URL is plain http. Anyone on the network path can read the secrets of new sessions, and read ` +
         "or change relayed data. Use https.",
     );
   }

@@ -94,7 +94,7 @@ const Variables = v.object(
     MAX_KEY_TTL: v.optional(MaxKeyLifetime),
     SESSION_MANAGEMENT: v.optional(v.picklist(SESSION_MANAGEMENT, "must be none, limited or all"), "limited"),
     SIGNATURE_V2: v.optional(Switch, "false"),
-    ISSUER_URL: v.optional(v.never("is for a validator alone, and this is the whole server. Unset it")),
+    ISSUER_URL: v.optional(v.never("is only for a standalone validator, and this server is an issuer. Unset it")),
     DATABASE_URL: v.optional(DatabaseUrl),
   },
   "is not set. It is a secret without a default; on Workers, set it with `wrangler secret put`",
@@ -217,11 +217,11 @@ function isDatabaseUrl(text: string): boolean {
 }
 
 const NOT_ON_WORKERS = {
-  DATABASE_URL: "which keeps its directory in D1",
-  TLS_CERT_FILE: "for which Cloudflare ends TLS",
-  TLS_KEY_FILE: "for which Cloudflare ends TLS",
-  TRUSTED_PROXIES: "which has the client's address from Cloudflare",
-  MAX_CONNECTIONS: "whose connections are Cloudflare's",
+  DATABASE_URL: "which uses D1 as its database",
+  TLS_CERT_FILE: "where Cloudflare terminates TLS",
+  TLS_KEY_FILE: "where Cloudflare terminates TLS",
+  TRUSTED_PROXIES: "which gets the client's address from Cloudflare",
+  MAX_CONNECTIONS: "where Cloudflare manages the connections",
 };
 
 /**

@@ -104,7 +104,7 @@ export const BUCKET_ROUTES = [
   }),
   route({
     name: "DeleteBucket",
-    summary: "Delete a bucket, and end its sessions. It must be empty, or point at existing data, which stays",
+    summary: "Delete a bucket, and end its sessions. It must be empty, unless it is on existing data, which is kept",
     method: "DELETE",
     path: "/v1/s3/buckets/:name",
     needs: ["admin"],

@@ -30,7 +30,7 @@ function showKmsKey({ id, account, description, status, createdAt }: KmsKey): Km
 export const KMS_KEY_ROUTES = [
   route({
     name: "CreateKmsKey",
-    summary: "Create a named key for aws:kms",
+    summary: "Create a KMS key for aws:kms",
     method: "POST",
     path: "/v1/s3/kms-keys",
     needs: ["admin"],
@@ -49,7 +49,7 @@ export const KMS_KEY_ROUTES = [
   }),
   route({
     name: "ListKmsKeys",
-    summary: "List named keys, by id",
+    summary: "List KMS keys, by id",
     method: "GET",
     path: "/v1/s3/kms-keys",
     needs: ["admin"],
@@ -61,7 +61,7 @@ export const KMS_KEY_ROUTES = [
   }),
   route({
     name: "GetKmsKey",
-    summary: "Read a named key, without its bytes",
+    summary: "Read a KMS key, without its key material",
     method: "GET",
     path: "/v1/s3/kms-keys/:id",
     needs: ["admin"],
@@ -71,7 +71,7 @@ export const KMS_KEY_ROUTES = [
   }),
   route({
     name: "UpdateKmsKey",
-    summary: "Disable a named key, which stops reads and writes under it, or enable it again",
+    summary: "Disable a KMS key, which blocks reads and writes of its objects, or enable it again",
     method: "PATCH",
     path: "/v1/s3/kms-keys/:id",
     needs: ["admin"],
@@ -98,7 +98,7 @@ export type ReencryptAnswer = v.InferOutput<typeof ReencryptAnswer>;
 export const MASTER_KEY_ROUTES = [
   route({
     name: "GetMasterKeys",
-    summary: "Name the master key for new data, and those that stored data depends on",
+    summary: "Show the current master key, and the master keys that stored data depends on",
     method: "GET",
     path: "/v1/s3/master-keys",
     needs: ["admin"],
@@ -111,7 +111,7 @@ export const MASTER_KEY_ROUTES = [
   }),
   route({
     name: "Reencrypt",
-    summary: "Move one batch of secret keys, named keys and content keys under the current master key",
+    summary: "Re-encrypt one batch of secret keys, KMS keys and content keys with the current master key",
     method: "POST",
     path: "/v1/s3/master-keys/reencrypt",
     needs: ["admin"],

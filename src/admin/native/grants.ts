@@ -12,7 +12,7 @@ import { type Call, route } from "../route.ts";
 /**
  * An empty prefix usually comes from an unset shell variable, so it is rejected instead of meaning the whole bucket.
  */
-const Prefix = v.pipe(text(MAX_KEY_BYTES), v.nonEmpty("is empty. Fill it or leave it out"));
+const Prefix = v.pipe(text(MAX_KEY_BYTES), v.nonEmpty("is empty. Give it a value, or leave it out"));
 
 const IpAddress = v.pipe(
   v.string(),

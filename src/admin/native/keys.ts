@@ -80,7 +80,7 @@ const FROM_EXISTING_KEY = {
 export const KEY_ROUTES = [
   route({
     name: "CreateAccessKey",
-    summary: "Create a key. This answer is the only one that holds its secret",
+    summary: "Create a key. Only this response contains its secret",
     method: "POST",
     path: "/v1/s3/access-keys",
     needs: KEY_WRITERS,
@@ -244,7 +244,7 @@ async function resolveIdentity(identity: Identity, users: Users): Promise<User> 
   const [user] = found;
   if (!user) throw new ServiceError("InvalidArgument", '"user" in the body needs a name, uid or auth_id.');
   if (found.some(({ id }) => id !== user.id)) {
-    throw new ServiceError("NoSuchUser", 'No one user has all of the name, uid and auth_id in "user".');
+    throw new ServiceError("NoSuchUser", 'No single user has all of the name, uid and auth_id in "user".');
   }
   return user;
 }

@@ -45,7 +45,7 @@ export function describeNativeApi() {
     paths,
     components: {
       securitySchemes: SECURITY_SCHEMES,
-      responses: { Error: { description: "A refusal or a fault", content: contentOf(ErrorAnswer) } },
+      responses: { Error: { description: "An error", content: contentOf(ErrorAnswer) } },
     },
   };
 }

@@ -121,7 +121,7 @@ export const ROLE_ROUTES = [
   }),
   route({
     name: "UpdateRole",
-    summary: "Change a role. Its live sessions keep only what it still gives",
+    summary: "Change a role. Its live sessions keep only the access that it still allows",
     method: "PATCH",
     path: "/v1/s3/roles/:name",
     needs: ["admin"],

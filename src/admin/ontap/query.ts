@@ -155,7 +155,7 @@ export class Ordering {
   fromCursor(cursor: string): Position {
     const result = v.safeParse(Position, Buffer.from(cursor, "base64url").toString());
     if (result.success && result.output.length === this.#steps.length) return result.output;
-    throw new ServiceError("InvalidArgument", '"start" in the query must be as _links.next gave it.');
+    throw new ServiceError("InvalidArgument", '"start" in the query must be the value from _links.next.');
   }
 }
 

@@ -18,17 +18,19 @@ const COLUMNS: Columns<Manifest> = {
 const IF_MISSING = {
   "master-keys":
     "The master keys are NOT in the backup, and it is useless without them. Keep BUCKETPASS_MASTER_KEYS safe.",
-  "sealing-keys": "The sealing keys are not in the backup. Without BUCKETPASS_SEALING_KEYS, a start makes a new one.",
-  "admin-token": "The admin token is not in the backup. Without BUCKETPASS_ADMIN_TOKEN, a start makes a new one.",
+  "sealing-keys":
+    "The sealing keys are not in the backup. Without BUCKETPASS_SEALING_KEYS, the server generates a new one.",
+  "admin-token":
+    "The admin token is not in the backup. Without BUCKETPASS_ADMIN_TOKEN, the server generates a new one.",
 };
 
 export function addBackupCommands(program: Command): void {
   program
     .command("backup")
-    .description("copy the data folder as it is at one moment, whether or not a server is using it")
+    .description("make a consistent copy of the data folder, whether or not a server is using it")
     .argument("<destination>", "a new or empty folder")
     .option("--no-keys", "leave out the master keys, the sealing keys, the admin token and demo.env")
-    .option("--no-objects", "leave out the objects, as an install with an upstream store must")
+    .option("--no-objects", "leave out the objects (required with an upstream store)")
     .addHelpText(
       "after",
       examples("bucketpass backup /backups/monday", "bucketpass backup /backups/monday --no-keys --env production.env"),
@@ -65,7 +67,7 @@ async function restore(path: string, { check }: { check?: boolean }, command: Co
   const variables = await localVariables(command, path);
   const { checkBackup, restoreBackup } = await import("../../node/backup/restore.ts");
   const report = await (check ? checkBackup : restoreBackup)(variables, path);
-  const outcome = check ? `The backup in ${path} is whole.` : `Restored ${path} to ${dataFolder(variables).root}.`;
+  const outcome = check ? `The backup in ${path} is intact.` : `Restored ${path} to ${dataFolder(variables).root}.`;
   const keys = report.master_keys_checked ? "The master keys open it." : "There were no master keys to try on it.";
   show(command, report, [`${outcome} ${keys}`, ...details(report, COLUMNS)]);
   if (check) return;
@@ -73,7 +75,7 @@ async function restore(path: string, { check }: { check?: boolean }, command: Co
     command,
     ...notesOnSecrets(report),
     "Stop the old server before you start this one. The first start ends all sessions.",
-    `Keys, users and rights that were taken away after ${report.time} are back. Take them away again.`,
+    `Keys, users and permissions that were removed after ${report.time} are back. Remove them again.`,
   );
 }
 

@@ -104,7 +104,7 @@ export function addBucketCommands(program: Command): void {
 
   bucket
     .command("delete <name>")
-    .description("delete a bucket that is empty or points at existing data, which stays; ends its sessions")
+    .description("delete a bucket and end its sessions; it must be empty, unless it is on existing data, which is kept")
     .addHelpText("after", examples("bucketpass bucket delete photos--local-az1--x-s3"))
     .action(async (name: string, _options, command: Command) => {
       const admin = await adminClientOf(command);
@@ -164,7 +164,7 @@ async function createFirstAdmin(admin: AdminClient): Promise<string> {
 
 function locationOf({ locationBucket: bucket, locationPrefix: prefix }: CreateOptions) {
   // This usually comes from an unset shell variable. Treating it as "no prefix" would open the whole upstream bucket.
-  if (prefix === "") throw new UsageError("Fill --location-prefix, or leave it out.");
+  if (prefix === "") throw new UsageError("Give --location-prefix a value, or leave it out.");
   if (bucket !== undefined) return { bucket, prefix };
   if (prefix !== undefined) throw new UsageError("--location-prefix needs --location-bucket.");
   return undefined;

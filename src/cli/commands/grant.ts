@@ -32,7 +32,7 @@ export function addGrantCommands(program: Command): void {
 
   program
     .command("ungrant <user> <bucket>")
-    .description("take a grant back, and end the sessions that rest on it")
+    .description("remove a grant, and end the sessions that depend on it")
     .addHelpText("after", examples("bucketpass ungrant alice photos--local-az1--x-s3"))
     .action(async (user: string, bucket: string, _options, command: Command) => {
       const admin = await adminClientOf(command);
@@ -65,12 +65,15 @@ interface RequestOverrides {
 }
 
 export function addExplainCommand(program: Command): void {
-  const secureTransport = new Option("--secure-transport <value>", "whether the user has TLS (default: as this call)");
+  const secureTransport = new Option(
+    "--secure-transport <value>",
+    "whether the user has TLS (default: the same as this call)",
+  );
   program
     .command("explain <user> <bucket>")
     .description("name the statement that allows or denies each mode")
     .addOption(prefixOption("ask about a session with this prefix"))
-    .option("--source-ip <address>", "where the user calls from (default: as this call)")
+    .option("--source-ip <address>", "where the user calls from (default: the same as this call)")
     .addOption(secureTransport.choices(["true", "false"]))
     .addHelpText("after", examples("bucketpass explain alice photos--local-az1--x-s3 --source-ip 192.0.2.7"))
     .action(explain);

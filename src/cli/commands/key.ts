@@ -33,7 +33,7 @@ export function addKeyCommands(program: Command): void {
     .description("create one of a user's two keys, and show its secret this once")
     .option("--ttl <duration>", TTL)
     .option("--description <text>", "what the key is for")
-    .option("--access-key-id <id>", "bring a pair of your own, with --secret-file")
+    .option("--access-key-id <id>", "import an existing key pair, with --secret-file")
     .option("--secret-file <file>", 'the file with that pair\'s secret key, or "-" for standard input')
     .addHelpText(
       "after",
@@ -77,7 +77,7 @@ export function addKeyCommands(program: Command): void {
 
   key
     .command("delete <id>")
-    .description("delete a key for good, and end its sessions")
+    .description("delete a key permanently, and end its sessions")
     .addHelpText("after", examples("bucketpass key delete AKIAEXAMPLE"))
     .action(async (id: string, _options, command: Command) => {
       const admin = await adminClientOf(command);
@@ -88,8 +88,8 @@ export function addKeyCommands(program: Command): void {
   key
     .command("rotate <id>")
     .description("create a key's successor; the old key works until you retire it")
-    .option("--ttl <duration>", `${TTL} (default: as the old key)`)
-    .option("--description <text>", "what the key is for (default: as the old key)")
+    .option("--ttl <duration>", `${TTL} (default: the same as the old key)`)
+    .option("--description <text>", "what the key is for (default: the same as the old key)")
     .option("--replace", "end the old key and its sessions in the same step, as after a leak")
     .addHelpText("after", examples("bucketpass key rotate AKIAEXAMPLE", "bucketpass key rotate AKIAEXAMPLE --replace"))
     .action(rotate);
@@ -135,5 +135,5 @@ function showKey(command: Command, key: KeyAnswer): void {
 
 function showNewKey(command: Command, key: NewKeyAnswer): void {
   show(command, key, details(key, { ...DETAILS, "Secret access key": () => key.secret_access_key }));
-  printHint(command, "Keep the secret now: it cannot be shown again.");
+  printHint(command, "Save the secret now: it cannot be shown again.");
 }

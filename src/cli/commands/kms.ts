@@ -19,11 +19,11 @@ const SUMMARY: Columns<KmsKeyAnswer> = {
 const DETAILS: Columns<KmsKeyAnswer> = { ...SUMMARY, ARN: (key) => key.arn };
 
 export function addKmsCommands(program: Command): void {
-  const kms = program.command("kms").description("manage the named keys behind aws:kms");
+  const kms = program.command("kms").description("manage the KMS keys for aws:kms encryption");
 
   kms
     .command("create [id]")
-    .description("create a named key, which is never deleted (default id: a UUID)")
+    .description("create a KMS key, which is never deleted (default id: a UUID)")
     .option("--description <text>", "a note on what it is for")
     .option("--account <id>", "the account of the buckets that may use it (default: 000000000000)")
     .addHelpText("after", examples('bucketpass kms create payroll --description "Payroll exports"'))
@@ -34,7 +34,7 @@ export function addKmsCommands(program: Command): void {
 
   kms
     .command("list")
-    .description("list all named keys")
+    .description("list all KMS keys")
     .addHelpText("after", examples("bucketpass kms list"))
     .action(async (_options, command: Command) => {
       const admin = await adminClientOf(command);
@@ -44,7 +44,7 @@ export function addKmsCommands(program: Command): void {
 
   kms
     .command("show <id>")
-    .description("show a named key, with the ARN that policies name")
+    .description("show a KMS key, with the ARN to use in policies")
     .addHelpText("after", examples("bucketpass kms show payroll"))
     .action(async (id: string, _options, command: Command) => {
       const admin = await adminClientOf(command);
@@ -53,7 +53,7 @@ export function addKmsCommands(program: Command): void {
 
   kms
     .command("disable <id>")
-    .description("stop all reads and writes under a named key, in live sessions too")
+    .description("block all reads and writes that use a KMS key, also in live sessions")
     .addHelpText("after", examples("bucketpass kms disable payroll"))
     .action((id: string, _options, command: Command) => setStatus(command, id, "disabled"));
 

@@ -4,7 +4,7 @@ import { apiPath } from "../client.ts";
 import { adminClientOf, examples, printHint, show } from "../command.ts";
 import { UsageError } from "../output.ts";
 
-const AFTER_A_ROLE = "Whoever the role trusts can take it again. To stop that, update or delete it.";
+const AFTER_A_ROLE = "Whoever the role trusts can assume it again. To stop that, update or delete it.";
 const AFTER_OTHERS = "A key that keeps its rights can open new sessions. If it has leaked, deactivate it.";
 
 export function addRevokeCommand(program: Command): void {

@@ -51,7 +51,7 @@ const WEB_IDENTITIES: Columns<Trust["oidc"][number]> = {
 };
 
 export function addRoleCommands(program: Command): void {
-  const role = program.command("role").description("manage roles, which users and web identities take through STS");
+  const role = program.command("role").description("manage roles, which users and web identities assume through STS");
 
   addRoleOptions(role.command("create <name>"), { isNew: true })
     .description("create a role: one bucket and mode, for those whom it trusts")
@@ -85,7 +85,7 @@ export function addRoleCommands(program: Command): void {
     });
 
   addRoleOptions(role.command("update <name>"), { isNew: false })
-    .description("change what is given; --user replaces all of its users, and --oidc-* all of its web identities")
+    .description("change the given settings; --user replaces all of its users, and --oidc-* all of its web identities")
     .addHelpText(
       "after",
       examples(
@@ -110,7 +110,7 @@ async function create(name: string, options: RoleOptions, command: Command): Pro
   const fields = roleFieldsOf(options);
   const lists = trustListsOf(options);
   if (options.trust === undefined && !lists.users && !lists.oidc) {
-    throw new UsageError("Say who may take the role, with --user, the three --oidc-* options, or --trust.");
+    throw new UsageError("Say who may assume the role, with --user, the three --oidc-* options, or --trust.");
   }
   const trust = options.trust === undefined ? lists : await readTrust(options.trust);
   const admin = await adminClientOf(command);
@@ -167,7 +167,7 @@ function profileAdvice({ name, arn, max_seconds }: RoleAnswer, endpoint: string)
   // The JavaScript SDK asks for an hour unless the profile says otherwise.
   const duration = max_seconds < 3600 ? [`  duration_seconds = ${max_seconds}`] : [];
   return [
-    `A user takes it with AWS_ENDPOINT_URL=${endpoint}, \`aws --profile ${name}\` and this in ~/.aws/config:`,
+    `A user assumes it with AWS_ENDPOINT_URL=${endpoint}, \`aws --profile ${name}\` and this in ~/.aws/config:`,
     `  [profile ${name}]`,
     `  role_arn = ${arn}`,
     "  source_profile = PROFILE_WITH_THEIR_KEY",
@@ -178,7 +178,7 @@ function profileAdvice({ name, arn, max_seconds }: RoleAnswer, endpoint: string)
 
 function webIdentityAdvice({ arn }: RoleAnswer, endpoint: string): string[] {
   return [
-    "A web identity takes it with these, and no AWS_ACCESS_KEY_ID:",
+    "A web identity assumes it with these variables, and without AWS_ACCESS_KEY_ID:",
     `  export AWS_ENDPOINT_URL=${shellWord(endpoint)}`,
     `  export AWS_ROLE_ARN=${shellWord(arn)}`,
     "  export AWS_WEB_IDENTITY_TOKEN_FILE=FILE_WITH_ITS_TOKEN",

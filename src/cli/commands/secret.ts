@@ -38,7 +38,7 @@ export function addSecretCommands(program: Command): void {
 
   secret
     .command("reencrypt")
-    .description("move all stored data under the first master key; if it is interrupted, run it again")
+    .description("re-encrypt all stored keys with the first master key; if it is interrupted, run it again")
     .addHelpText("after", examples("bucketpass secret reencrypt"))
     .action(reencrypt);
 }
@@ -80,7 +80,7 @@ async function reencrypt(_options: unknown, command: Command): Promise<void> {
     // Servers with different current master keys would undo each other's work forever.
     if (batch.remaining >= remaining) {
       throw new Error(
-        `Re-encryption makes no headway: ${batch.remaining} remain. ` +
+        `Re-encryption is making no progress: ${batch.remaining} remain. ` +
           "Check that every server has the same first master key, and run this again.",
       );
     }

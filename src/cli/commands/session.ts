@@ -45,9 +45,9 @@ interface SessionOptions {
 export function addSessionCommand(program: Command): void {
   program
     .command("session <bucket>")
-    .description("print a pass, made with the key or pass in the AWS_* variables")
-    .addOption(modeOption("what the pass may do (default: the most that you may)"))
-    .addOption(prefixOption("limit the pass to keys that start with this"))
+    .description("create a session with the credentials in the AWS_* variables, and print its credentials")
+    .addOption(modeOption("what the session may do (default: the most that you are allowed)"))
+    .addOption(prefixOption("limit the session to object keys that start with this"))
     .addOption(new Option("--format <format>", "how to print it (default: shell)").choices(Object.keys(FORMATS)))
     .addHelpText(
       "after",

@@ -21,7 +21,7 @@ const DETAILS: Columns<UserAnswer> = { ...SUMMARY, ARN: (user) => user.arn, Id: 
 
 function privilegesOption(): Option {
   const known = "admin, credentials:read, credentials:write, credentials:self";
-  const option = new Option("--privileges <list>", `"none", or with commas between: ${known}`);
+  const option = new Option("--privileges <list>", `"none", or a comma-separated list of: ${known}`);
   return option.argParser<string[]>((list, earlier = []) =>
     list === "none" ? earlier : [...earlier, ...list.split(",").map((privilege) => privilege.trim())],
   );
@@ -54,7 +54,7 @@ export function addUserCommands(program: Command): void {
 
   user
     .command("show <name>")
-    .description("show a user, with the ARN that policies name")
+    .description("show a user, with the ARN to use in policies")
     .addHelpText("after", examples("bucketpass user show alice"))
     .action(async (name: string, _options, command: Command) => {
       const admin = await adminClientOf(command);

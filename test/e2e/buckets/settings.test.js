@@ -126,7 +126,7 @@ describe("encryption", () => {
         state: rules,
         status: 400,
         code: "InvalidArgument",
-        message: "one key for life",
+        message: "KMS key cannot be changed",
       });
     });
   });

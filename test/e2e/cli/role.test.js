@@ -38,7 +38,7 @@ test("makes a role that its user can take by the printed ARN, then revokes and d
     (await sendSigned(server, pass, { target: `/${bucket.name}?list-type=2&prefix=${prefix}` })).status;
   expect([await list("a%2F"), await list("b%2F")]).toEqual([200, 403]);
 
-  expect((await cli(`revoke --role ${name}`)).stderr).toContain("can take it again");
+  expect((await cli(`revoke --role ${name}`)).stderr).toContain("can assume it again");
   expect(await list("a%2F")).toBe(403);
 
   const row = new RegExp(`^${name} +${bucket.name} +ReadOnly +a/ +900 +${user.name} +-$`, "m");

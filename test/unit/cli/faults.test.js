@@ -42,7 +42,7 @@ describe("the admin token", () => {
     const location = `${other.url}/v1/s3/users`;
     const { cli } = await scripted({ status: 307, headers: { location } }, page([], location));
     expect(await cli("user list")).toEqual(failure(1, `redirects to ${location}`));
-    expect(await cli("user list")).toEqual(failure(1, "leads out of the API"));
+    expect(await cli("user list")).toEqual(failure(1, "leaves the admin API"));
     expect(other.requests).toEqual([]);
   });
 });
@@ -78,19 +78,21 @@ test("a list is read to its last page, and not in a circle", async () => {
   const { cli, requests } = await scripted(page(["a"], next), page(["b"]), page([], next), page([], next));
   expect(await cli.json("user list")).toEqual(["a", "b"]);
   expect(requests[1].url).toBe(next);
-  expect(await cli("user list")).toEqual(failure(1, "in a circle"));
+  expect(await cli("user list")).toEqual(failure(1, "repeats an earlier page"));
 });
 
-test("re-encryption goes on until none remain, and stops when it makes no headway", async () => {
+test("re-encryption goes on until none remain, and stops when it makes no progress", async () => {
   const batches = [3, 1, 0, 5, 5].map((remaining) => ({ json: { reencrypted: 2, remaining } }));
   const { cli } = await scripted(...batches);
   expect(await cli.json("secret reencrypt")).toEqual({ reencrypted: 6, remaining: 0 });
-  expect(await cli("secret reencrypt")).toEqual(failure(1, "no headway: 5 remain"));
+  expect(await cli("secret reencrypt")).toEqual(failure(1, "no progress: 5 remain"));
 });
 
 test("silence ends in a time-out that says what is not known", async () => {
   const { cli } = await scripted();
-  expect(await cli("user delete a --timeout 1")).toEqual(failure(1, "none within 1 s). The change may have been made"));
+  expect(await cli("user delete a --timeout 1")).toEqual(
+    failure(1, "timed out after 1 s). The change may have been made"),
+  );
 });
 
 test("another server's 200 is no success, and no pass", async () => {
@@ -101,7 +103,7 @@ test("another server's 200 is no success, and no pass", async () => {
   const { cli } = await scripted(...answers, { headers: asOurs, text: passOf("a") });
   const env = awsVariables({ accessKeyId: "AKIAEXAMPLE", secretAccessKey: "secret" });
   for (const line of ["key delete AKIAEXAMPLE", "session photos", "session photos"]) {
-    expect(await cli(line, { env })).toEqual(failure(1, "not as bucketpass does"));
+    expect(await cli(line, { env })).toEqual(failure(1, "does not look like a bucketpass server"));
   }
   expect((await cli("session photos", { env })).stdout).toContain("export AWS_SESSION_TOKEN=a\n");
 });
@@ -125,10 +127,10 @@ test.each([
   ["key create a --access-key-id AKIAEXAMPLE", "or neither"],
   ["policy delete --user a --bucket b", "either --user or --bucket"],
   ["grant a b", "--mode"],
-  ["grant a b --mode ReadOnly --prefix=", "Fill it"],
+  ["grant a b --mode ReadOnly --prefix=", "Give it a value"],
   ["ungrant .. photos", "cannot be used as a name"],
   ["revoke --user a --bucket b", "Give one of"],
-  ["role create a --bucket b --mode ReadOnly", "Say who may take the role"],
+  ["role create a --bucket b --mode ReadOnly", "Say who may assume the role"],
   ["role update a", "Say what to change"],
   ["role update a --prefix a/ --whole-bucket", "cannot be used with"],
   ["role update a --trust - --clear-users", "cannot be used with"],

@@ -51,8 +51,8 @@ describe("a refusal names the place and the fix", () => {
     [{ Action: ["*", 5] }, ".Action[1]", "string"],
     [{ Action: "" }, ".Action", "no known action"],
     [{ Action: "s3express:Fly*" }, ".Action", "s3express:CreateBucket"],
-    [{ Action: ["*", "s3:GetObject"] }, ".Action[1]", "s3express:CreateSession is the one data right"],
-    [{ Action: undefined, NotAction: "s3:*" }, ".NotAction", "the one data right"],
+    [{ Action: ["*", "s3:GetObject"] }, ".Action[1]", "s3express:CreateSession is the only action for objects"],
+    [{ Action: undefined, NotAction: "s3:*" }, ".NotAction", "the only action for objects"],
     [{ Principal: "*" }, ".Principal", "Remove it"],
     [{ NotPrincipal: "*" }, ".NotPrincipal", "Remove it"],
   ])("user statement %j", (statement, place, words) => {

@@ -65,7 +65,7 @@ describe("a role's prefix", () => {
     ["${sub}/${aud}/", trustOf({}), /no other variable/],
     ["${sub}/../", trustOf({}), /as a segment/],
     ["${sub}/", { ...trustOf({}), userIds: ["1"] }, /cannot trust users/],
-    ["${sub}/", trustOf({}, { issuer: "https://other.example.test" }), /only one issuer/],
+    ["${sub}/", trustOf({}, { issuer: "https://other.example.test" }), /only one OIDC provider/],
   ])("may not be %j with this trust", (prefix, trust, message) => {
     expect(() => checkRolePrefix(prefix, trust, BUCKET)).toThrow(message);
   });

@@ -93,7 +93,7 @@ describe("a bad value stops the start, names its variable and the fix, and shows
     ["MASTER_KEYS", `m1:${MASTER},m2:${SEALING}`, "keys of its own"],
     ["DATABASE_URL", `mysql://user:${TOKEN}@db.test/db`, "must be like postgres://"],
     ["UPSTREAM_SECRET_ACCESS_KEY", TOKEN, "An upstream needs it"],
-    ["ISSUER_URL", "https://issuer.test", "for a validator alone"],
+    ["ISSUER_URL", "https://issuer.test", "only for a standalone validator"],
   ])("%s=%j", (name, value, fix) => {
     const error = errorOf(() => parse({ [name]: value }));
     expect(error).toBeInstanceOf(StartupError);

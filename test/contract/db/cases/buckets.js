@@ -56,7 +56,7 @@ export function bucketCases() {
 
     await buckets.setDefaultKey(logs, undefined);
     const other = ids.find((id) => id !== kmsKeyId);
-    await refused(buckets.setDefaultKey(logs, other), "InvalidArgument", "one key for life");
+    await refused(buckets.setDefaultKey(logs, other), "InvalidArgument", "KMS key cannot be changed");
     expect((await buckets.get("logs")).encryption).toEqual({ algorithm: "AES256", kmsKeyId });
     await buckets.setDefaultKey(logs, kmsKeyId);
     expect((await buckets.get("logs")).encryption).toEqual({ algorithm: "aws:kms", kmsKeyId });

@@ -48,7 +48,7 @@ export function locationCases() {
       ["old", ".bucketpass/", "reserved"],
       ["old", ".BucketPass/", "reserved"],
       ["old", ".bucketpass/1/", "reserved"],
-      ["old", "a", 'ends in "/"'],
+      ["old", "a", 'end in "/"'],
       ["old", `${"é".repeat(256)}/`, "512 bytes"],
       ...["/", "/a/", "a//", "./", "a/../", "../a/"].map((prefix) => ["old", prefix, "segment"]),
       ...["a\\b/", "a\0/", "\ud800/"].map((prefix) => ["old", prefix, "backslash or a control"]),
