@@ -47,6 +47,12 @@ export function namePatternOf({ words }) {
   return new RegExp(words.map(asPattern).join(".*"));
 }
 
+/** Vitest reports a name as "SUITE > TEST", and matches it as "SUITE TEST". */
+export function exactNamesPattern(fullNames) {
+  const patterns = fullNames.map((name) => asPattern(name).replaceAll(" > ", " (> )?"));
+  return new RegExp(`^ ?(${patterns.join("|")})$`);
+}
+
 function asPattern(text) {
   return text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
 }

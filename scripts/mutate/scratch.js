@@ -6,9 +6,10 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { context } from "esbuild";
 import { createVitest } from "vitest/node";
+import { keptWorkerPool } from "./worker.js";
 
 const ROOT = join(import.meta.dirname, "../..");
-const COPIED = ["src", "test", "scripts", "docs", "package.json"];
+const COPIED = ["src", "test", "scripts", "docs", "package.json", "vitest.config.js"];
 
 /** Failures that show a broken mutant or a slow machine, and not a test that has noticed anything. */
 const NO_VERDICT = /ReferenceError|TypeError|status: 500|timed out/;
@@ -26,29 +27,67 @@ export async function openScratch() {
   // Each of the many processes would parse this file, and tests bring their own certificates.
   delete process.env.NODE_EXTRA_CA_CERTS;
   const root = realpathSync(mkdtempSync(join(tmpdir(), "bucketpass-mutate-")));
-  process.once("exit", () => rmSync(root, { recursive: true, force: true }));
+  const pool = keptWorkerPool();
+  process.once("exit", () => {
+    pool.endWorker();
+    rmSync(root, { recursive: true, force: true });
+  });
   for (const path of COPIED) cpSync(join(ROOT, path), join(root, path), { recursive: true });
   symlinkSync(join(ROOT, "node_modules"), join(root, "node_modules"));
 
   const bundler = await openBundler(root);
-  const vitest = await openVitest(root);
-  const project = vitest.getRootProject();
+  const onNode = await openVitest(root, {
+    config: false,
+    pool,
+    setupFiles: ["scripts/mutate/reload.js"],
+    env: ENVIRONMENT,
+    testTimeout: 60_000,
+    hookTimeout: 120_000,
+  });
   const { default: startSharedServer } = await import(pathToFileURL(join(root, "test/support/global-setup.js")));
+  let onWorkerd;
+  let lastTestFile;
 
   function write(file, text) {
-    writeFileSync(join(root, file), text);
-    vitest.invalidateFile(join(root, file));
+    const path = join(root, file);
+    writeFileSync(path, text);
+    onNode.invalidateFile(path);
+    onWorkerd?.invalidateFile(path);
+    // The kept worker has a compiled copy of its own.
+    onNode.watcher.invalidates.add(path);
   }
 
-  /** Gives the first test that fails, if any. Throws if the product does not build or load, or if no test runs. */
-  async function firstFailure(testFile, namePattern) {
-    await bundler.rebuild();
-    const stopServer = testFile.startsWith("test/e2e/") ? await startSharedServer(project) : undefined;
+  async function vitestFor(testFile) {
+    if (!testFile.includes("/workerd/")) return onNode;
+    onWorkerd ??= await openVitest(root, { project: ["contract-workerd"] });
+    return onWorkerd;
+  }
+
+  /**
+   * Runs tests until one fails. Gives that `failure`, if any, and the names of the tests that `ran`. Throws if the
+   * product does not build or load, or if no test runs.
+   */
+  async function run(testFile, namePattern) {
+    // A file may mock modules or change globals, so the next one gets a process of its own.
+    if (testFile !== lastTestFile) pool.endWorker();
+    lastTestFile = testFile;
+
+    const vitest = await vitestFor(testFile);
+    const [project] = vitest.projects;
+    let stopServer;
     try {
+      if (testFile.startsWith("test/e2e/")) {
+        await bundler.rebuild();
+        stopServer = await startSharedServer(project);
+      }
       const specification = project.createSpecification(join(root, testFile));
       vitest.setGlobalTestNamePattern(namePattern);
       await vitest.runTestSpecifications([specification]);
-      return failureIn(specification.testModule);
+      return resultOf(specification.testModule);
+    } catch (error) {
+      // A test that has timed out may still be running.
+      pool.endWorker();
+      throw error;
     } finally {
       await stopServer?.();
     }
@@ -57,8 +96,8 @@ export async function openScratch() {
   return {
     read: (file) => readFileSync(join(root, file), "utf8"),
     write,
-    firstFailure,
-    close: () => Promise.all([bundler.dispose(), vitest.close()]),
+    run,
+    close: () => Promise.all([bundler.dispose(), onNode.close(), onWorkerd?.close()]),
   };
 }
 
@@ -72,40 +111,31 @@ function openBundler(root) {
     splitting: true,
     platform: "node",
     format: "esm",
-    external: ["pg", "undici"],
+    external: ["pg", "undici", "@aws-sdk/*"],
     // Some packages are CommonJS, and require Node's own modules.
     banner: { js: 'const require = process.getBuiltinModule("node:module").createRequire(import.meta.url);' },
     logLevel: "silent",
   });
 }
 
-async function openVitest(root) {
-  const options = {
-    root,
-    config: false,
-    watch: false,
-    bail: 1,
-    reporters: [{}],
-    env: ENVIRONMENT,
-    testTimeout: 60_000,
-    hookTimeout: 120_000,
-  };
-  const vitest = await createVitest("test", options, { cacheDir: join(root, ".vite") });
+async function openVitest(root, options) {
+  const common = { root, watch: false, bail: 1, reporters: [{}] };
+  const vitest = await createVitest("test", { ...common, ...options }, { cacheDir: join(root, ".vite") });
   await vitest.standalone();
   return vitest;
 }
 
-function failureIn(module) {
+function resultOf(module) {
   const [setUpError] = [module, ...module.children.allSuites()].flatMap((suite) => suite.errors());
   if (setUpError) throw new Error(`the tests could not be set up: ${setUpError.message}`);
 
   const [failed] = module.children.allTests("failed");
-  const [passed] = module.children.allTests("passed");
-  if (!failed && !passed) throw new Error("no test ran");
-  if (!failed) return undefined;
+  const ran = [...module.children.allTests("passed"), ...(failed ? [failed] : [])].map(({ fullName }) => fullName);
+  if (ran.length === 0) throw new Error("no test ran");
+  if (!failed) return { ran };
 
   const [{ name, message }] = failed.result().errors;
   const failure = `${failed.fullName}: ${message.split("\n")[0]}`;
   if (NO_VERDICT.test(`${name} ${message}`)) throw new Error(failure);
-  return failure;
+  return { ran, failure };
 }
