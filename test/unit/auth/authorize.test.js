@@ -76,3 +76,12 @@ test("a review gives a session no named key that its token lacks", async () => {
   const sound = async () => read(await open());
   await expectRefusal({ faulty: () => read(older), sound, state: bucket.listing, ...DENIED });
 });
+
+test("a session that outlives its bucket says that its bucket was deleted", async () => {
+  const { server, owner, bucket } = await setUp();
+  const session = await openSession(bucket, owner.key, { mode: "ReadOnly" });
+  await sendSigned(server, owner.key, { method: "DELETE", target: `/${bucket.name}` });
+
+  const answer = await sendSigned(server, session, { target: bucket.path("key") });
+  expect(answer).toMatchObject({ ...DENIED, message: expect.stringContaining("its bucket was deleted") });
+});

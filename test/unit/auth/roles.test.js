@@ -1,8 +1,9 @@
 import { describe, expect, test } from "vitest";
 import { HOUR, MINUTE, SECOND } from "../../../src/base/time.ts";
-import { openSession } from "../../support/provision.js";
+import { openSession, setBucketPolicy, statement } from "../../support/provision.js";
 import { list } from "../../support/revocation.js";
 import { assumeRole, createRoleHolder } from "../../support/roles.js";
+import { sendSigned } from "../../support/signing.js";
 import { advance, createDeployment, DENIED, interleave, OK } from "./helpers.js";
 
 const EXPIRED = { status: 400, code: "ExpiredToken" };
@@ -61,4 +62,16 @@ test("a change that lands while a role is being taken reaches that session", asy
   const session = await take();
   expect(change).toHaveBeenCalledOnce();
   expect(await list(server, bucket, session)).toMatchObject(DENIED);
+});
+
+test("a role's session is reviewed for what it was first granted, however wide the role has become", async () => {
+  const server = await (await createDeployment()).start();
+  const { bucket, role, session } = await createRoleHolder(server, { prefix: "a/b/" });
+  const listOwn = () => sendSigned(server, session, { target: `/${bucket.name}?list-type=2&prefix=a%2Fb%2F` });
+  await server.admin.patch(`/v1/s3/roles/${role.name}`, { prefix: "a/" });
+  expect(await listOwn()).toMatchObject(OK);
+
+  const Condition = { StringEquals: { "bucketpass:Prefix": "a/b/" } };
+  await setBucketPolicy(bucket, statement(bucket, { Effect: "Deny", Principal: "*", Condition }));
+  expect(await listOwn()).toMatchObject(DENIED);
 });
