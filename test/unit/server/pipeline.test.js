@@ -19,9 +19,10 @@ test("a signed request keeps its slot while it runs, and an anonymous one needs 
   const { server, bucket, key } = await setUp({ BUCKETPASS_MAX_REQUESTS: "1" });
   let finish;
   const held = new Promise((resolve) => {
-    finish = () => resolve({ objects: [], prefixes: [] });
+    finish = resolve;
   });
-  const stuck = vi.spyOn(server.services.store, "list").mockReturnValueOnce(held);
+  const { store } = server.services;
+  const stuck = vi.spyOn(store, "list").mockImplementationOnce((...query) => held.then(() => store.list(...query)));
   const listing = { target: `/${bucket.name}?list-type=2` };
   const first = sendSigned(server, key, listing);
   await waitFor("the store to be asked", () => stuck.mock.calls.length > 0);
