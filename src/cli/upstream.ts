@@ -1,4 +1,4 @@
-// The part of `doctor` that needs the upstream's client. It is a module of its own so that other commands do not load it.
+// The part of `doctor` that needs the upstream client. It is a separate module so that other commands do not load it.
 import * as v from "valibot";
 import { VARIABLE_PREFIX } from "../base/variables.ts";
 import { sdkCredentials } from "../node/aws-credentials.ts";

@@ -141,7 +141,8 @@ export class AccessKeys {
 
   /**
    * Deactivating a key revokes its sessions permanently: reactivating it does not restore them. A request cannot
-   * reactivate a key that was deactivated after `latestSigningTime`, even if the key was already inactive at that deactivation.
+   * reactivate a key that was deactivated after `latestSigningTime`, even if the key was already inactive at that
+   * deactivation.
    */
   async update({ id }: AccessKey, { status, description }: KeyEdit, latestSigningTime?: number): Promise<AccessKey> {
     const { changes, now } = this.#dependencies;

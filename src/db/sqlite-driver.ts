@@ -20,8 +20,9 @@ const CODE_BY_TEXT = [
 ] as const;
 
 /**
- * A connection to a SQLite file. Rows are plain objects, a BLOB is a Buffer, and an error's `code` is SQLite's own, such
- * as `SQLITE_BUSY`. The native library is loaded by the first connection, so a process that opens none never loads it.
+ * A connection to a SQLite file. Rows are plain objects, a BLOB is a Buffer, and an error's `code` is SQLite's own,
+ * such as `SQLITE_BUSY`. The native library is loaded by the first connection, so a process that opens none never loads
+ * it.
  */
 export class Sqlite {
   readonly #native: Driver.DatabaseSyncInstance;
