@@ -233,10 +233,8 @@ const IPV6_BYTES = 16;
 const MAPPED_IPV4_PREFIX = "00000000000000000000ffff";
 
 /** A client's address as policies read it, in 4 or 16 bytes, or none. As text, IPv6 would take up to 45. */
-export function packAddress(text: string | undefined): Uint8Array {
-  const address = parseIpAddress(text ?? "");
-  if (!address) return new Uint8Array();
-  return Uint8Array.from(Buffer.from(address.bits.toString(16).padStart(address.width / 4, "0"), "hex"));
+function packAddress(text: string | undefined): Uint8Array {
+  return Uint8Array.from(parseIpAddress(text ?? "")?.toByteArray() ?? []);
 }
 
 /** Throws unless the bytes are what `packAddress` gives for some address. IPv6 comes back with all eight groups. */

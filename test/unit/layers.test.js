@@ -24,6 +24,7 @@ const PURE_PARTS = ["policy", "token", "s3", "sigv4", "base"];
 const PURE_PACKAGES = [
   "@rgrove/parse-xml",
   "@rgrove/parse-xml/dist/lib/Parser.js",
+  "ipaddr.js",
   "lru-cache",
   "node:crypto",
   "node:zlib",
