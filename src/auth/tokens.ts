@@ -8,10 +8,10 @@ import type { Session } from "../token/session.ts";
 const CACHED_TOKENS = 10_000;
 const CACHED_CHARACTERS = 400 * CACHED_TOKENS;
 
-/** Opens tokens. The cache saves the decryption and nothing else: expiry and revocation are checked after. */
+/** Opens tokens. The cache only saves the decryption. Expiry and revocation are still checked on every request. */
 export class TokenOpener {
   #ring: KeyRing;
-  /** By access key id, which is cheaper to hash than a token. An entry counts only for the very token in it. */
+  /** By access key id, which is cheaper to hash than a token. An entry is used only if its token matches too. */
   readonly #opened = new LRUCache<string, { readonly token: string; readonly session: Session }>({
     max: CACHED_TOKENS,
     maxSize: CACHED_CHARACTERS,
@@ -26,7 +26,7 @@ export class TokenOpener {
     return this.#ring;
   }
 
-  /** Takes another ring. The cache goes too, or a token under a key that has left would go on opening. */
+  /** Replaces the sealing keys. The cache is cleared, or a token sealed with a removed key would still be accepted. */
   useRing(sealingKeys: KeyRing): void {
     this.#ring = sealingKeys;
     this.#opened.clear();
@@ -35,7 +35,7 @@ export class TokenOpener {
   /** Opens the token that was issued together with this access key id. */
   open(token: string, accessKeyId: string): Session {
     const known = this.#opened.get(accessKeyId);
-    // This takes no constant time, and need not: a token is good for nothing without its secret.
+    // This comparison need not take constant time, because a token is useless without its secret access key.
     if (known?.token === token) return known.session;
 
     const opened = openToken(token, this.#ring);
@@ -47,7 +47,7 @@ export class TokenOpener {
   }
 }
 
-/** Seals tokens too. It is a class apart, so that a bundle which only validates holds no encoder. */
+/** Also seals tokens. It is a separate class, so that a bundle which only validates does not include the encoder. */
 export class Tokens extends TokenOpener {
   seal(session: Session): string {
     return sealToken(session, this.ring, randomBytes(NONCE_BYTES));

@@ -7,7 +7,7 @@ import type { WebIdentity } from "../token/session.ts";
 import { mayNotAssume } from "./db-authority.ts";
 import type { KeySet, Providers } from "./oidc-providers.ts";
 
-/** With a symmetric one, whoever has the provider's public key could sign. */
+/** Asymmetric algorithms only. With HS256, anyone who has the provider's public key could sign a token. */
 const ALGORITHMS = [
   "RS256",
   "RS384",
@@ -21,14 +21,14 @@ const ALGORITHMS = [
   "EdDSA",
   "Ed25519",
 ];
-/** For a token that was issued a moment ago by a clock that is ahead of ours. Its expiry gets no such grace. */
+/** Allows for a provider whose clock is ahead of ours. It applies to `nbf` only: `exp` is checked again without it. */
 const CLOCK_TOLERANCE_SECONDS = 60;
 /** OpenID Connect's own limit. */
 const MAX_SUBJECT_LENGTH = 255;
 
 /**
- * Gives whom a token is about, once its signature, issuer, times and audience hold. Whether the role trusts that
- * subject is the next step's business.
+ * Verifies an OIDC token's signature, issuer, times and audience, and gives the identity in it. The caller must still
+ * check that the role trusts that subject.
  */
 export async function verifyWebIdentity(
   token: string,
@@ -69,7 +69,7 @@ export async function verifyWebIdentity(
   return identity;
 }
 
-/** Unverified. */
+/** The token's `iss`, not yet verified. */
 export function claimedIssuer(token: string): unknown {
   try {
     return decodeJwt(token).iss;

@@ -1,12 +1,12 @@
 import { HOUR } from "../base/time.ts";
 import type { Session } from "./session.ts";
 
-/** Longer than any session, so that a change is remembered for as long as a token from before it can be shown. */
+/** How long a change is kept. That is longer than any session lasts, so no token outlives its revocation. */
 export const CHANGE_LIFETIME = 13 * HOUR;
 
 /**
- * Something that sessions depend on. A bucket goes by its name, because an automatic session follows the name. "all" is
- * the database itself, which changes when it is restored from a backup or is found to have gone back.
+ * What a change is about. A bucket is identified by its name, because an automatic session is tied to the name. "all"
+ * concerns every session: the database was restored from a backup, or was found to have been rolled back.
  */
 export type Subject =
   | "all"
@@ -28,13 +28,13 @@ export interface Change extends ChangeNotice {
   readonly madeAt: number;
 }
 
-/** What a reader knows of the feed. From this the database gives the next page, and can tell that it has gone back. */
+/** How far a reader has read the change feed. The database finds the next page from this, and detects its own rollback. */
 export interface FeedPosition {
   /** The reader has every change up to this revision. */
   readonly after: number;
   /** The newest change that it knows of. */
   readonly last?: Change | undefined;
-  /** The highest revision that it has met anywhere, such as in a token. */
+  /** The highest revision that it has seen anywhere, such as in a token. */
   readonly seen?: number | undefined;
 }
 

@@ -5,7 +5,6 @@ import { SECOND } from "../base/time.ts";
 import { freshLocation } from "../s3/object.ts";
 import { Reader, Writer } from "./binary.ts";
 import type { Encryption, NoOtherFields } from "./scope.ts";
-import { scopeOf } from "./scope.ts";
 import type { AssumedRole, Session } from "./session.ts";
 
 // docs/token-format.md is the specification of this file.
@@ -24,26 +23,25 @@ const FLAG = {
 const ALL_FLAGS = Object.values(FLAG).reduce((all: number, flag) => all | flag, 0);
 
 export function encodeClaims(session: Session): Uint8Array {
-  const { user, judged } = session;
-  // The prefix is among the optional texts.
-  const { bucket, mode, prefix: _prefix, encryption, ...unwritten } = scopeOf(session);
+  const { accessKeyId, secret, expiresAt, revision, parentKeyId, user, automatic, choseEncryption, ...rest } = session;
+  const { bucket, mode, prefix, encryption, ancestors, judged, role, ...unwritten } = rest;
   unwritten satisfies NoOtherFields;
   const flags =
     (mode === "ReadWrite" ? FLAG.readWrite : 0) |
-    (session.automatic ? FLAG.automatic : 0) |
+    (automatic ? FLAG.automatic : 0) |
     (judged.facts.secureTransport ? FLAG.secureTransport : 0) |
     (judged.mode === "ReadWrite" ? FLAG.judgedReadWrite : 0) |
     (encryption.algorithm === "aws:kms" ? FLAG.kms : 0) |
-    (session.choseEncryption ? FLAG.choseEncryption : 0);
+    (choseEncryption ? FLAG.choseEncryption : 0);
 
   const writer = new Writer()
     .number(TOKEN_VERSION)
     .number(flags)
-    .bytes(Buffer.from(session.accessKeyId.slice(SESSION_KEY_PREFIX.length), "latin1"))
-    .bytes(Buffer.from(session.secret.reveal(), "base64"))
-    .number(session.expiresAt / SECOND)
-    .number(session.revision)
-    .text(session.parentKeyId)
+    .bytes(Buffer.from(accessKeyId.slice(SESSION_KEY_PREFIX.length), "latin1"))
+    .bytes(Buffer.from(secret.reveal(), "base64"))
+    .number(expiresAt / SECOND)
+    .number(revision)
+    .text(parentKeyId)
     .id(user.id)
     .text(user.name)
     .id(bucket.id)
@@ -53,7 +51,21 @@ export function encodeClaims(session: Session): Uint8Array {
     .number(judged.facts.signatureAge)
     .sized(packAddress(judged.facts.sourceIp));
 
-  writeOptionalTexts(writer, session);
+  writeOptionalTexts(writer, bucket.id, {
+    prefix,
+    judgedPrefix: judged.prefix,
+    locationBucket: bucket.location.bucket,
+    locationPrefix: bucket.location.prefix,
+    ancestors: ancestors.join(","),
+    kmsKeyId: encryption.kmsKeyId ?? "",
+    roleId: role?.id ?? "",
+    roleName: role?.name ?? "",
+    roleSessionName: role?.sessionName ?? "",
+    roleSeconds: role ? String(role.seconds) : "",
+    issuer: role?.webIdentity?.issuer ?? "",
+    audience: role?.webIdentity?.audience ?? "",
+    subject: role?.webIdentity?.subject ?? "",
+  });
   return writer.finish();
 }
 
@@ -99,7 +111,7 @@ export function decodeClaims(bytes: Uint8Array): Session {
     judged: {
       mode: has(FLAG.judgedReadWrite) ? "ReadWrite" : "ReadOnly",
       prefix: texts.judgedPrefix,
-      // CreateSession and AssumeRole take no other kind of signature, so these two need no room in the token.
+      // CreateSession and AssumeRole accept only a Version 4 Authorization header, so the token does not store these two.
       facts: {
         time,
         signatureAge,
@@ -120,7 +132,7 @@ function toEncryption(writesWithKms: boolean, kmsKeyId: string): Encryption {
 
 // The tagged texts that end a token's claims. docs/token-format.md specifies them, under "Optional texts".
 
-/** Texts that most sessions do without. A reader refuses a tag that it does not know: it might be a restriction. */
+/** Claims that most sessions do not have. An unknown tag is refused, because it might be a restriction. */
 const TAG = {
   prefix: 1,
   judgedPrefix: 2,
@@ -139,50 +151,22 @@ const TAG = {
 type OptionalTexts = Record<keyof typeof TAG, string>;
 const OPTIONAL_NAMES = Object.keys(TAG) as (keyof OptionalTexts)[];
 
-/** What an optional text is when it is left out. It must be left out then, or the claims would have two encodings. */
+const EMPTY_TEXTS = Object.fromEntries(OPTIONAL_NAMES.map((name) => [name, ""])) as OptionalTexts;
+
+/** The values of texts that are left out. A text with this value must be left out, so that claims have one encoding. */
 function defaultTexts(bucketId: string, prefix: string): OptionalTexts {
   const location = freshLocation(bucketId);
-  return {
-    prefix: "",
-    judgedPrefix: prefix,
-    locationBucket: location.bucket,
-    locationPrefix: location.prefix,
-    ancestors: "",
-    kmsKeyId: "",
-    roleId: "",
-    roleName: "",
-    roleSessionName: "",
-    roleSeconds: "",
-    issuer: "",
-    audience: "",
-    subject: "",
-  };
+  return { ...EMPTY_TEXTS, judgedPrefix: prefix, locationBucket: location.bucket, locationPrefix: location.prefix };
 }
 
-export function writeOptionalTexts(writer: Writer, session: Session): void {
-  const { bucket, judged, role } = session;
-  const defaults = defaultTexts(bucket.id, session.prefix);
-  const texts: OptionalTexts = {
-    prefix: session.prefix,
-    judgedPrefix: judged.prefix,
-    locationBucket: bucket.location.bucket,
-    locationPrefix: bucket.location.prefix,
-    ancestors: session.ancestors.join(","),
-    kmsKeyId: session.encryption.kmsKeyId ?? "",
-    roleId: role?.id ?? "",
-    roleName: role?.name ?? "",
-    roleSessionName: role?.sessionName ?? "",
-    roleSeconds: role ? String(role.seconds) : "",
-    issuer: role?.webIdentity?.issuer ?? "",
-    audience: role?.webIdentity?.audience ?? "",
-    subject: role?.webIdentity?.subject ?? "",
-  };
+function writeOptionalTexts(writer: Writer, bucketId: string, texts: OptionalTexts): void {
+  const defaults = defaultTexts(bucketId, texts.prefix);
   for (const name of OPTIONAL_NAMES) {
     if (texts[name] !== defaults[name]) writer.number(TAG[name]).text(texts[name]);
   }
 }
 
-export function readOptionalTexts(reader: Reader, bucketId: string): OptionalTexts {
+function readOptionalTexts(reader: Reader, bucketId: string): OptionalTexts {
   const found = new Map<number, string>();
   for (let previous = 0; !reader.done; ) {
     const tag = reader.number();
@@ -202,15 +186,8 @@ export function readOptionalTexts(reader: Reader, bucketId: string): OptionalTex
   return texts;
 }
 
-export function toRole({
-  roleId,
-  roleName,
-  roleSessionName,
-  roleSeconds,
-  issuer,
-  audience,
-  subject,
-}: OptionalTexts): AssumedRole | undefined {
+function toRole(texts: OptionalTexts): AssumedRole | undefined {
+  const { roleId, roleName, roleSessionName, roleSeconds, issuer, audience, subject } = texts;
   const isWebIdentity = allOrNone(issuer, audience, subject);
   if (!allOrNone(roleId, roleName, roleSessionName, roleSeconds)) {
     if (isWebIdentity) throw new Error("a web identity has no role");
@@ -221,7 +198,7 @@ export function toRole({
   return { id: roleId, name: roleName, sessionName: roleSessionName, seconds: Number(roleSeconds), webIdentity };
 }
 
-/** Whether these texts are there. Some without the others are refused. */
+/** Whether all of these texts are set. Throws if only some are. */
 function allOrNone(...texts: string[]): boolean {
   const areThere = !texts.includes("");
   if (!areThere && texts.some(Boolean)) throw new Error("a group of tags is incomplete");
@@ -232,13 +209,13 @@ const IPV4_BYTES = 4;
 const IPV6_BYTES = 16;
 const MAPPED_IPV4_PREFIX = "00000000000000000000ffff";
 
-/** A client's address as policies read it, in 4 or 16 bytes, or none. As text, IPv6 would take up to 45. */
+/** A client's address in 4 or 16 bytes, or no bytes if it is unknown. As text, IPv6 would take up to 45. */
 function packAddress(text: string | undefined): Uint8Array {
   return Uint8Array.from(parseIpAddress(text ?? "")?.toByteArray() ?? []);
 }
 
 /** Throws unless the bytes are what `packAddress` gives for some address. IPv6 comes back with all eight groups. */
-export function unpackAddress(bytes: Buffer): string | undefined {
+function unpackAddress(bytes: Buffer): string | undefined {
   if (bytes.length === 0) return undefined;
   if (bytes.length === IPV4_BYTES) return bytes.join(".");
   if (bytes.length !== IPV6_BYTES) throw new Error("an address has the wrong length");

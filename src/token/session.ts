@@ -1,11 +1,13 @@
+// `Session` is the one declaration of a token's claims. The binary encoding in claims.ts and the part that a validator
+// sends its issuer both name every field of it, so they stop compiling when a claim is added.
 import type { Secret } from "../base/secret.ts";
-import { type Scope, type SessionMode, scopeOf } from "./scope.ts";
+import { type NoOtherFields, type Scope, type SessionMode, scopeOf } from "./scope.ts";
 
-/** Which bucket calls an automatic session may make. "limited" is all but those that write a lasting setting. */
+/** Which bucket-management calls an automatic session may make. "limited" leaves out those that write a setting. */
 export const SESSION_MANAGEMENT = ["none", "limited", "all"] as const;
 export type SessionManagement = (typeof SESSION_MANAGEMENT)[number];
 
-/** What the server saw of a request signed with a long-lived key. Policy conditions are judged on these. */
+/** What the server saw of a request, such as a CreateSession. Policy conditions are evaluated against these values. */
 export interface RequestFacts {
   readonly time: number;
   readonly sourceIp: string | undefined;
@@ -16,24 +18,24 @@ export interface RequestFacts {
   readonly signatureAge: number;
 }
 
-/** Whom an OIDC provider vouched for, and to which audience. */
+/** The `iss`, `aud` and `sub` of a verified OIDC token. */
 export interface WebIdentity {
   readonly issuer: string;
   readonly audience: string;
   readonly subject: string;
 }
 
-/** Stands for the user in the session of a web identity, which has none. */
+/** The `user` of a session from AssumeRoleWithWebIdentity, which belongs to no user. */
 export const NO_USER = { id: "0", name: "" } as const;
 
-/** How a role was taken. */
+/** The role of a session from STS, and how it was assumed. */
 export interface AssumedRole {
   readonly id: string;
   readonly name: string;
-  /** The caller's own label. It proves nothing. */
+  /** `RoleSessionName`. The caller chooses it, so it proves nothing. */
   readonly sessionName: string;
   readonly seconds: number;
-  /** Without this, the session's user took the role. */
+  /** If this is not set, the session's user assumed the role. */
   readonly webIdentity?: WebIdentity | undefined;
 }
 
@@ -42,27 +44,34 @@ export interface Session extends Scope {
   readonly accessKeyId: string;
   readonly secret: Secret;
   readonly expiresAt: number;
-  /** The revision of the directory that the session was decided from. */
+  /** The database's revision when the session was authorized. Only later changes can revoke it. */
   readonly revision: number;
-  /** Made from a long-lived key with no mode and no prefix, as SDKs do. Such a session follows its bucket's name. */
+  /**
+   * Whether it was requested with a long-lived key and with no mode or prefix, as SDKs do by themselves. Such a session
+   * is tied to its bucket's name, so it goes on working if the bucket is created later or created again.
+   */
   readonly automatic: boolean;
-  /** Its encryption was asked for by name, and is not just the bucket's default of that moment. */
+  /** Whether the caller asked for its encryption. If not, that is the bucket's default at the time of issue. */
   readonly choseEncryption: boolean;
   /** The long-lived key that the session, or its first ancestor, was made with. "" for a web identity. */
   readonly parentKeyId: string;
   readonly user: { readonly id: string; readonly name: string };
   /** The access key ids of the sessions that this one was derived from, oldest first. */
   readonly ancestors: readonly string[];
-  /** What the policies were asked and allowed. A derived session may itself be narrower. */
+  /** The request that the policies allowed, kept to evaluate them again after a change. A derived session may be narrower. */
   readonly judged: { readonly mode: SessionMode; readonly prefix: string; readonly facts: RequestFacts };
-  /** If it is set, the session's rights are the role's, and not the user's. */
+  /** If this is set, the session has the role's permissions and not the user's. */
   readonly role?: AssumedRole | undefined;
 }
 
-/** The claims that a review goes by. A validator sends its issuer this much of a session, and no more. */
-export type ReviewedClaims = Scope & Pick<Session, "user" | "role" | "automatic" | "choseEncryption" | "judged">;
+/** What it takes to authorize a session again. A validator sends its issuer these claims, and never the secret. */
+export type ReviewedClaims = Omit<
+  Session,
+  "accessKeyId" | "secret" | "expiresAt" | "revision" | "parentKeyId" | "ancestors"
+>;
 
-export function reviewedClaimsOf(session: Session): ReviewedClaims {
-  const { user, role, automatic, choseEncryption, judged } = session;
-  return { ...scopeOf(session), user, role, automatic, choseEncryption, judged };
+export function reviewedClaimsOf(session: ReviewedClaims): ReviewedClaims {
+  const { bucket, mode, prefix, encryption, user, role, automatic, choseEncryption, judged, ...unsent } = session;
+  unsent satisfies NoOtherFields;
+  return { ...scopeOf({ bucket, mode, prefix, encryption }), user, role, automatic, choseEncryption, judged };
 }
