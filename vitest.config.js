@@ -8,6 +8,8 @@ process.env.WRANGLER_SEND_METRICS = "false";
 // Tests bring their own certificates, and each of the hundreds of processes that they start would parse this file.
 delete process.env.NODE_EXTRA_CA_CERTS;
 
+const TIMEOUTS = { testTimeout: 60_000, hookTimeout: 120_000 };
+
 const workerd = cloudflareTest({
   miniflare: {
     // The same runtime settings as in wrangler.toml.
@@ -21,18 +23,50 @@ const workerd = cloudflareTest({
 /** These replace a module, so each needs the source loaded anew. The other unit tests share one copy, which is quicker. */
 const MOCKING_MODULES = ["test/unit/base/secret.test.js", "test/unit/sigv4/verifier.test.js"];
 
+/** These run child processes, measure bundles or play long random sequences, so `--mode quick` leaves them out. */
+const SLOW_UNIT_TESTS = [
+  "test/unit/library/bundle.test.js",
+  "test/unit/model/**",
+  "test/unit/scripts/**",
+  "test/unit/storage/disk/crash.test.js",
+];
+
 /** These test code in their own process, or the command line as a client of routes that other files test on both runtimes. */
 const SAME_ON_ANY_RUNTIME = ["test/e2e/refusals/constant-time.test.js", "test/e2e/cli/{manage,role,secret}.test.js"];
+
+/** These start the command line, or a server on Node, whatever the project's runtime is. */
+const ONLY_ON_NODE = ["test/e2e/cli/{faults,program}.test.js", "test/e2e/deployment/sqlite-loading.test.js", "test/e2e/objects/nul.test.js"];
+
+function unit(exclude = []) {
+  const include = ["test/unit/**/*.test.js"];
+  return [
+    { test: { ...TIMEOUTS, name: "unit", include, exclude: [...MOCKING_MODULES, ...exclude], isolate: false } },
+    { test: { ...TIMEOUTS, name: "unit-mocked", include: MOCKING_MODULES } },
+  ];
+}
+
+const CONTRACT = [
+  {
+    test: {
+      ...TIMEOUTS,
+      name: "contract",
+      include: ["test/contract/**/*.test.js"],
+      exclude: ["test/contract/workerd/**"],
+      isolate: false,
+    },
+  },
+  { plugins: [workerd], test: { ...TIMEOUTS, name: "contract-workerd", include: ["test/contract/workerd/*.test.js"] } },
+];
 
 /** The one end-to-end suite, against the product as a child process on this runtime. It needs dist/ to be built. */
 function endToEnd(runtime, exclude = []) {
   return {
-    extends: true,
     test: {
+      ...TIMEOUTS,
       name: `e2e-${runtime}`,
       include: ["test/e2e/**/*.test.js"],
       exclude,
-      globalSetup: "test/support/global-setup.js",
+      globalSetup: ["test/support/bundles.js", "test/support/global-setup.js"],
       // The code under test is in another process, so files can share one copy of the SDK, which is slow to load.
       isolate: false,
       env: {
@@ -46,29 +80,15 @@ function endToEnd(runtime, exclude = []) {
   };
 }
 
-export default defineConfig({
+export default defineConfig(({ mode }) => ({
   test: {
-    testTimeout: 60_000,
-    hookTimeout: 120_000,
-    // Much of a file's time goes to waiting for a server or the clock, so several run at once even on two cores.
-    maxWorkers: 4,
-    projects: [
-      {
-        extends: true,
-        test: { name: "unit", include: ["test/unit/**/*.test.js"], exclude: MOCKING_MODULES, isolate: false },
-      },
-      { extends: true, test: { name: "unit-mocked", include: MOCKING_MODULES } },
-      {
-        extends: true,
-        test: { name: "contract", include: ["test/contract/**/*.test.js"], exclude: ["test/contract/workerd/**"] },
-      },
-      {
-        extends: true,
-        plugins: [workerd],
-        test: { name: "contract-workerd", include: ["test/contract/workerd/*.test.js"] },
-      },
-      endToEnd("node"),
-      endToEnd("workerd", SAME_ON_ANY_RUNTIME),
-    ],
+    globalSetup: "test/support/run-setup.js",
+    // Much of an end-to-end file's time goes to waiting for a server or the clock, so several run at once even on two
+    // cores. The quick tests do not wait, and each further worker would load the source again.
+    maxWorkers: mode === "quick" ? 2 : 4,
+    projects:
+      mode === "quick"
+        ? unit(SLOW_UNIT_TESTS)
+        : [...unit(), ...CONTRACT, endToEnd("node"), endToEnd("workerd", [...SAME_ON_ANY_RUNTIME, ...ONLY_ON_NODE])],
   },
-});
+}));

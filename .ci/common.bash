@@ -17,17 +17,6 @@ use_node() {
   [[ $(node --version) == "v$1."* ]] || fail "Node $1 is wanted, and $(node --version) runs."
 }
 
-# The tests' servers sync thousands of files, and on a disk each sync also waits for what apt and npm are writing.
-keep_temporary_files_in_memory() {
-  local options free_kb
-  options=$(findmnt --noheadings --output OPTIONS /dev/shm 2>/dev/null) || return 0
-  free_kb=$(df --output=avail /dev/shm | tail -n 1)
-  # A container's is often tiny, or runs no programs.
-  [[ $options != *noexec* && $free_kb -gt 4000000 ]] || return 0
-  in_memory=$(mktemp -d -p /dev/shm)
-  export TMPDIR=$in_memory
-}
-
 # on_loopback_only COMMAND...: runs it in a network of its own where the system allows, so that no example's host is called.
 on_loopback_only() {
   if unshare --net ip link set lo up 2>/dev/null; then
@@ -40,7 +29,7 @@ on_loopback_only() {
 
 clean_up() {
   if [[ -n $server ]]; then kill -KILL -- "-$server" 2>/dev/null || true; fi
-  rm -rf "$scratch" ${in_memory:+"$in_memory"}
+  rm -rf "$scratch"
 }
 
 # Nothing that the caller's shell has set up for a real deployment may steer a check, and no tool may call home.
@@ -53,7 +42,7 @@ export npm_config_audit=false npm_config_fund=false npm_config_prefer_offline=tr
 checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 source "$checkout/.ci/tools.bash"
 scratch=$(mktemp -d)
-server="" in_memory=""
+server=""
 trap clean_up EXIT
 
 clone=$scratch/bucketpass

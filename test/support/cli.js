@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { onTestFinished } from "vitest";
-import { ROOT, withoutOurVariables } from "./server.js";
+import { bundleOf, ROOT, withoutOurVariables } from "./server.js";
 
 export const CLI = join(ROOT, "dist/cli/main.js");
 
@@ -27,7 +27,7 @@ export function commandLine({ dataDir }, variables = {}) {
   const wordsOf = (line) => (Array.isArray(line) ? line : line.split(" "));
   function cli(line, { env, input } = {}) {
     const options = { env: { BUCKETPASS_DATA_DIR: dataDir, ...variables, ...env }, input };
-    return run(process.execPath, [CLI, ...wordsOf(line)], options);
+    return run(process.execPath, [bundleOf(CLI), ...wordsOf(line)], options);
   }
   cli.json = async (line, options) => {
     const { code, stdout, stderr } = await cli([...wordsOf(line), "--json"], options);

@@ -1,7 +1,7 @@
 import { spawn } from "node:child_process";
 import { closeSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { waitFor } from "./wait.js";
 
@@ -11,9 +11,16 @@ export const COMMANDS = { node: ["dist/cli/main.js", "serve"], workerd: ["script
 /** "node" or "workerd": what the running vitest project is about. */
 export const RUNTIME = process.env.TEST_RUNTIME ?? "node";
 
+/** The program's bundle, if this run has made one (see bundles.js), and otherwise the program itself. */
+export function bundleOf(program) {
+  const folder = process.env.TEST_BUNDLES;
+  return folder ? join(folder, basename(program)) : program;
+}
+
 /**
  * Starts the real product as a child process, on a free port and with a scratch data folder. Variables go by their full
  * names, such as BUCKETPASS_SESSION_SECONDS. If the server exits instead, the error has its `exitCode` and `stderr`.
+ * With `bundled: false`, it loads each module from dist/, as it does for a user.
  *
  * Gives what `attachTo` gives, and:
  * - `stop()`, which also removes the scratch folder
@@ -21,7 +28,9 @@ export const RUNTIME = process.env.TEST_RUNTIME ?? "node";
  * - `halt(signal)`, which ends the process, gives its exit code, and keeps all else for a `restart`
  * - `signal(name)`, which does not wait for its effect
  */
-export async function startServer(variables = {}, { runtime = RUNTIME, dataDir } = {}) {
+export async function startServer(variables = {}, { runtime = RUNTIME, dataDir, bundled = true } = {}) {
+  const [program, ...words] = COMMANDS[runtime];
+  const command = [bundled ? bundleOf(program) : program, ...words];
   const scratch = mkdtempSync(join(tmpdir(), "bucketpass-test-"));
   const environment = {
     ...withoutOurVariables(process.env),
@@ -39,11 +48,11 @@ export async function startServer(variables = {}, { runtime = RUNTIME, dataDir }
   async function restart(changedVariables = {}, { signal = "SIGTERM" } = {}) {
     await running.end(signal);
     Object.assign(environment, { BUCKETPASS_PORT: new URL(running.url).port }, changedVariables);
-    running = await launch(runtime, environment, scratch);
+    running = await launch(command, environment, scratch);
   }
 
   try {
-    running = await launch(runtime, environment, scratch);
+    running = await launch(command, environment, scratch);
     const folder = environment.BUCKETPASS_DATA_DIR;
     const generatedToken = () => readFileSync(join(folder, "admin-token"), "utf8").trim();
     const adminToken = environment.BUCKETPASS_ISSUER_URL
@@ -90,11 +99,11 @@ export function attachTo(facts) {
   return { ...facts, facts, stdout, stderr, logs, logOf };
 }
 
-async function launch(runtime, env, scratch) {
+async function launch(command, env, scratch) {
   const stderrPath = join(scratch, "stderr");
   writeFileSync(stderrPath, "");
   const output = [openSync(join(scratch, "stdout"), "a"), openSync(stderrPath, "a")];
-  const child = spawn(process.execPath, COMMANDS[runtime], { cwd: ROOT, env, stdio: ["ignore", ...output] });
+  const child = spawn(process.execPath, command, { cwd: ROOT, env, stdio: ["ignore", ...output] });
   for (const descriptor of output) closeSync(descriptor);
 
   const abandon = () => child.kill();

@@ -1,15 +1,27 @@
 import { fork } from "node:child_process";
 import { once } from "node:events";
-import { readdirSync } from "node:fs";
+import { mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { expect, onTestFinished, test } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { bundlePrograms } from "../../../support/bundles.js";
 import { append, complete, content, digest, freshFolder, LOCATION, readDigest, SEGMENT } from "./helpers.js";
 
 const acknowledged = digest(content(10 * SEGMENT, "acknowledged"));
 const replacement = digest(content(10 * SEGMENT, "replacement"));
 
+let bundles;
+let stalledWriter;
+
+// Node 20 cannot import the source by itself.
+beforeAll(async () => {
+  bundles = mkdtempSync(join(tmpdir(), "bucketpass-writer-"));
+  [stalledWriter] = await bundlePrograms(["test/unit/storage/disk/stalled-writer.js"], bundles);
+});
+afterAll(() => rmSync(bundles, { recursive: true }));
+
 async function startStalledWriter({ directory }, key, kind = "put") {
-  const child = fork(join(import.meta.dirname, "stalled-writer.js"), [directory, key, kind], { execArgv: [] });
+  const child = fork(stalledWriter, [directory, key, kind], { execArgv: [] });
   const exited = once(child, "exit");
   const kill = async () => {
     child.kill("SIGKILL");

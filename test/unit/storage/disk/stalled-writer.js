@@ -1,16 +1,6 @@
 // Run as a child process. It makes one write, stops half-way through a second, and waits to be killed.
-import { createViteServer } from "vitest/node";
-
-// Node 20 cannot import TypeScript by itself.
-const loader = await createViteServer({
-  configFile: false,
-  server: { middlewareMode: true, ws: false, watch: null },
-  optimizeDeps: { noDiscovery: true },
-});
-const { openDiskStore } = await loader.ssrLoadModule("/src/storage/disk/store.ts");
-const fixtures = await loader.ssrLoadModule("/test/unit/storage/disk/helpers.js");
-await loader.close();
-const { content, LOCATION, masterKey, put, putHalf, SEGMENT, startUpload, writeHalf } = fixtures;
+import { openDiskStore } from "../../../../src/storage/disk/store.ts";
+import { content, LOCATION, masterKey, put, putHalf, SEGMENT, startUpload, writeHalf } from "./helpers.js";
 
 const [directory, key, kind] = process.argv.slice(2);
 const store = await openDiskStore({ directory, masterKeys: [masterKey("k1")], now: Date.now, log: console.error });
