@@ -35,7 +35,11 @@ const SLOW_UNIT_TESTS = [
 const SAME_ON_ANY_RUNTIME = ["test/e2e/refusals/constant-time.test.js", "test/e2e/cli/{manage,role,secret}.test.js"];
 
 /** These start the command line, or a server on Node, whatever the project's runtime is. */
-const ONLY_ON_NODE = ["test/e2e/cli/{faults,program}.test.js", "test/e2e/deployment/sqlite-loading.test.js", "test/e2e/objects/nul.test.js"];
+const ONLY_ON_NODE = [
+  "test/e2e/cli/{faults,program}.test.js",
+  "test/e2e/deployment/sqlite-loading.test.js",
+  "test/e2e/objects/nul.test.js",
+];
 
 function unit(exclude = []) {
   const include = ["test/unit/**/*.test.js"];
