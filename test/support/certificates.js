@@ -3,8 +3,8 @@ import { X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { Agent } from "node:https";
 import { join } from "node:path";
-import { lacks } from "../e2e/signing/tools.js";
 import { s3Client } from "./sdk.js";
+import { lacks } from "./tools.js";
 
 export const DOMAIN = "s3.example.test";
 export const lacksOpenssl = lacks("openssl", "version");

@@ -2,13 +2,13 @@ import { once } from "node:events";
 import { request as httpRequest } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { MIB, noise } from "../../contract/storage/helpers.js";
+import { OBJECT_HEADERS, startFaultyUpstream } from "../../support/faulty-upstream.js";
 import { xmlText } from "../../support/http.js";
 import { createBucket } from "../../support/provision.js";
 import { startServer } from "../../support/server.js";
 import { sendSigned, sign } from "../../support/signing.js";
+import { MIB, noise } from "../../support/stores.js";
 import { waitFor } from "../../support/wait.js";
-import { OBJECT_HEADERS, startFaultyUpstream } from "./faulty-upstream.js";
 
 /** Far more than every socket buffer on the way can hold. */
 const HUGE = 512 * MIB;

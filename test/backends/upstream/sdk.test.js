@@ -3,11 +3,11 @@ import { gzipSync } from "node:zlib";
 import { Upload } from "@aws-sdk/lib-storage";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { begin, listUploads } from "../../contract/storage/cases/helpers.js";
-import { freshBucket, MIB, md5, noise } from "../../contract/storage/helpers.js";
 import { SKIP_CEPH, startCeph } from "../../support/ceph.js";
 import { createBucket, uniqueName } from "../../support/provision.js";
 import { keysOf, readText, s3Client } from "../../support/sdk.js";
 import { startServer } from "../../support/server.js";
+import { freshBucket, MIB, md5, noise } from "../../support/stores.js";
 import { storeOn } from "../../support/upstream-store.js";
 
 describe.skipIf(SKIP_CEPH)("over Ceph", () => {

@@ -1,4 +1,5 @@
 import { beforeEach, describe } from "vitest";
+import { freshBucket } from "../../support/stores.js";
 import { appendCases } from "./cases/appends.js";
 import { completionCases } from "./cases/completions.js";
 import { conditionCases } from "./cases/conditions.js";
@@ -11,7 +12,6 @@ import { renameCases } from "./cases/renames.js";
 import { uploadListingCases } from "./cases/upload-listings.js";
 import { uploadCases } from "./cases/uploads.js";
 import { writeCases } from "./cases/writes.js";
-import { freshBucket } from "./helpers.js";
 import { NO_LIMITS, withTimesReadBack } from "./limits.js";
 
 /** The cases that depend on how a store names and lists things. */

@@ -1,7 +1,7 @@
 import { env } from "cloudflare:workers";
 import { describe, expect, test } from "vitest";
 import { createR2Store } from "../../../src/storage/r2/store.ts";
-import { bodyOf, bytesOf, freshBucket, MIB, noise } from "../storage/helpers.js";
+import { bodyOf, bytesOf, freshBucket, MIB, noise } from "../../support/stores.js";
 import { bindingOf } from "./r2-bindings.js";
 
 const r2 = env.OBJECTS;

@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { beforeEach, describe, expect, test } from "vitest";
 import { sha256Hex } from "../../../src/base/crypto.ts";
 import { createR2Store } from "../../../src/storage/r2/store.ts";
-import { bodyOf, freshBucket, modelPages } from "../storage/helpers.js";
+import { bodyOf, freshBucket, modelPages } from "../../support/stores.js";
 import { likeCloudflare } from "./r2-bindings.js";
 
 const r2 = env.OBJECTS;

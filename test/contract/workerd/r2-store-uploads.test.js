@@ -2,8 +2,8 @@ import { env } from "cloudflare:workers";
 import { afterEach, describe, expect, test } from "vitest";
 import { RESERVED_ROOT } from "../../../src/storage/r2/names.ts";
 import { createR2Store } from "../../../src/storage/r2/store.ts";
+import { bodyOf, failingBody, freshBucket, MIB, md5, noise } from "../../support/stores.js";
 import { begin, expectCode, expectContent, interruptedBody, listUploads } from "../storage/cases/helpers.js";
-import { bodyOf, failingBody, freshBucket, MIB, md5, noise } from "../storage/helpers.js";
 import { bindingOf } from "./r2-bindings.js";
 
 const r2 = env.OBJECTS;

@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import { askForSession, createBucket, createUser, policyOf, statement, uniqueName } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 
 const BUCKETS = "/v1/s3/buckets";

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import { createKey, createUser, uniqueName } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 import { createKeylessUser, curl, KEYS, keysOf, ONTAP_USERS, OTC_CREDENTIALS, pairOf } from "./helpers.js";
 

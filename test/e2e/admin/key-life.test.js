@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { DAY, HOUR, MINUTE, SECOND } from "../../../src/base/time.ts";
 import { adminClient } from "../../support/admin.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import {
   askForSession,
   createBucket,
@@ -9,7 +10,6 @@ import {
   openSession,
   uniqueName,
 } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { startServer } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
 import { waitFor, waitUntil } from "../../support/wait.js";

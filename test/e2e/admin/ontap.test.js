@@ -1,8 +1,8 @@
 import { describe, expect, test } from "vitest";
 import { DAY, HOUR, isoSeconds, MINUTE } from "../../../src/base/time.ts";
 import { adminClient } from "../../support/admin.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import { createBucket, createKey, createUser, openSession, uniqueName } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 import { curl, keysOf, lifeOf, newPair, ONTAP_USERS, SVM, signs, useSession } from "./helpers.js";
 

@@ -1,8 +1,8 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient, adminRequest } from "../../support/admin.js";
 import { send } from "../../support/http.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import { createUser, uniqueName } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 import { presign, sendSigned, sign, withHeaders } from "../../support/signing.js";
 

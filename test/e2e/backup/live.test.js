@@ -4,12 +4,12 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
-import { noise } from "../../contract/storage/helpers.js";
 import { adminClient } from "../../support/admin.js";
 import { CLI, commandLine, run, scratchFolder } from "../../support/cli.js";
 import { createBucket, createKey, createUser } from "../../support/provision.js";
 import { RUNTIME, startServer, withoutOurVariables } from "../../support/server.js";
 import { sendSigned } from "../../support/signing.js";
+import { noise } from "../../support/stores.js";
 import { startTraffic } from "../../support/traffic.js";
 import { waitFor } from "../../support/wait.js";
 

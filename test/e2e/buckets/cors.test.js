@@ -1,7 +1,7 @@
 import { beforeAll, expect, test } from "vitest";
 import { send } from "../../support/http.js";
+import { outcomeOf } from "../../support/outcomes.js";
 import { createBucket, directoryBucketName, openSession } from "../../support/provision.js";
-import { outcomeOf } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
 import { keyClient } from "./calls.js";

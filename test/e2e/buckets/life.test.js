@@ -1,8 +1,8 @@
 import { describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { begin } from "../../support/http.js";
+import { outcomeOf } from "../../support/outcomes.js";
 import { createBucket, createUser, directoryBucketName, openSession, uniqueName } from "../../support/provision.js";
-import { outcomeOf } from "../../support/refusal.js";
 import { keysOf, readText, s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned, sign } from "../../support/signing.js";

@@ -1,6 +1,7 @@
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send } from "../../support/http.js";
+import { expectRefusal, outcomeOf } from "../../support/outcomes.js";
 import {
   createBucket,
   createUser,
@@ -9,7 +10,6 @@ import {
   setUserPolicy,
   uniqueName,
 } from "../../support/provision.js";
-import { expectRefusal, outcomeOf } from "../../support/refusal.js";
 import { s3Client } from "../../support/sdk.js";
 import { startServer } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";

@@ -1,7 +1,7 @@
 import { beforeEach, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
+import { expectRefusal, outcomeOf } from "../../support/outcomes.js";
 import { createBucket, createUser, policyOf, setUserPolicy, statement } from "../../support/provision.js";
-import { expectRefusal, outcomeOf } from "../../support/refusal.js";
 import { s3Client } from "../../support/sdk.js";
 import { RUNTIME } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";

@@ -4,11 +4,11 @@ import { createServer } from "node:http";
 import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { presignForm } from "../../support/forms.js";
 import { etagOf } from "../../support/payloads.js";
 import { createBucket, directoryBucketName, openSession, uniqueName } from "../../support/provision.js";
 import { s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";
-import { presignForm } from "../signing/forms.js";
 
 const CHROMIUM = (process.env.PATH ?? "")
   .split(delimiter)

@@ -1,8 +1,8 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send } from "../../support/http.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import { askForSession, createBucket, createKey, createUser, grant, openSession } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
 import { waitUntil } from "../../support/wait.js";

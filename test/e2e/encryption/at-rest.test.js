@@ -14,8 +14,8 @@ import {
   sessionClient,
   setKeyStatus,
 } from "../../support/encryption.js";
+import { outcomeOf } from "../../support/outcomes.js";
 import { createBucket, setUserPolicy, uniqueName } from "../../support/provision.js";
-import { outcomeOf } from "../../support/refusal.js";
 import { keysOf, readText, s3Client } from "../../support/sdk.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";

@@ -12,8 +12,8 @@ import {
   setDefault,
 } from "../../support/encryption.js";
 import { send } from "../../support/http.js";
+import { expectRefusal, outcomeOf } from "../../support/outcomes.js";
 import { createUser, grant, setUserPolicy, uniqueName } from "../../support/provision.js";
-import { expectRefusal, outcomeOf } from "../../support/refusal.js";
 import { readText, s3Client } from "../../support/sdk.js";
 import { RUNTIME } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";

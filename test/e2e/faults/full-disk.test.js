@@ -1,11 +1,11 @@
 import { closeSync, openSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { MIB, noise } from "../../contract/storage/helpers.js";
 import { adminClient } from "../../support/admin.js";
 import { xmlText } from "../../support/http.js";
 import { askForSession, createBucket, openSession } from "../../support/provision.js";
 import { RUNTIME } from "../../support/server.js";
 import { sendSigned } from "../../support/signing.js";
+import { MIB, noise } from "../../support/stores.js";
 import { waitFor } from "../../support/wait.js";
 import { lacksSmallDisk, mountSmallDisk } from "./small-disk.js";
 

@@ -1,11 +1,11 @@
 import { join } from "node:path";
 import { DatabaseSync } from "@photostructure/sqlite";
 import { expect, test } from "vitest";
-import { noise } from "../../contract/storage/helpers.js";
 import { adminClient } from "../../support/admin.js";
 import { askForSession, createBucket, openSession } from "../../support/provision.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { sendSigned } from "../../support/signing.js";
+import { noise } from "../../support/stores.js";
 
 const OLD = Buffer.from(noise(100_000));
 const onNode = test.runIf(RUNTIME === "node");

@@ -1,10 +1,10 @@
 // More faults of an upstream, such as refusals and slow readers, are in test/backends/upstream/faults.test.js.
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { OBJECT_HEADERS, startFaultyUpstream } from "../../backends/upstream/faulty-upstream.js";
-import { MIB, noise } from "../../contract/storage/helpers.js";
+import { OBJECT_HEADERS, startFaultyUpstream } from "../../support/faulty-upstream.js";
 import { createBucket } from "../../support/provision.js";
 import { startServer } from "../../support/server.js";
 import { sendSigned } from "../../support/signing.js";
+import { MIB, noise } from "../../support/stores.js";
 
 /** The first is held whole on its way, and the second is streamed. */
 const OLD = { small: Buffer.from(noise(1000)), large: Buffer.from(noise(MIB)) };

@@ -1,8 +1,8 @@
 // What the API model's documentation promises of directory buckets, in corners that SDKs reach only when asked.
 import { describe, expect, test } from "vitest";
+import { outcomeOf } from "../../support/outcomes.js";
 import { etagOf } from "../../support/payloads.js";
 import { createBucket, uniqueName } from "../../support/provision.js";
-import { outcomeOf } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
 import { copySource, FAILED, useBucket } from "./helpers.js";

@@ -1,8 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { describe, expect, test } from "vitest";
 import { begin } from "../../support/http.js";
+import { outcomeOf } from "../../support/outcomes.js";
 import { etagOf } from "../../support/payloads.js";
-import { outcomeOf } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 import { sign } from "../../support/signing.js";
 import { copySource, expectMissingOnR2, FAILED, MIB, ON_R2, PAST, soleWinner, useBucket } from "./helpers.js";

@@ -1,8 +1,8 @@
 import { hash, randomBytes } from "node:crypto";
 import { beforeAll, describe, expect, test } from "vitest";
+import { outcomeOf } from "../../support/outcomes.js";
 import { crc32Of, etagOf } from "../../support/payloads.js";
 import { createBucket } from "../../support/provision.js";
-import { outcomeOf } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 import { copySource, FAILED, FUTURE, MIB, ON_R2, PAST, useBucket } from "./helpers.js";
 

@@ -1,8 +1,8 @@
 import { hash } from "node:crypto";
 import { describe, expect, test } from "vitest";
 import { send } from "../../support/http.js";
+import { expectRefusal, outcomeOf } from "../../support/outcomes.js";
 import { awsChunked, crc32Of, etagOf } from "../../support/payloads.js";
-import { expectRefusal, outcomeOf } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 import { presign, sendSigned } from "../../support/signing.js";
 import { expectMissingOnR2, ON_R2, PAST, useBucket } from "./helpers.js";

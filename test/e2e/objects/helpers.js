@@ -1,6 +1,6 @@
 import { beforeAll, expect } from "vitest";
+import { outcomeOf } from "../../support/outcomes.js";
 import { createBucket, uniqueName } from "../../support/provision.js";
-import { outcomeOf } from "../../support/refusal.js";
 import { s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";
 

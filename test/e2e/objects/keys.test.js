@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, test } from "vitest";
+import { expectRefusal, outcomeOf } from "../../support/outcomes.js";
 import { createBucket, uniqueName } from "../../support/provision.js";
-import { expectRefusal, outcomeOf } from "../../support/refusal.js";
 import { keysOf, readText, s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";

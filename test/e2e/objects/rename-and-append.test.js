@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
+import { outcomeOf } from "../../support/outcomes.js";
 import { crc32Of, etagOf } from "../../support/payloads.js";
 import { createBucket, createUser, grant, openSession } from "../../support/provision.js";
-import { outcomeOf } from "../../support/refusal.js";
 import { assumeRole, createRole } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";

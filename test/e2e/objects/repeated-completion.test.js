@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
+import { outcomeOf } from "../../support/outcomes.js";
 import { crc32Of } from "../../support/payloads.js";
-import { outcomeOf } from "../../support/refusal.js";
 import { ON_R2, useBucket } from "./helpers.js";
 
 const own = useBucket();

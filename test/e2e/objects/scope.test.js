@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { send } from "../../support/http.js";
+import { expectRefusal, outcomeOf } from "../../support/outcomes.js";
 import { createBucket, grant, openSession } from "../../support/provision.js";
-import { expectRefusal, outcomeOf } from "../../support/refusal.js";
 import { s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";

@@ -1,8 +1,8 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send } from "../../support/http.js";
+import { outcomeOf } from "../../support/outcomes.js";
 import { createUser, grant, openSession, setUserPolicy } from "../../support/provision.js";
-import { outcomeOf } from "../../support/refusal.js";
 import { s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";
 import { copySource, ON_R2, receiptOf, useBucket } from "./helpers.js";

@@ -1,8 +1,8 @@
 import { paginateListParts } from "@aws-sdk/client-s3";
 import { beforeAll, describe, expect, test } from "vitest";
+import { outcomeOf } from "../../support/outcomes.js";
 import { crc32Of, etagOf } from "../../support/payloads.js";
 import { createBucket, uniqueName } from "../../support/provision.js";
-import { outcomeOf } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 import { useBucket } from "./helpers.js";
 

@@ -7,7 +7,7 @@ import { createBucket, policyOf, statement, uniqueName } from "../../support/pro
 import { RUNTIME } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
-import { AS_STS, stsRequest } from "../sts/helpers.js";
+import { AS_STS, stsRequest } from "../../support/sts.js";
 
 const KIB = 1024;
 const MIB = 1024 * KIB;

@@ -8,8 +8,8 @@ import { assumeRole, createRoleHolder } from "../../support/roles.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { sendSigned, sign } from "../../support/signing.js";
 import { beginReading, beginUpload, LARGE, openConnection, signedGet } from "../../support/transfers.js";
+import { startPair } from "../../support/validator.js";
 import { waitFor } from "../../support/wait.js";
-import { startPair } from "../validator/helpers.js";
 
 const MAX_REQUESTS = 3;
 /** However low MAX_REQUESTS is, this many strangers may keep the server waiting. */

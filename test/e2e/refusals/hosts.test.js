@@ -1,12 +1,12 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
+import { postForm, presignForm } from "../../support/forms.js";
 import { send, sendBytes } from "../../support/http.js";
 import { createBucket, createUser, openSession } from "../../support/provision.js";
 import { startServer } from "../../support/server.js";
 import { presign, sendSigned } from "../../support/signing.js";
+import { startPair } from "../../support/validator.js";
 import { waitFor } from "../../support/wait.js";
-import { postForm, presignForm } from "../signing/forms.js";
-import { startPair } from "../validator/helpers.js";
 
 const REFUSED = { status: 403, code: "AccessDenied", message: expect.stringContaining("BUCKETPASS_HOSTS") };
 const UPLOADS = "uploads.s3.example.test";

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { DatabaseSync } from "@photostructure/sqlite";
 import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import {
   askForSession,
   createBucket,
@@ -14,12 +15,11 @@ import {
   setUserPolicy,
   statement,
 } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { createRoleHolder } from "../../support/roles.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
-import { assuming, sendSts } from "../sts/helpers.js";
+import { assuming, sendSts } from "../../support/sts.js";
 
 const DENIED = { status: 403, code: "AccessDenied" };
 const admin = adminClient(server);

@@ -2,6 +2,7 @@ import { afterAll, beforeAll, describe, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send } from "../../support/http.js";
 import { serveProviders, signIn } from "../../support/oidc.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import {
   askForSession,
   createBucket,
@@ -11,11 +12,10 @@ import {
   statement,
   uniqueName,
 } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { assumeRole, createRole, createRoleHolder } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
-import { AS_STS, assuming, DENIED, look, sendSts, stsRequest, write } from "../sts/helpers.js";
+import { AS_STS, assuming, DENIED, look, sendSts, stsRequest, write } from "../../support/sts.js";
 
 // The rules of token.test.js and scope.test.js, on the sessions that STS hands out.
 

@@ -1,5 +1,6 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import {
   askForSession,
   createBucket,
@@ -10,7 +11,6 @@ import {
   statement,
   uniqueName,
 } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { keysOf, s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";

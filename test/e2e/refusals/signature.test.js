@@ -1,9 +1,9 @@
 import { hash } from "node:crypto";
 import { beforeAll, describe, expect, test } from "vitest";
 import { begin, send } from "../../support/http.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import { awsChunked, crc32Of, PAYLOAD_MODES, SIGNED_CHUNK_MODES, signInChunks } from "../../support/payloads.js";
 import { createBucket, openSession, uniqueName } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { server } from "../../support/shared-server.js";
 import { presign, sendSigned, sign, withHeaders } from "../../support/signing.js";
 import { waitFor } from "../../support/wait.js";

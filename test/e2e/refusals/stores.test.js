@@ -1,9 +1,9 @@
 import { hash } from "node:crypto";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { xmlText } from "../../support/http.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import { awsChunked, crc32Of } from "../../support/payloads.js";
 import { createBucket, openSession, uniqueName } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { startServer } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";

@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { xmlText } from "../../support/http.js";
+import { expectRefusal, outcomeOf } from "../../support/outcomes.js";
 import { askForSession, createBucket, createUser, grant, openSession, uniqueName } from "../../support/provision.js";
-import { expectRefusal, outcomeOf } from "../../support/refusal.js";
 import { keysOf, readText, s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";

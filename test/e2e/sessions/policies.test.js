@@ -1,5 +1,6 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { send } from "../../support/http.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import {
   askForSession,
   createBucket,
@@ -10,7 +11,6 @@ import {
   setUserPolicy,
   statement,
 } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { readText, s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";
 import { presign, sendSigned } from "../../support/signing.js";

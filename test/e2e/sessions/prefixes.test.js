@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { send, xmlText } from "../../support/http.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import { askForSession, createBucket, createUser, grant, openSession } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { keysOf, s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";
 import { presign, sendSigned } from "../../support/signing.js";

@@ -1,14 +1,14 @@
 import { hash, randomBytes } from "node:crypto";
 import { beforeAll, describe, expect, test } from "vitest";
+import { formRequest, postForm, presignForm } from "../../support/forms.js";
 import { begin, send, xmlText } from "../../support/http.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import { crc32Of, etagOf } from "../../support/payloads.js";
 import { createBucket, createUser, grant, openSession } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
-import { formRequest, postForm, presignForm } from "./forms.js";
-import { lacksBotocore, withBotocore } from "./tools.js";
+import { lacksBotocore, withBotocore } from "../../support/tools.js";
 
 const DENIED = { status: 403, code: "AccessDenied" };
 let bucket;

@@ -2,8 +2,8 @@ import { CreateSessionCommand, GetObjectCommand, PutObjectCommand } from "@aws-s
 import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
 import { beforeAll, describe, expect, test } from "vitest";
 import { send } from "../../support/http.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import { createBucket, openSession } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";
 import { presign } from "../../support/signing.js";

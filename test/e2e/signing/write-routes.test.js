@@ -1,12 +1,12 @@
 import { hash } from "node:crypto";
 import { describe, expect, test } from "vitest";
 import { OPERATIONS } from "../../../src/s3/operations/table.ts";
+import { formRequest, presignForm } from "../../support/forms.js";
 import { send, xmlText } from "../../support/http.js";
 import { PAYLOAD_MODES, SIGNED_CHUNK_MODES, signInChunks } from "../../support/payloads.js";
 import { createBucket, createUser, openSession, policyOf, statement, uniqueName } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
 import { presign, sendSigned, sign, withHeaders } from "../../support/signing.js";
-import { formRequest, presignForm } from "./forms.js";
 
 const nest = (text, ...names) => names.reduceRight((inner, name) => `<${name}>${inner}</${name}>`, text);
 const asOwner = (bucket, request) => sendSigned(server, bucket.owner.key, request);

@@ -4,7 +4,7 @@ import { createBucket, createUser, openSession, setBucketPolicy, statement } fro
 import { CAUSES } from "../../support/revocation.js";
 import { assumeRole, createRole, createRoleHolder } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";
-import { assuming, DENIED, look, OK, saying, sendSts, write } from "./helpers.js";
+import { assuming, DENIED, look, OK, saying, sendSts, write } from "../../support/sts.js";
 
 const admin = adminClient(server);
 const edit = ({ role }, terms) => admin.patch(`/v1/s3/roles/${role.name}`, terms);

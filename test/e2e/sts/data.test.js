@@ -2,6 +2,8 @@ import { GetObjectCommand, PutObjectCommand } from "@aws-sdk/client-s3";
 import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
 import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
+import { postForm, presignForm } from "../../support/forms.js";
+import { expectRefusal, outcomeOf } from "../../support/outcomes.js";
 import {
   askForSession,
   createBucket,
@@ -10,15 +12,13 @@ import {
   openSession,
   uniqueName,
 } from "../../support/provision.js";
-import { expectRefusal, outcomeOf } from "../../support/refusal.js";
 import { assumeRole, createRole, createRoleHolder } from "../../support/roles.js";
 import { keysOf, readText, s3Client } from "../../support/sdk.js";
 import { startServer } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
+import { DENIED, look, OK, saying, write } from "../../support/sts.js";
 import { CALLS, make, settingsOf } from "../buckets/calls.js";
 import { ON_R2, receiptOf } from "../objects/helpers.js";
-import { postForm, presignForm } from "../signing/forms.js";
-import { DENIED, look, OK, saying, write } from "./helpers.js";
 
 describe.each([
   ["an ordinary bucket", uniqueName("plain"), 0],

@@ -3,7 +3,7 @@ import { adminClient } from "../../support/admin.js";
 import { createBucket, createUser, policyOf, statement } from "../../support/provision.js";
 import { createRole } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";
-import { saying } from "./helpers.js";
+import { saying } from "../../support/sts.js";
 
 test("a policy takes a user's id behind AIDA only, and a role's behind AROA only", async () => {
   const admin = adminClient(server);

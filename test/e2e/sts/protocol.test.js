@@ -6,7 +6,18 @@ import { send, xmlText } from "../../support/http.js";
 import { createRoleHolder } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";
 import { presign, sendSigned, sign, withHeaders } from "../../support/signing.js";
-import { AS_STS, assuming, DENIED, formOf, INVALID, OK, saying, sendSts, stsRequest, write } from "./helpers.js";
+import {
+  AS_STS,
+  assuming,
+  DENIED,
+  formOf,
+  INVALID,
+  OK,
+  saying,
+  sendSts,
+  stsRequest,
+  write,
+} from "../../support/sts.js";
 
 const MISMATCH = { status: 403, code: "SignatureDoesNotMatch" };
 const WRONG_SERVICE = { status: 400, code: "AuthorizationHeaderMalformed" };

@@ -1,10 +1,10 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import { createBucket, createUser, policyOf, setBucketPolicy, statement, uniqueName } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { createRole } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";
-import { saying } from "./helpers.js";
+import { saying } from "../../support/sts.js";
 
 const ROLES = "/v1/s3/roles";
 const BAD = { status: 400, code: "InvalidArgument" };

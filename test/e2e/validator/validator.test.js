@@ -5,6 +5,7 @@ import { gzipSync } from "node:zlib";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { startOidcProvider } from "../../../scripts/clients/roles/oidc-provider.js";
 import { adminClient } from "../../support/admin.js";
+import { postForm, presignForm } from "../../support/forms.js";
 import { send } from "../../support/http.js";
 import { askWithToken, signIn } from "../../support/oidc.js";
 import { askForSession, createBucket, createUser, directoryBucketName, openSession } from "../../support/provision.js";
@@ -13,10 +14,9 @@ import { assumeRole, createRole, createRoleHolder, stsClient } from "../../suppo
 import { keysOf, readText, s3Client } from "../../support/sdk.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { sendSigned } from "../../support/signing.js";
+import { AS_STS, assuming, DENIED, formOf, OK, write } from "../../support/sts.js";
+import { startPair } from "../../support/validator.js";
 import { waitFor } from "../../support/wait.js";
-import { postForm, presignForm } from "../signing/forms.js";
-import { AS_STS, assuming, DENIED, formOf, OK, write } from "../sts/helpers.js";
-import { startPair } from "./helpers.js";
 
 let pair;
 let issuer;

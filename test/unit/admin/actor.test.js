@@ -1,12 +1,12 @@
 import { createHmac } from "node:crypto";
 import { describe, expect, test } from "vitest";
 import { adminClient, adminRequest } from "../../support/admin.js";
+import { createDeployment, DENIED } from "../../support/deployment.js";
 import { send } from "../../support/http.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import { PAYLOAD_MODES } from "../../support/payloads.js";
 import { createUser } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { presign, sendSigned, withHeaders } from "../../support/signing.js";
-import { createDeployment, DENIED } from "../auth/helpers.js";
 
 function signV2(_server, { accessKeyId, secretAccessKey }, request) {
   const { method, target, headers } = request;

@@ -3,13 +3,13 @@ import { describe, test } from "vitest";
 import { MINUTE } from "../../../src/base/time.ts";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { parseSettings } from "../../../src/settings/variables.ts";
+import { advance, createDeployment, DENIED } from "../../support/deployment.js";
 import { send } from "../../support/http.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import { multipart } from "../../support/payloads.js";
 import { createBucket, createKey, openSession } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { list } from "../../support/revocation.js";
 import { sendSigned } from "../../support/signing.js";
-import { advance, createDeployment, DENIED } from "./helpers.js";
 
 const UNKNOWN_KEY = { status: 403, code: "InvalidAccessKeyId" };
 

@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
+import { createDeployment, DENIED, OK } from "../../support/deployment.js";
+import { expectRefusal } from "../../support/outcomes.js";
 import { askForSession, createBucket, createUser, grant, openSession, setUserPolicy } from "../../support/provision.js";
-import { expectRefusal } from "../../support/refusal.js";
 import { assumeRole, createRole } from "../../support/roles.js";
 import { sendSigned } from "../../support/signing.js";
-import { createDeployment, DENIED, OK } from "./helpers.js";
 
 async function setUp() {
   const server = await (await createDeployment()).start();

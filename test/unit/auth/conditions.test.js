@@ -1,11 +1,11 @@
 import { expect, test } from "vitest";
 import { MINUTE } from "../../../src/base/time.ts";
+import { advance, createDeployment, DENIED, OK } from "../../support/deployment.js";
 import { send } from "../../support/http.js";
 import { askForSession, grant } from "../../support/provision.js";
 import { createHolder, list } from "../../support/revocation.js";
 import { presign } from "../../support/signing.js";
 import { NOW } from "../../support/values.js";
-import { advance, createDeployment, DENIED, OK } from "./helpers.js";
 
 test("a review judges the time at which the session was issued, and not the present", async () => {
   const server = await (await createDeployment()).start();

@@ -1,5 +1,6 @@
 import { describe, expect, test, vi } from "vitest";
 import { HOUR, MINUTE, SECOND } from "../../../src/base/time.ts";
+import { advance, createDeployment, DENIED, OK } from "../../support/deployment.js";
 import { createKmsBucket, setDefault, setKeyStatus } from "../../support/encryption.js";
 import { begin, xmlText } from "../../support/http.js";
 import { awsChunked, etagOf } from "../../support/payloads.js";
@@ -14,7 +15,6 @@ import {
 } from "../../support/provision.js";
 import { sendSigned, sign } from "../../support/signing.js";
 import { waitFor } from "../../support/wait.js";
-import { advance, createDeployment, DENIED, OK } from "./helpers.js";
 
 const LIMIT = 12.5 * HOUR;
 const TIMED_OUT = { status: 400, code: "RequestTimeout" };

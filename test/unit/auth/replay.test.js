@@ -1,10 +1,10 @@
 import { describe, expect, test } from "vitest";
 import { MINUTE, SECOND } from "../../../src/base/time.ts";
 import { adminClient, adminRequest } from "../../support/admin.js";
+import { advance, createDeployment, DENIED, OK } from "../../support/deployment.js";
 import { send } from "../../support/http.js";
 import { createBucket, createUser, policyOf, statement } from "../../support/provision.js";
 import { sign } from "../../support/signing.js";
-import { advance, createDeployment, DENIED, OK } from "./helpers.js";
 
 /** An admin's calls are signed for one server, and can be sent to another process behind the same address. */
 async function setUp() {

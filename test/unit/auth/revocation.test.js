@@ -1,8 +1,8 @@
 import { describe, expect, test } from "vitest";
 import { HOUR, MINUTE, SECOND } from "../../../src/base/time.ts";
+import { advance, createDeployment, DENIED, interleave, OK, UNAVAILABLE } from "../../support/deployment.js";
 import { openSession } from "../../support/provision.js";
 import { CAUSES, createHolder, list, touchPolicy } from "../../support/revocation.js";
-import { advance, createDeployment, DENIED, interleave, OK, UNAVAILABLE } from "./helpers.js";
 
 const JUST_OVER_THE_BOUND = 5 * SECOND + 1;
 

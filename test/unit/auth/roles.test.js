@@ -1,10 +1,10 @@
 import { describe, expect, test } from "vitest";
 import { HOUR, MINUTE, SECOND } from "../../../src/base/time.ts";
+import { advance, createDeployment, DENIED, interleave, OK } from "../../support/deployment.js";
 import { openSession, setBucketPolicy, statement } from "../../support/provision.js";
 import { list } from "../../support/revocation.js";
 import { assumeRole, createRoleHolder } from "../../support/roles.js";
 import { sendSigned } from "../../support/signing.js";
-import { advance, createDeployment, DENIED, interleave, OK } from "./helpers.js";
 
 const EXPIRED = { status: 400, code: "ExpiredToken" };
 

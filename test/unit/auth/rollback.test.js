@@ -1,11 +1,11 @@
 import { describe, expect, onTestFinished, test } from "vitest";
 import { HOUR, SECOND } from "../../../src/base/time.ts";
 import { sql } from "../../../src/db/sql.ts";
+import { advance, DENIED, OK } from "../../support/deployment.js";
 import { send } from "../../support/http.js";
 import { openSession } from "../../support/provision.js";
+import { createPair } from "../../support/relay.js";
 import { list } from "../../support/revocation.js";
-import { createPair } from "../relay/helpers.js";
-import { advance, DENIED, OK } from "./helpers.js";
 
 const STALE = 5 * SECOND + 1;
 

@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { DAY } from "../../../src/base/time.ts";
+import { advance, createDeployment } from "../../support/deployment.js";
 import { createBucket } from "../../support/provision.js";
 import { sendSigned } from "../../support/signing.js";
-import { advance, createDeployment } from "../auth/helpers.js";
 
 async function bucketWithUploads(count) {
   const server = await (await createDeployment()).start({ BUCKETPASS_UPLOAD_DAYS: "1" });

@@ -16,8 +16,8 @@ import { parseValidatorSettings } from "../../../src/settings/validator.ts";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { parseSettings } from "../../../src/settings/variables.ts";
 import { adminClient } from "../../support/admin.js";
+import { createDeployment } from "../../support/deployment.js";
 import { createBucket } from "../../support/provision.js";
-import { createDeployment } from "../auth/helpers.js";
 
 const ADMIN_TOKEN = "t".repeat(32);
 const QUIET_TURNS = 10;

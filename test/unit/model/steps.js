@@ -1,9 +1,9 @@
 // What can happen to a world. Each step has the `fields` that fast-check chooses, a `weight`, and a way to `run` it.
 // A step that does not apply, such as a change to a bucket that is gone, does nothing, so any list of steps can be run.
 import fc from "fast-check";
+import { advance } from "../../support/deployment.js";
 import { openSession, policyOf, statement } from "../../support/provision.js";
 import { sendSigned } from "../../support/signing.js";
-import { advance } from "../auth/helpers.js";
 import { arnOf, OPERATIONS, PLACES, policyDocument } from "./operations.js";
 import { ROLE_PREFIX } from "./rules.js";
 import { FEED_AGE, USERS } from "./world.js";

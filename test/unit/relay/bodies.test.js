@@ -1,10 +1,10 @@
 import { describe, expect, test } from "vitest";
+import { DENIED } from "../../support/deployment.js";
 import { send } from "../../support/http.js";
 import { askForSession, createUser, policyOf, statement } from "../../support/provision.js";
+import { createPair, rewriting } from "../../support/relay.js";
 import { createRoleHolder } from "../../support/roles.js";
 import { sendSigned } from "../../support/signing.js";
-import { DENIED } from "../auth/helpers.js";
-import { createPair, rewriting } from "./helpers.js";
 
 const CHANGED = { ...DENIED, message: expect.stringContaining("changed between the validator and the issuer") };
 

@@ -6,12 +6,12 @@ import { FEED_PAGE_SIZE } from "../../../src/db/feed-pages.ts";
 import { sql } from "../../../src/db/sql.ts";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { parseSettings } from "../../../src/settings/variables.ts";
+import { advance, DENIED, OK, UNAVAILABLE } from "../../support/deployment.js";
 import { send } from "../../support/http.js";
 import { askForSession, createUser, grant } from "../../support/provision.js";
+import { createPair, rewriting } from "../../support/relay.js";
 import { list } from "../../support/revocation.js";
 import { sendSigned } from "../../support/signing.js";
-import { advance, DENIED, OK, UNAVAILABLE } from "../auth/helpers.js";
-import { createPair, rewriting } from "./helpers.js";
 
 const firstPage = ({ services }) => services.issuer.ask("changes", { after: 0 });
 const failure = (words) => ({ code: "ServiceUnavailable", cause: { message: expect.stringMatching(words) } });

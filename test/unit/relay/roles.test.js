@@ -1,11 +1,11 @@
 import { expect, test } from "vitest";
 import { SECOND } from "../../../src/base/time.ts";
+import { advance, DENIED, OK, UNAVAILABLE } from "../../support/deployment.js";
+import { outcomeOf } from "../../support/outcomes.js";
 import { grant } from "../../support/provision.js";
-import { outcomeOf } from "../../support/refusal.js";
+import { BROKEN_PATH, createPair, put } from "../../support/relay.js";
 import { list } from "../../support/revocation.js";
 import { askForRole, createRoleHolder } from "../../support/roles.js";
-import { advance, DENIED, OK, UNAVAILABLE } from "../auth/helpers.js";
-import { BROKEN_PATH, createPair, put } from "./helpers.js";
 
 const STALE = 6 * SECOND;
 

@@ -1,13 +1,13 @@
 import { describe, expect, test } from "vitest";
 import { SECOND } from "../../../src/base/time.ts";
 import { newRingEntry } from "../../../src/settings/values.ts";
+import { advance, createDeployment, DENIED, OK, UNAVAILABLE } from "../../support/deployment.js";
 import { begin, send } from "../../support/http.js";
 import { askForSession, createUser, grant, openSession } from "../../support/provision.js";
+import { BROKEN_PATH, createPair, put } from "../../support/relay.js";
 import { CAUSES, createHolder, list } from "../../support/revocation.js";
 import { sendSigned, sign } from "../../support/signing.js";
 import { waitFor } from "../../support/wait.js";
-import { advance, createDeployment, DENIED, OK, UNAVAILABLE } from "../auth/helpers.js";
-import { BROKEN_PATH, createPair, put } from "./helpers.js";
 
 const STALE = 6 * SECOND;
 const ready = (validator) => send(validator, { target: "/-/ready" });

@@ -1,12 +1,12 @@
 import { describe, expect, test, vi } from "vitest";
 import { defaultMaxConnections } from "../../../src/node/connections.ts";
 import { UnprovenRequests } from "../../../src/server/limits.ts";
+import { createDeployment, OK } from "../../support/deployment.js";
 import { send } from "../../support/http.js";
 import { askForSession, createBucket, openSession } from "../../support/provision.js";
 import { list } from "../../support/revocation.js";
 import { openConnection, signedGet } from "../../support/transfers.js";
 import { waitFor } from "../../support/wait.js";
-import { createDeployment, OK } from "../auth/helpers.js";
 
 const SLOW_DOWN = { status: 503, code: "SlowDown" };
 

@@ -5,15 +5,15 @@ import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { createHttpServer, listen } from "../../../src/node/http-server.ts";
 import { createApp } from "../../../src/server/router.ts";
 import { parseSettings } from "../../../src/settings/variables.ts";
+import { advance, createDeployment, OK, UNAVAILABLE } from "../../support/deployment.js";
 import { send } from "../../support/http.js";
 import { askForMetrics, scrape } from "../../support/metrics.js";
 import { askForSession, createBucket, createUser, grant, openSession } from "../../support/provision.js";
+import { BROKEN_PATH, createPair } from "../../support/relay.js";
 import { list } from "../../support/revocation.js";
 import { assumeRole, createRoleHolder } from "../../support/roles.js";
 import { s3Client } from "../../support/sdk.js";
 import { beginUpload } from "../../support/transfers.js";
-import { advance, createDeployment, OK, UNAVAILABLE } from "../auth/helpers.js";
-import { BROKEN_PATH, createPair } from "../relay/helpers.js";
 
 const TOKEN = "m".repeat(32);
 const PROBE_INTERVAL = 3000;

@@ -1,11 +1,11 @@
 import { expect, test, vi } from "vitest";
 import { SECOND } from "../../../src/base/time.ts";
+import { advance, createDeployment, DENIED, OK } from "../../support/deployment.js";
 import { send } from "../../support/http.js";
 import { askForSession, createBucket, openSession } from "../../support/provision.js";
+import { createPair, put } from "../../support/relay.js";
 import { sendSigned, sign } from "../../support/signing.js";
 import { waitFor } from "../../support/wait.js";
-import { advance, createDeployment, DENIED, OK } from "../auth/helpers.js";
-import { createPair, put } from "../relay/helpers.js";
 
 const SLOW_DOWN = { status: 503, code: "SlowDown" };
 

@@ -5,11 +5,11 @@ import { startServer } from "../../../src/node/server.ts";
 import { expireUploads } from "../../../src/server/upload-expiry.ts";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { scratchFolder } from "../../support/cli.js";
+import { advance, createDeployment } from "../../support/deployment.js";
 import { createBucket } from "../../support/provision.js";
 import { sendSigned } from "../../support/signing.js";
 import { NOW } from "../../support/values.js";
 import { waitFor } from "../../support/wait.js";
-import { advance, createDeployment } from "../auth/helpers.js";
 
 const HERE = { bucket: "", prefix: "here/" };
 const SETTINGS = { headers: {}, checksum: undefined, kmsKeyId: undefined };

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { freshBucket } from "../../contract/storage/helpers.js";
+import { freshBucket } from "../../support/stores.js";
 import { configOf, scriptedStore, VARIABLES } from "../../support/upstream-store.js";
 
 const declared = (variables) => [...scriptedStore(() => ({}), variables).store.features];

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { bodyOf, bytesOf, failingBody, noise } from "../helpers.js";
+import { bodyOf, bytesOf, failingBody, noise } from "../../../support/stores.js";
 import { crc32Of, expectCode, expectContent, needs, onlyWinner } from "./helpers.js";
 
 function append({ store, location }, offset, body, headers = {}) {

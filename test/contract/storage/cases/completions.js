@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { bytesOf, md5, noise } from "../helpers.js";
+import { bytesOf, md5, noise } from "../../../support/stores.js";
 import { begin, crc32Of, expectCode, expectContent, MIN_PART, needs, onlyWinner, refusalBy } from "./helpers.js";
 
 export function completionCases() {

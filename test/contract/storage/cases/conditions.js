@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { floorToSecond } from "../../../../src/base/time.ts";
-import { bodyOf, md5, noise } from "../helpers.js";
+import { bodyOf, md5, noise } from "../../../support/stores.js";
 import { begin, expectCode, interruptedBody, needs, onlyWinner } from "./helpers.js";
 
 const ABSENT = { ifNoneMatch: ["*"] };

@@ -1,6 +1,6 @@
 import { crc32 } from "node:zlib";
 import { beforeEach, expect } from "vitest";
-import { bodyOf, bytesOf, MIB, md5 } from "../helpers.js";
+import { bodyOf, bytesOf, MIB, md5 } from "../../../support/stores.js";
 
 export const MIN_PART = 5 * MIB;
 

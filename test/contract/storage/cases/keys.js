@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { byUtf8, freshBucket, modelPages } from "../helpers.js";
+import { byUtf8, freshBucket, modelPages } from "../../../support/stores.js";
 import { takenKeys } from "./helpers.js";
 
 const STEM = "k".repeat(1000);

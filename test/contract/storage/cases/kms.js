@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { ServiceError } from "../../../../src/base/errors.ts";
 import { Secret } from "../../../../src/base/secret.ts";
-import { bodyOf, bytesOf, noise } from "../helpers.js";
+import { bodyOf, bytesOf, noise } from "../../../support/stores.js";
 import { begin, needs } from "./helpers.js";
 
 const kmsKeyId = "named";

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { bodyOf, freshBucket, md5, modelPages } from "../helpers.js";
+import { bodyOf, freshBucket, md5, modelPages } from "../../../support/stores.js";
 import { crc32Of, longStem } from "./helpers.js";
 
 const TREE = ["a", "a-b", "a/", "a/1", "a/2", "a/x/1", "a0", "b/1", "b/2", "c"];

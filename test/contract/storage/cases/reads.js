@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { parseRange } from "../../../../src/s3/values.ts";
-import { bytesOf, MIB, md5, noise } from "../helpers.js";
+import { bytesOf, MIB, md5, noise } from "../../../support/stores.js";
 
 const DIGIT_RANGES = [
   ["0-0", "0"],

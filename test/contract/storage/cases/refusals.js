@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { bodyOf, md5 } from "../helpers.js";
+import { bodyOf, md5 } from "../../../support/stores.js";
 import { begin, listUploads, refusalBy } from "./helpers.js";
 
 const ifMatch = [md5("old")];

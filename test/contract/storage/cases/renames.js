@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { expect, test } from "vitest";
-import { bodyOf, md5 } from "../helpers.js";
+import { bodyOf, md5 } from "../../../support/stores.js";
 import { crc32Of, expectCode, needs, onlyWinner } from "./helpers.js";
 
 function rename({ store, location }, from, to, options = {}) {

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { byUtf8, modelPages } from "../helpers.js";
+import { byUtf8, modelPages } from "../../../support/stores.js";
 import { begin, listUploads, takenKeys } from "./helpers.js";
 
 const STEM = `k${"é".repeat(480)}`;

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { ServiceError } from "../../../../src/base/errors.ts";
 import { checkEmpty } from "../../../../src/storage/emptiness.ts";
-import { failingBody, freshBucket, md5, noise } from "../helpers.js";
+import { failingBody, freshBucket, md5, noise } from "../../../support/stores.js";
 import { begin, crc32Of, expectCode, interruptedBody, listUploads, longStem } from "./helpers.js";
 
 async function expire({ store }, before) {

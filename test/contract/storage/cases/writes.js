@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { expect, test } from "vitest";
 import { ServiceError } from "../../../../src/base/errors.ts";
-import { bodyOf, bytesOf, failingBody, MIB, md5, noise } from "../helpers.js";
+import { bodyOf, bytesOf, failingBody, MIB, md5, noise } from "../../../support/stores.js";
 import { expectContent } from "./helpers.js";
 
 const ROUND_TRIPS = [

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect } from "vitest";
-import { md5, modelPages } from "../helpers.js";
+import { md5, modelPages } from "../../../support/stores.js";
 import { anyCondition, conditionOn } from "./conditions.js";
 import { anyContent, anyKey, anyListing, anySettings, expectInfo, expectObject, kmsRefusal, toBody } from "./world.js";
 

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { ServiceError } from "../../../../src/base/errors.ts";
-import { MIB } from "../helpers.js";
+import { MIB } from "../../../support/stores.js";
 import { OBJECT_STEPS } from "./object-steps.js";
 import { UPLOAD_STEPS } from "./upload-steps.js";
 import { freshWorld, KEYS } from "./world.js";

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect } from "vitest";
+import { byUtf8, md5 } from "../../../support/stores.js";
 import { multipartEtag } from "../cases/helpers.js";
-import { byUtf8, md5 } from "../helpers.js";
 import { anyCondition, conditionOn } from "./conditions.js";
 import { anyContent, anyKey, anyListing, anySettings, expectInfo, kmsRefusal, toBody } from "./world.js";
 

@@ -3,7 +3,7 @@ import { expect } from "vitest";
 import { ServiceError } from "../../../../src/base/errors.ts";
 import { Secret } from "../../../../src/base/secret.ts";
 import { resolveRange } from "../../../../src/s3/values.ts";
-import { bodyOf, bytesOf, freshBucket, md5, noise } from "../helpers.js";
+import { bodyOf, bytesOf, freshBucket, md5, noise } from "../../../support/stores.js";
 
 const KMS_KEY = { id: "vault", bytes: new Secret(noise(32)) };
 

@@ -6,7 +6,7 @@ import { DatabaseSync } from "@photostructure/sqlite";
 import { onTestFinished } from "vitest";
 import { Secret } from "../../../../src/base/secret.ts";
 import { openDiskStore } from "../../../../src/storage/disk/store.ts";
-import { bodyOf } from "../../../contract/storage/helpers.js";
+import { bodyOf } from "../../../support/stores.js";
 
 export const SEGMENT = 64 * 1024;
 export const SEALED_SEGMENT = SEGMENT + 16;

@@ -1,6 +1,6 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { bodyOf } from "../../../contract/storage/helpers.js";
+import { bodyOf } from "../../../support/stores.js";
 import {
   append,
   bytesOf,

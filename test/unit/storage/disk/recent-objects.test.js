@@ -1,6 +1,6 @@
 // Each case reads first, so that the object is in memory when it changes.
 import { describe, expect, test } from "vitest";
-import { bodyOf } from "../../../contract/storage/helpers.js";
+import { bodyOf } from "../../../support/stores.js";
 import { append, complete, freshFolder, LOCATION, masterKey, put, read, startUpload } from "./helpers.js";
 
 const CHANGES = [

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { bodyOf } from "../../../contract/storage/helpers.js";
+import { bodyOf } from "../../../support/stores.js";
 import {
   complete,
   content,

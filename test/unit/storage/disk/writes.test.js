@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { DAY } from "../../../../src/base/time.ts";
-import { bodyOf } from "../../../contract/storage/helpers.js";
+import { bodyOf } from "../../../support/stores.js";
 import { append, content, digest, freshFolder, LOCATION, put, readDigest, SEGMENT, writeHalf } from "./helpers.js";
 
 const INLINE_LIMIT = 32 * 1024;

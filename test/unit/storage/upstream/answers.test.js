@@ -2,7 +2,7 @@
 import { expect, test } from "vitest";
 import { objectEncryptionHeaders } from "../../../../src/gateway/encryption.ts";
 import { begin, crc32Of, expectCode } from "../../../contract/storage/cases/helpers.js";
-import { bodyOf, freshBucket, MIB, noise } from "../../../contract/storage/helpers.js";
+import { bodyOf, freshBucket, MIB, noise } from "../../../support/stores.js";
 import { scriptedStore } from "../../../support/upstream-store.js";
 
 const ENCRYPTION = "x-amz-server-side-encryption";

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { createServer } from "node:net";
 import { expect, onTestFinished, test } from "vitest";
 import { createNodeTransport } from "../../../../src/node/upstream.ts";
-import { bytesOf, md5, noise } from "../../../contract/storage/helpers.js";
+import { bytesOf, md5, noise } from "../../../support/stores.js";
 
 /** Around the point where the transport stops reading ahead. */
 const SIZES = [256, 257, 300, 330].map((kibibytes) => kibibytes * 1024);

@@ -1,5 +1,5 @@
 import { createCipheriv, createHash, randomUUID } from "node:crypto";
-import { freshLocation } from "../../../src/s3/object.ts";
+import { freshLocation } from "../../src/s3/object.ts";
 
 export const MIB = 1024 * 1024;
 

@@ -1,5 +1,5 @@
 import { expect } from "vitest";
-import { sendSigned } from "../../support/signing.js";
+import { sendSigned } from "./signing.js";
 
 export const OK = { status: 200 };
 export const DENIED = { status: 403, code: "AccessDenied" };

@@ -1,11 +1,11 @@
 import { onTestFinished } from "vitest";
-import { createHttpServer, listen } from "../../../src/node/http-server.ts";
-import { createApp } from "../../../src/server/router.ts";
-import { createValidatorServices } from "../../../src/server/services.ts";
-import { parseValidatorSettings } from "../../../src/settings/validator.ts";
-import { createBucket, openSession } from "../../support/provision.js";
-import { sendSigned } from "../../support/signing.js";
-import { createDeployment } from "../auth/helpers.js";
+import { createHttpServer, listen } from "../../src/node/http-server.ts";
+import { createApp } from "../../src/server/router.ts";
+import { createValidatorServices } from "../../src/server/services.ts";
+import { parseValidatorSettings } from "../../src/settings/validator.ts";
+import { createDeployment } from "./deployment.js";
+import { createBucket, openSession } from "./provision.js";
+import { sendSigned } from "./signing.js";
 
 /**
  * An issuer and a validator in this process, on one store and under a clock that only `advance` moves, with a bucket

@@ -1,7 +1,7 @@
 import { createPresignedPost } from "@aws-sdk/s3-presigned-post";
-import { send } from "../../support/http.js";
-import { multipart } from "../../support/payloads.js";
-import { s3Client } from "../../support/sdk.js";
+import { send } from "./http.js";
+import { multipart } from "./payloads.js";
+import { s3Client } from "./sdk.js";
 
 /** The `url` and `fields` that the JavaScript SDK presigns. The options are its own. */
 export function presignForm({ server, name }, credentials, Key, options) {

@@ -1,9 +1,9 @@
-import { newRingEntry } from "../../../src/settings/values.ts";
-import { send } from "../../support/http.js";
-import { createBucket, uniqueName } from "../../support/provision.js";
-import { startServer } from "../../support/server.js";
-import { server as sharedServer } from "../../support/shared-server.js";
-import { waitFor } from "../../support/wait.js";
+import { newRingEntry } from "../../src/settings/values.ts";
+import { send } from "./http.js";
+import { createBucket, uniqueName } from "./provision.js";
+import { startServer } from "./server.js";
+import { server as sharedServer } from "./shared-server.js";
+import { waitFor } from "./wait.js";
 
 /**
  * An issuer and a validator on the runtime under test, with a bucket of the shared server as their upstream. Only the

@@ -1,7 +1,7 @@
 import { execFile, spawnSync } from "node:child_process";
 import { devNull } from "node:os";
 import { promisify } from "node:util";
-import { withoutOurVariables } from "../../support/server.js";
+import { withoutOurVariables } from "./server.js";
 
 const ENVIRONMENT = {
   ...withoutOurVariables(process.env),
