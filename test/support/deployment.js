@@ -14,10 +14,6 @@ import { openDiskStore } from "../../src/storage/disk/store.ts";
 import { adminClient } from "./admin.js";
 import { NOW } from "./values.js";
 
-export const OK = { status: 200 };
-export const DENIED = { status: 403, code: "AccessDenied" };
-export const UNAVAILABLE = { status: 503, code: "ServiceUnavailable" };
-
 export function advance(milliseconds) {
   vi.setSystemTime(Date.now() + milliseconds);
 }

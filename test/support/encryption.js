@@ -3,7 +3,6 @@ import { createBucket, setUserPolicy, uniqueName } from "./provision.js";
 import { s3Client } from "./sdk.js";
 
 export const INVALID = { status: 400, code: "InvalidArgument" };
-export const DENIED = { status: 403, code: "AccessDenied" };
 export const DISABLED = { status: 400, code: "KMS.DisabledException" };
 
 export function createKmsKey(server) {

@@ -1,4 +1,5 @@
-import { request as httpRequest } from "node:http";
+import { once } from "node:events";
+import { createServer, request as httpRequest } from "node:http";
 import { connect } from "node:net";
 import { buffer } from "node:stream/consumers";
 
@@ -43,6 +44,15 @@ export async function sendBytes(server, bytes) {
   const socket = connect(Number(port), hostname);
   socket.write(bytes);
   return (await buffer(socket)).toString();
+}
+
+/** Serves a request listener on a free port of loopback. */
+export async function listen(listener, create = createServer) {
+  const server = create(listener);
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const { port } = server.address();
+  const stop = () => server.close().closeAllConnections();
+  return { server, port, url: `http://127.0.0.1:${port}`, stop };
 }
 
 /** `code` and `message` are those of an error, whether in S3's XML or in the admin API's JSON. */

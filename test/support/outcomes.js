@@ -1,5 +1,12 @@
 import { expect } from "vitest";
 
+export const OK = { status: 200 };
+export const DENIED = { status: 403, code: "AccessDenied" };
+export const MISMATCH = { status: 403, code: "SignatureDoesNotMatch" };
+export const EXPIRED = { status: 400, code: "ExpiredToken" };
+export const SLOW_DOWN = { status: 503, code: "SlowDown" };
+export const UNAVAILABLE = { status: 503, code: "ServiceUnavailable" };
+
 /**
  * Proves a refusal: `faulty` gets this status, code and (if given) message, `state` is the same afterwards, and `sound`,
  * which is the same request without the fault, succeeds. Both may be raw requests or SDK calls. Gives the refusal.

@@ -1,8 +1,6 @@
 import { expect } from "vitest";
 import { sendSigned } from "./signing.js";
 
-export const OK = { status: 200 };
-export const DENIED = { status: 403, code: "AccessDenied" };
 export const INVALID = { status: 400, code: "ValidationError" };
 export const AS_STS = { service: "sts", tokenHeader: "x-amz-security-token" };
 

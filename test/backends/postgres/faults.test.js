@@ -4,13 +4,13 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { Secret } from "../../../src/base/secret.ts";
 import { PostgresDatabase } from "../../../src/db/postgres.ts";
 import { sql } from "../../../src/db/sql.ts";
+import { UNAVAILABLE } from "../../support/outcomes.js";
 import { lacksPgBouncer, startPgBouncer } from "../../support/pgbouncer.js";
 import { connect, lacksPostgres, runSql, startPostgres } from "../../support/postgres.js";
 import { waitFor } from "../../support/wait.js";
 
 const COUNT = sql`SELECT value FROM counters WHERE name = 'a'`;
 const raise = (name) => sql`UPDATE counters SET value = value + 1 WHERE name = ${name}`;
-const UNAVAILABLE = { status: 503, code: "ServiceUnavailable" };
 
 let postgres;
 

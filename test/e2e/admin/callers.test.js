@@ -1,11 +1,10 @@
 import { describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { expectRefusal } from "../../support/outcomes.js";
+import { DENIED, expectRefusal } from "../../support/outcomes.js";
 import { createKey, createUser, uniqueName } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
 import { createKeylessUser, curl, KEYS, keysOf, ONTAP_USERS, OTC_CREDENTIALS, pairOf } from "./helpers.js";
 
-const DENIED = { status: 403, code: "AccessDenied" };
 const admin = adminClient(server);
 
 describe.each([

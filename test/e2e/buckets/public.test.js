@@ -2,14 +2,13 @@ import { beforeEach, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { commandLine } from "../../support/cli.js";
 import { send } from "../../support/http.js";
-import { outcomeOf } from "../../support/outcomes.js";
+import { DENIED, outcomeOf } from "../../support/outcomes.js";
 import { createBucket, directoryBucketName, setBucketPolicy, statement, uniqueName } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
 import { keyClient, settingsOf } from "./calls.js";
 
 const EVERYONE = { Type: "Group", URI: "http://acs.amazonaws.com/groups/global/AllUsers" };
-const DENIED = { status: 403, code: "AccessDenied" };
 const admin = adminClient(server);
 let bucket;
 let Bucket;

@@ -1,7 +1,7 @@
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send } from "../../support/http.js";
-import { expectRefusal, outcomeOf } from "../../support/outcomes.js";
+import { DENIED, expectRefusal, outcomeOf } from "../../support/outcomes.js";
 import {
   createBucket,
   createUser,
@@ -16,7 +16,6 @@ import { server } from "../../support/shared-server.js";
 import { presign, sendSigned } from "../../support/signing.js";
 import { allow, CALLS, createMaker, keyClient, make, NAMES_THE_SETTING, settingsOf } from "./calls.js";
 
-const DENIED = { status: 403, code: "AccessDenied" };
 const NEEDS_THE_KEY = { ...DENIED, message: expect.stringMatching(NAMES_THE_SETTING) };
 
 async function ownServer(variables) {

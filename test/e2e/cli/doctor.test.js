@@ -1,10 +1,9 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { createServer } from "node:http";
 import { buffer, text } from "node:stream/consumers";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { CLI, commandLine } from "../../support/cli.js";
-import { send } from "../../support/http.js";
+import { listen, send } from "../../support/http.js";
 import { createBucket, uniqueName } from "../../support/provision.js";
 import { RUNTIME } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
@@ -36,15 +35,14 @@ async function upstream(fault) {
 }
 
 async function startFaultyProxy(fault) {
-  const proxy = createServer(async (request, response) => {
+  const proxy = await listen(async (request, response) => {
     const call = { method: request.method, target: request.url, headers: request.headers, body: await buffer(request) };
     const passOn = () => send(server, call);
     const answer = (await fault(call, passOn)) ?? (await passOn());
     response.writeHead(answer.status, answer.headers).end(answer.body);
   });
-  await once(proxy.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => proxy.close());
-  return `http://127.0.0.1:${proxy.address().port}`;
+  onTestFinished(proxy.stop);
+  return proxy.url;
 }
 
 // The upstream here is the disk store, which has every feature.

@@ -1,10 +1,9 @@
 // The built command against servers that bucketpass itself cannot be made to imitate.
-import { once } from "node:events";
 import { readdirSync } from "node:fs";
-import { createServer } from "node:http";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { findServer } from "../../../src/cli/input.ts";
 import { awsVariables, CLI, commandLine, run, scratchFolder } from "../../support/cli.js";
+import { listen } from "../../support/http.js";
 
 const page = (entries, next = null) => ({ json: { entries, paging: { next } } });
 const failure = (code, words) => ({ code, stdout: "", stderr: expect.stringContaining(words) });
@@ -12,15 +11,13 @@ const failure = (code, words) => ({ code, stdout: "", stderr: expect.stringConta
 /** A server that gives these answers in turn and then falls silent, with a data folder that points at it. */
 async function scripted(...answers) {
   const requests = [];
-  const server = createServer((request, response) => {
+  const { url, stop } = await listen((request, response) => {
     const answer = answers[requests.push(request) - 1];
     if (!answer) return;
     const { status = 200, headers = { "x-amz-request-id": "1" }, json, text } = answer;
     response.writeHead(status, headers).end(text ?? JSON.stringify(json));
   });
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => server.close().closeAllConnections());
-  const url = `http://127.0.0.1:${server.address().port}`;
+  onTestFinished(stop);
   const dataDir = scratchFolder({ endpoint: `${url}\n`, "admin-token": "local-token\n" });
   return { url, requests, dataDir, cli: commandLine({ dataDir }) };
 }

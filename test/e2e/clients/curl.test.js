@@ -8,8 +8,8 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { xmlText } from "../../support/http.js";
 import { createBucket, createUser, openSession, uniqueName } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
+import { MIB } from "../../support/stores.js";
 
-const MIB = 1024 * 1024;
 const UNSIGNED = ["-H", "x-amz-content-sha256: UNSIGNED-PAYLOAD"];
 let folder;
 let bucket;

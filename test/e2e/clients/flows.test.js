@@ -1,14 +1,12 @@
 import { execFile, execFileSync } from "node:child_process";
-import { once } from "node:events";
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { createServer } from "node:http";
 import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { fileURLToPath } from "node:url";
 import { parseEnv } from "node:util";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { send, xmlText } from "../../support/http.js";
+import { listen, send, xmlText } from "../../support/http.js";
 import { createBucket } from "../../support/provision.js";
 import { startServer } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
@@ -38,18 +36,16 @@ function variablesFor({ owner }, url) {
 
 /** Runs a flow through a proxy. `distort` sees each answer of the real server, and may give changes to it. */
 async function runDistorted(flow, bucket, distort, variables = {}) {
-  const proxy = createServer(async (incoming, outgoing) => {
+  const proxy = await listen(async (incoming, outgoing) => {
     const request = { method: incoming.method, target: incoming.url, headers: incoming.headers };
     const answer = await send(bucket.server, { ...request, body: await buffer(incoming) });
     const { status, text } = { ...answer, ...distort(answer, request) };
     outgoing.writeHead(status).end(text);
   });
-  await once(proxy.listen(0, "127.0.0.1"), "listening");
   try {
-    const url = `http://127.0.0.1:${proxy.address().port}`;
-    return await runFlow(flow, [bucket.name], { ...variablesFor(bucket, url), ...variables });
+    return await runFlow(flow, [bucket.name], { ...variablesFor(bucket, proxy.url), ...variables });
   } finally {
-    proxy.close();
+    proxy.stop();
   }
 }
 

@@ -3,7 +3,7 @@ import http from "node:http";
 import https from "node:https";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { DOMAIN, httpsClient, lacksOpenssl, makeCertificate } from "../../support/certificates.js";
-import { outcomeOf } from "../../support/outcomes.js";
+import { DENIED, outcomeOf } from "../../support/outcomes.js";
 import { askForSession, createBucket, createUser, grant } from "../../support/provision.js";
 import { readText, s3Client } from "../../support/sdk.js";
 import { RUNTIME, startServer } from "../../support/server.js";
@@ -11,7 +11,6 @@ import { sendSigned } from "../../support/signing.js";
 
 /** Linux has all of 127.0.0.0/8 on loopback, so a proxy can have another address than its clients. */
 const [CLIENT, PROXY, STRANGER] = ["127.0.0.1", "127.0.0.2", "127.0.0.3"];
-const DENIED = { status: 403, code: "AccessDenied" };
 const from = (address) => ({ IpAddress: { "aws:SourceIp": address } });
 
 describe.runIf(RUNTIME === "node" && process.platform === "linux" && !lacksOpenssl)("behind a proxy", () => {

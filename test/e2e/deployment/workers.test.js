@@ -5,13 +5,12 @@ import { newRingEntry } from "../../../src/settings/values.ts";
 import { adminClient } from "../../support/admin.js";
 import { startFleet } from "../../support/fleet.js";
 import { send } from "../../support/http.js";
-import { expectRefusal } from "../../support/outcomes.js";
+import { expectRefusal, MISMATCH } from "../../support/outcomes.js";
 import { createBucket, openSession } from "../../support/provision.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
 import { presign, sendSigned, sign, withHeaders } from "../../support/signing.js";
 
-const MISMATCH = { status: 403, code: "SignatureDoesNotMatch" };
 let bucket;
 let session;
 

@@ -7,14 +7,13 @@ import { adminClient } from "../../support/admin.js";
 import {
   createKmsBucket,
   createKmsKey,
-  DENIED,
   DISABLED,
   directClient,
   keyStatement,
   sessionClient,
   setKeyStatus,
 } from "../../support/encryption.js";
-import { outcomeOf } from "../../support/outcomes.js";
+import { DENIED, outcomeOf } from "../../support/outcomes.js";
 import { createBucket, setUserPolicy, uniqueName } from "../../support/provision.js";
 import { keysOf, readText, s3Client } from "../../support/sdk.js";
 import { RUNTIME, startServer } from "../../support/server.js";

@@ -4,7 +4,6 @@ import {
   contextOf,
   createKmsBucket,
   createKmsKey,
-  DENIED,
   directClient,
   INVALID,
   keyStatement,
@@ -12,7 +11,7 @@ import {
   setDefault,
 } from "../../support/encryption.js";
 import { send } from "../../support/http.js";
-import { expectRefusal, outcomeOf } from "../../support/outcomes.js";
+import { DENIED, expectRefusal, outcomeOf } from "../../support/outcomes.js";
 import { createUser, grant, setUserPolicy, uniqueName } from "../../support/provision.js";
 import { readText, s3Client } from "../../support/sdk.js";
 import { RUNTIME } from "../../support/server.js";

@@ -5,7 +5,8 @@ import { outcomeOf } from "../../support/outcomes.js";
 import { etagOf } from "../../support/payloads.js";
 import { server } from "../../support/shared-server.js";
 import { sign } from "../../support/signing.js";
-import { copySource, expectMissingOnR2, FAILED, MIB, ON_R2, PAST, soleWinner, useBucket } from "./helpers.js";
+import { MIB } from "../../support/stores.js";
+import { copySource, expectMissingOnR2, FAILED, ON_R2, PAST, soleWinner, useBucket } from "./helpers.js";
 
 const own = useBucket();
 const WRITERS = [..."abcdef"];

@@ -4,7 +4,8 @@ import { outcomeOf } from "../../support/outcomes.js";
 import { crc32Of, etagOf } from "../../support/payloads.js";
 import { createBucket } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
-import { copySource, FAILED, FUTURE, MIB, ON_R2, PAST, useBucket } from "./helpers.js";
+import { MIB } from "../../support/stores.js";
+import { copySource, FAILED, FUTURE, ON_R2, PAST, useBucket } from "./helpers.js";
 
 const own = useBucket();
 const DESCRIBED = { ContentType: "text/csv", CacheControl: "no-cache", Metadata: { colour: "blue" } };

@@ -4,7 +4,6 @@ import { createBucket, uniqueName } from "../../support/provision.js";
 import { s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";
 
-export const MIB = 1024 * 1024;
 export const PAST = new Date("2000-01-01T00:00:00Z");
 export const FUTURE = new Date("2100-01-01T00:00:00Z");
 export const FAILED = { status: 412, code: "PreconditionFailed" };

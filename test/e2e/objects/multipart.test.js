@@ -8,7 +8,8 @@ import { outcomeOf } from "../../support/outcomes.js";
 import { crc32Of, cut, etagOf } from "../../support/payloads.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
-import { copySource, expectMissingOnR2, FAILED, MIB, ON_R2, PAST, receiptOf, useBucket } from "./helpers.js";
+import { MIB } from "../../support/stores.js";
+import { copySource, expectMissingOnR2, FAILED, ON_R2, PAST, receiptOf, useBucket } from "./helpers.js";
 
 const own = useBucket();
 const LARGE = randomBytes(5 * MIB);

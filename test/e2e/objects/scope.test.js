@@ -1,13 +1,12 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { send } from "../../support/http.js";
-import { expectRefusal, outcomeOf } from "../../support/outcomes.js";
+import { DENIED, expectRefusal, outcomeOf } from "../../support/outcomes.js";
 import { createBucket, grant, openSession } from "../../support/provision.js";
 import { s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
 import { ON_R2, useBucket } from "./helpers.js";
 
-const DENIED = { status: 403, code: "AccessDenied" };
 const INVALID = { status: 400, code: "InvalidArgument" };
 const own = useBucket();
 let Bucket;

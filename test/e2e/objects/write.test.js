@@ -8,8 +8,8 @@ import { createBucket, openSession, uniqueName } from "../../support/provision.j
 import { readText, s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned, sign, withHeaders } from "../../support/signing.js";
+import { MIB } from "../../support/stores.js";
 
-const MIB = 1024 * 1024;
 let bucket;
 let Bucket;
 let session;

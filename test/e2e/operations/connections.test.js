@@ -6,6 +6,7 @@ import { connect } from "node:tls";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { DOMAIN, httpsClient, lacksOpenssl, makeCertificate } from "../../support/certificates.js";
 import { scrape } from "../../support/metrics.js";
+import { OK } from "../../support/outcomes.js";
 import { askForSession, createBucket } from "../../support/provision.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { sign } from "../../support/signing.js";
@@ -13,7 +14,6 @@ import { beginUpload, openConnection, signedGet } from "../../support/transfers.
 import { waitFor } from "../../support/wait.js";
 
 const LIMIT = 8;
-const OK = { status: 200 };
 
 async function start(variables) {
   const server = await startServer({ BUCKETPASS_MAX_CONNECTIONS: String(LIMIT), ...variables });

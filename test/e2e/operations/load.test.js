@@ -3,6 +3,7 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { begin, send } from "../../support/http.js";
 import { scrape } from "../../support/metrics.js";
+import { OK, SLOW_DOWN } from "../../support/outcomes.js";
 import { askForSession, createBucket } from "../../support/provision.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { sendSigned, sign } from "../../support/signing.js";
@@ -13,8 +14,6 @@ const METRICS_TOKEN = "m".repeat(32);
 const MAX_REQUESTS = 8;
 const STALL_MS = 2000;
 const PIECE = Buffer.alloc(1024, "a");
-const OK = { status: 200 };
-const SLOW_DOWN = { status: 503, code: "SlowDown" };
 const TIMED_OUT = { status: 400, code: "RequestTimeout" };
 
 let server;

@@ -2,6 +2,7 @@
 import { beforeAll, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send, sendBytes, xmlText } from "../../support/http.js";
+import { OK } from "../../support/outcomes.js";
 import { crc32Of } from "../../support/payloads.js";
 import { createBucket, policyOf, statement, uniqueName } from "../../support/provision.js";
 import { RUNTIME } from "../../support/server.js";
@@ -11,7 +12,6 @@ import { AS_STS, stsRequest } from "../../support/sts.js";
 
 const KIB = 1024;
 const MIB = 1024 * KIB;
-const OK = { status: 200 };
 const TOO_LARGE = { status: 400, code: "EntityTooLarge" };
 const saying = (code, text) => ({ code, message: expect.stringContaining(text) });
 

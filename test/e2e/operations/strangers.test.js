@@ -3,6 +3,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vit
 import { adminClient } from "../../support/admin.js";
 import { send } from "../../support/http.js";
 import { scrape } from "../../support/metrics.js";
+import { OK } from "../../support/outcomes.js";
 import { askForSession, createBucket, openSession, uniqueName } from "../../support/provision.js";
 import { assumeRole, createRoleHolder } from "../../support/roles.js";
 import { RUNTIME, startServer } from "../../support/server.js";
@@ -17,7 +18,6 @@ const STRANGERS_PLACES = 64;
 const TOO_MANY = STRANGERS_PLACES + 2;
 const METRICS_TOKEN = "m".repeat(32);
 const SETTINGS = { BUCKETPASS_MAX_REQUESTS: String(MAX_REQUESTS), BUCKETPASS_METRICS_TOKEN: METRICS_TOKEN };
-const OK = { status: 200 };
 
 const inFlight = async (server, lane) => (await scrape(server, METRICS_TOKEN))[`requests_in_flight{lane="${lane}"}`];
 const unsignedGet = (target) => `GET ${target} HTTP/1.1\r\nHost: localhost\r\n\r\n`;

@@ -2,12 +2,12 @@ import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient, adminRequest } from "../../support/admin.js";
 import { formRequest, presignForm } from "../../support/forms.js";
 import { send } from "../../support/http.js";
-import { expectRefusal } from "../../support/outcomes.js";
+import { DENIED, expectRefusal } from "../../support/outcomes.js";
 import { createBucket, createUser, uniqueName } from "../../support/provision.js";
 import { createRole } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";
 import { presign, sign, withHeaders } from "../../support/signing.js";
-import { AS_STS, assuming, DENIED, stsRequest } from "../../support/sts.js";
+import { AS_STS, assuming, stsRequest } from "../../support/sts.js";
 
 // The rules of signature.test.js, on the calls that are not signed as an object's PUT is.
 

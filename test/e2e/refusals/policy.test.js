@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { DatabaseSync } from "@photostructure/sqlite";
 import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { expectRefusal } from "../../support/outcomes.js";
+import { DENIED, expectRefusal } from "../../support/outcomes.js";
 import {
   askForSession,
   createBucket,
@@ -21,7 +21,6 @@ import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
 import { assuming, sendSts } from "../../support/sts.js";
 
-const DENIED = { status: 403, code: "AccessDenied" };
 const admin = adminClient(server);
 let bucket;
 let user;

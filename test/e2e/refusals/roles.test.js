@@ -2,7 +2,7 @@ import { afterAll, beforeAll, describe, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send } from "../../support/http.js";
 import { serveProviders, signIn } from "../../support/oidc.js";
-import { expectRefusal } from "../../support/outcomes.js";
+import { DENIED, expectRefusal } from "../../support/outcomes.js";
 import {
   askForSession,
   createBucket,
@@ -15,7 +15,7 @@ import {
 import { assumeRole, createRole, createRoleHolder } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
-import { AS_STS, assuming, DENIED, look, sendSts, stsRequest, write } from "../../support/sts.js";
+import { AS_STS, assuming, look, sendSts, stsRequest, write } from "../../support/sts.js";
 
 // The rules of token.test.js and scope.test.js, on the sessions that STS hands out.
 

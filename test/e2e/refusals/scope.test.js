@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { expectRefusal } from "../../support/outcomes.js";
+import { DENIED, expectRefusal } from "../../support/outcomes.js";
 import {
   askForSession,
   createBucket,
@@ -16,7 +16,6 @@ import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
 import { waitUntil } from "../../support/wait.js";
 
-const DENIED = { status: 403, code: "AccessDenied" };
 const admin = adminClient(server);
 let bucket;
 let neighbour;

@@ -1,7 +1,7 @@
 import { hash } from "node:crypto";
 import { beforeAll, describe, expect, test } from "vitest";
 import { begin, send } from "../../support/http.js";
-import { expectRefusal } from "../../support/outcomes.js";
+import { expectRefusal, MISMATCH } from "../../support/outcomes.js";
 import { awsChunked, crc32Of, PAYLOAD_MODES, SIGNED_CHUNK_MODES, signInChunks } from "../../support/payloads.js";
 import { createBucket, openSession, uniqueName } from "../../support/provision.js";
 import { server } from "../../support/shared-server.js";
@@ -24,8 +24,6 @@ async function expectOnlySound(sound, faulty, refusal) {
   const state = bucket.contents;
   await expectRefusal({ faulty: () => send(server, faulty), sound: () => send(server, sound), state, ...refusal });
 }
-
-const MISMATCH = { status: 403, code: "SignatureDoesNotMatch" };
 
 // signing/write-routes.test.js tries a wrong secret in every payload mode on every write route.
 describe("a bad signature fails", () => {

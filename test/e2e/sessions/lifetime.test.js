@@ -1,13 +1,11 @@
-import { randomBytes } from "node:crypto";
 import { describe, expect, test } from "vitest";
+import { newRingEntry } from "../../../src/settings/values.ts";
 import { send } from "../../support/http.js";
 import { createBucket, openSession } from "../../support/provision.js";
 import { readText, s3Client } from "../../support/sdk.js";
 import { startServer } from "../../support/server.js";
 import { presign, sendSigned } from "../../support/signing.js";
 import { waitFor, waitUntil } from "../../support/wait.js";
-
-const sealingKey = (id) => `${id}:${randomBytes(32).toString("base64")}`;
 
 function tokensUsedBy({ sent }) {
   return new Set(sent.flatMap(({ headers }) => headers["x-amz-s3session-token"] ?? []));
@@ -70,7 +68,7 @@ describe.concurrent("over time", () => {
   });
 
   test("a live session survives a new sealing key, until its own leaves the ring", async ({ onTestFinished }) => {
-    const [oldKey, newKey] = [sealingKey("k1"), sealingKey("k2")];
+    const [oldKey, newKey] = [newRingEntry("k1"), newRingEntry("k2")];
     const server = await startServer({ BUCKETPASS_SEALING_KEYS: oldKey });
     onTestFinished(server.stop);
     const bucket = await createBucket(server);

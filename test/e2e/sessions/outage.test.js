@@ -1,12 +1,11 @@
 import { expect, test } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { startFleet } from "../../support/fleet.js";
+import { OK, UNAVAILABLE } from "../../support/outcomes.js";
 import { askForSession, createBucket, openSession } from "../../support/provision.js";
 import { createHolder, list, touchPolicy } from "../../support/revocation.js";
 import { waitFor } from "../../support/wait.js";
 
-const OK = { status: 200 };
-const UNAVAILABLE = { status: 503, code: "ServiceUnavailable" };
 const TABLES = ["changes", "users"];
 
 test("in an outage tokens hold, the slow path and FAIL_CLOSED give 503, and all recover", async ({

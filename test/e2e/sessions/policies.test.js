@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { send } from "../../support/http.js";
-import { expectRefusal } from "../../support/outcomes.js";
+import { DENIED, expectRefusal } from "../../support/outcomes.js";
 import {
   askForSession,
   createBucket,
@@ -17,7 +17,6 @@ import { presign, sendSigned } from "../../support/signing.js";
 
 const HOME = "000000000000";
 const ABROAD = "222222222222";
-const DENIED = { status: 403, code: "AccessDenied" };
 
 async function modeFor(bucket, user) {
   const { headers, code } = await askForSession(bucket, user.key);

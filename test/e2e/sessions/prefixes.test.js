@@ -1,12 +1,11 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { send, xmlText } from "../../support/http.js";
-import { expectRefusal } from "../../support/outcomes.js";
+import { DENIED, expectRefusal } from "../../support/outcomes.js";
 import { askForSession, createBucket, createUser, grant, openSession } from "../../support/provision.js";
 import { keysOf, s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";
 import { presign, sendSigned } from "../../support/signing.js";
 
-const DENIED = { status: 403, code: "AccessDenied" };
 const INSIDE = ["in/1", "in/2", "in/sub/3"];
 let bucket;
 let session;

@@ -1,13 +1,12 @@
 import { describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
+import { DENIED, OK } from "../../support/outcomes.js";
 import { createBucket, createUser, grant, openSession } from "../../support/provision.js";
 import { CAUSES, createHolder, list } from "../../support/revocation.js";
 import { readText, s3Client } from "../../support/sdk.js";
 import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
 
-const OK = { status: 200 };
-const DENIED = { status: 403, code: "AccessDenied" };
 const REVOKED = { ...DENIED, message: "The session has been revoked." };
 const admin = adminClient(server);
 

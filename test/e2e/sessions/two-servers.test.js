@@ -2,13 +2,12 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { adminClient } from "../../support/admin.js";
 import { startFleet } from "../../support/fleet.js";
+import { DENIED, OK } from "../../support/outcomes.js";
 import { askForSession, createBucket, createUser, grant, openSession } from "../../support/provision.js";
 import { CAUSES, createHolder, list } from "../../support/revocation.js";
 import { startTraffic } from "../../support/traffic.js";
 import { waitFor } from "../../support/wait.js";
 
-const OK = { status: 200 };
-const DENIED = { status: 403, code: "AccessDenied" };
 const [k1, k2] = [newRingEntry("k1"), newRingEntry("k2")];
 /** The ring before a rotation, and after each of its stages. The first two servers open each other's tokens. */
 const RINGS = [k1, `${k1},${k2}`, `${k2},${k1}`, k2];

@@ -2,7 +2,7 @@ import { hash, randomBytes } from "node:crypto";
 import { beforeAll, describe, expect, test } from "vitest";
 import { formRequest, postForm, presignForm } from "../../support/forms.js";
 import { begin, send, xmlText } from "../../support/http.js";
-import { expectRefusal } from "../../support/outcomes.js";
+import { DENIED, expectRefusal } from "../../support/outcomes.js";
 import { crc32Of, etagOf } from "../../support/payloads.js";
 import { createBucket, createUser, grant, openSession } from "../../support/provision.js";
 import { s3Client } from "../../support/sdk.js";
@@ -10,7 +10,6 @@ import { server } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
 import { lacksBotocore, withBotocore } from "../../support/tools.js";
 
-const DENIED = { status: 403, code: "AccessDenied" };
 let bucket;
 
 beforeAll(async () => {

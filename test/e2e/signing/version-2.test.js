@@ -4,15 +4,13 @@ import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { postForm } from "../../support/forms.js";
 import { send } from "../../support/http.js";
-import { expectRefusal } from "../../support/outcomes.js";
+import { DENIED, expectRefusal, MISMATCH } from "../../support/outcomes.js";
 import { createBucket, createUser, grant, openSession, uniqueName } from "../../support/provision.js";
 import { startServer } from "../../support/server.js";
 import { server as defaultServer } from "../../support/shared-server.js";
 import { sendSigned, withHeaders } from "../../support/signing.js";
 import { lacks, lacksBotocore, run, withBotocore } from "../../support/tools.js";
 
-const DENIED = { status: 403, code: "AccessDenied" };
-const MISMATCH = { status: 403, code: "SignatureDoesNotMatch" };
 let server;
 let bucket;
 

@@ -1,10 +1,10 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
-import { outcomeOf } from "../../support/outcomes.js";
+import { DENIED, OK, outcomeOf } from "../../support/outcomes.js";
 import { createKey, createUser, openSession } from "../../support/provision.js";
 import { askForRole, assumeRole, createRole, createRoleHolder, stsClient } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";
-import { assuming, DENIED, INVALID, OK, saying, sendSts, write } from "../../support/sts.js";
+import { assuming, INVALID, saying, sendSts, write } from "../../support/sts.js";
 
 const admin = adminClient(server);
 let bucket, user, role, session;

@@ -1,10 +1,11 @@
 import { describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
+import { DENIED, OK } from "../../support/outcomes.js";
 import { createBucket, createUser, openSession, setBucketPolicy, statement } from "../../support/provision.js";
 import { CAUSES } from "../../support/revocation.js";
 import { assumeRole, createRole, createRoleHolder } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";
-import { assuming, DENIED, look, OK, saying, sendSts, write } from "../../support/sts.js";
+import { assuming, look, saying, sendSts, write } from "../../support/sts.js";
 
 const admin = adminClient(server);
 const edit = ({ role }, terms) => admin.patch(`/v1/s3/roles/${role.name}`, terms);

@@ -3,7 +3,7 @@ import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
 import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { postForm, presignForm } from "../../support/forms.js";
-import { expectRefusal, outcomeOf } from "../../support/outcomes.js";
+import { DENIED, expectRefusal, OK, outcomeOf } from "../../support/outcomes.js";
 import {
   askForSession,
   createBucket,
@@ -16,7 +16,7 @@ import { assumeRole, createRole, createRoleHolder } from "../../support/roles.js
 import { keysOf, readText, s3Client } from "../../support/sdk.js";
 import { startServer } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
-import { DENIED, look, OK, saying, write } from "../../support/sts.js";
+import { look, saying, write } from "../../support/sts.js";
 import { CALLS, make, settingsOf } from "../buckets/calls.js";
 import { ON_R2, receiptOf } from "../objects/helpers.js";
 

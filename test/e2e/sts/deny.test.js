@@ -7,13 +7,13 @@ import {
   setDefault,
   setKeyStatus,
 } from "../../support/encryption.js";
-import { outcomeOf } from "../../support/outcomes.js";
+import { DENIED, OK, outcomeOf } from "../../support/outcomes.js";
 import { createUser, setBucketPolicy, setUserPolicy, statement } from "../../support/provision.js";
 import { assumeRole, createRole, createRoleHolder } from "../../support/roles.js";
 import { readText, s3Client } from "../../support/sdk.js";
 import { RUNTIME } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
-import { assuming, DENIED, look, OK, saying, sendSts, write } from "../../support/sts.js";
+import { assuming, look, saying, sendSts, write } from "../../support/sts.js";
 
 describe("a Deny", () => {
   let bucket, user, role, otherRole, stranger;

@@ -3,23 +3,12 @@ import { promisify } from "node:util";
 import { beforeAll, describe, expect, test } from "vitest";
 import { adminClient } from "../../support/admin.js";
 import { send, xmlText } from "../../support/http.js";
+import { DENIED, MISMATCH, OK } from "../../support/outcomes.js";
 import { createRoleHolder } from "../../support/roles.js";
 import { server } from "../../support/shared-server.js";
 import { presign, sendSigned, sign, withHeaders } from "../../support/signing.js";
-import {
-  AS_STS,
-  assuming,
-  DENIED,
-  formOf,
-  INVALID,
-  OK,
-  saying,
-  sendSts,
-  stsRequest,
-  write,
-} from "../../support/sts.js";
+import { AS_STS, assuming, formOf, INVALID, saying, sendSts, stsRequest, write } from "../../support/sts.js";
 
-const MISMATCH = { status: 403, code: "SignatureDoesNotMatch" };
 const WRONG_SERVICE = { status: 400, code: "AuthorizationHeaderMalformed" };
 let bucket, user, role, session;
 

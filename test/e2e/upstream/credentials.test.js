@@ -5,13 +5,14 @@ import { join } from "node:path";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { openUpstreamStore } from "../../../src/node/upstream.ts";
 import { commandLine, run, scratchFile, scratchFolder } from "../../support/cli.js";
+import { listen } from "../../support/http.js";
 import { createBucket } from "../../support/provision.js";
 import { createRoleHolder } from "../../support/roles.js";
 import { ROOT, RUNTIME, startServer } from "../../support/server.js";
 import { server as store } from "../../support/shared-server.js";
 import { configOf } from "../../support/upstream-store.js";
 import { waitFor } from "../../support/wait.js";
-import { awsConfig, createUpstream, keyVariables, listen, relay } from "./helpers.js";
+import { awsConfig, createUpstream, keyVariables, relay } from "./helpers.js";
 
 const MINUTE = 60_000;
 const SDK = { BUCKETPASS_UPSTREAM_CREDENTIALS: "aws-sdk" };

@@ -1,5 +1,3 @@
-import { once } from "node:events";
-import { createServer } from "node:http";
 import { buffer } from "node:stream/consumers";
 import { send } from "../../support/http.js";
 import { createBucket, uniqueName } from "../../support/provision.js";
@@ -27,14 +25,6 @@ export function relay(change = (_call, passOn) => passOn(), server = store) {
     const { status, headers, body } = await change(call, () => send(server, call));
     response.writeHead(status, headers).end(body);
   };
-}
-
-export async function listen(listener, create = createServer) {
-  const server = create(listener);
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  const { port } = server.address();
-  const stop = () => server.close().closeAllConnections();
-  return { server, port, url: `http://127.0.0.1:${port}`, stop };
 }
 
 /** A shared configuration file for the AWS SDK, whose default profile assumes the role with the user's key. */

@@ -7,13 +7,14 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { lacksOpenssl, makeCertificate } from "../../support/certificates.js";
 import { commandLine, scratchFile, scratchFolder } from "../../support/cli.js";
+import { listen } from "../../support/http.js";
 import { askWithToken, FaultyProvider } from "../../support/oidc.js";
 import { createBucket, openSession, uniqueName } from "../../support/provision.js";
 import { createRole, createRoleHolder } from "../../support/roles.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { server as store } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
-import { awsConfig, createUpstream, listen, relay } from "./helpers.js";
+import { awsConfig, createUpstream, relay } from "./helpers.js";
 
 const LOGIN = `Basic ${Buffer.from("user:p@ss").toString("base64")}`;
 

@@ -3,14 +3,15 @@ import { randomBytes } from "node:crypto";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { commandLine } from "../../support/cli.js";
+import { listen } from "../../support/http.js";
 import { createBucket, uniqueName } from "../../support/provision.js";
 import { s3Client } from "../../support/sdk.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { server as store } from "../../support/shared-server.js";
 import { sendSigned } from "../../support/signing.js";
-import { createUpstream, listen, relay } from "./helpers.js";
+import { MIB } from "../../support/stores.js";
+import { createUpstream, relay } from "./helpers.js";
 
-const MIB = 1024 ** 2;
 const EMPTY_LISTING = "<ListBucketResult><IsTruncated>false</IsTruncated></ListBucketResult>";
 
 /** As R2 does: it decompresses for a request that does not accept gzip, and compresses for one that does. */

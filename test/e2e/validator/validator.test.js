@@ -8,13 +8,14 @@ import { adminClient } from "../../support/admin.js";
 import { postForm, presignForm } from "../../support/forms.js";
 import { send } from "../../support/http.js";
 import { askWithToken, signIn } from "../../support/oidc.js";
+import { DENIED, OK } from "../../support/outcomes.js";
 import { askForSession, createBucket, createUser, directoryBucketName, openSession } from "../../support/provision.js";
 import { createHolder, list } from "../../support/revocation.js";
 import { assumeRole, createRole, createRoleHolder, stsClient } from "../../support/roles.js";
 import { keysOf, readText, s3Client } from "../../support/sdk.js";
 import { RUNTIME, startServer } from "../../support/server.js";
 import { sendSigned } from "../../support/signing.js";
-import { AS_STS, assuming, DENIED, formOf, OK, write } from "../../support/sts.js";
+import { AS_STS, assuming, formOf, write } from "../../support/sts.js";
 import { startPair } from "../../support/validator.js";
 import { waitFor } from "../../support/wait.js";
 

@@ -1,9 +1,9 @@
 import { createHmac } from "node:crypto";
 import { describe, expect, test } from "vitest";
 import { adminClient, adminRequest } from "../../support/admin.js";
-import { createDeployment, DENIED } from "../../support/deployment.js";
+import { createDeployment } from "../../support/deployment.js";
 import { send } from "../../support/http.js";
-import { expectRefusal } from "../../support/outcomes.js";
+import { DENIED, expectRefusal } from "../../support/outcomes.js";
 import { PAYLOAD_MODES } from "../../support/payloads.js";
 import { createUser } from "../../support/provision.js";
 import { presign, sendSigned, withHeaders } from "../../support/signing.js";

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { createDeployment, DENIED, OK } from "../../support/deployment.js";
-import { expectRefusal } from "../../support/outcomes.js";
+import { createDeployment } from "../../support/deployment.js";
+import { DENIED, expectRefusal, OK } from "../../support/outcomes.js";
 import { askForSession, createBucket, createUser, grant, openSession, setUserPolicy } from "../../support/provision.js";
 import { assumeRole, createRole } from "../../support/roles.js";
 import { sendSigned } from "../../support/signing.js";

@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { MINUTE } from "../../../src/base/time.ts";
-import { advance, createDeployment, DENIED, OK } from "../../support/deployment.js";
+import { advance, createDeployment } from "../../support/deployment.js";
 import { send } from "../../support/http.js";
+import { DENIED, OK } from "../../support/outcomes.js";
 import { askForSession, grant } from "../../support/provision.js";
 import { createHolder, list } from "../../support/revocation.js";
 import { presign } from "../../support/signing.js";

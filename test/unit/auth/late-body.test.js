@@ -1,8 +1,9 @@
 import { describe, expect, test, vi } from "vitest";
 import { HOUR, MINUTE, SECOND } from "../../../src/base/time.ts";
-import { advance, createDeployment, DENIED, OK } from "../../support/deployment.js";
+import { advance, createDeployment } from "../../support/deployment.js";
 import { createKmsBucket, setDefault, setKeyStatus } from "../../support/encryption.js";
 import { begin, xmlText } from "../../support/http.js";
+import { DENIED, EXPIRED, OK } from "../../support/outcomes.js";
 import { awsChunked, etagOf } from "../../support/payloads.js";
 import {
   createBucket,
@@ -50,7 +51,6 @@ test.each([
 
 const ABORTED = { status: 409, code: "OperationAborted" };
 const GONE = { status: 404, code: "NoSuchBucket" };
-const EXPIRED = { status: 400, code: "ExpiredToken" };
 
 async function setUp() {
   const server = await (await createDeployment()).start();

@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { sql } from "../../../src/db/sql.ts";
 import { newRingEntry } from "../../../src/settings/values.ts";
-import { createDeployment, interleave, UNAVAILABLE } from "../../support/deployment.js";
+import { createDeployment, interleave } from "../../support/deployment.js";
+import { UNAVAILABLE } from "../../support/outcomes.js";
 import { createKey, createUser } from "../../support/provision.js";
 
 const REENCRYPT = "/v1/s3/master-keys/reencrypt";

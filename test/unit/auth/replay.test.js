@@ -1,8 +1,9 @@
 import { describe, expect, test } from "vitest";
 import { MINUTE, SECOND } from "../../../src/base/time.ts";
 import { adminClient, adminRequest } from "../../support/admin.js";
-import { advance, createDeployment, DENIED, OK } from "../../support/deployment.js";
+import { advance, createDeployment } from "../../support/deployment.js";
 import { send } from "../../support/http.js";
+import { DENIED, OK } from "../../support/outcomes.js";
 import { createBucket, createUser, policyOf, statement } from "../../support/provision.js";
 import { sign } from "../../support/signing.js";
 

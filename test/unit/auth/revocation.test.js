@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { HOUR, MINUTE, SECOND } from "../../../src/base/time.ts";
-import { advance, createDeployment, DENIED, interleave, OK, UNAVAILABLE } from "../../support/deployment.js";
+import { advance, createDeployment, interleave } from "../../support/deployment.js";
+import { DENIED, OK, UNAVAILABLE } from "../../support/outcomes.js";
 import { openSession } from "../../support/provision.js";
 import { CAUSES, createHolder, list, touchPolicy } from "../../support/revocation.js";
 

@@ -1,12 +1,11 @@
 import { describe, expect, test } from "vitest";
 import { HOUR, MINUTE, SECOND } from "../../../src/base/time.ts";
-import { advance, createDeployment, DENIED, interleave, OK } from "../../support/deployment.js";
+import { advance, createDeployment, interleave } from "../../support/deployment.js";
+import { DENIED, EXPIRED, OK } from "../../support/outcomes.js";
 import { openSession, setBucketPolicy, statement } from "../../support/provision.js";
 import { list } from "../../support/revocation.js";
 import { assumeRole, createRoleHolder } from "../../support/roles.js";
 import { sendSigned } from "../../support/signing.js";
-
-const EXPIRED = { status: 400, code: "ExpiredToken" };
 
 async function createTwelveHours() {
   const deployment = await createDeployment();

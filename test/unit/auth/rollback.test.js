@@ -1,8 +1,9 @@
 import { describe, expect, onTestFinished, test } from "vitest";
 import { HOUR, SECOND } from "../../../src/base/time.ts";
 import { sql } from "../../../src/db/sql.ts";
-import { advance, DENIED, OK } from "../../support/deployment.js";
+import { advance } from "../../support/deployment.js";
 import { send } from "../../support/http.js";
+import { DENIED, OK } from "../../support/outcomes.js";
 import { openSession } from "../../support/provision.js";
 import { createPair } from "../../support/relay.js";
 import { list } from "../../support/revocation.js";

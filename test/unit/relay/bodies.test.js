@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { DENIED } from "../../support/deployment.js";
 import { send } from "../../support/http.js";
+import { DENIED } from "../../support/outcomes.js";
 import { askForSession, createUser, policyOf, statement } from "../../support/provision.js";
 import { createPair, rewriting } from "../../support/relay.js";
 import { createRoleHolder } from "../../support/roles.js";

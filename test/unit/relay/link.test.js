@@ -1,13 +1,12 @@
-import { once } from "node:events";
-import { createServer } from "node:http";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { MINUTE } from "../../../src/base/time.ts";
 import { FEED_PAGE_SIZE } from "../../../src/db/feed-pages.ts";
 import { sql } from "../../../src/db/sql.ts";
 import { newRingEntry } from "../../../src/settings/values.ts";
 import { parseSettings } from "../../../src/settings/variables.ts";
-import { advance, DENIED, OK, UNAVAILABLE } from "../../support/deployment.js";
-import { send } from "../../support/http.js";
+import { advance } from "../../support/deployment.js";
+import { listen, send } from "../../support/http.js";
+import { DENIED, OK, UNAVAILABLE } from "../../support/outcomes.js";
 import { askForSession, createUser, grant } from "../../support/provision.js";
 import { createPair, rewriting } from "../../support/relay.js";
 import { list } from "../../support/revocation.js";
@@ -181,12 +180,11 @@ describe("an envelope", () => {
 
 test("a redirect from the issuer's address is not followed", async () => {
   const { issuer, startValidator, bucket } = await createPair();
-  const redirecting = createServer((request, response) => {
+  const redirecting = await listen((request, response) => {
     response.writeHead(307, { location: issuer.url + request.url }).end();
   });
-  await once(redirecting.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => redirecting.close());
-  const validator = await startValidator({ BUCKETPASS_ISSUER_URL: `http://127.0.0.1:${redirecting.address().port}` });
+  onTestFinished(redirecting.stop);
+  const validator = await startValidator({ BUCKETPASS_ISSUER_URL: redirecting.url });
   expect(await askThrough(validator, bucket)).toMatchObject(UNAVAILABLE);
   expect(validator.lines.at(-1).reason).toContain("status 307");
 });

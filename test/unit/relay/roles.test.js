@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { SECOND } from "../../../src/base/time.ts";
-import { advance, DENIED, OK, UNAVAILABLE } from "../../support/deployment.js";
-import { outcomeOf } from "../../support/outcomes.js";
+import { advance } from "../../support/deployment.js";
+import { DENIED, OK, outcomeOf, UNAVAILABLE } from "../../support/outcomes.js";
 import { grant } from "../../support/provision.js";
 import { BROKEN_PATH, createPair, put } from "../../support/relay.js";
 import { list } from "../../support/revocation.js";

@@ -1,8 +1,9 @@
 import { describe, expect, test } from "vitest";
 import { SECOND } from "../../../src/base/time.ts";
 import { newRingEntry } from "../../../src/settings/values.ts";
-import { advance, createDeployment, DENIED, OK, UNAVAILABLE } from "../../support/deployment.js";
+import { advance, createDeployment } from "../../support/deployment.js";
 import { begin, send } from "../../support/http.js";
+import { DENIED, OK, UNAVAILABLE } from "../../support/outcomes.js";
 import { askForSession, createUser, grant, openSession } from "../../support/provision.js";
 import { BROKEN_PATH, createPair, put } from "../../support/relay.js";
 import { CAUSES, createHolder, list } from "../../support/revocation.js";

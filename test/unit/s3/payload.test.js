@@ -1,10 +1,10 @@
 import { hash } from "node:crypto";
 import { describe, expect, test } from "vitest";
 import { readPayload } from "../../../src/s3/payload.ts";
+import { MIB } from "../../support/stores.js";
 import { errorOf, refusal } from "../../support/values.js";
 import { drain, headerSigned, presigned } from "./helpers.js";
 
-const MIB = 1024 * 1024;
 const claiming = async (value) =>
   readPayload(headerSigned({ headers: { "x-amz-content-sha256": value }, body: "data" }));
 

@@ -1,14 +1,13 @@
 import { describe, expect, test, vi } from "vitest";
 import { defaultMaxConnections } from "../../../src/node/connections.ts";
 import { UnprovenRequests } from "../../../src/server/limits.ts";
-import { createDeployment, OK } from "../../support/deployment.js";
+import { createDeployment } from "../../support/deployment.js";
 import { send } from "../../support/http.js";
+import { OK, SLOW_DOWN } from "../../support/outcomes.js";
 import { askForSession, createBucket, openSession } from "../../support/provision.js";
 import { list } from "../../support/revocation.js";
 import { openConnection, signedGet } from "../../support/transfers.js";
 import { waitFor } from "../../support/wait.js";
-
-const SLOW_DOWN = { status: 503, code: "SlowDown" };
 
 describe("among strangers", () => {
   function createStrangers(now = () => 0) {

@@ -12,6 +12,7 @@ import { newRingEntry } from "../../../src/settings/values.ts";
 import { parseSettings } from "../../../src/settings/variables.ts";
 import { openDiskStore } from "../../../src/storage/disk/store.ts";
 import { xmlText } from "../../support/http.js";
+import { OK, UNAVAILABLE } from "../../support/outcomes.js";
 import { presign, sign } from "../../support/signing.js";
 import { NOW, rawRequest } from "../../support/values.js";
 
@@ -19,8 +20,6 @@ const SERVER = { url: "http://127.0.0.1:9000" };
 const HEAD_BUCKET = { method: "HEAD", target: "/logs" };
 const PUT = { method: "PUT", target: "/logs/key", headers: { "content-length": "4" }, body: "data" };
 const FROM_A_PAGE = { ...HEAD_BUCKET, headers: { origin: "https://app.test" } };
-const OK = { status: 200 };
-const UNAVAILABLE = { status: 503, code: "ServiceUnavailable" };
 
 /** Real SQLite. `state.statements` lists what it is asked, and statements that match `state.failing` fail in SQLite. */
 function watched(sqlite, state) {

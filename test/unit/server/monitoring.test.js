@@ -5,9 +5,10 @@ import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { createHttpServer, listen } from "../../../src/node/http-server.ts";
 import { createApp } from "../../../src/server/router.ts";
 import { parseSettings } from "../../../src/settings/variables.ts";
-import { advance, createDeployment, OK, UNAVAILABLE } from "../../support/deployment.js";
+import { advance, createDeployment } from "../../support/deployment.js";
 import { send } from "../../support/http.js";
 import { askForMetrics, scrape } from "../../support/metrics.js";
+import { OK, SLOW_DOWN, UNAVAILABLE } from "../../support/outcomes.js";
 import { askForSession, createBucket, createUser, grant, openSession } from "../../support/provision.js";
 import { BROKEN_PATH, createPair } from "../../support/relay.js";
 import { list } from "../../support/revocation.js";
@@ -18,7 +19,6 @@ import { beginUpload } from "../../support/transfers.js";
 const TOKEN = "m".repeat(32);
 const PROBE_INTERVAL = 3000;
 const NOT_READY = { ...UNAVAILABLE, message: "The server is not ready. Its log says why." };
-const SLOW_DOWN = { status: 503, code: "SlowDown" };
 
 const start = async (variables) => (await createDeployment()).start(variables);
 

@@ -1,13 +1,12 @@
 import { expect, test, vi } from "vitest";
 import { SECOND } from "../../../src/base/time.ts";
-import { advance, createDeployment, DENIED, OK } from "../../support/deployment.js";
+import { advance, createDeployment } from "../../support/deployment.js";
 import { send } from "../../support/http.js";
+import { DENIED, OK, SLOW_DOWN } from "../../support/outcomes.js";
 import { askForSession, createBucket, openSession } from "../../support/provision.js";
 import { createPair, put } from "../../support/relay.js";
 import { sendSigned, sign } from "../../support/signing.js";
 import { waitFor } from "../../support/wait.js";
-
-const SLOW_DOWN = { status: 503, code: "SlowDown" };
 
 async function setUp(variables) {
   const server = await (await createDeployment()).start(variables);
