@@ -14,8 +14,8 @@ import { createEdge } from "./local-worker/edge.js";
 import { startWorkerd } from "./local-worker/workerd.js";
 
 /** @import { Socket } from "node:net" */
-/** @import { Groundwork } from "../dist/node/runtime.js" */
-/** @typedef {Groundwork<Parameters<typeof createEdge>[2]["settings"]>} EitherGroundwork */
+/** @import { StartContext } from "../dist/node/runtime.js" */
+/** @typedef {StartContext<Parameters<typeof createEdge>[2]["settings"]>} EitherContext */
 
 const stop = new AbortController();
 const stopped = once(stop.signal, "abort");
@@ -36,7 +36,7 @@ function failWith(error) {
 }
 
 /**
- * @param {EitherGroundwork} groundwork
+ * @param {EitherContext} context
  * @param {"issuer" | "validator"} role
  */
 async function startWorker({ variables, settings, folder, stopping, onClose }, role) {
@@ -57,12 +57,12 @@ async function startWorker({ variables, settings, folder, stopping, onClose }, r
   return { server: edge, d1 };
 }
 
-/** @param {EitherGroundwork} groundwork */
+/** @param {EitherContext} context */
 async function openValidator(context) {
   return (await startWorker(context, "validator")).server;
 }
 
-/** @param {Groundwork} groundwork */
+/** @param {StartContext} context */
 async function open(context) {
   const { settings } = context;
   const { server, d1 } = await startWorker(context, "issuer");

@@ -20,7 +20,7 @@ const GATE = readFileSync(new URL("gate.js", import.meta.url), "utf8");
 /**
  * `ready` gives the way in and any D1 binding. `died` settles if workerd exits before `close` is called.
  * @param {{ script: string, options: import("./bundle.js").RuntimeOptions }} bundle
- * @param {import("../../dist/node/runtime.js").Groundwork["variables"]} variables
+ * @param {import("../../dist/node/runtime.js").StartContext["variables"]} variables
  * @param {{ database: string, objects: string }} folder
  * @param {import("../../dist/node/output.js").Output} output
  */

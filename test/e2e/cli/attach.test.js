@@ -25,12 +25,12 @@ test("bucket attach puts an existing bucket behind a new server, and its advice 
   expect(await cli("bucket attach misspelt")).toMatchObject({ code: 1, ...refusal("Check that its bucket exists") });
   expect((await adminClient(server).get("/v1/s3/users")).entries).toEqual([]);
 
-  const { code, stderr } = await cli(`bucket attach ${existing.name}`);
+  const { code, stderr } = await cli(`bucket attach ${existing.name}`, { env: { npm_command: "exec" } });
   expect(code).toBe(0);
   const results = [];
-  for (const [, line] of stderr.matchAll(/^ {2}bucketpass (.*)$/gm)) results.push(await cli.json(line));
+  for (const [, line] of stderr.matchAll(/^ {2}npx bucketpass (.*)$/gm)) results.push(await cli.json(line));
   const env = awsVariables(credentialsOf(results.find((result) => result.secret_access_key)));
-  const session = credentialsOf(await cli.json(/\$\(bucketpass (.*)\)/.exec(stderr)[1], { env }));
+  const session = credentialsOf(await cli.json(/\$\(npx bucketpass (.*)\)/.exec(stderr)[1], { env }));
   const request = { target: existing.path("report.txt") };
   expect(await sendSigned(server, session, request)).toMatchObject({ status: 200, text: "from before" });
   expect(await sendSigned(server, session, { ...request, method: "DELETE" })).toMatchObject({ status: 403 });
