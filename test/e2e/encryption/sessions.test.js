@@ -63,7 +63,7 @@ describe.runIf(RUNTIME === "node")("the four headers", () => {
     ["an alias", () => ({ SSEKMSKeyId: `alias/${key.id}` }), "Aliases are not supported"],
     ["an alias's ARN", () => ({ SSEKMSKeyId: key.arn.replace(":key/", ":alias/") }), "Aliases are not supported"],
     ["aws/s3", () => ({ SSEKMSKeyId: "aws/s3" }), "no aws/s3 key"],
-    ["a second key", () => ({ SSEKMSKeyId: otherKey.id }), "KMS key cannot be changed"],
+    ["a second key", () => ({ SSEKMSKeyId: otherKey.id }), "not the bucket's key"],
     ["a key of another account", () => ({ SSEKMSKeyId: key.arn.replace(":0", ":1") }), "not the bucket's key"],
     ["another bucket's context", () => ({ SSEKMSEncryptionContext: contextOf("other") }), "only encryption context"],
     [

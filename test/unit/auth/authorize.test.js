@@ -85,3 +85,12 @@ test("a session that outlives its bucket says that its bucket was deleted", asyn
   const answer = await sendSigned(server, session, { target: bucket.path("key") });
   expect(answer).toMatchObject({ ...DENIED, message: expect.stringContaining("its bucket was deleted") });
 });
+
+test("the policies decide on the mode that is asked for, even if they would allow a wider one", async () => {
+  const { server, bucket } = await setUp();
+  const user = await createUser(server);
+  await grant(bucket, user, { mode: "ReadWrite" });
+
+  expect(await askForSession(bucket, user.key, { mode: "ReadOnly" })).toMatchObject(DENIED);
+  expect(await askForSession(bucket, user.key, { mode: "ReadWrite" })).toMatchObject(OK);
+});
