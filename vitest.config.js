@@ -1,6 +1,7 @@
 import { devNull } from "node:os";
 import { cloudflareTest } from "@cloudflare/vitest-pool-workers";
 import { defineConfig } from "vitest/config";
+import { BaseSequencer } from "vitest/node";
 
 // Miniflare and wrangler would otherwise call Cloudflare, and the tests must run without a network.
 process.env.CLOUDFLARE_CF_FETCH_ENABLED = "false";
@@ -29,6 +30,7 @@ const SLOW_UNIT_TESTS = [
   "test/unit/model/**",
   "test/unit/scripts/**",
   "test/unit/storage/disk/crash.test.js",
+  "test/unit/token/scope-properties.test.js",
 ];
 
 /** These test code in their own process, or the command line as a client of routes that other files test on both runtimes. */
@@ -84,12 +86,24 @@ function endToEnd(runtime, exclude = []) {
   };
 }
 
+/** Vitest takes a project's largest files first. These are small and run long, so the whole run would end on them. */
+class LongFilesFirst extends BaseSequencer {
+  async sort(files) {
+    const isLong = ({ moduleId }) => Number(/test\/unit\/(model|scripts)\//.test(moduleId));
+    const sorted = await super.sort(files);
+    return sorted.sort(
+      (one, other) => one.project.name.localeCompare(other.project.name) || isLong(other) - isLong(one),
+    );
+  }
+}
+
 export default defineConfig(({ mode }) => ({
   test: {
     globalSetup: "test/support/run-setup.js",
     // Much of an end-to-end file's time goes to waiting for a server or the clock, so several run at once even on two
     // cores. The quick tests do not wait, and each further worker would load the source again.
     maxWorkers: mode === "quick" ? 2 : 4,
+    sequence: { sequencer: LongFilesFirst },
     projects:
       mode === "quick"
         ? unit(SLOW_UNIT_TESTS)
