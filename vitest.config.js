@@ -2,12 +2,15 @@ import { devNull } from "node:os";
 import { cloudflareTest } from "@cloudflare/vitest-pool-workers";
 import { defineConfig } from "vitest/config";
 import { BaseSequencer } from "vitest/node";
+import { useScratchFolder } from "./test/support/scratch.js";
 
 // Miniflare and wrangler would otherwise call Cloudflare, and the tests must run without a network.
 process.env.CLOUDFLARE_CF_FETCH_ENABLED = "false";
 process.env.WRANGLER_SEND_METRICS = "false";
 // Tests bring their own certificates, and each of the hundreds of processes that they start would parse this file.
 delete process.env.NODE_EXTRA_CA_CERTS;
+// Not a global set-up, because the projects' own come first and need it.
+useScratchFolder();
 
 const TIMEOUTS = { testTimeout: 60_000, hookTimeout: 120_000 };
 
@@ -72,7 +75,11 @@ function endToEnd(runtime, exclude = []) {
       name: `e2e-${runtime}`,
       include: ["test/e2e/**/*.test.js"],
       exclude,
-      globalSetup: ["test/support/bundles.js", "test/support/global-setup.js"],
+      globalSetup: [
+        "test/support/bundles.js",
+        "test/support/global-setup.js",
+        ...(runtime === "workerd" ? ["test/support/first-start.js"] : []),
+      ],
       // The code under test is in another process, so files can share one copy of the SDK, which is slow to load.
       isolate: false,
       env: {
@@ -99,7 +106,6 @@ class LongFilesFirst extends BaseSequencer {
 
 export default defineConfig(({ mode }) => ({
   test: {
-    globalSetup: "test/support/run-setup.js",
     // Much of an end-to-end file's time goes to waiting for a server or the clock, so several run at once even on two
     // cores. The quick tests do not wait, and each further worker would load the source again.
     maxWorkers: mode === "quick" ? 2 : 4,

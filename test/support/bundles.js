@@ -11,7 +11,7 @@ import { COMMANDS, ROOT } from "./server.js";
 export default async function setUp(project) {
   // A watch goes on while dist/ is rebuilt, which would leave the bundles out of date.
   if (process.env.TEST_BUNDLES || project.vitest.config.watch) return;
-  // run-setup.js removes all that is in the temporary folder.
+  // scratch.js removes all that is in the temporary folder.
   const folder = await mkdtemp(join(tmpdir(), "bundles-"));
   await bundlePrograms([COMMANDS.node[0], COMMANDS.workerd[0]], folder);
   process.env.TEST_BUNDLES = folder;

@@ -1,5 +1,5 @@
 import { spawn } from "node:child_process";
-import { closeSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { closeSync, cpSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -20,7 +20,7 @@ export function bundleOf(program) {
 /**
  * Starts the real product as a child process, on a free port and with a scratch data folder. Variables go by their full
  * names, such as BUCKETPASS_SESSION_SECONDS. If the server exits instead, the error has its `exitCode` and `stderr`.
- * With `bundled: false`, it loads each module from dist/, as it does for a user.
+ * With `shortcuts: false`, it starts just as for a user, without what bundles.js and first-start.js have prepared.
  *
  * Gives what `attachTo` gives, and:
  * - `stop()`, which also removes the scratch folder
@@ -28,9 +28,9 @@ export function bundleOf(program) {
  * - `halt(signal)`, which ends the process, gives its exit code, and keeps all else for a `restart`
  * - `signal(name)`, which does not wait for its effect
  */
-export async function startServer(variables = {}, { runtime = RUNTIME, dataDir, bundled = true } = {}) {
+export async function startServer(variables = {}, { runtime = RUNTIME, dataDir, shortcuts = true } = {}) {
   const [program, ...words] = COMMANDS[runtime];
-  const command = [bundled ? bundleOf(program) : program, ...words];
+  const command = [shortcuts ? bundleOf(program) : program, ...words];
   const scratch = mkdtempSync(join(tmpdir(), "bucketpass-test-"));
   const environment = {
     ...withoutOurVariables(process.env),
@@ -38,6 +38,7 @@ export async function startServer(variables = {}, { runtime = RUNTIME, dataDir, 
     BUCKETPASS_DATA_DIR: dataDir ?? join(scratch, "data"),
     ...variables,
   };
+  if (shortcuts && runtime === "workerd" && dataDir === undefined) copyFirstStart(environment);
   let running;
 
   async function stop() {
@@ -69,6 +70,16 @@ export async function startServer(variables = {}, { runtime = RUNTIME, dataDir, 
   } catch (error) {
     await stop();
     throw error;
+  }
+}
+
+/** Copies what the server of first-start.js made, unless these variables would have a first start make something else. */
+function copyFirstStart(environment) {
+  const original = process.env.TEST_FIRST_START;
+  const ruleItOut = ["ADMIN_TOKEN", "ISSUER_URL", "MASTER_KEYS", "MAX_KEY_TTL"];
+  if (!original || ruleItOut.some((name) => `BUCKETPASS_${name}` in environment)) return;
+  for (const path of ["worker/d1", "worker/master-keys", "demo.env"]) {
+    cpSync(join(original, path), join(environment.BUCKETPASS_DATA_DIR, path), { recursive: true });
   }
 }
 

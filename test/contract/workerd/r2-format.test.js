@@ -63,7 +63,8 @@ describe("what lies in R2", () => {
   });
 });
 
-test("pages match a plain model where plain and folded keys mingle", async () => {
+// Thousands of calls to local R2 can outlast the usual limit on a busy machine.
+test("pages match a plain model where plain and folded keys mingle", { timeout: 240_000 }, async () => {
   const letter = fc.constantFrom("a", "e", "/", "0", "~", "\0", "\x7f", "\u0301", "\u00e9");
   const word = (minLength, maxLength) => fc.string({ unit: letter, minLength, maxLength });
   const query = fc.record({

@@ -7,7 +7,7 @@ import { ROOT, startServer } from "../../support/server.js";
 
 let issuer;
 beforeAll(async () => {
-  issuer = await startServer(REPORT_ADDONS, { runtime: "node", bundled: false });
+  issuer = await startServer(REPORT_ADDONS, { runtime: "node", shortcuts: false });
 });
 afterAll(() => issuer?.stop());
 
@@ -36,7 +36,7 @@ test("a validator does not", async () => {
     BUCKETPASS_ISSUER_URL: issuer.url,
     BUCKETPASS_SEALING_KEYS: readFileSync(`${issuer.dataDir}/sealing-keys`, "utf8").trim(),
   };
-  const validator = await startServer(variables, { runtime: "node", bundled: false });
+  const validator = await startServer(variables, { runtime: "node", shortcuts: false });
   onTestFinished(validator.stop);
   expect(validator.stderr()).toContain("listening");
   expect(validator.stderr()).not.toMatch(SQLITE_ADDON);

@@ -38,7 +38,7 @@ describe("no secret, token or expected signature appears in a log, error, metric
   }
 
   test("after requests that succeed and fail, with every one of them logged", async () => {
-    const own = await startServer({ BUCKETPASS_AUDIT_DATA_REQUESTS: "true" });
+    const own = await startServer({ BUCKETPASS_AUDIT_DATA_REQUESTS: "true" }, { shortcuts: false });
     onTestFinished(own.stop);
     const ownAdmin = adminClient(own);
     const home = await createBucket(own);

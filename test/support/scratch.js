@@ -1,4 +1,3 @@
-// Runs once for a whole run of the tests, before any project. What it puts in the environment reaches every test.
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, statfsSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -6,9 +5,9 @@ import { join } from "node:path";
 const MEMORY = "/dev/shm";
 const ROOM_NEEDED = 4 * 1024 ** 3;
 
-export default function setUp() {
+/** Gives this process, and all that it starts, a temporary folder that is removed at its exit. */
+export function useScratchFolder() {
   const folder = mkdtempSync(join(placeForScratchFiles(), "bucketpass-run-"));
-  // At the exit, because Vitest skips the tear-down after Ctrl-C.
   process.once("exit", () => rmSync(folder, { recursive: true, force: true }));
 
   process.env.TMPDIR = join(folder, "tmp");
