@@ -11,7 +11,8 @@ import { exactNamesPattern, mutate, namePatternOf, readMutants } from "./mutants
 import { openScratch } from "./scratch.js";
 
 function chosenMutants(names) {
-  const all = readMutants().sort((one, other) => one.testFile.localeCompare(other.testFile));
+  // Backwards, so that the unit tests, which are the quickest, come first.
+  const all = readMutants().sort((one, other) => other.testFile.localeCompare(one.testFile));
   if (names.length === 0) return all;
   const chosen = names.flatMap((name) => {
     const named = all.filter((mutant) => [mutant.name, mutant.file].some((path) => `${path}/`.startsWith(`${name}/`)));
