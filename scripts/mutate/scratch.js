@@ -1,11 +1,12 @@
 // A copy of the checkout in which source files can be changed and tests run. One vitest and one esbuild serve all runs,
 // so that each compiles only the file that has changed.
-import { cpSync, mkdtempSync, readFileSync, realpathSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { cpSync, mkdtempSync, readFileSync, realpathSync, symlinkSync, writeFileSync } from "node:fs";
 import { devNull, tmpdir } from "node:os";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { context } from "esbuild";
 import { createVitest } from "vitest/node";
+import { useScratchFolder } from "../../test/support/scratch.js";
 import { keptWorkerPool } from "./worker.js";
 
 const ROOT = join(import.meta.dirname, "../..");
@@ -28,12 +29,10 @@ export async function openScratch() {
   delete process.env.NODE_EXTRA_CA_CERTS;
   // With these, esbuild's process spends a third less processor time on each bundle.
   Object.assign(process.env, { GOGC: "1000", GOMAXPROCS: "1" });
-  const root = realpathSync(mkdtempSync(join(tmpdir(), "bucketpass-mutate-")));
   const pool = keptWorkerPool();
-  process.once("exit", () => {
-    pool.endWorker();
-    rmSync(root, { recursive: true, force: true });
-  });
+  process.once("exit", pool.endWorker);
+  useScratchFolder();
+  const root = realpathSync(mkdtempSync(join(tmpdir(), "mutate-")));
   for (const path of COPIED) cpSync(join(ROOT, path), join(root, path), { recursive: true });
   symlinkSync(join(ROOT, "node_modules"), join(root, "node_modules"));
 
