@@ -1,7 +1,7 @@
 // The product's services in this process, on SQLite and the disk store, as `serve` wires them.
 import assert from "node:assert/strict";
 import { issueSession } from "../../dist/auth/issue.js";
-import { openLocalServices } from "../../dist/library/node-app.js";
+import { openLocalServices } from "../../dist/library/local-services.js";
 import { recognizeOperation } from "../../dist/s3/operations/recognize.js";
 import { parseS3Request } from "../../dist/s3/request.js";
 import { DEMO_BUCKET, seedDemo } from "../../dist/server/demo.js";

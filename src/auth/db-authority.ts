@@ -58,7 +58,8 @@ export class DbAuthority implements Authority {
   constructor(dependencies: Dependencies) {
     const { now } = dependencies;
     this.#use = dependencies;
-    this.#bucketsOfKeys = new RevisionCache(BUCKET_CACHE_LIMITS, now);
+    // Names that no bucket has are left out, so that a key cannot push the real buckets out with made-up ones.
+    this.#bucketsOfKeys = new RevisionCache<Bucket | undefined>({ ...BUCKET_CACHE_LIMITS, keeps: Boolean }, now);
     this.#buckets = new RevisionCache(BUCKET_CACHE_LIMITS, now);
     this.#kmsKeys = new RevisionCache<RingKey>({ ...BUCKET_CACHE_LIMITS, sizeOf: () => 0 }, now);
   }

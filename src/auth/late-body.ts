@@ -132,7 +132,8 @@ function changed(conflict: Conflict): ServiceError {
       "The bucket was deleted during this request, and a new bucket now has its name.",
     );
   }
-  const message = `The ${conflict} for this write changed during the request. Nothing was written. Send it again.`;
+  const what = conflict === "prefix" ? "The caller's prefix" : "The bucket's default encryption";
+  const message = `${what} changed during this request. Nothing was written. Send it again.`;
   return new ServiceError("OperationAborted", message);
 }
 

@@ -9,6 +9,8 @@ interface Limits<Value> {
    */
   readonly lifetime: number;
   sizeOf(value: Value): number;
+  /** Which values are worth an entry. By default, all are. */
+  keeps?(value: Value): boolean;
 }
 
 /** Caches values from the database or the issuer. An entry is valid for as long as its revision stays the same. */
@@ -27,11 +29,12 @@ export class RevisionCache<Value> {
    * The caller must read `revision` before this call, so that the result of `read` is at least as new as that revision.
    */
   async get(name: string, revision: number, read: () => Promise<Value>): Promise<Value> {
-    const { lifetime, sizeOf } = this.#limits;
+    const { lifetime, sizeOf, keeps } = this.#limits;
     const readAt = this.#now();
     const known = this.#entries.get(name);
     if (known?.revision === revision && Math.abs(readAt - known.readAt) < lifetime) return known.value;
     const value = await read();
+    if (keeps?.(value) === false) return value;
     this.#entries.set(name, { revision, readAt, value }, { size: name.length + 1 + sizeOf(value) });
     return value;
   }

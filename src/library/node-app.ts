@@ -1,17 +1,11 @@
 import { ServerResponse } from "node:http";
-import { jsonLog } from "../base/log.ts";
-import type { Environment } from "../base/variables.ts";
-import { closable, type OnClose, runHourly } from "../node/closable.ts";
+import { closable, runHourly } from "../node/closable.ts";
 import { exchangeHooks, inTurn } from "../node/connections.ts";
-import { dataFolder } from "../node/data-folder.ts";
-import { openDatabase } from "../node/database.ts";
 import { clientConnection } from "../node/proxies.ts";
-import { withSecrets } from "../node/secrets.ts";
-import { expireLocalUploads, openStore } from "../node/store.ts";
+import { expireLocalUploads } from "../node/store.ts";
 import { fetchExchange, incomingOf } from "../server/fetch-exchange.ts";
 import { createApp as createRouter } from "../server/router.ts";
-import { createServices, type IssuerServer } from "../server/services.ts";
-import { parseSettings, type Settings, settingWarnings } from "../settings/variables.ts";
+import { openLocalServices } from "./local-services.ts";
 import type { App, AppOptions, AppSettings } from "./types.ts";
 
 /** The whole server as a fetch handler, over the database and the store that the settings name. */
@@ -54,28 +48,4 @@ function waitForTurn(outgoing: ServerResponse): Promise<boolean> {
       () => resolve(false),
     ),
   );
-}
-
-/**
- * Opens the server's services inside another program's process. It sets up no demo and no signal handler, and does not
- * read `process.env`.
- */
-export async function openLocalServices(
-  environment: Environment,
-  { log: writeLog = console.log, now = Date.now }: AppOptions,
-  onClose: OnClose,
-): Promise<{ settings: Settings; services: IssuerServer }> {
-  const log = jsonLog(writeLog, now);
-  const folder = dataFolder(environment);
-  const settings = parseSettings(withSecrets(environment, folder));
-  for (const warning of settingWarnings(environment, settings)) log("settings.warning", { warning });
-
-  const database = await openDatabase(settings, folder, log, now);
-  onClose(() => database.close());
-  const store = await openStore(settings, folder, { now, log });
-  onClose(() => store.close());
-
-  const services = createServices(settings, { database, store, now, log, memoryUsage: process.memoryUsage });
-  await services.db.wrapped.checkMasterKeys();
-  return { settings, services };
 }

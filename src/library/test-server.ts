@@ -9,7 +9,7 @@ import { fetchExchange } from "../server/fetch-exchange.ts";
 import { createApp, type App as Router } from "../server/router.ts";
 import type { IssuerServer } from "../server/services.ts";
 import { newRingEntry } from "../settings/values.ts";
-import { openLocalServices } from "./node-app.ts";
+import { openLocalServices } from "./local-services.ts";
 
 const USER = "test";
 const BUCKET = "test--local-az1--x-s3";

@@ -25,8 +25,14 @@ const FEED_TIMEOUT = 10 * SECOND;
 const MAX_ANSWER_BYTES = 4 * 1024 * 1024;
 const NONCE_BYTES = 16;
 
+/**
+ * The fields of a scope that every release puts on the link. An older issuer would leave out a new one, and an older
+ * validator would ignore it, so `review` stops compiling when a scope gains a field.
+ */
+type LinkScope = Pick<Scope, "bucket" | "mode" | "prefix" | "encryption">;
+
 export type Review =
-  | { readonly access: Scope }
+  | { readonly access: LinkScope }
   | { readonly refusal: { readonly code: "AccessDenied" | "NoSuchBucket"; readonly message: string; cause?: string } };
 
 export interface BucketFacts {

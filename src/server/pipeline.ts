@@ -50,10 +50,11 @@ export async function serve(arrived: Exchange, route: Route, server: Server, car
   let outcome: Reply | ServiceError;
   try {
     // Admit.
+    if (!route.surface.answersOnAnyHost) checkHostOf(arrived.request, server);
     if (carrier) carrier.reclassify(route.requestClass);
     else ticket = admit(arrived, route.requestClass, server);
-    if (!route.surface.answersOnAnyHost) checkHostOf(arrived.request, server);
 
+    // Parse, authenticate, recognize, authorize and run. For S3, this is `runS3` below.
     outcome = await route.run(ticket?.admitted ?? arrived, progress, server);
   } catch (error) {
     outcome = asServiceError(error);

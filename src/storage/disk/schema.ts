@@ -25,7 +25,7 @@ const MIGRATIONS = [
   ) STRICT;
 
   -- The ciphertext is in "inline", or else in the file named "id". Only a last piece is ever inline, so that a reader
-  -- can take all that it needs from the index at once. "master_key_id" is NULL under a KMS key.
+  -- can take all that it needs from the index at once. "master_key_id" is NULL under a named key.
   CREATE TABLE pieces (
     object_id     INTEGER NOT NULL REFERENCES objects ON DELETE CASCADE,
     start         INTEGER NOT NULL,

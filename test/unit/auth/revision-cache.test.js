@@ -36,3 +36,12 @@ test.each([
   await cache.get("photos", revision, find);
   expect(find).toHaveBeenCalledTimes(2);
 });
+
+test("a value that is not worth keeping pushes out no other", async () => {
+  const find = vi.fn(async () => ({}));
+  const cache = new RevisionCache({ ...BUCKET_CACHE_LIMITS, entries: 1, keeps: Boolean }, () => 0);
+  await cache.get("photos", 0, find);
+  await cache.get("made-up", 0, async () => undefined);
+  await cache.get("photos", 0, find);
+  expect(find).toHaveBeenCalledTimes(1);
+});

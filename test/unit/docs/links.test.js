@@ -26,10 +26,13 @@ function exists(url) {
   return existsSync(url) && (url.hash === "" || anchorsOf(url).includes(url.hash));
 }
 
-test.each(["README.md", ...PAGES])("every link in %s leads to a file, and to its heading", (page) => {
-  const base = new URL(page, ROOT);
-  expect(localLinksOf(page).filter((link) => !exists(new URL(link, base)))).toEqual([]);
-});
+test.each(["README.md", "CONTRIBUTING.md", "SECURITY.md", ...PAGES])(
+  "every link in %s leads to a file, and to its heading",
+  (page) => {
+    const base = new URL(page, ROOT);
+    expect(localLinksOf(page).filter((link) => !exists(new URL(link, base)))).toEqual([]);
+  },
+);
 
 test("the README links to every page", () => {
   expect(localLinksOf("README.md")).toEqual(expect.arrayContaining(PAGES));

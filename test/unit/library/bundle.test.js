@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { bundle } from "./helpers.js";
@@ -9,6 +10,24 @@ test("the names that are exported", async () => {
   expect(Object.keys(await import("../../../src/index.ts"))).toEqual(["createApp", "startTestServer"]);
   expect(Object.keys(await import("../../../src/validator.ts")).sort()).toEqual(["createValidator", "requireSession"]);
 });
+
+test.each(["index", "validator"])(
+  "the types of %s.js need none of the server's, and no package's but Hono's",
+  (entry) => {
+    const dist = new URL("../../../dist/", import.meta.url).href;
+    const files = new Set([`${dist}${entry}.d.ts`]);
+    const packages = new Set();
+    for (const file of files) {
+      for (const [, path] of readFileSync(new URL(file), "utf8").matchAll(/(?:from |import\()"([^"]+)"/g)) {
+        if (path.startsWith(".")) files.add(new URL(path.replace(/\.[jt]s$/, ".d.ts"), file).href);
+        else packages.add(path);
+      }
+    }
+    expect([...files].slice(1).filter((file) => !file.startsWith(`${dist}library/`))).toEqual([]);
+    expect(files).toContain(`${dist}library/types.d.ts`);
+    expect([...packages].filter((name) => name !== "hono")).toEqual([]);
+  },
+);
 
 test("the validator has no database, store or command line, and of Node only crypto and zlib", async () => {
   const { inputs, imports } = await bundle(VALIDATOR);

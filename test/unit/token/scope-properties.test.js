@@ -65,6 +65,7 @@ test("a new restriction does not compile until every place that makes, carries o
     "src/auth/scope.ts", // The check of a request.
     "src/library/accepted.ts", // What the library tells its host.
     "src/relay/issuer-calls.ts", // A validator's call for a review.
+    "src/relay/issuer-client.ts", // The issuer's answer to it.
     "src/token/claims.ts", // Writing and reading a token.
     "src/token/scope.ts", // The intersection.
     "src/token/session.ts", // The claims that a validator sends for a review.
