@@ -120,7 +120,8 @@ function openBundler(root) {
 }
 
 async function openVitest(root, options) {
-  const common = { root, watch: false, bail: 1, reporters: [{}] };
+  // One test at a time, because a second failure makes Vitest abandon the run and lose the first.
+  const common = { root, watch: false, bail: 1, maxConcurrency: 1, reporters: [{}] };
   const vitest = await createVitest("test", { ...common, ...options }, { cacheDir: join(root, ".vite") });
   await vitest.standalone();
   return vitest;
@@ -133,6 +134,8 @@ function resultOf(module) {
   const [failed] = module.children.allTests("failed");
   const ran = [...module.children.allTests("passed"), ...(failed ? [failed] : [])].map(({ fullName }) => fullName);
   if (ran.length === 0) throw new Error("no test ran");
+  const [unfinished] = module.children.allTests("pending");
+  if (!failed && unfinished) throw new Error(`${unfinished.fullName}: did not finish`);
   if (!failed) return { ran };
 
   const [{ name, message }] = failed.result().errors;

@@ -5,10 +5,16 @@ import { ForksPoolWorker } from "vitest/node";
 class KeptWorker extends ForksPoolWorker {
   #isStarted = false;
   #listeners = [];
+  /** Still true after a run that Vitest has given up on. Its late results must not reach the next run. */
+  isBusy = false;
 
   async start() {
-    if (!this.#isStarted) await super.start();
+    if (this.#isStarted) return;
     this.#isStarted = true;
+    await super.start();
+    this.fork.on("message", ({ type }) => {
+      if (type === "testfileFinished") this.isBusy = false;
+    });
   }
 
   on(event, listener) {
@@ -18,6 +24,7 @@ class KeptWorker extends ForksPoolWorker {
 
   /** The request to stop would leave the process deaf, so it is answered here. */
   send(message) {
+    if (message.type === "run") this.isBusy = true;
     if (message.type !== "stop") return super.send(message);
     this.fork.emit("message", { __vitest_worker_response__: true, type: "stopped" });
   }
@@ -27,19 +34,24 @@ class KeptWorker extends ForksPoolWorker {
   }
 
   end() {
-    this.fork.kill("SIGKILL");
+    this.fork.kill();
   }
 }
 
 export function keptWorkerPool() {
   let worker;
-  return {
-    name: "forks-kept",
-    createPoolWorker: (options) => (worker ??= new KeptWorker(options)),
-    /** The next run gets a new process. */
-    endWorker() {
-      worker?.end();
-      worker = undefined;
-    },
-  };
+
+  /** The next run gets a new process. */
+  function endWorker() {
+    worker?.end();
+    worker = undefined;
+  }
+
+  function createPoolWorker(options) {
+    if (worker?.isBusy) endWorker();
+    worker ??= new KeptWorker(options);
+    return worker;
+  }
+
+  return { name: "forks-kept", createPoolWorker, endWorker };
 }

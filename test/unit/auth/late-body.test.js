@@ -193,9 +193,12 @@ describe.each(["a key", "an automatic session"])("when the bucket of %s is made 
   test("an upload lands in neither location", async () => {
     const { server, bucket } = await setUp();
     const { location } = await server.services.db.buckets.get(bucket.name);
+    const put = vi.spyOn(server.services.store, "put");
     const finish = await hold(bucket, await credentialsFor(bucket), putObject(bucket));
     await makeAgain(bucket);
     expect(await finish()).toMatchObject(GONE);
+    // The write itself fails. It is not stored first and deleted afterwards.
+    expect(put.mock.settledResults).toMatchObject([{ type: "rejected" }]);
     expect([await server.services.store.head(location, "note"), await bucket.listing()]).toEqual([undefined, []]);
   });
 
