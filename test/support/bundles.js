@@ -45,7 +45,8 @@ export async function bundlePrograms(programs, folder) {
     keepNames: true,
     platform: "node",
     format: "esm",
-    external: ["@photostructure/sqlite", "pg", "vitest"],
+    // The product takes named exports from a late import of undici, and a bundle of CommonJS has only a default one.
+    external: ["@photostructure/sqlite", "pg", "undici", "vitest"],
     // Some packages are CommonJS, and require Node's own modules.
     banner: { js: 'const require = process.getBuiltinModule("node:module").createRequire(import.meta.url);' },
     plugins: [keepModuleUrls],
