@@ -30,8 +30,8 @@ test("expired credentials are not used, and a failing provider is asked again on
   await source();
   clock.time = MINUTE;
   provide.mockRejectedValueOnce(new Error("down"));
-  await expect(source()).rejects.toMatchObject({ code: "ServiceUnavailable" });
-  await expect(source()).rejects.toMatchObject({ code: "ServiceUnavailable" });
+  await expect(async () => source()).rejects.toMatchObject({ code: "ServiceUnavailable" });
+  await expect(async () => source()).rejects.toMatchObject({ code: "ServiceUnavailable" });
   clock.time += 2000;
   expect(await source()).toEqual({ expiresAt: clock.time + MINUTE });
 });
