@@ -138,7 +138,9 @@ describe("at one server", () => {
   afterAll(() => server?.stop());
 
   test("64 kB of pipelined requests that nobody reads keep no one out", async () => {
-    const requests = unsignedGet(bucket.path("large")) + unsignedGet("/abc?session").repeat(1400);
+    // The last one would end the connection even at a server that answered them all.
+    const last = "GET /-/health HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n";
+    const requests = unsignedGet(bucket.path("large")) + unsignedGet("/abc?session").repeat(1400) + last;
     const connections = [connect(server), connect(server), connect(server)];
     for (const { socket } of connections) socket.write(requests);
     await Promise.all(connections.map(({ socket }) => once(socket, "readable").catch(() => {})));
