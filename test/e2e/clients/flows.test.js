@@ -8,7 +8,7 @@ import { parseEnv } from "node:util";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { listen, send, xmlText } from "../../support/http.js";
 import { createBucket } from "../../support/provision.js";
-import { startServer } from "../../support/server.js";
+import { RUNTIME, startServer } from "../../support/server.js";
 import { server } from "../../support/shared-server.js";
 
 const FLOWS = fileURLToPath(new URL("../../../scripts/flows", import.meta.url));
@@ -117,7 +117,8 @@ describe("the curl flows", () => {
   });
 });
 
-describe.each([
+// These test the scripts, which are the same whichever server the proxy distorts.
+describe.runIf(RUNTIME === "node").each([
   { flow: "read-only", status: 403, code: "AccessDenied" },
   { flow: "another-bucket", status: 403, code: "AccessDenied" },
   { flow: "altered-token", status: 400, code: "InvalidToken" },
