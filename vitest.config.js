@@ -27,10 +27,12 @@ const workerd = cloudflareTest({
 /** These replace a module, so each needs the source loaded anew. The other unit tests share one copy, which is quicker. */
 const MOCKING_MODULES = ["test/unit/base/secret.test.js", "test/unit/sigv4/verifier.test.js"];
 
-/** These run child processes, measure bundles or play long random sequences, so `--mode quick` leaves them out. */
+/** These run child processes, pairs of servers, backups, bundlers or long random sequences. `--mode quick` skips them. */
 const SLOW_UNIT_TESTS = [
   "test/unit/library/bundle.test.js",
   "test/unit/model/**",
+  "test/unit/node/backup/**",
+  "test/unit/relay/{link,validator}.test.js",
   "test/unit/scripts/**",
   "test/unit/storage/disk/crash.test.js",
   "test/unit/token/scope-properties.test.js",
